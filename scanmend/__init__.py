@@ -1,0 +1,52 @@
+"""Repair dust, scratches, tears and unwanted objects in images of any size.
+
+The names in `__all__` here and in `scanmend.stages` are public. Everything else is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from scanmend.errors import InputError, ScanWarning
+
+if TYPE_CHECKING:
+    from scanmend import stages
+    from scanmend.graphs.named import get_pipeline
+    from scanmend.graphs.pipeline import Pipeline
+    from scanmend.graphs.restore import restore
+    from scanmend.io.mask import open_mask
+    from scanmend.io.save import save_scan
+    from scanmend.io.scan import open_scan
+
+__all__ = [
+    "InputError",
+    "Pipeline",
+    "ScanWarning",
+    "get_pipeline",
+    "open_mask",
+    "open_scan",
+    "restore",
+    "save_scan",
+    "stages",
+]
+
+# Dask, xarray, Zarr and Numba take over a second to import, so each name is imported at its first use.
+_HOMES = {
+    "Pipeline": "graphs.pipeline",
+    "get_pipeline": "graphs.named",
+    "open_mask": "io.mask",
+    "open_scan": "io.scan",
+    "restore": "graphs.restore",
+    "save_scan": "io.save",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "stages":
+        return importlib.import_module("scanmend.stages")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"scanmend.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'scanmend' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

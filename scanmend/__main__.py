@@ -1,0 +1,5 @@
+import sys
+
+from scanmend.cli.main import main
+
+sys.exit(main())

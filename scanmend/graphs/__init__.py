@@ -1,0 +1,1 @@
+"""Pipelines, and how they become Dask graphs. Knows no file format."""

@@ -1,0 +1,56 @@
+"""Where tasks run: threads on this machine, or a cluster."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import dask
+from dask.callbacks import Callback
+
+from scanmend.errors import InputError, first_line
+
+Progress = Callable[[int, int], None]  # tasks done, and tasks in all, of the current graph
+CONNECT_SECONDS = 10
+
+
+@contextlib.contextmanager
+def engine(*, workers: int | None = None, scheduler: str | None = None, progress: Progress | None = None) -> Iterator[None]:
+    """Inside this context, Dask computes on `workers` threads, or on the cluster at the address `scheduler`."""
+    if scheduler is None:
+        with dask.config.set(scheduler="threads", num_workers=workers), _counting(progress):
+            yield
+        return
+    import distributed
+
+    try:
+        client = distributed.Client(scheduler, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach the scheduler {scheduler}: {first_line(error)}") from None
+    with client, dask.config.set(scheduler=_counting_get(client, progress) if progress else client.get):
+        yield
+
+
+def _counting(progress: Progress | None) -> contextlib.AbstractContextManager[Any]:
+    if progress is None:
+        return contextlib.nullcontext()
+
+    def report(_key: Any, _result: Any, _graph: Any, state: dict[str, Any], _worker: Any) -> None:
+        done = len(state["finished"])
+        progress(done, done + sum(len(state[part]) for part in ("ready", "waiting", "running")))
+
+    return Callback(posttask=report)
+
+
+def _counting_get(client: Any, progress: Progress) -> Callable[..., Any]:
+    from distributed import as_completed, futures_of
+
+    def get(graph: Any, keys: Any, **options: Any) -> Any:
+        packed = client.get(graph, keys, **(options | {"sync": False}))
+        futures = futures_of(packed)
+        for done, future in enumerate(as_completed(futures), start=1):
+            progress(done, len(futures))
+            if future.status == "error":
+                break
+        return client.gather(packed)
+
+    return get

@@ -1,0 +1,84 @@
+"""Checking the arrays that a user hands over, and bringing them into one form."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from scanmend.errors import InputError
+from scanmend.graphs.steps import Settings
+from scanmend.rasters import InMemory, lazy
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    scan: da.Array  # (y, x, channel), channels in one chunk
+    mask: da.Array  # (y, x)
+    exclude: da.Array | None  # (y, x)
+    settings: Settings
+
+
+def checked(scan: Any, mask: Any, exclude: Any, *, seed: int, soft: bool) -> Inputs:
+    if not isinstance(seed, numbers.Integral) or seed < 0:
+        raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
+    pixels = _array(scan, "image")
+    if pixels.ndim not in (2, 3) or 0 in pixels.shape:
+        raise InputError(f"{describe(scan, 'image')} has shape {pixels.shape}; (y, x) or (y, x, channel) is needed")
+    pixels = _chunked(pixels[..., None] if pixels.ndim == 2 else pixels)
+    attrs = scan.attrs if isinstance(scan, xr.DataArray) else {}
+    # Slicing keeps attributes, so they may speak of channels that are gone.
+    kept = [c for c in attrs.get("kept_channels", ()) if 0 < c < pixels.shape[2]]
+    alpha = attrs.get("alpha_channel") if attrs.get("alpha_channel") in kept else None
+    colours = tuple(c for c in range(pixels.shape[2]) if c not in kept)
+    barred = None if exclude is None else _flags(exclude, "exclusion mask", scan, pixels.shape)
+    return Inputs(pixels, _flags(mask, "mask", scan, pixels.shape), barred, Settings(int(seed), colours, alpha, soft))
+
+
+def in_order(array: Any) -> Any:
+    """A DataArray that names its y and x with those first; anything else as it is."""
+    if isinstance(array, xr.DataArray) and {"y", "x"} <= set(array.dims):
+        return array.transpose("y", "x", ...) if array.dims[:2] != ("y", "x") else array
+    return array
+
+
+def describe(array: Any, role: str) -> str:
+    """The role of an array, with its file if it came from one."""
+    source = array.encoding.get("source") if isinstance(array, xr.DataArray) else None
+    return f"the {role} {source}" if source else f"the {role}"
+
+
+def _array(array: Any, role: str) -> Any:
+    data = in_order(array).data if isinstance(array, xr.DataArray) else array
+    if not isinstance(data, da.Array):
+        try:
+            data = da.from_array(data, chunks=data.chunks) if hasattr(data, "nchunks") else np.asarray(data)
+        except ValueError as error:
+            raise InputError(f"the {role} is not an array: {error}") from None
+    if data.dtype.kind not in "buif":
+        hint = "; open a file with open_scan or open_mask" if data.ndim == 0 else ""
+        raise InputError(f"{describe(array, role)} must be an array of real numbers, not of {data.dtype}{hint}")
+    return data
+
+
+def _flags(mask: Any, role: str, scan: Any, shape: tuple[int, ...]) -> da.Array:
+    flags = _array(mask, role)
+    if flags.ndim == 3:
+        flags = flags.max(axis=2) if flags.dtype.kind in "bu" else abs(flags).max(axis=2)
+    if flags.ndim != 2:
+        raise InputError(f"{describe(mask, role)} has shape {flags.shape}; (y, x) is needed")
+    if flags.shape != shape[:2]:
+        raise InputError(
+            f"{describe(mask, role)} is {flags.shape[1]}x{flags.shape[0]} pixels (width x height), "
+            f"but {describe(scan, 'image')} is {shape[1]}x{shape[0]}"
+        )
+    return _chunked(flags)
+
+
+def _chunked(array: Any) -> da.Array:
+    if not isinstance(array, da.Array):
+        return lazy(InMemory(array))
+    wanted = (*(tuple(size for size in sizes if size) for sizes in array.chunks[:2]), *((n,) for n in array.shape[2:]))
+    return array if wanted == array.chunks else array.rechunk(wanted)

@@ -1,0 +1,57 @@
+"""The pipelines that have names, and finding the one that a user asks for."""
+
+import runpy
+from pathlib import Path
+
+from scanmend import stages
+from scanmend.errors import InputError, first_line
+from scanmend.graphs.pipeline import Pipeline
+
+# Each name with one line on what it is for.
+NAMED: dict[str, tuple[str, Pipeline]] = {
+    "default": (
+        "Structure and texture filled apart, and joined by Poisson blending.",
+        Pipeline(
+            stages.PeronaMalik(),
+            stages.GinzburgLandau(),
+            stages.RegionGrowing(),
+            stages.LocalSynthesis(),
+            stages.PoissonBlend(),
+        ),
+    ),
+    "grossauer": (
+        "Grossauer 2004: PDE geometry, and texture sampled within segments.",
+        Pipeline(
+            stages.PeronaMalik(),
+            stages.GinzburgLandau(),
+            stages.RegionGrowing(),
+            stages.LocalSynthesis(),
+            stages.Assembly(),
+        ),
+    ),
+}
+
+
+def get_pipeline(pipeline: str | Pipeline) -> Pipeline:
+    """The pipeline of that name, or the one in the variable NAME of a Python file given as `FILE.py:NAME`."""
+    if isinstance(pipeline, Pipeline):
+        return pipeline
+    if isinstance(pipeline, str):
+        if pipeline in NAMED:
+            return NAMED[pipeline][1]
+        file, _, name = pipeline.rpartition(":")
+        if file.endswith(".py"):
+            return _from_file(Path(file), name)
+    raise InputError(f"unknown pipeline {pipeline!r}; choose from {', '.join(NAMED)}, or give FILE.py:NAME")
+
+
+def _from_file(path: Path, name: str) -> Pipeline:
+    try:
+        variables = runpy.run_path(str(path), run_name=f"<{path.stem}>")
+    except Exception as error:
+        kind = "" if isinstance(error, OSError | InputError) else f"{type(error).__name__}: "
+        raise InputError(f"cannot load the pipeline file {path}: {kind}{first_line(error)}") from error
+    found = {key: value for key, value in variables.items() if isinstance(value, Pipeline)}
+    if name not in found:
+        raise InputError(f"{path} has no Pipeline named {name!r} (it has: {', '.join(found) or 'none'})")
+    return found[name]

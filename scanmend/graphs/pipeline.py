@@ -1,0 +1,95 @@
+"""A declared sequence of stages."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from scanmend.errors import InputError
+from scanmend.graphs import inputs
+from scanmend.graphs.lift import lift
+from scanmend.graphs.plan import plan
+from scanmend.graphs.survey import CELL, survey
+from scanmend.stages.stage import Stage
+
+# Every window has at least this margin, so that pipelines of ordinary stages get the same windows and share tasks.
+LEAST_CONTEXT = 64
+TILE = 512
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Pipeline:
+    """Stages that run in order on each window around the damage.
+
+    The result is the layer `restored`, or else `image` if a stage filled that.
+    `tile` is the side of the squares into which damage is batched, a multiple of 32.
+    """
+
+    stages: tuple[Stage, ...]
+    tile: int
+
+    def __init__(self, *stages: Stage, tile: int = TILE) -> None:
+        _check_wiring(stages)
+        if not isinstance(tile, int) or tile < 2 * CELL or tile % CELL:
+            raise InputError(f"tile must be a multiple of {CELL} from {2 * CELL} up, not {tile!r}")
+        object.__setattr__(self, "stages", stages)
+        object.__setattr__(self, "tile", tile)
+
+    def apply(self, scan: Any, mask: Any, *, seed: int = 0, exclude: Any = None, soft_mask: bool = False) -> xr.Dataset:
+        """The lazy layers of a restoration: `restored`, and whatever else the stages give.
+
+        `scan` is (y, x) or (y, x, channel) and `mask` is (y, x), as NumPy, Dask or xarray arrays. Non-zero marks
+        damage; with `soft_mask`, values short of white blend the fill with the scan. Pixels marked in `exclude`
+        are never copied from. This reads the mask once, and no pixel of the scan.
+        """
+        given = inputs.checked(scan, mask, exclude, seed=seed, soft=bool(soft_mask))
+        found = survey(given.mask)
+        if found.damaged == given.mask.size:
+            raise InputError(f"{inputs.describe(mask, 'mask')} covers the whole image, so there is nothing to fill from")
+        context = max(LEAST_CONTEXT, *(stage.context for stage in self.stages))
+        sites = plan(found, tile=self.tile, context=context)
+        result = "restored" if any("restored" in stage.gives for stage in self.stages) else "image"
+        layers = _labelled(lift(self.stages, result, given, sites, (self.tile, context)), inputs.in_order(scan))
+        return layers.assign_attrs(damaged_pixels=found.damaged, windows=len(sites))
+
+    def __repr__(self) -> str:
+        lines = [f"    {stage!r},  # {', '.join(stage.needs)} -> {', '.join(stage.gives)}" for stage in self.stages]
+        return "\n".join(["Pipeline(", *lines, *([f"    tile={self.tile},"] if self.tile != TILE else []), ")"])
+
+
+def _check_wiring(stages: tuple[Any, ...]) -> None:
+    given: dict[str, None] = {}
+    for number, stage in enumerate(stages, start=1):
+        if isinstance(stage, type) and issubclass(stage, Stage):
+            raise InputError(f"stage {number} is the class {stage.__name__}; write {stage.__name__}()")
+        if not isinstance(stage, Stage) or not dataclasses.is_dataclass(stage):
+            raise InputError(f"stage {number} is a {type(stage).__name__}, not a Stage")
+        name = f"stage {number}, {type(stage).__name__},"
+        if isinstance(stage.needs, str) or isinstance(stage.gives, str):
+            raise InputError(f'{name} must have tuples for needs and gives, such as ("image",)')
+        for layer in stage.needs:
+            if layer != "image" and layer not in given:
+                there = ", ".join({"image": None} | given)
+                raise InputError(f"{name} needs the layer {layer!r}, which no earlier stage gives (there is: {there})")
+        given |= dict.fromkeys(stage.gives)
+    if not {"restored", "image"} & given.keys():
+        raise InputError("no stage gives the layer 'restored' or fills 'image'; end with Assembly() or PoissonBlend()")
+
+
+def _labelled(layers: dict[str, Any], scan: Any) -> xr.Dataset:
+    """The layers under the scan's own dimensions and coordinates; `restored` has its attributes too."""
+    like = scan if isinstance(scan, xr.DataArray) else None
+    grey = len(scan.shape) == 2 if hasattr(scan, "shape") else layers["restored"].shape[2] == 1
+    y, x, channel = (*like.dims, "channel")[:3] if like is not None else ("y", "x", "channel")
+    variables = {}
+    for name, array in layers.items():
+        if name == "sources":
+            variables[name] = xr.Variable((y, x, "axis"), array)
+        elif array.ndim == 2 or grey:
+            variables[name] = xr.Variable((y, x), array if array.ndim == 2 else array[..., 0])
+        else:  # layers have no alpha, so they may have fewer channels than the scan
+            variables[name] = xr.Variable((y, x, channel if array.shape == layers["restored"].shape else "colour"), array)
+    if like is not None:
+        variables["restored"].attrs, variables["restored"].encoding = dict(like.attrs), dict(like.encoding)
+    return xr.Dataset(variables, coords=None if like is None else like.coords)

@@ -1,0 +1,34 @@
+"""Restoring an array in one call."""
+
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+from scanmend.graphs.named import get_pipeline
+from scanmend.graphs.pipeline import Pipeline
+
+
+def restore(
+    image: Any,
+    mask: Any,
+    pipeline: str | Pipeline = "default",
+    seed: int = 0,
+    *,
+    exclude: Any = None,
+    soft_mask: bool = False,
+) -> Any:
+    """The image with its damage filled, in its own dtype and of its own kind.
+
+    A NumPy array gives a NumPy array, a Dask array a lazy Dask array, and a DataArray a DataArray that is
+    lazy if it was. The other arguments are those of `Pipeline.apply`.
+
+    >>> fixed = restore(np.zeros((32, 32), np.uint8), np.eye(32, dtype=bool))
+    """
+    lazy = dask.is_dask_collection(image) or hasattr(image, "nchunks")
+    restored = get_pipeline(pipeline).apply(image, mask, seed=seed, exclude=exclude, soft_mask=soft_mask).restored
+    if isinstance(image, xr.DataArray):
+        restored = restored.transpose(*image.dims) if restored.dims != image.dims else restored
+        return restored if lazy else restored.compute()
+    return restored.data if lazy else np.asarray(restored.data)

@@ -1,0 +1,1 @@
+"""Scans and masks as lazy arrays, and their writers. Knows no algorithm."""

@@ -1,0 +1,61 @@
+"""Rectangles in image coordinates."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+
+class Rect(NamedTuple):
+    """The pixels with top <= y < bottom and left <= x < right."""
+
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...]) -> "Rect":
+        """The whole of an array."""
+        return cls(0, 0, shape[0], shape[1])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return max(0, self.bottom - self.top), max(0, self.right - self.left)
+
+    @property
+    def area(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    def within(self, outer: "Rect") -> tuple[slice, slice]:
+        """Slices that pick this rectangle out of an array that holds `outer`."""
+        return (
+            slice(self.top - outer.top, self.bottom - outer.top),
+            slice(self.left - outer.left, self.right - outer.left),
+        )
+
+    def grown(self, margin: int) -> "Rect":
+        return Rect(self.top - margin, self.left - margin, self.bottom + margin, self.right + margin)
+
+    def scaled(self, factor: int) -> "Rect":
+        return Rect(self.top * factor, self.left * factor, self.bottom * factor, self.right * factor)
+
+    def reduced(self, factor: int) -> "Rect":
+        """The factor × factor cells that this rectangle touches."""
+        return Rect(self.top // factor, self.left // factor, -(-self.bottom // factor), -(-self.right // factor))
+
+    def __and__(self, other: "Rect") -> "Rect":
+        return Rect(
+            max(self.top, other.top),
+            max(self.left, other.left),
+            min(self.bottom, other.bottom),
+            min(self.right, other.right),
+        )
+
+    def tiles(self, height: int, width: int) -> Iterator[tuple[tuple[int, int], "Rect"]]:
+        """Index and full extent of each tile of a regular grid that this rectangle touches, row by row."""
+        for row in range(self.top // height, -(-self.bottom // height)):
+            for column in range(self.left // width, -(-self.right // width)):
+                yield (row, column), Rect(row * height, column * width, (row + 1) * height, (column + 1) * width)

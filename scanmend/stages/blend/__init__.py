@@ -1,0 +1,1 @@
+"""Stages that join the layers into the restored image."""

@@ -1,0 +1,64 @@
+"""Poisson blending on source gradients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scanmend.arrays import Flags, Floats, Ints
+from scanmend.stages.numerics.diffusion import Unknowns, diffuse
+from scanmend.stages.numerics.jit import kernel
+from scanmend.stages.stage import Stage, between
+from scanmend.stages.window import Layers, Window
+
+
+@dataclass(frozen=True, kw_only=True)
+class PoissonBlend(Stage):
+    """Hide the seams of a synthesised layer by giving it the gradients of its sources (Bugeau §V-C).
+
+    Solves Δu − anchor·(u − fill) = div ∇u(φ(p)) in the hole, φ being `sources`. Between two pixels with
+    different sources the gradient is the mean of both. If the layer is `texture`, the structure is added to it.
+    """
+
+    layer: str = "texture"
+    anchor: float = between(0.05, 0)  # how firmly the fill's own values hold; 0 is the paper's equation
+
+    gives = ("restored",)
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return ("structure", "texture", "sources") if self.layer == "texture" else (self.layer, "sources")
+
+    def run(self, window: Window) -> Layers:
+        values, unknowns = window[self.layer].copy(), Unknowns.of(window.hole)
+        forcing = _source_divergence(values, unknowns, window["sources"], window.source)
+        diffuse(values, unknowns, unknowns.isotropic(), anchor=self.anchor, forcing=forcing)
+        if self.layer == "texture":
+            values += window["structure"]
+        return {"restored": values}
+
+
+@kernel
+def _source_divergence(values: Floats, unknowns: Unknowns, sources: Ints, source: Flags) -> Floats:
+    """At each unknown, the sum over its four neighbours of the wanted u(p) − u(neighbour)."""
+    height, width, channels = values.shape
+    result = np.zeros((len(unknowns.ys), channels), np.float32)
+    wanted = np.empty(channels, np.float32)
+    for i in range(len(result)):
+        y, x = np.int64(unknowns.ys[i]), np.int64(unknowns.xs[i])
+        for dy, dx in ((0, 1), (1, 0), (0, -1), (-1, 0)):
+            if not (0 <= y + dy < height and 0 <= x + dx < width):
+                continue
+            votes = 0
+            for c in range(channels):
+                wanted[c] = 0
+            for end in range(2):
+                from_y, from_x = sources[y + end * dy, x + end * dx, 0], sources[y + end * dy, x + end * dx, 1]
+                v, u = from_y - end * dy, from_x - end * dx
+                inside = 0 <= v < height and 0 <= u < width and 0 <= v + dy < height and 0 <= u + dx < width
+                if from_y >= 0 and inside and source[v, u] and source[v + dy, u + dx]:
+                    votes += 1
+                    for c in range(channels):
+                        wanted[c] += values[v, u, c] - values[v + dy, u + dx, c]
+            for c in range(channels):
+                result[i, c] += wanted[c] / votes if votes else values[y, x, c] - values[y + dy, x + dx, c]
+    return result

@@ -1,0 +1,1 @@
+"""Stages that split an image into structure and texture."""

@@ -1,0 +1,1 @@
+"""Stages that continue edges and shading into the damage."""

@@ -1,0 +1,1 @@
+"""Filters, solvers and compiler support that the stages share."""

@@ -1,0 +1,68 @@
+"""Peeling a hole from its border inwards."""
+
+import numpy as np
+
+from scanmend.arrays import Flags, Floats, Ints
+from scanmend.stages.numerics.jit import kernel
+
+
+@kernel
+def peel(hole: Flags) -> tuple[Ints, Ints]:
+    """The hole's pixels as flat indices, outermost ring first, and the (y, x) map of their ring numbers.
+
+    Known pixels are ring 0. If there are none, nothing is listed and every ring is −1.
+    """
+    height, width = hole.shape
+    rings = np.zeros((height, width), np.int32)
+    order = np.empty(hole.size, np.int32)
+    count = 0
+    for y in range(height):
+        for x in range(width):
+            if hole[y, x]:
+                rings[y, x] = -1
+                for v in range(max(y - 1, 0), min(y + 2, height)):
+                    for u in range(max(x - 1, 0), min(x + 2, width)):
+                        if not hole[v, u]:
+                            rings[y, x] = 1
+                if rings[y, x] == 1:
+                    order[count] = y * width + x
+                    count += 1
+    head = 0
+    while head < count:
+        y, x = order[head] // width, order[head] % width
+        head += 1
+        for v in range(max(y - 1, 0), min(y + 2, height)):
+            for u in range(max(x - 1, 0), min(x + 2, width)):
+                if rings[v, u] < 0:
+                    rings[v, u] = rings[y, x] + 1
+                    order[count] = v * width + u
+                    count += 1
+    return order[:count], rings
+
+
+def guess(values: Floats, hole: Flags) -> None:
+    """Overwrite the hole, ring by ring, with the mean of each pixel's outer neighbours."""
+    order, rings = peel(hole)
+    if order.size:
+        _spread(values, order, rings)
+    else:
+        values[hole] = 0
+
+
+@kernel
+def _spread(values: Floats, order: Ints, rings: Ints) -> None:
+    height, width, channels = values.shape
+    sums = np.empty(channels, np.float32)
+    for pixel in order:
+        y, x = pixel // width, pixel % width
+        for c in range(channels):
+            sums[c] = 0
+        count = np.float32(0)
+        for v in range(max(y - 1, 0), min(y + 2, height)):
+            for u in range(max(x - 1, 0), min(x + 2, width)):
+                if rings[v, u] < rings[y, x]:
+                    count += np.float32(1)
+                    for c in range(channels):
+                        sums[c] += values[v, u, c]
+        for c in range(channels):
+            values[y, x, c] = sums[c] / count

@@ -1,0 +1,26 @@
+"""Symmetric 2×2 tensors, stored as (yy, xy, xx) along the last axis."""
+
+import numpy as np
+
+from scanmend.arrays import Floats
+from scanmend.stages.numerics.filters import blur, gradient
+
+
+def structure_tensor(values: Floats, sigma: float, rho: float) -> Floats:
+    """The outer product of the gradient at scale `sigma`, averaged over channels and over scale `rho`."""
+    dy, dx = gradient(blur(values, sigma))
+    products = [np.einsum("yxc,yxc->yx", a, b) for a, b in ((dy, dy), (dy, dx), (dx, dx))]
+    return blur(np.stack(products, axis=-1) / np.float32(values.shape[2]), rho)
+
+
+def anisotropy(tensors: Floats) -> Floats:
+    """The difference μ₁ − μ₂ of the eigenvalues."""
+    return np.hypot(tensors[..., 0] - tensors[..., 2], 2 * tensors[..., 1])  # type: ignore[no-any-return]
+
+
+def steered(tensors: Floats, *, across: Floats | float, along: Floats | float) -> Floats:
+    """Diffusion tensors with these diffusivities across and along the edges that structure tensors describe."""
+    gap = np.maximum(anisotropy(tensors), np.float32(1e-20))
+    cosine, sine = (tensors[..., 0] - tensors[..., 2]) / gap, 2 * tensors[..., 1] / gap  # of the doubled angle
+    mean, spread = (across + along) / 2, (across - along) / 2
+    return np.stack([mean + spread * cosine, spread * sine, mean - spread * cosine], axis=-1).astype(np.float32)

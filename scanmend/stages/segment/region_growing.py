@@ -1,0 +1,100 @@
+"""Gradient-controlled region growing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from scanmend.arrays import Floats, Ints
+from scanmend.stages.numerics.filters import gradient
+from scanmend.stages.numerics.jit import inline, kernel
+from scanmend.stages.stage import Stage, positive
+from scanmend.stages.window import Layers, Window
+
+STEP = 0.04  # stable against the potential's curvature of 34 at S = 1
+STEADY = 2e-3
+STRONGEST = 12.0  # more forcing than this stops a front no better, and would need shorter steps
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegionGrowing(Stage):
+    """Grow segments from seeds in the hole until they meet edges (Grossauer §2.4).
+
+    From S = 1 at a seed and −1 elsewhere, dS/dt = ΔS − P′(S) − strength·|∇g| runs to its steady state,
+    with P′(S) = (S² − 1)(9S + 57/8), and the segment is where S > 0. Only the moving front is computed.
+
+    Seeds are taken flattest first, and no segment enters an earlier one. Damage on an edge, where a seed
+    dies out or cannot spread, joins the nearest segment. Known pixels that no segment reaches have label 0.
+    """
+
+    layer: str = "structure"
+    strength: float = positive(100.0)  # α; a front stops at a gradient of about 2/α
+
+    gives = ("segments",)
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return (self.layer,)
+
+    def run(self, window: Window) -> Layers:
+        dy, dx = gradient(window[self.layer])
+        slope = np.sqrt(np.einsum("yxc->yx", dy * dy + dx * dx) / dy.shape[2])
+        forcing = np.minimum(self.strength * slope, STRONGEST).astype(np.float32)
+        damaged = np.flatnonzero(window.hole).astype(np.int32)
+        segments = _grow(forcing, damaged[np.argsort(forcing.ravel()[damaged], kind="stable")])
+        left_over = window.hole & (segments == 0)
+        if not segments.any():
+            segments[:] = 1
+        elif left_over.any():
+            ys, xs = ndimage.distance_transform_edt(segments == 0, return_distances=False, return_indices=True)
+            segments[left_over] = segments[ys[left_over], xs[left_over]]
+        return {"segments": segments}
+
+
+@inline
+def _settle(level: float, around: float, forcing: float) -> float:
+    """A few time steps of one pixel, while its four neighbours, which sum to `around`, stand still."""
+    for _ in range(6):
+        level += STEP * (around - 4 * level - (level * level - 1) * (9 * level + 57 / 8) - forcing)
+    return level
+
+
+@kernel
+def _grow(forcing: Floats, seeds: Ints) -> Ints:
+    height, width = forcing.shape
+    size, push = forcing.size, forcing.ravel()
+    segments, levels = np.zeros(size, np.int32), np.full(size, -1, np.float32)
+    queue, queued = np.empty(size + 1, np.int32), np.zeros(size, np.bool_)
+    touched, visited_by = np.empty(size, np.int32), np.full(size, -1, np.int32)
+    label = 1
+    for seed in seeds:
+        if segments[seed]:
+            continue
+        levels[seed], queue[0], queued[seed], head, tail, count = 1, seed, True, 0, 1, 0
+        while head != tail:
+            pixel, head = np.int64(queue[head]), (head + 1) % (size + 1)
+            queued[pixel] = False
+            if visited_by[pixel] != seed:
+                visited_by[pixel], touched[count] = seed, pixel
+                count += 1
+            y, x = pixel // width, pixel % width
+            near = (pixel - width * (y > 0), pixel + width * (y < height - 1), pixel - (x > 0), pixel + (x < width - 1))
+            before = levels[pixel]
+            around = levels[near[0]] + levels[near[1]] + levels[near[2]] + levels[near[3]]
+            levels[pixel] = _settle(before, around, push[pixel])
+            # Levels only rise from −1, so the front ends; the seed alone may fall, and then wakes its neighbours.
+            if pixel != seed:
+                levels[pixel] = max(levels[pixel], before)
+            if abs(levels[pixel] - before) > STEADY:
+                for other in (near[0], near[1], near[2], near[3], pixel):
+                    if not queued[other] and not segments[other] and (levels[other] < 0.5 or other == seed):
+                        queued[other], queue[tail], tail = True, other, (tail + 1) % (size + 1)
+        grown = 0
+        for k in range(count):
+            grown += levels[touched[k]] > 0
+        for k in range(count):
+            if grown > 1 and levels[touched[k]] > 0:
+                segments[touched[k]] = label
+            levels[touched[k]] = -1
+        label += grown > 1
+    return segments.reshape(height, width)

@@ -1,0 +1,107 @@
+"""The contract that every stage keeps."""
+
+import dataclasses
+import math
+import numbers
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from scanmend.arrays import Floats
+from scanmend.errors import InputError
+from scanmend.stages.window import Layers, Window
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stage(ABC):
+    """One step of a pipeline: a frozen dataclass whose fields are its parameters.
+
+    A subclass sets `needs` and `gives` to tuples of layer names, and defines `run`.
+    """
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """The layers that an earlier stage must have given. `image` is always there."""
+        return ("image",)
+
+    @property
+    def gives(self) -> tuple[str, ...]:
+        """The layers that `run` returns."""
+        return ("restored",)
+
+    @property
+    def context(self) -> int:
+        """How many pixels the stage wants to see around the damage, at least."""
+        return 64
+
+    @abstractmethod
+    def run(self, window: Window) -> Layers:
+        """Make the layers named in `gives`."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            if (rule := field.metadata.get("rule")) and not rule[0](value := getattr(self, field.name)):
+                raise InputError(f"{type(self).__name__}: {field.name} must be {rule[1]}, not {value!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Filler(Stage):
+    """A stage that fills the hole in one layer, whichever the user names."""
+
+    layer: str = "structure"
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return (self.layer,)
+
+    @property
+    def gives(self) -> tuple[str, ...]:
+        return (self.layer,)
+
+    def run(self, window: Window) -> Layers:
+        return {self.layer: self.fill(window[self.layer], window)}
+
+    @abstractmethod
+    def fill(self, values: Floats, window: Window) -> Floats:
+        """A copy of the (y, x, channel) array `values` with `window.hole` filled."""
+
+
+def positive(default: float) -> Any:
+    """A parameter that is a number above zero."""
+    return _checked(default, lambda value: _is_number(value) and value > 0, "a number above 0")
+
+
+def between(default: float, low: float, high: float = math.inf) -> Any:
+    """A parameter that is a number in a closed range."""
+    wanted = f"a number from {low:g} " + (f"to {high:g}" if high < math.inf else "up")
+    return _checked(default, lambda value: _is_number(value) and low <= value <= high, wanted)
+
+
+def whole(default: int, low: int = 1, high: int = 1_000_000) -> Any:
+    """A parameter that is an integer in a closed range."""
+    wanted = f"a whole number from {low} to {high}"
+    return _checked(default, lambda value: _is_whole(value) and low <= value <= high, wanted)
+
+
+def odd(default: int, high: int = 31) -> Any:
+    """A parameter that is the side of a centred patch."""
+    wanted = f"an odd number from 3 to {high}"
+    return _checked(default, lambda value: _is_whole(value) and 3 <= value <= high and value % 2 == 1, wanted)
+
+
+def choice(default: object, *others: object) -> Any:
+    """A parameter that is one of a few values."""
+    options = (default, *others)
+    return _checked(default, lambda value: value in options, "one of " + ", ".join(map(repr, options)))
+
+
+def _checked(default: object, holds: Any, wanted: str) -> Any:
+    return dataclasses.field(default=default, metadata={"rule": (holds, wanted)})
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)

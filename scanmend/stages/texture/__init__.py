@@ -1,0 +1,1 @@
+"""Stages that fill the damage from examples."""

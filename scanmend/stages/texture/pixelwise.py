@@ -1,0 +1,67 @@
+"""Growing texture one pixel at a time, from the hole's border inwards."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scanmend.arrays import Floats, Ints
+from scanmend.stages.numerics.jit import kernel
+from scanmend.stages.numerics.onion import peel
+from scanmend.stages.stage import odd, whole
+from scanmend.stages.texture.search import BARRED, Canvas, new_matches, new_template, read_template, search
+from scanmend.stages.texture.synthesis import Synthesis, patch_centres, segments_of
+from scanmend.stages.window import Window
+
+MOST_CHOICES = 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalSynthesis(Synthesis):
+    """Copy each pixel from the most similar neighbourhood in its own segment (Grossauer §2.5).
+
+    A segment with no whole template within four times the reach samples from all segments.
+    """
+
+    patch: int = odd(7)  # side of the template
+    reach: int = whole(40)  # how far from a pixel its source is sought
+
+    def synthesise(self, values: Floats, window: Window) -> tuple[Floats, Ints]:
+        return grow(values, window, patch=self.patch, reach=self.reach)
+
+
+def grow(
+    values: Floats,
+    window: Window,
+    *,
+    patch: int,
+    reach: int,
+    sigma: float = 0.0,
+    tolerance: float = 0.0,
+    traits: Floats | None = None,
+    slack: float = float(BARRED),
+) -> tuple[Floats, Ints]:
+    """Fill each pixel from a random one of the matches within a factor 1 + `tolerance` of the best."""
+    radius = patch // 2
+    traits = np.zeros(window.hole.shape, np.float32) if traits is None else traits
+    canvas = Canvas.of(values, window.known, patch_centres(window.source, radius), segments_of(window), traits, radius)
+    order = canvas.places(peel(window.hole)[0])
+    origins = _grow(canvas, order, window.rng().random(len(order)), reach, float(sigma), float(tolerance), float(slack))
+    return canvas.values(), canvas.sources(origins)
+
+
+@kernel
+def _grow(canvas: Canvas, order: Ints, dice: Floats, reach: int, sigma: float, tolerance: float, slack: float) -> Ints:
+    channels, filled = len(canvas.planes), canvas.filled.ravel()
+    planes = canvas.planes.reshape(channels, -1)
+    origins = np.full(filled.size, -1, np.int32)
+    template, best = new_template(canvas.border, channels), new_matches(MOST_CHOICES if tolerance else 1)
+    for i in range(len(order)):
+        place = np.int64(order[i])
+        size = read_template(canvas, place, canvas.border, sigma, template)
+        found = search(canvas, template, size, place, reach, slack, best)
+        while best.distances[found - 1] > (1 + tolerance) * best.distances[0]:
+            found -= 1
+        origins[place], filled[place] = best.places[int(dice[i] * found)], True
+        for c in range(channels):
+            planes[c, place] = planes[c, origins[place]]
+    return origins.reshape(canvas.filled.shape)

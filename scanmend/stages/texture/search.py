@@ -1,0 +1,185 @@
+"""Exhaustive search for the patches that best match a partly known template.
+
+Sixteen neighbouring candidates are compared at once, and dropped together as soon as none can win.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from scanmend.arrays import Flags, Floats, Ints
+from scanmend.stages.numerics.jit import inline, kernel
+from scanmend.stages.numerics.lanes import larger, least, load16, splat16, store
+from scanmend.stages.texture.synthesis import ENOUGH
+
+BLOCK = 16
+BARRED = np.float32(1e30)
+
+
+class Canvas(NamedTuple):
+    """A window as channel planes with a border, so that no patch needs a bounds check.
+
+    A place on it is a flat index into one plane.
+    """
+
+    planes: Floats  # (channel, y, x)
+    filled: Flags  # (y, x): known or synthesised so far; False on the border
+    barrier: Floats  # (y, x): 0 at the centres of source patches, BARRED elsewhere
+    segments: Floats  # (y, x)
+    traits: Floats  # (y, x): a scalar on which a search can ask candidates to agree
+    border: int
+
+    @classmethod
+    def of(cls, values: Floats, known: Flags, centres: Flags, segments: Ints, traits: Floats, border: int) -> Self:
+        room = [(border, border), (border, border + BLOCK)]
+        return cls(
+            np.ascontiguousarray(np.pad(np.moveaxis(values, 2, 0), [(0, 0), *room], mode="edge")),
+            np.pad(known, room),
+            np.pad(np.where(centres, np.float32(0), BARRED), room, constant_values=BARRED),
+            np.pad(segments.astype(np.float32), room),
+            np.pad(traits.astype(np.float32), room),
+            border,
+        )
+
+    def crop(self, array: Floats | Ints) -> Floats | Ints:
+        """The part of a (..., y, x) array that is the window."""
+        return array[..., self.border : -self.border, self.border : -self.border - BLOCK]
+
+    def values(self) -> Floats:
+        return np.ascontiguousarray(np.moveaxis(self.crop(self.planes), 0, 2), np.float32)
+
+    def places(self, pixels: Ints) -> Ints:
+        """Flat indices into the window as places."""
+        stride = self.filled.shape[1]
+        ys, xs = np.divmod(pixels, stride - 2 * self.border - BLOCK)
+        return np.asarray((ys + self.border) * stride + xs + self.border, np.int32)
+
+    def sources(self, origins: Ints) -> Ints:
+        """A (y, x) map of places, −1 for none, as a `sources` layer."""
+        inner = self.crop(origins)
+        pairs = np.stack(np.divmod(inner, self.filled.shape[1]), axis=-1) - self.border
+        return np.where(inner[..., None] >= 0, pairs, -1).astype(np.int32)
+
+
+class Template(NamedTuple):
+    """Room for the known samples of one patch: where each lies from the centre, its value and its weight."""
+
+    offsets: Ints
+    values: Floats
+    weights: Floats
+
+
+class Matches(NamedTuple):
+    """Room for the best candidates, nearest first."""
+
+    places: Ints
+    distances: Floats
+
+
+@kernel
+def new_template(radius: int, channels: int) -> Template:
+    size = (2 * radius + 1) ** 2 * channels
+    return Template(np.empty(size, np.int32), np.empty(size, np.float32), np.empty(size, np.float32))
+
+
+@kernel
+def new_matches(count: int) -> Matches:
+    return Matches(np.empty(count, np.int32), np.empty(count, np.float32))
+
+
+@kernel
+def read_template(canvas: Canvas, place: int, radius: int, sigma: float, template: Template) -> int:
+    """Gather the filled samples around a place, with Gaussian weights if `sigma` is not 0. Returns their number."""
+    filled, samples, stride = canvas.filled.ravel(), canvas.planes.ravel(), canvas.filled.shape[1]
+    count = 0
+    for c in range(len(canvas.planes)):
+        for dy in range(-radius, radius + 1):
+            for dx in range(-radius, radius + 1):
+                if filled[place + dy * stride + dx]:
+                    template.offsets[count] = c * filled.size + dy * stride + dx
+                    template.values[count] = samples[place + template.offsets[count]]
+                    template.weights[count] = np.exp(-(dy * dy + dx * dx) / (2 * sigma * sigma)) if sigma else 1
+                    count += 1
+    return count
+
+
+@kernel
+def search(canvas: Canvas, template: Template, size: int, place: int, reach: int, slack: float, best: Matches) -> int:
+    """Find the candidates with the least weighted SSD, and return how many there are.
+
+    They lie within `reach` pixels of `place`, in its segment, with a trait within `slack` of its own.
+    While there are too few such, the reach doubles; then the trait is waived, and last the segment.
+    """
+    widest = max(canvas.filled.shape)
+    for waived in range(3):
+        span = reach
+        while True:
+            found, seen = _scan(canvas, template, size, place, span, slack if waived < 1 else BARRED, waived < 2, best)
+            if seen >= ENOUGH:
+                return found
+            if span >= (widest if waived == 2 else min(widest, 4 * reach)):
+                break
+            span *= 2
+        if found and (waived or slack >= BARRED):
+            return found
+    return found
+
+
+@inline
+def _insert(places: Ints, distances: Floats, found: int, place: int, distance: float) -> int:
+    slot = min(found, len(places) - 1)
+    while slot > 0 and distances[slot - 1] > distance:
+        places[slot], distances[slot] = places[slot - 1], distances[slot - 1]
+        slot -= 1
+    places[slot], distances[slot] = place, distance
+    return min(found + 1, len(places))
+
+
+@kernel
+def _scan(
+    canvas: Canvas, template: Template, size: int, place: int, reach: int, slack: float, local: bool, best: Matches
+) -> tuple[int, int]:
+    planes, barrier, segments, traits, border = canvas.planes, canvas.barrier, canvas.segments, canvas.traits, canvas[5]
+    offsets, values, weights = template
+    places, distances = best
+    height, stride = barrier.shape
+    y, x = place // stride, place % stride
+    segment, trait, allowed = segments[y, x], traits[y, x], np.float32(min(slack, 1e9) ** 2)
+    lanes = np.empty(BLOCK, np.float32)
+    found, seen, worst = 0, 0, BARRED * np.float32(1e-12)
+    for step in range(2 * reach + 1):
+        v = y + (step + 1) // 2 * (1 - 2 * (step & 1))  # near rows first: good matches early mean early stops
+        if not border <= v < height - border:
+            continue
+        for u in range(max(x - reach, border), min(x + reach + 1, stride - border - BLOCK), BLOCK):
+            first = v * stride + u
+            apart, unlike = load16(segments, first) - segment, load16(traits, first) - trait
+            misfit = larger(unlike * unlike - allowed, 0) + apart * apart * local
+            distance = load16(barrier, first) + misfit * BARRED
+            if least(distance) > 0:
+                continue
+            if seen < ENOUGH:
+                store(lanes, 0, distance)
+                for lane in range(BLOCK):
+                    seen += lanes[lane] == 0
+            k, other = 0, splat16(0)
+            while k < size and least(distance + other) < worst:
+                end = min(k + 24, size)
+                while k + 1 < end:  # two sums, so that one need not wait for the other
+                    a = load16(planes, first + offsets[np.uint32(k)]) - values[np.uint32(k)]
+                    b = load16(planes, first + offsets[np.uint32(k + 1)]) - values[np.uint32(k + 1)]
+                    distance += a * a * weights[np.uint32(k)]
+                    other += b * b * weights[np.uint32(k + 1)]
+                    k += 2
+                if k < end:
+                    a = load16(planes, first + offsets[k]) - values[k]
+                    distance += a * a * weights[k]
+                    k += 1
+            if least(distance + other) < worst:
+                store(lanes, 0, distance + other)
+                for lane in range(BLOCK):
+                    if lanes[lane] < worst:
+                        found = _insert(places, distances, found, first + lane, lanes[lane])
+                        if found == len(places):
+                            worst = distances[found - 1]
+    return found, seen

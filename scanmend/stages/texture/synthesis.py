@@ -1,0 +1,66 @@
+"""What every texture stage has in common."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from scanmend.arrays import Flags, Floats, Ints
+from scanmend.stages.numerics.diffusion import harmonic
+from scanmend.stages.numerics.filters import dilate
+from scanmend.stages.stage import Stage
+from scanmend.stages.window import Layers, Window
+
+ENOUGH = 64  # source patches below which a search has too little to choose from
+
+
+@dataclass(frozen=True, kw_only=True)
+class Synthesis(Stage):
+    """A stage that fills one layer from examples, within `segments` if an earlier stage gave them.
+
+    It also gives `sources`: for each pixel of the hole the (y, x) that it came from, and −1 elsewhere.
+    A window with nothing to copy from gets a smooth fill.
+    """
+
+    layer: str = "texture"
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return (self.layer,)
+
+    @property
+    def gives(self) -> tuple[str, ...]:
+        return (self.layer, "sources")
+
+    def run(self, window: Window) -> Layers:
+        if window.source.any():
+            filled, sources = self.synthesise(window[self.layer], window)
+        else:
+            filled, sources = harmonic(window[self.layer], window.hole), no_sources(window.hole)
+        return {self.layer: filled, "sources": sources}
+
+    @abstractmethod
+    def synthesise(self, values: Floats, window: Window) -> tuple[Floats, Ints]:
+        """A filled copy of `values`, and its sources. The window has at least one source pixel."""
+
+
+def no_sources(hole: Flags) -> Ints:
+    return np.full((*hole.shape, 2), -1, np.int32)
+
+
+def segments_of(window: Window) -> Ints:
+    """The window's segments, or one segment for all of it."""
+    return window["segments"] if "segments" in window else np.ones(window.hole.shape, np.int32)
+
+
+def patch_centres(source: Flags, radius: int) -> Flags:
+    """The centres of patches that lie wholly in `source`.
+
+    Where damage is so spread out that there are too few, it is enough that a patch's middle does.
+    """
+    barred = np.pad(~source, 1, constant_values=True)
+    for reach in range(radius, 0, -1):
+        centres = ~dilate(barred, reach, reach)[1:-1, 1:-1]
+        if np.count_nonzero(centres) >= ENOUGH:
+            return centres
+    return source.copy()
