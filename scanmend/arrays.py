@@ -6,6 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Pixels = NDArray[Any]  # in a scan's own dtype
-Floats = NDArray[np.float32]
+Floats = NDArray[np.floating[Any]]  # float32 in every layer
 Ints = NDArray[np.int32]
 Flags = NDArray[np.bool_]

@@ -5,13 +5,13 @@ reach past a Dask array to the raster that it came from.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.base import tokenize
+from dask.base import get_scheduler, tokenize
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 
@@ -29,6 +29,7 @@ class Raster(ABC):
     dtype: np.dtype[Any]
     token: str  # equal for equal rasters, in any process
     chunk_shape: tuple[int, int] = (CHUNK, CHUNK)
+    paths: tuple[str, ...] = ()  # the files or stores that it reads
 
     @abstractmethod
     def read(self, rect: Rect) -> Pixels:
@@ -43,16 +44,34 @@ class InMemory(Raster):
         return self.pixels[rect.slices]
 
 
+class Derived(Raster):
+    """Another raster with a function, which must be picklable, applied to each pixel."""
+
+    def __init__(self, inner: Raster, function: Callable[[Pixels], Pixels]) -> None:
+        self.inner, self.function = inner, function
+        sample = function(np.zeros((1, 1, *inner.shape[2:]), inner.dtype))
+        self.shape, self.dtype = (*inner.shape[:2], *sample.shape[2:]), sample.dtype
+        self.token, self.chunk_shape, self.paths = tokenize(inner.token, function), inner.chunk_shape, inner.paths
+
+    def read(self, rect: Rect) -> Pixels:
+        return self.function(self.inner.read(rect))
+
+
 def read(raster: Raster, rect: Rect) -> Pixels:
     return raster.read(rect)
+
+
+def read_chunk(raster: Raster, rect: Rect) -> Pixels:
+    """Like `read`, for other people's code, which may write to what it gets."""
+    return np.require(raster.read(rect), requirements="W")
 
 
 def lazy(raster: Raster) -> da.Array:
     """The raster as a Dask array, with its channels in one chunk."""
     name = f"read-{raster.token}"
     chunks = da.core.normalize_chunks((*raster.chunk_shape, *raster.shape[2:]), raster.shape)
-    tasks = [Task((name, *index), read, TaskRef(raster_key(name)), rect) for index, rect in blocks(chunks)]
-    layers = {raster_key(name): [DataNode(raster_key(name), raster)], name: tasks}
+    tasks = [Task((name, *index), read_chunk, TaskRef(raster_key(name)), rect) for index, rect in blocks(chunks)]
+    layers: dict[str, list[Any]] = {raster_key(name): [DataNode(raster_key(name), raster)], name: tasks}
     return da.Array(extend([], layers), name, chunks, meta=np.empty((0,) * len(chunks), raster.dtype))
 
 
@@ -65,6 +84,12 @@ def raster_behind(array: da.Array) -> Raster | None:
     """The raster of an array that `lazy` made and nothing has changed since."""
     layer = array.dask.layers.get(raster_key(array.name))
     return None if layer is None else layer[raster_key(array.name)].value
+
+
+def paths_read(array: da.Array) -> set[str]:
+    """The files and stores of all rasters that an array depends on."""
+    nodes = (layer[name] for name, layer in array.dask.layers.items() if name.startswith(raster_key("read-")))
+    return {path for node in nodes for path in node.value.paths}
 
 
 def blocks(chunks: Chunks) -> Iterator[tuple[tuple[int, ...], Rect]]:
@@ -84,3 +109,10 @@ def extend(graphs: Sequence[HighLevelGraph], layers: Mapping[str, Sequence[Any]]
             dependencies[name] = set(merged)
             merged[name] = MaterializedLayer({task.key: task for task in tasks})
     return HighLevelGraph(merged, dependencies)
+
+
+def compute(array: da.Array, name: str, tasks: Sequence[Task]) -> list[Any]:
+    """The results of new tasks that depend on an array's chunks, on whichever scheduler is active."""
+    keys = [task.key for task in tasks]
+    graph = da.optimize(extend([array.dask], {name: tasks}), keys)
+    return list(get_scheduler(collections=[array])(graph, keys))

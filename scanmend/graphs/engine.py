@@ -14,7 +14,9 @@ CONNECT_SECONDS = 10
 
 
 @contextlib.contextmanager
-def engine(*, workers: int | None = None, scheduler: str | None = None, progress: Progress | None = None) -> Iterator[None]:
+def engine(
+    *, workers: int | None = None, scheduler: str | None = None, progress: Progress | None = None
+) -> Iterator[None]:
     """Inside this context, Dask computes on `workers` threads, or on the cluster at the address `scheduler`."""
     if scheduler is None:
         with dask.config.set(scheduler="threads", num_workers=workers), _counting(progress):

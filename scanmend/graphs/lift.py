@@ -50,7 +50,9 @@ def _stitch(rect: Rect, places: Sequence[Rect], chunks: Sequence[Pixels]) -> Pix
     return result
 
 
-def lift(stages: Sequence[Stage], result: str, inputs: Inputs, sites: Sequence[Site], geometry: object) -> dict[str, da.Array]:
+def lift(
+    stages: Sequence[Stage], result: str, inputs: Inputs, sites: Sequence[Site], geometry: object
+) -> dict[str, da.Array]:
     """`restored`, taken from the layer `result`, and every other layer that a stage gives.
 
     `geometry` is whatever else than the mask decided the sites.
@@ -60,7 +62,9 @@ def lift(stages: Sequence[Stage], result: str, inputs: Inputs, sites: Sequence[S
     arrays = [array for array in (inputs.scan, inputs.mask, inputs.exclude) if array is not None]
     names = ["window", *(type(stage).__name__ for stage in stages), "fill"]
     # A task's token covers what comes before it, so pipelines that begin alike share their first tasks.
-    tokens = list(accumulate([*stages, result], tokenize, initial=tokenize([a.name for a in arrays], inputs.settings, geometry)))
+    tokens = list(
+        accumulate([*stages, result], tokenize, initial=tokenize([a.name for a in arrays], inputs.settings, geometry))
+    )
 
     tasks: list[Task] = []
     chains: dict[tuple[int, int], list[Any]] = {}
@@ -76,7 +80,9 @@ def lift(stages: Sequence[Stage], result: str, inputs: Inputs, sites: Sequence[S
     graph = rasters.extend([array.dask for array in arrays], {f"windows-{tokens[-1]}": tasks})
 
     colours = inputs.settings.colours
-    layers = {"restored": _restored(scan, graph, tokens[-1], colours, [(s.extent(), chains[s.tile][-1]) for s in sites])}
+    layers = {
+        "restored": _restored(scan, graph, tokens[-1], colours, [(s.extent(), chains[s.tile][-1]) for s in sites])
+    }
     last_givers = {layer: i + 1 for i, stage in enumerate(stages) for layer in stage.gives}
     for layer, step in last_givers.items():
         if layer not in (result, "restored", "image"):
@@ -86,7 +92,7 @@ def lift(stages: Sequence[Stage], result: str, inputs: Inputs, sites: Sequence[S
 
 
 def _by_chunk(scan: Chunked, parts: Sequence[tuple[Rect, Any]]) -> dict[tuple[int, ...], list[TaskRef]]:
-    touching = defaultdict(list)
+    touching: dict[tuple[int, ...], list[TaskRef]] = defaultdict(list)
     for rect, key in parts:
         for index, _ in scan.touching(rect):
             touching[(*index, 0)].append(TaskRef(key))
@@ -108,7 +114,12 @@ def _restored(
 
 
 def _intermediate(
-    layer: str, scan: Chunked, graph: HighLevelGraph, token: str, colours: tuple[int, ...], jobs: Sequence[tuple[Rect, Any]]
+    layer: str,
+    scan: Chunked,
+    graph: HighLevelGraph,
+    token: str,
+    colours: tuple[int, ...],
+    jobs: Sequence[tuple[Rect, Any]],
 ) -> da.Array:
     name, touching = f"{layer}-{token}", _by_chunk(scan, jobs)
     meta = assemble.blank_layer(layer, Rect(0, 0, 0, 0), colours, None)

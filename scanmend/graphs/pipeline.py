@@ -46,7 +46,9 @@ class Pipeline:
         given = inputs.checked(scan, mask, exclude, seed=seed, soft=bool(soft_mask))
         found = survey(given.mask)
         if found.damaged == given.mask.size:
-            raise InputError(f"{inputs.describe(mask, 'mask')} covers the whole image, so there is nothing to fill from")
+            raise InputError(
+                f"{inputs.describe(mask, 'mask')} covers the whole image, so there is nothing to fill from"
+            )
         context = max(LEAST_CONTEXT, *(stage.context for stage in self.stages))
         sites = plan(found, tile=self.tile, context=context)
         result = "restored" if any("restored" in stage.gives for stage in self.stages) else "image"
@@ -89,7 +91,9 @@ def _labelled(layers: dict[str, Any], scan: Any) -> xr.Dataset:
         elif array.ndim == 2 or grey:
             variables[name] = xr.Variable((y, x), array if array.ndim == 2 else array[..., 0])
         else:  # layers have no alpha, so they may have fewer channels than the scan
-            variables[name] = xr.Variable((y, x, channel if array.shape == layers["restored"].shape else "colour"), array)
+            variables[name] = xr.Variable(
+                (y, x, channel if array.shape == layers["restored"].shape else "colour"), array
+            )
     if like is not None:
         variables["restored"].attrs, variables["restored"].encoding = dict(like.attrs), dict(like.encoding)
     return xr.Dataset(variables, coords=None if like is None else like.coords)

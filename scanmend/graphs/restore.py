@@ -2,9 +2,9 @@
 
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
+from dask.base import is_dask_collection
 
 from scanmend.graphs.named import get_pipeline
 from scanmend.graphs.pipeline import Pipeline
@@ -26,7 +26,7 @@ def restore(
 
     >>> fixed = restore(np.zeros((32, 32), np.uint8), np.eye(32, dtype=bool))
     """
-    lazy = dask.is_dask_collection(image) or hasattr(image, "nchunks")
+    lazy = is_dask_collection(image) or hasattr(image, "nchunks")
     restored = get_pipeline(pipeline).apply(image, mask, seed=seed, exclude=exclude, soft_mask=soft_mask).restored
     if isinstance(image, xr.DataArray):
         restored = restored.transpose(*image.dims) if restored.dims != image.dims else restored

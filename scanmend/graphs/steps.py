@@ -91,7 +91,9 @@ def load(
     colours, unknown = usable(pixels, settings)
     unknown |= damage
     source = ~unknown if exclude is None else ~(unknown | marked(exclude))
-    ys, xs = np.divmod(np.flatnonzero(damage & in_cells(site.owned, site.rect)).astype(np.int32), np.int32(mask.shape[1]))
+    ys, xs = np.divmod(
+        np.flatnonzero(damage & in_cells(site.owned, site.rect)).astype(np.int32), np.int32(mask.shape[1])
+    )
     original = colours[ys, xs]
     for fill in fills:
         seen = fill.within(site.rect)
@@ -144,7 +146,9 @@ def finish(layer: str, job: Job) -> Fill:
     ys, xs = job.owned
     values = job.window[layer][ys, xs]
     if not np.isfinite(values).all():
-        raise InputError(f"the pipeline left values that are not numbers in {layer!r}, near y={job.rect.top}, x={job.rect.left}")
+        raise InputError(
+            f"the pipeline left values that are not numbers in {layer!r}, near y={job.rect.top}, x={job.rect.left}"
+        )
     return Fill(ys + job.rect.top, xs + job.rect.left, blended(job.scale.from_stage(values), job.original, job.opacity))
 
 
@@ -176,7 +180,7 @@ def in_cells(cells: Flags, rect: Rect) -> Flags:
 def _sample(window: Window, array: Pixels) -> bytes:
     """Some bytes of an array that almost any write changes: one row through the hole."""
     row = int(window.hole.argmax()) // window.hole.shape[1]
-    return array[min(row, len(array) - 1)].tobytes()
+    return bytes(array[min(row, len(array) - 1)].tobytes())
 
 
 def _conformed(stage: str, layer: str, array: Pixels, window: Window) -> Pixels:

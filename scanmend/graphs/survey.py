@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass
 
-import dask
 import dask.array as da
 import numpy as np
 from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 
 from scanmend.arrays import Pixels
-from scanmend.rasters import InMemory, blocks, extend, raster_behind
+from scanmend.rasters import InMemory, blocks, compute, raster_behind
 from scanmend.rect import Rect
 
 CELL = 32
@@ -38,8 +37,7 @@ def survey(mask: da.Array) -> Survey:
     else:
         name = f"survey-{mask.name}"
         tasks = [Task((name, *index), count_cells, TaskRef((mask.name, *index)), rect) for index, rect in chunks]
-        graph = extend([mask.dask], {name: tasks})
-        parts = dask.base.get_scheduler(collections=[mask])(graph, [task.key for task in tasks])
+        parts = compute(mask, name, tasks)
     counts = np.zeros(Rect.of(mask.shape).reduced(CELL).shape, np.uint16)
     for (_, rect), part in zip(chunks, parts, strict=True):
         if part is not None:

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import platformdirs
 from numba.core import event
 
@@ -24,6 +25,12 @@ F = TypeVar("F", bound=Callable[..., Any])
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 _OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
 _PACKAGE_PARENT = Path(__file__).parents[3]
+
+# Casts inside kernels. One integer width means one compiled version of each callee,
+# and an unsigned index is not checked for wrapping around.
+wide = cast(Callable[[Any], int], np.int64)
+unsigned = cast(Callable[[Any], int], np.uint64)
+single = cast(Callable[[Any], float], np.float32)
 
 
 def kernel(function: F) -> F:

@@ -15,7 +15,7 @@ def structure_tensor(values: Floats, sigma: float, rho: float) -> Floats:
 
 def anisotropy(tensors: Floats) -> Floats:
     """The difference μ₁ − μ₂ of the eigenvalues."""
-    return np.hypot(tensors[..., 0] - tensors[..., 2], 2 * tensors[..., 1])  # type: ignore[no-any-return]
+    return np.hypot(tensors[..., 0] - tensors[..., 2], 2 * tensors[..., 1])
 
 
 def steered(tensors: Floats, *, across: Floats | float, along: Floats | float) -> Floats:

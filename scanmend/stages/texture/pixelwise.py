@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanmend.arrays import Floats, Ints
-from scanmend.stages.numerics.jit import kernel
+from scanmend.stages.numerics.jit import kernel, wide
 from scanmend.stages.numerics.onion import peel
 from scanmend.stages.stage import odd, whole
 from scanmend.stages.texture.search import BARRED, Canvas, new_matches, new_template, read_template, search
@@ -38,7 +38,7 @@ def grow(
     sigma: float = 0.0,
     tolerance: float = 0.0,
     traits: Floats | None = None,
-    slack: float = float(BARRED),
+    slack: float = BARRED,
 ) -> tuple[Floats, Ints]:
     """Fill each pixel from a random one of the matches within a factor 1 + `tolerance` of the best."""
     radius = patch // 2
@@ -56,7 +56,7 @@ def _grow(canvas: Canvas, order: Ints, dice: Floats, reach: int, sigma: float, t
     origins = np.full(filled.size, -1, np.int32)
     template, best = new_template(canvas.border, channels), new_matches(MOST_CHOICES if tolerance else 1)
     for i in range(len(order)):
-        place = np.int64(order[i])
+        place = wide(order[i])
         size = read_template(canvas, place, canvas.border, sigma, template)
         found = search(canvas, template, size, place, reach, slack, best)
         while best.distances[found - 1] > (1 + tolerance) * best.distances[0]:

@@ -8,12 +8,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints
-from scanmend.stages.numerics.jit import inline, kernel
+from scanmend.stages.numerics.jit import inline, kernel, unsigned
 from scanmend.stages.numerics.lanes import larger, least, load16, splat16, store
 from scanmend.stages.texture.synthesis import ENOUGH
 
 BLOCK = 16
-BARRED = np.float32(1e30)
+BARRED = 1e30
 
 
 class Canvas(NamedTuple):
@@ -35,7 +35,7 @@ class Canvas(NamedTuple):
         return cls(
             np.ascontiguousarray(np.pad(np.moveaxis(values, 2, 0), [(0, 0), *room], mode="edge")),
             np.pad(known, room),
-            np.pad(np.where(centres, np.float32(0), BARRED), room, constant_values=BARRED),
+            np.pad(np.where(centres, np.float32(0), np.float32(BARRED)), room, constant_values=BARRED),
             np.pad(segments.astype(np.float32), room),
             np.pad(traits.astype(np.float32), room),
             border,
@@ -146,7 +146,7 @@ def _scan(
     y, x = place // stride, place % stride
     segment, trait, allowed = segments[y, x], traits[y, x], np.float32(min(slack, 1e9) ** 2)
     lanes = np.empty(BLOCK, np.float32)
-    found, seen, worst = 0, 0, BARRED * np.float32(1e-12)
+    found, seen, worst = 0, 0, np.float32(BARRED * 1e-12)
     for step in range(2 * reach + 1):
         v = y + (step + 1) // 2 * (1 - 2 * (step & 1))  # near rows first: good matches early mean early stops
         if not border <= v < height - border:
@@ -166,10 +166,10 @@ def _scan(
             while k < size and least(distance + other) < worst:
                 end = min(k + 24, size)
                 while k + 1 < end:  # two sums, so that one need not wait for the other
-                    a = load16(planes, first + offsets[np.uint32(k)]) - values[np.uint32(k)]
-                    b = load16(planes, first + offsets[np.uint32(k + 1)]) - values[np.uint32(k + 1)]
-                    distance += a * a * weights[np.uint32(k)]
-                    other += b * b * weights[np.uint32(k + 1)]
+                    a = load16(planes, first + offsets[unsigned(k)]) - values[unsigned(k)]
+                    b = load16(planes, first + offsets[unsigned(k + 1)]) - values[unsigned(k + 1)]
+                    distance += a * a * weights[unsigned(k)]
+                    other += b * b * weights[unsigned(k + 1)]
                     k += 2
                 if k < end:
                     a = load16(planes, first + offsets[k]) - values[k]

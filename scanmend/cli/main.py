@@ -1,0 +1,49 @@
+"""The `scanmend` command. Nothing slow is imported until the arguments are understood."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import NoReturn
+
+from scanmend.cli import pipelines, restore
+from scanmend.cli.display import say
+from scanmend.errors import InputError, ScanWarning, first_line
+
+COMMANDS = (restore, pipelines)
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        say(f"error: {message} (see {self.prog} --help)")
+        sys.exit(BAD_INPUT)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = Parser(prog="scanmend", description="Repair dust, scratches, tears and unwanted objects in images.")
+    parser.add_argument("--version", action="version", version=f"scanmend {version('scanmend')}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for command in COMMANDS:
+        # Abbreviated flags would stop working whenever a later release added a similar one.
+        name = command.__name__.rpartition(".")[2]
+        subparser = commands.add_parser(name, help=command.__doc__, description=command.__doc__, allow_abbrev=False)
+        command.declare(subparser)
+        subparser.set_defaults(run=command.run)
+    args = parser.parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", ScanWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            return int(args.run(args))
+    except InputError as error:
+        say(f"error: {error}")
+        return BAD_INPUT
+    except (OSError, MemoryError) as error:
+        file = getattr(error, "filename", None)
+        say(f"failed: {first_line(error)}" + (f" ({file})" if file else ""))
+        return FAILED
+    except KeyboardInterrupt:
+        say("interrupted")
+        return INTERRUPTED

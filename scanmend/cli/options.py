@@ -1,0 +1,38 @@
+"""Arguments that several commands share."""
+
+import argparse
+import contextlib
+from collections.abc import Callable, Iterator
+
+from scanmend.cli.display import progress_bar, say
+
+
+def whole_number(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"must be a whole number from {least} up, not {text!r}")
+        return int(text)
+
+    return parse
+
+
+def declare_engine(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("where to run")
+    group.add_argument(
+        "--workers", type=whole_number(1), metavar="N", help="threads to use (default: one for each core)"
+    )
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+
+
+@contextlib.contextmanager
+def running(args: argparse.Namespace) -> Iterator[None]:
+    """The engine that the arguments ask for, with a progress bar and a word when kernels are compiled."""
+    from scanmend.graphs.engine import engine
+    from scanmend.stages.numerics.jit import on_compile
+
+    with (
+        progress_bar() as progress,
+        on_compile(lambda: say("compiling this pipeline for your processor; later runs start at once")),
+        engine(workers=args.workers, scheduler=args.scheduler, progress=progress),
+    ):
+        yield

@@ -1,0 +1,93 @@
+"""Rasters that are stored in compressed blocks, and the cache of decoded ones."""
+
+import threading
+import uuid
+from abc import abstractmethod
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future
+
+import numpy as np
+
+from scanmend.arrays import Pixels
+from scanmend.errors import InputError, first_line
+from scanmend.rasters import Raster
+from scanmend.rect import Rect
+
+CACHE_BYTES = 192 * 2**20
+
+
+class BlockCache:
+    """The blocks used last. Windows overlap, so without it most blocks would be decoded many times."""
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity, self.size = capacity, 0
+        self.blocks: OrderedDict[Hashable, Pixels] = OrderedDict()
+        self.pending: dict[Hashable, Future[Pixels]] = {}
+        self.lock = threading.Lock()
+
+    def get(self, key: Hashable, decode: Callable[[], Pixels]) -> Pixels:
+        with self.lock:
+            if key in self.blocks:
+                self.blocks.move_to_end(key)
+                return self.blocks[key]
+            mine = key not in self.pending
+            future = self.pending.setdefault(key, Future())
+        if mine:
+            try:
+                future.set_result(decode())
+            except BaseException as error:
+                future.set_exception(error)
+            self._settle(key, future)
+        return future.result()
+
+    def _settle(self, key: Hashable, future: "Future[Pixels]") -> None:
+        with self.lock:
+            del self.pending[key]
+            if future.exception() is None:
+                self.blocks[key] = future.result()
+                self.size += _weight(future.result())
+            while self.size > self.capacity and len(self.blocks) > 2:
+                self.size -= _weight(self.blocks.popitem(last=False)[1])
+
+
+def _weight(block: Pixels) -> int:
+    return block.nbytes + 1024
+
+
+CACHE = BlockCache(CACHE_BYTES)
+
+
+class BlockRaster(Raster):
+    """A (y, x, channel) raster in a file or store that decodes one block at a time."""
+
+    block_shape: tuple[int, int]
+
+    def __init__(self, path: str) -> None:
+        self.paths = (path,)
+        self.opening = uuid.uuid4().hex  # a file that is opened again may have changed, so it is cached apart
+
+    @abstractmethod
+    def decode(self, rect: Rect) -> Pixels:
+        """One whole block, cut to the raster."""
+
+    def read(self, rect: Rect) -> Pixels:
+        blocks = [block & Rect.of(self.shape) for _, block in rect.tiles(*self.block_shape)]
+        if len(blocks) == 1:
+            return self._block(blocks[0])[rect.within(blocks[0])]
+        result = np.empty((*rect.shape, *self.shape[2:]), self.dtype)
+        for block in blocks:
+            result[(block & rect).within(rect)] = self._block(block)[(block & rect).within(block)]
+        return result
+
+    def _block(self, rect: Rect) -> Pixels:
+        try:
+            block = CACHE.get((self.opening, rect), lambda: self.decode(rect))
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            raise InputError(
+                f"cannot read {self.paths[0]} near y={rect.top}, x={rect.left}: {first_line(error)}"
+            ) from error
+        block.flags.writeable = False
+        return block

@@ -1,0 +1,89 @@
+"""Small 8-bit pictures of scans, for looking at."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.task_spec import Task, TaskRef
+from PIL import Image, ImageDraw
+
+from scanmend import rasters
+from scanmend.arrays import Pixels
+from scanmend.errors import InputError
+from scanmend.io.staging import staged
+from scanmend.rect import Rect
+
+SIDE = 900
+MASK_COLOUR = (255, 0, 80)
+FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".webp": "WEBP"}
+
+
+def check_preview(path: Path) -> None:
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"cannot write the preview {path}: its name must end in one of {', '.join(FORMATS)}")
+
+
+def save_preview(path: Path, scan: xr.DataArray, mask: xr.DataArray, restored: xr.DataArray | None = None) -> None:
+    """Before, mask and after, side by side."""
+    before = shrink(scan.data)
+    after = None if restored is None else shrink(restored.data)
+    white = white_of(before if after is None else after, scan.dtype)
+    panels = [("before", displayed(before, white))]
+    panels.append(("mask", overlaid(panels[0][1], shrink(mask.data != 0)[..., 0] > 0)))
+    if after is not None:
+        panels.append(("after", displayed(after, white)))
+    save_panels(path, panels)
+
+
+def save_panels(path: Path, panels: Sequence[tuple[str, Pixels]], columns: int = 4) -> None:
+    """Labelled RGB pictures of one size, in rows."""
+    height, width = panels[0][1].shape[:2]
+    columns, gap, caption = min(columns, len(panels)), 4, 18
+    sheet = Image.new("RGB", (columns * (width + gap) - gap, -(-len(panels) // columns) * (height + caption)), "white")
+    for index, (label, panel) in enumerate(panels):
+        left, top = index % columns * (width + gap), index // columns * (height + caption)
+        sheet.paste(Image.fromarray(panel), (left, top + caption))
+        ImageDraw.Draw(sheet).text((left + 2, top + 2), label, fill="black", font_size=13)
+    with staged(path) as draft:
+        sheet.save(draft, FORMATS[path.suffix.lower()], quality=88)
+
+
+def shrink(array: da.Array, side: int = SIDE) -> Pixels:
+    """Means over square cells, as a float (y, x, channel) array no larger than `side`, in one streaming pass."""
+    array = (array[..., None] if array.ndim == 2 else array).rechunk({2: -1})
+    factor, name = math.ceil(max(array.shape[:2]) / side), f"shrink-{side}-{array.name}"
+    chunks = list(rasters.blocks(array.chunks))
+    tasks = [Task((name, *index), _cell_sums, TaskRef((array.name, *index)), rect, factor) for index, rect in chunks]
+    sums = np.zeros((*Rect.of(array.shape).reduced(factor).shape, array.shape[2]))
+    for (_, rect), part in zip(chunks, rasters.compute(array, name, tasks), strict=True):
+        sums[rect.reduced(factor).slices] += part
+    heights, widths = (np.minimum(factor, size - np.arange(0, size, factor)) for size in array.shape[:2])
+    return np.asarray(sums / np.outer(heights, widths)[..., None])
+
+
+def _cell_sums(chunk: Pixels, rect: Rect, factor: int) -> Pixels:
+    sums = np.nan_to_num(chunk, posinf=0, neginf=0) if chunk.dtype.kind == "f" else chunk
+    for axis, start in enumerate(rect[:2]):
+        cuts = np.maximum(np.arange(-(start % factor), chunk.shape[axis], factor), 0)
+        sums = np.add.reduceat(sums, cuts, axis=axis, dtype=np.float64)
+    return sums
+
+
+def white_of(values: Pixels, dtype: np.dtype[np.generic]) -> float:
+    """The value to show as white: the end of the usual range that holds the data, such as 12 bits in 16."""
+    largest = float(np.abs(values).max())
+    usual = (1,) * (dtype.kind in "bf") + (255, 1023, 4095, 16383, 65535)
+    return next((white for white in usual if largest <= white), largest)
+
+
+def displayed(values: Pixels, white: float) -> Pixels:
+    """Float (y, x, channel) values as 8-bit RGB."""
+    colours = values[..., :3] if values.shape[2] >= 3 else values[..., :1].repeat(3, axis=2)
+    return np.asarray(np.rint(np.clip(colours / white, 0, 1) * 255), np.uint8)
+
+
+def overlaid(picture: Pixels, marked: Pixels) -> Pixels:
+    return np.where(marked[..., None], np.array(MASK_COLOUR, np.uint8), picture // 2 + 64)

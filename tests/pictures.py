@@ -1,0 +1,47 @@
+"""Scans and masks that the tests make."""
+
+import numpy as np
+from scipy import ndimage
+
+from scanmend import Pipeline, get_pipeline
+from scanmend.stages import Window
+from scanmend.stages.numerics.onion import guess
+
+
+def scene(height=96, width=112, channels=3, dtype=np.uint8, seed=0):
+    """Shading, a slanted edge, stripes and grain."""
+    rng = np.random.default_rng(seed)
+    y, x = np.mgrid[:height, :width]
+    plane = 0.25 + 0.15 * np.sin(x / 40) + 0.35 * ((y + 0.4 * x) % 120 > 60) + 0.05 * np.sin(1.1 * x + 0.3 * y)
+    values = plane[..., None] * np.linspace(1.1, 0.8, channels) + rng.normal(0, 0.01, (height, width, channels))
+    values = np.clip(values, 0, 1)
+    return (values if np.dtype(dtype).kind == "f" else np.rint(values * np.iinfo(dtype).max)).astype(dtype)
+
+
+def damage(height=96, width=112, seed=0):
+    """Specks, a small hole, and a scratch from edge to edge."""
+    y, x = np.mgrid[:height, :width]
+    specks = ndimage.binary_dilation(np.random.default_rng(seed).random((height, width)) < 0.001, iterations=2)
+    return specks | (abs(y - 0.2 * height - 0.5 * x * height / width) < 1.6) | disc(height, width, 7, (0.7, 0.3))
+
+
+def disc(height, width, radius, centre=(0.5, 0.5)):
+    y, x = np.mgrid[:height, :width]
+    return np.hypot(y - centre[0] * height, x - centre[1] * width) < radius
+
+
+def window_of(image, hole, **layers):
+    """The window that a first stage would see."""
+    image = np.atleast_3d(image).astype(np.float32)
+    guess(image, hole)
+    return Window.of(hole, image=image, **layers)
+
+
+def small_tiles(name="default", tile=64):
+    """A named pipeline that cuts even a small scan into many windows."""
+    return Pipeline(*get_pipeline(name).stages, tile=tile)
+
+
+def error(result, truth, mask):
+    """Root mean square over the mask."""
+    return float(np.sqrt(np.mean((result[mask].astype(float) - truth[mask]) ** 2)))

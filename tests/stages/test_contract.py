@@ -1,0 +1,51 @@
+"""What holds for every named pipeline."""
+
+import numpy as np
+import pytest
+from pictures import damage, error, scene
+
+import scanmend
+from scanmend.graphs.named import NAMED
+
+PIPELINES = {name: pipeline for name, (_, pipeline) in NAMED.items()}
+
+
+@pytest.fixture(params=PIPELINES)
+def pipeline(request):
+    return PIPELINES[request.param]
+
+
+@pytest.mark.parametrize(("dtype", "channels"), [(np.uint8, 3), (np.uint16, 1), (np.float32, 3)])
+def test_fills_well_and_keeps_the_promises(pipeline, dtype, channels):
+    truth, mask = scene(64, 80, channels, dtype), damage(64, 80)
+    white = 1 if dtype == np.float32 else np.iinfo(dtype).max
+    results = [scanmend.restore(np.where(mask[..., None], dtype(junk), truth), mask, pipeline) for junk in (0, white)]
+    assert results[0].dtype == dtype and np.array_equal(*results)
+    assert np.array_equal(results[0][~mask], truth[~mask])
+    assert error(results[0], truth, mask) < 0.5 * truth.std()
+
+
+def test_damage_on_every_edge_and_corner_is_filled(pipeline):
+    truth, mask = scene(48, 56, dtype=np.float32), np.ones((48, 56), bool)
+    mask[3:-3, 3:-3] = False
+    result = scanmend.restore(np.where(mask[..., None], np.nan, truth), mask, pipeline)
+    assert error(result, truth, mask) < 0.8 * truth.std()
+
+
+@pytest.mark.parametrize("shape", [(1, 2), (2, 1), (2, 5), (1, 40), (2, 5, 3)])
+def test_tiny_images(pipeline, shape):
+    image, mask = np.full(shape, 90, np.uint8), np.zeros(shape[:2], bool)
+    image[0, 0], mask[0, 0] = 255, True
+    assert np.array_equal(scanmend.restore(image, mask, pipeline), np.full(shape, 90))
+
+
+@pytest.mark.parametrize("value", [np.uint8(0), np.uint16(40001), np.float64(0.1), np.float32(-7e5)])
+def test_a_flat_image_stays_flat(pipeline, value):
+    assert (scanmend.restore(np.full((40, 48), value), damage(40, 48), pipeline) == value).all()
+
+
+def test_a_mask_that_leaves_no_whole_patch(pipeline):
+    truth, mask = scene(48, 56, dtype=np.float32), np.zeros((48, 56), bool)
+    mask[::3], mask[:, ::3] = True, True
+    result = scanmend.restore(np.where(mask[..., None], np.nan, truth), mask, pipeline)
+    assert error(result, truth, mask) < 0.8 * truth.std()

@@ -1,0 +1,53 @@
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from scanmend import open_mask, open_scan
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    def run(name):
+        monkeypatch.setattr(sys, "argv", [name, str(tmp_path)])
+        runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+        return tmp_path
+
+    return run
+
+
+def assert_wave_is_mended(path):
+    scan, mask, result = open_scan(EXAMPLES / "wave.png").values, open_mask(EXAMPLES / "wave.mask.png"), open_scan(path)
+    assert np.array_equal(result.values[~mask], scan[~mask])
+    assert result.values[mask].max() < 230 < scan[mask].min()
+
+
+def test_the_demo(command, tmp_path):
+    assert (
+        command("restore", EXAMPLES / "wave.png", "--mask", EXAMPLES / "wave.mask.png", "-o", tmp_path / "a.png")[0]
+        == 0
+    )
+    assert_wave_is_mended(tmp_path / "a.png")
+
+
+def test_declaring_a_pipeline(run):
+    folder = run("declare_pipeline.py")
+    assert_wave_is_mended(folder / "declared.png")
+    assert open_scan(folder / "segments.tif").max() > 1
+
+
+def test_an_own_stage_from_python_and_on_a_cluster(run, command, cluster):
+    folder = run("own_stage.py")
+    assert_wave_is_mended(folder / "grain.png")
+    words = ["--pipeline", f"{EXAMPLES}/own_stage.py:pipeline", "--scheduler", cluster.scheduler_address]
+    assert (
+        command(
+            "restore", EXAMPLES / "wave.png", "--mask", EXAMPLES / "wave.mask.png", "-o", folder / "b.zarr", *words
+        )[0]
+        == 0
+    )
+    assert np.array_equal(open_scan(folder / "b.zarr"), open_scan(folder / "grain.png"))
