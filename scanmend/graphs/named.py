@@ -10,14 +10,28 @@ from scanmend.graphs.pipeline import Pipeline
 # Each name with one line on what it is for.
 NAMED: dict[str, tuple[str, Pipeline]] = {
     "default": (
-        "Structure and texture filled apart, and joined by Poisson blending.",
+        "The best-looking fill: edges continue, and grain and texture are kept.",
         Pipeline(
-            stages.PeronaMalik(),
-            stages.GinzburgLandau(),
-            stages.RegionGrowing(),
-            stages.LocalSynthesis(),
+            stages.LocalWiener(),
+            stages.SteeredDiffusion(),
+            stages.RegionMerging(),
+            stages.PatchMatch(),
             stages.PoissonBlend(),
         ),
+    ),
+    "faithful": (
+        "The best estimate of what was there, with no invented grain.",
+        Pipeline(
+            stages.LocalWiener(),
+            stages.SteeredDiffusion(),
+            stages.RegionMerging(),
+            stages.PatchMatch(grain=0, matches=20, rounds=4, spacing=2, tries=12),
+            stages.PoissonBlend(),
+        ),
+    ),
+    "fast": (
+        "Diffusion along edges alone, for dust in bulk.",
+        Pipeline(stages.SteeredDiffusion(layer="image")),
     ),
     "grossauer": (
         "Grossauer 2004: PDE geometry, and texture sampled within segments.",

@@ -7,6 +7,7 @@ import numpy as np
 from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
 from scanmend.stages.numerics.jit import kernel
+from scanmend.stages.numerics.steering import steering
 from scanmend.stages.stage import Stage, between
 from scanmend.stages.window import Layers, Window
 
@@ -17,10 +18,13 @@ class PoissonBlend(Stage):
 
     Solves Δu − anchor·(u − fill) = div ∇u(φ(p)) in the hole, φ being `sources`. Between two pixels with
     different sources the gradient is the mean of both. If the layer is `texture`, the structure is added to it.
+
+    After a stage that votes among many sources, the voted gradients are those of its fill. It gives the `misfit`
+    of its vote around the hole instead, and the same equation spreads that inwards, here along the edges.
     """
 
     layer: str = "texture"
-    anchor: float = between(0.05, 0)  # how firmly the fill's own values hold; 0 is the paper's equation
+    anchor: float = between(0.015, 0)  # how firmly the fill's own values hold; 0 is the paper's equation
 
     gives = ("restored",)
 
@@ -29,12 +33,18 @@ class PoissonBlend(Stage):
         return ("structure", "texture", "sources") if self.layer == "texture" else (self.layer, "sources")
 
     def run(self, window: Window) -> Layers:
-        values, unknowns = window[self.layer].copy(), Unknowns.of(window.hole)
-        forcing = _source_divergence(values, unknowns, window["sources"], window.source)
-        diffuse(values, unknowns, unknowns.isotropic(), anchor=self.anchor, forcing=forcing)
-        if self.layer == "texture":
-            values += window["structure"]
-        return {"restored": values}
+        values, unknowns = window[self.layer], Unknowns.of(window.hole)
+        inside = unknowns.ys, unknowns.xs
+        restored = values + window["structure"] if self.layer == "texture" else values.copy()
+        if "misfit" in window:
+            correction, tensors = window["misfit"].copy(), steering(restored, window.hole, unknowns, trust=0.3)
+            diffuse(correction, unknowns, tensors, anchor=self.anchor, tolerance=0.03)
+            restored[inside] += correction[inside]
+        else:
+            blended, forcing = values.copy(), _source_divergence(values, unknowns, window["sources"], window.source)
+            diffuse(blended, unknowns, unknowns.isotropic(), anchor=self.anchor, forcing=forcing)
+            restored[inside] += blended[inside] - values[inside]
+        return {"restored": restored}
 
 
 @kernel

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from scanmend.arrays import Flags, Floats
-from scanmend.stages.numerics.jit import kernel
+from scanmend.stages.numerics.jit import kernel, unsigned
 
 
 def blur(values: Floats, sigma: float) -> Floats:
@@ -79,3 +79,28 @@ def gradient(values: Floats) -> tuple[Floats, Floats]:
     """Central differences along y and along x."""
     padded = np.pad(values, [(1, 1), (1, 1)] + [(0, 0)] * (values.ndim - 2), mode="edge")
     return (padded[2:, 1:-1] - padded[:-2, 1:-1]) / 2, (padded[1:-1, 2:] - padded[1:-1, :-2]) / 2
+
+
+@kernel
+def cell_means(values: Floats, side: int) -> Floats:
+    """The mean of each side × side cell of a (y, x, channel) array. Cells at the far borders may be smaller."""
+    height, width, channels = values.shape
+    result = np.empty(((height + side - 1) // side, (width + side - 1) // side, channels), np.float32)
+    sums = np.empty(width * channels, np.float32)
+    for row in range(len(result)):
+        rows = min(side, height - row * side)
+        for i in range(len(sums)):
+            sums[i] = 0
+        for y in range(row * side, row * side + rows):
+            line = values[y].ravel()
+            for i in range(len(sums)):
+                sums[i] += line[i]
+        for column in range(result.shape[1]):
+            columns = min(side, width - column * side)
+            share = np.float32(1 / (rows * columns))
+            for c in range(channels):
+                cell = np.float32(0)
+                for x in range(column * side, column * side + columns):
+                    cell += sums[unsigned(x * channels + c)]
+                result[row, column, c] = cell * share
+    return result

@@ -1,0 +1,101 @@
+"""Segmentation by merging neighbouring cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scanmend.arrays import Floats, Ints
+from scanmend.stages.numerics.filters import cell_means
+from scanmend.stages.numerics.jit import inline, kernel, wide
+from scanmend.stages.numerics.onion import guess
+from scanmend.stages.stage import Stage, between, positive, whole
+from scanmend.stages.window import Layers, Window
+
+CELL = 4
+STEPS = 2048  # differences are sorted by counting, in steps of 1/STEPS
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegionMerging(Stage):
+    """Segment by colour and by the strength of the texture (Felzenszwalb and Huttenlocher, 2004).
+
+    Neighbouring 4×4 cells merge, the most alike first, while their difference is within the differences inside
+    each region plus `coarseness` over its size. The texture counts only if an earlier stage gave one.
+    """
+
+    layer: str = "structure"
+    coarseness: float = positive(1.2)
+    roughness: float = between(4.0, 0)  # weight of the texture's strength against colour
+    smallest: int = whole(480)  # pixels in a segment
+
+    gives = ("segments",)
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return (self.layer,)
+
+    def run(self, window: Window) -> Layers:
+        features = cell_means(window[self.layer], CELL)
+        features /= np.float32(np.sqrt(features.shape[2]))
+        if "texture" in window:
+            known = cell_means(window.known.astype(np.float32)[..., None], CELL)
+            strength = cell_means(abs(window["texture"]), CELL).mean(axis=2, keepdims=True) / np.maximum(known, 0.5)
+            guess(strength, known[..., 0] < 0.5)
+            features = np.concatenate([features, np.float32(self.roughness) * strength], axis=2)
+        labels = _merge(features, float(self.coarseness), self.smallest // CELL**2)
+        height, width = window.hole.shape
+        return {"segments": labels.repeat(CELL, axis=1)[:, :width].repeat(CELL, axis=0)[:height]}
+
+
+@inline
+def _root(parents: Ints, node: int) -> int:
+    while parents[node] != node:
+        parents[node] = parents[parents[node]]
+        node = wide(parents[node])
+    return node
+
+
+@kernel
+def _merge(features: Floats, coarseness: float, smallest: int) -> Ints:
+    height, width, depth = features.shape
+    cells = height * width
+    # Link 2i joins cell i to its right, and link 2i + 1 to the cell below. Links off the grid sort last.
+    differences, starts = np.full(2 * cells, STEPS, np.int32), np.zeros(STEPS + 2, np.int32)
+    for y in range(height):
+        for x in range(width):
+            for down in range(2):
+                link = 2 * (y * width + x) + down
+                if y + down < height and x + 1 - down < width:
+                    squares = 0.0
+                    for c in range(depth):
+                        squares += (features[y, x, c] - features[y + down, x + 1 - down, c]) ** 2
+                    differences[link] = min(np.sqrt(squares) * STEPS, STEPS - 1)
+                starts[differences[link] + 1] += 1
+    for step in range(STEPS + 1):
+        starts[step + 1] += starts[step]
+    order = np.empty(2 * cells, np.int32)
+    for link in range(2 * cells):
+        order[starts[differences[link]]] = link
+        starts[differences[link]] += 1
+
+    parents, sizes = np.empty(cells, np.int32), np.ones(cells, np.int32)
+    limits = np.full(cells, coarseness * STEPS, np.float32)
+    for cell in range(cells):
+        parents[cell] = cell
+    for absorbing in range(2):
+        for link in order[: starts[STEPS - 1]]:
+            a, b = _root(parents, link >> 1), _root(parents, (link >> 1) + (width if link & 1 else 1))
+            alike = min(sizes[a], sizes[b]) < smallest if absorbing else differences[link] <= min(limits[a], limits[b])
+            if a != b and alike:
+                a, b = (a, b) if sizes[a] >= sizes[b] else (b, a)
+                parents[b] = a
+                sizes[a] += sizes[b]
+                limits[a] = differences[link] + coarseness * STEPS / sizes[a]
+    labels, count = np.zeros(cells, np.int32), 0
+    for cell in range(cells):
+        root = _root(parents, cell)
+        if not labels[root]:
+            count += 1
+            labels[root] = count
+        labels[cell] = labels[root]
+    return labels.reshape(height, width)

@@ -1,0 +1,108 @@
+"""Rounds of matching and voting on one level, and passing the outcome to the next finer one."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from scanmend.arrays import Floats, Ints
+from scanmend.stages.numerics.diffusion import Unknowns, diffuse
+from scanmend.stages.numerics.filters import dilate
+from scanmend.stages.texture.patchmatch import vote
+from scanmend.stages.texture.patchmatch.contrast import lost_grain
+from scanmend.stages.texture.patchmatch.field import Field, Metric, improve, inherit, lay_field
+from scanmend.stages.texture.patchmatch.level import Level
+
+K = dict(chroma=2.0, ew=2.8, er=0.5, guess=0.1, rho=0.95, far=0.005, sp=1.1, csp=1.3, ppen=1.0, thick=3, cK=4, cit=3, cstride=2, cridge=3.0, ridge=0.3, passes=2, keep=2, memb=0.015, pde=0.05, cg=0.7, ig=0.5, ps=3.0, gf=1.0, dgf=1.4, p2=1,dg=1.0)
+
+
+class Effort(NamedTuple):
+    matches: int  # kept for each patch
+    spacing: int  # between target patches
+    rounds: int
+    tries: int  # random candidates for each patch and pass
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    level: Level  # with its hole filled
+    start: Floats  # what the hole held before
+    field: Field
+    ballot: vote.Ballot
+    sources: Ints  # for each place of the hole, or −1
+    rim: Ints  # the places just around the hole
+    misfit: Floats  # there, the known value less the voted one
+
+    @property
+    def origins(self) -> Ints:
+        """The sources, with a pixel that has none as its own."""
+        return np.where(self.sources >= 0, self.sources, self.level.places)
+
+
+def metric_for(level: Level) -> Metric:
+    return Metric(
+        lanes=np.array([1, K["chroma"], K["chroma"], K["ew"]], np.float32),
+        guess=K["guess"] ** 0.5,
+        relight=K["rho"],
+        remote=K["far"] * level.scale,
+        foreign=float(K["sp"] if level.scale == 1 else K["csp"]),
+        damaged=float(K["ppen"]),
+        most_lost=level.most_lost,
+    )
+
+
+def thickness(level: Level) -> Floats:
+    """For each place of the hole, as a column: 0 where known pixels are near enough to predict it, to 1 deep inside."""
+    return np.clip((level.depths.ravel()[level.places, None] * level.scale - 4) / 8, 0, 1).astype(np.float32)
+
+
+def settle(level: Level, coarser: Outcome | None, effort: Effort, grain: float, rng: np.random.Generator) -> Outcome:
+    """Fill the level's hole, starting from a coarser level's outcome if there is one.
+
+    The last round at full resolution leaves its grain and its seam to the caller.
+    """
+    metric, places, start, deep = metric_for(level), level.places, level.at(level.places), thickness(level)
+    fitting = metric._replace(lanes=metric.lanes * np.array([1, 1, 1, K["er"]], np.float32))
+    rim = np.flatnonzero(dilate(level.hole, 2, 2) & ~level.hole & level.inside()).astype(np.int32)
+    unknowns = Unknowns.of(level.hole)
+    field = lay_field(level, effort.spacing, 0, effort.matches)
+    if coarser is not None:
+        _take_over(level, field, coarser, metric)
+    for number in range(effort.rounds):
+        if number:  # a shifted grid sees other patches
+            field, old = lay_field(level, effort.spacing, number % effort.spacing, effort.matches), field
+            inherit(field, level.stride, old, level.stride, 1)
+        improve(field, level, metric, passes=K["p2"] if number else K["passes"], tries=effort.tries, seed=int(rng.integers(2**62)))
+        ballot = vote.regressed(field, level, fitting, K["ridge"] if level.scale == 1 else K["cridge"])
+        voted = vote.tally(ballot, level.quads, level, metric, np.concatenate([places, rim]), metric.relight)
+        estimate, misfit = voted[:, : len(places)], level.at(rim) - voted[:, len(places) :]
+        last = level.scale == 1 and number == effort.rounds - 1
+        if not last:
+            estimate += _membrane(level, unknowns, rim, misfit)
+        estimate += K["pde"] * (1 - deep) * (start - estimate)
+        level.put(places, estimate)
+        outcome = Outcome(level, start, field, ballot, vote.best_sources(ballot, level, K["ps"]), rim, misfit)
+        if grain and not last:  # a smooth guess would draw smooth matches
+            level.put(places, estimate + np.minimum(K["ig"] + K["cg"] * deep, 1) * lost_grain(level, outcome.origins))
+    return outcome
+
+
+def _take_over(level: Level, field: Field, coarser: Outcome, metric: Metric) -> None:
+    """Add what the coarser level changed, then paste its matches at this resolution for the detail."""
+    above = coarser.level
+    change = np.zeros(above.quads.shape, np.float32)
+    change.reshape(len(change), -1, 4)[:, above.places] = above.at(above.places) - coarser.start
+    level.put(level.places, level.at(level.places) + above.enlarged(change, level))
+    inherit(field, level.stride, coarser.field, above.stride, 2)
+    inner = level.places[level.depths.ravel()[level.places] > K["keep"]]
+    level.put(inner, vote.tally(vote.nearest(field, level, metric), level.quads, level, metric, inner, metric.relight))
+
+
+def _membrane(level: Level, unknowns: Unknowns, rim: Ints, misfit: Floats) -> Floats:
+    """The misfit on the rim, spread smoothly into the hole."""
+    planes = np.zeros(level.quads.shape, np.float32)
+    flat = planes.reshape(len(planes), -1, 4)
+    flat[:, rim] = misfit
+    for plane in planes:
+        diffuse(plane, unknowns, unknowns.isotropic(), anchor=K["memb"], tolerance=0.1)
+    return flat.take(level.places, axis=1)
