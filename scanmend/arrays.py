@@ -7,5 +7,5 @@ from numpy.typing import NDArray
 
 Pixels = NDArray[Any]  # in a scan's own dtype
 Floats = NDArray[np.floating[Any]]  # float32 in every layer
-Ints = NDArray[np.int32]
+Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]

@@ -1,6 +1,8 @@
 """Where tasks run: threads on this machine, or a cluster."""
 
 import contextlib
+import ctypes
+import platform
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -19,6 +21,7 @@ def engine(
 ) -> Iterator[None]:
     """Inside this context, Dask computes on `workers` threads, or on the cluster at the address `scheduler`."""
     if scheduler is None:
+        _keep_freed_memory()
         with dask.config.set(scheduler="threads", num_workers=workers), _counting(progress):
             yield
         return
@@ -30,6 +33,14 @@ def engine(
         raise InputError(f"cannot reach the scheduler {scheduler}: {first_line(error)}") from None
     with client, dask.config.set(scheduler=_counting_get(client, progress) if progress else client.get):
         yield
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning each window's arrays to the system: faulting them in again takes a quarter of a run."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, top_pad, mmap_threshold = -1, -2, -3
+        for option, mebibytes in ((trim_threshold, 256), (top_pad, 64), (mmap_threshold, 32)):
+            ctypes.CDLL(None).mallopt(option, mebibytes << 20)
 
 
 def _counting(progress: Progress | None) -> contextlib.AbstractContextManager[Any]:

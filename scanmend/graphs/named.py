@@ -13,7 +13,7 @@ NAMED: dict[str, tuple[str, Pipeline]] = {
         "The best-looking fill: edges continue, and grain and texture are kept.",
         Pipeline(
             stages.LocalWiener(),
-            stages.SteeredDiffusion(),
+            stages.SteeredDiffusion(rounds=1),
             stages.RegionMerging(),
             stages.PatchMatch(),
             stages.PoissonBlend(),

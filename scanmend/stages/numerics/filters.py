@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from scanmend.arrays import Flags, Floats
-from scanmend.stages.numerics.jit import kernel, unsigned
+from scanmend.arrays import Flags, Floats, Ints
+from scanmend.stages.numerics.jit import inline, kernel
+from scanmend.stages.numerics.lanes import load4, load16, splat4, splat16, store
 
 
 def blur(values: Floats, sigma: float) -> Floats:
@@ -27,29 +28,41 @@ def convolve(values: Floats, taps: np.typing.ArrayLike) -> Floats:
     return _convolve(rows, channels, np.asarray(taps, np.float32)).reshape(values.shape)
 
 
+@inline
+def _combine(source: Floats, starts: Ints, taps: Floats, length: int, target: Floats, first: int) -> None:
+    """target[first + i] = Σ taps[k]·source[starts[k] + i] for i below `length`, by flat index."""
+    if length < 32:
+        flat, out = source.ravel(), target.ravel()
+        for i in range(length):
+            out[first + i] = 0
+            for k in range(len(taps)):
+                out[first + i] += taps[k] * flat[starts[k] + i]
+        return
+    for block in range(0, length, 32):
+        i, low, high = min(block, length - 32), splat16(0), splat16(0)  # the last block overlaps the one before
+        for k in range(len(taps)):
+            low += load16(source, starts[k] + i) * taps[k]
+            high += load16(source, starts[k] + i + 16) * taps[k]
+        store(target, first + i, low)
+        store(target, first + i + 16, high)
+
+
 @kernel
 def _convolve(rows: Floats, channels: int, taps: Floats) -> Floats:
     height, length = rows.shape
     radius = len(taps) // 2
     apron = radius * channels
-    result = np.zeros((height, length), np.float32)
-    padded = np.empty(length + 2 * apron, np.float32)
-    line = padded[apron : apron + length]
+    result, line = np.empty((height, length), np.float32), np.empty(length + 2 * apron, np.float32)
+    above, beside = np.empty(len(taps), np.int32), np.empty(len(taps), np.int32)
     for y in range(height):
-        for i in range(length):
-            line[i] = 0
         for k in range(len(taps)):
-            row, tap = rows[min(max(y + k - radius, 0), height - 1)], taps[k]
-            for i in range(length):
-                line[i] += tap * row[i]
-        for i in range(apron):
-            padded[i] = line[i % channels]
-            padded[apron + length + i] = line[length - channels + i % channels]
-        out = result[y]
-        for k in range(len(taps)):
-            shifted, tap = padded[k * channels :], taps[k]
-            for i in range(length):
-                out[i] += tap * shifted[i]
+            above[k], beside[k] = min(max(y + k - radius, 0), height - 1) * length, k * channels
+        _combine(rows, above, taps, length, line, apron)
+        for i in range(apron - 1, -1, -1):
+            line[i] = line[i + channels]
+        for i in range(apron + length, 2 * apron + length):
+            line[i] = line[i - channels]
+        _combine(line, beside, taps, length, result, y * length)
     return result
 
 
@@ -83,24 +96,24 @@ def gradient(values: Floats) -> tuple[Floats, Floats]:
 
 @kernel
 def cell_means(values: Floats, side: int) -> Floats:
-    """The mean of each side × side cell of a (y, x, channel) array. Cells at the far borders may be smaller."""
+    """The mean of each side × side cell of a (y, x, channel) array."""
     height, width, channels = values.shape
     result = np.empty(((height + side - 1) // side, (width + side - 1) // side, channels), np.float32)
-    sums = np.empty(width * channels, np.float32)
+    length, taps, starts = width * channels, np.full(side, 1 / side, np.float32), np.empty(side, np.int32)
+    line, sums = np.zeros(length + side * channels + 4, np.float32), np.empty(result[0].size + 4, np.float32)
     for row in range(len(result)):
-        rows = min(side, height - row * side)
-        for i in range(len(sums)):
-            sums[i] = 0
-        for y in range(row * side, row * side + rows):
-            line = values[y].ravel()
-            for i in range(len(sums)):
-                sums[i] += line[i]
+        for k in range(side):
+            starts[k] = min(row * side + k, height - 1) * length
+        _combine(values, starts, taps, length, line, 0)
+        for i in range(length, length + side * channels):
+            line[i] = line[i - channels]
         for column in range(result.shape[1]):
-            columns = min(side, width - column * side)
-            share = np.float32(1 / (rows * columns))
-            for c in range(channels):
-                cell = np.float32(0)
-                for x in range(column * side, column * side + columns):
-                    cell += sums[unsigned(x * channels + c)]
-                result[row, column, c] = cell * share
+            for c in range(0, channels, 4):  # spare lanes spill into the next cell, which then overwrites them
+                cell = splat4(0)
+                for x in range(column * side, column * side + side):
+                    cell += load4(line, x * channels + c)
+                store(sums, column * channels + c, cell * taps[0])
+        out = result[row].ravel()
+        for i in range(len(out)):
+            out[i] = sums[i]
     return result

@@ -3,41 +3,42 @@
 import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints
-from scanmend.stages.numerics.jit import kernel
+from scanmend.stages.numerics.jit import kernel, unsigned
 
 
-@kernel
 def peel(hole: Flags) -> tuple[Ints, Ints]:
     """The hole's pixels as flat indices, outermost ring first, and the (y, x) map of their ring numbers.
 
     Known pixels are ring 0. If there are none, nothing is listed and every ring is −1.
     """
+    rings = np.zeros(hole.shape, np.int32)
+    return _peel(hole, np.flatnonzero(hole), rings), rings
+
+
+@kernel
+def _peel(hole: Flags, pixels: Ints, rings: Ints) -> Ints:
     height, width = hole.shape
-    rings = np.zeros((height, width), np.int32)
-    order = np.empty(hole.size, np.int32)
-    count = 0
-    for y in range(height):
-        for x in range(width):
-            if hole[y, x]:
-                rings[y, x] = -1
-                for v in range(max(y - 1, 0), min(y + 2, height)):
-                    for u in range(max(x - 1, 0), min(x + 2, width)):
-                        if not hole[v, u]:
-                            rings[y, x] = 1
-                if rings[y, x] == 1:
-                    order[count] = y * width + x
-                    count += 1
+    order, count = np.empty(len(pixels), np.int32), 0
+    for pixel in pixels:
+        y, x, enclosed = pixel // width, pixel % width, True
+        for v in range(max(y - 1, 0), min(y + 2, height)):
+            for u in range(max(x - 1, 0), min(x + 2, width)):
+                enclosed &= hole[unsigned(v), unsigned(u)]
+        rings[y, x] = -1 if enclosed else 1
+        if not enclosed:
+            order[count] = pixel
+            count += 1
     head = 0
     while head < count:
         y, x = order[head] // width, order[head] % width
         head += 1
         for v in range(max(y - 1, 0), min(y + 2, height)):
             for u in range(max(x - 1, 0), min(x + 2, width)):
-                if rings[v, u] < 0:
+                if rings[unsigned(v), unsigned(u)] < 0:
                     rings[v, u] = rings[y, x] + 1
                     order[count] = v * width + u
                     count += 1
-    return order[:count], rings
+    return order[:count]
 
 
 def guess(values: Floats, hole: Flags) -> None:
@@ -60,9 +61,9 @@ def _spread(values: Floats, order: Ints, rings: Ints) -> None:
         count = np.float32(0)
         for v in range(max(y - 1, 0), min(y + 2, height)):
             for u in range(max(x - 1, 0), min(x + 2, width)):
-                if rings[v, u] < rings[y, x]:
+                if rings[unsigned(v), unsigned(u)] < rings[y, x]:
                     count += np.float32(1)
                     for c in range(channels):
-                        sums[c] += values[v, u, c]
+                        sums[c] += values[unsigned(v), unsigned(u), c]
         for c in range(channels):
             values[y, x, c] = sums[c] / count

@@ -39,7 +39,8 @@ class RegionMerging(Stage):
         features /= np.float32(np.sqrt(features.shape[2]))
         if "texture" in window:
             known = cell_means(window.known.astype(np.float32)[..., None], CELL)
-            strength = cell_means(abs(window["texture"]), CELL).mean(axis=2, keepdims=True) / np.maximum(known, 0.5)
+            strength = np.einsum("yxc->yx", cell_means(abs(window["texture"]), CELL))[..., None]
+            strength /= features.shape[2] * np.maximum(known, 0.5)
             guess(strength, known[..., 0] < 0.5)
             features = np.concatenate([features, np.float32(self.roughness) * strength], axis=2)
         labels = _merge(features, float(self.coarseness), self.smallest // CELL**2)

@@ -39,15 +39,14 @@ class Metric(NamedTuple):
     guess: float  # the square root of a guessed pixel's weight
     relight: float  # the share of the mean colour difference that is forgiven
     remote: float  # a distance grows by this share for each pixel between the patches
-    foreign: float  # and by this factor if their segments differ
-    damaged: float  # and by this share if the whole source were lost
-    most_lost: int  # pixels of a source
+    foreign: float  # by this share if their segments differ at all four corners
+    most_lost: int  # pixels of a source that may be guesses; its distance grows by their share
 
 
 def lay_field(level: Level, spacing: int, phase: int, ranks: int) -> Field:
     """Targets that cover the hole, with no matches yet."""
     touched = level.touched[phase::spacing, phase::spacing]
-    rows, columns = np.nonzero(touched)
+    rows, columns = np.divmod(np.flatnonzero(touched), touched.shape[1])
     grid = np.full((touched.shape[0] + 2, touched.shape[1] + 2), -1, np.int32)
     cells = ((rows + 1) * grid.shape[1] + columns + 1).astype(np.int32)
     grid.ravel()[cells] = np.arange(len(cells))
@@ -78,8 +77,10 @@ def root_weight(lost: Flags, y: int, x: int, guess: float) -> float:
 
 
 @inline
-def read_target(plane: Floats, lost: Flags, place: int, metric: Metric, target: Floats, roots: Floats) -> tuple[float, float]:
-    """Put root weights in `roots` and the patch times them in `target`. Returns the weight of its upper half and of all."""
+def read_target(
+    plane: Floats, lost: Flags, place: int, metric: Metric, target: Floats, roots: Floats
+) -> tuple[float, float]:
+    """Put root weights in `roots`, and the patch times them in `target`. Returns the weight of half, and of all."""
     stride, lanes = lost.shape[1], load4(metric.lanes, 0)
     top, left = place // stride, place % stride
     half = weight = single(0)
@@ -121,9 +122,23 @@ def improve(field: Field, level: Level, metric: Metric, *, passes: int, tries: i
 
 @kernel
 def _improve(
-    field: Field, plane: Floats, lost: Flags, losses: Ints, segments: Ints, metric: Metric, passes: int, tries: int, state: int
+    field: Field,
+    plane: Floats,
+    lost: Flags,
+    losses: Ints,
+    segments: Ints,
+    metric: Metric,
+    passes: int,
+    tries: int,
+    state: int,
 ) -> None:
-    targets, cells, grid, matches, distances = field.targets, field.cells, field.grid.ravel(), field.matches, field.distances
+    targets, cells, grid, matches, distances = (
+        field.targets,
+        field.cells,
+        field.grid.ravel(),
+        field.matches,
+        field.distances,
+    )
     (count, ranks), size, stride = matches.shape, lost.size, lost.shape[1]
     loss_at, segment_at, centre = losses.ravel(), segments.ravel(), SIDE // 2 * (stride + 1)
     target, roots, colour = np.empty(SAMPLES, np.float32), np.empty(SAMPLES, np.float32), np.zeros(4, np.float32)
@@ -131,7 +146,8 @@ def _improve(
         colour[lane] = 1 / metric.lanes[lane] ** 2
     candidates = np.empty(ranks + 4 * PROPAGATED + tries + 1, np.int64)
     tried = np.full(4096, -1, np.int64)  # a small hash table of (visit, place), which stays in the cache
-    refuge = 0  # the least damaged source, for a target that finds no other
+    corners = stride + 1, stride + SIDE - 2, (SIDE - 2) * stride + 1, (SIDE - 2) * (stride + 1)
+    refuge = 0  # some source, for a target that finds no other
     while refuge < size - 1 and loss_at[refuge] > metric.most_lost:
         refuge += 1
 
@@ -163,7 +179,9 @@ def _improve(
                 for _ in range(4):  # a few draws to land on a source in the target's own segment
                     state = state * 6364136223846793005 + 1442695040888963407
                     if refining:
-                        source = matches[i, min(k >> 2, ranks - 1)] + _nudge(state, 1 if k & 1 else 1 << (k >> 1 & 3), stride)
+                        source = matches[i, min(k >> 2, ranks - 1)] + _nudge(
+                            state, 1 if k & 1 else 1 << (k >> 1 & 3), stride
+                        )
                     elif k & 3:
                         source = place + _nudge(state, 2 * REACH >> (k & 3), stride)
                     else:
@@ -189,8 +207,10 @@ def _improve(
                 apart = np.sqrt(single((row - top) ** 2 + (source - row * stride - left) ** 2))
                 if loss_at[source] and apart < CLOSEST:
                     continue
-                factor = (1 + metric.remote * apart) * (1 + metric.damaged / SIDE**2 * loss_at[source])
-                factor *= 1 if segment_at[source + centre] == segment else metric.foreign
+                strange = 0.0
+                for corner in corners:
+                    strange += 0.25 * (segment_at[source + corner] != segment_at[place + corner])
+                factor = (1 + metric.remote * apart) * (1 + metric.foreign * strange) * (1 + loss_at[source] / SIDE**2)
                 squares, sums = _half(plane, source, stride, target, roots, 0)
                 if total(squares - sums * sums * early) * factor >= distances[i, ranks - 1]:
                     continue

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints
-from scanmend.stages.numerics.filters import cell_means, dilate
+from scanmend.stages.numerics.filters import dilate
 from scanmend.stages.numerics.jit import inline, kernel, unsigned
 from scanmend.stages.numerics.lanes import Vector, fold4, load4, load16, splat4, splat16, store
 from scanmend.stages.numerics.onion import peel
@@ -104,9 +104,9 @@ class Level:
         """How many pixels of a source patch may be guesses: half, unless the damage leaves no such patch."""
         return max(SIDE**2 // 2, min(int(self.losses.min()) + SIDE, SIDE**2 - 1))
 
-    def inside(self) -> Flags:
-        """All but the border."""
-        return padded(np.ones((self.hole.shape[0] - 2 * PAD, self.stride - 2 * PAD), bool))
+    def rim(self) -> Ints:
+        """The places within two pixels of the hole."""
+        return np.flatnonzero(padded((dilate(self.hole, 2, 2) ^ self.hole)[PAD:-PAD, PAD:-PAD])).astype(np.int32)
 
     def has_sources(self) -> bool:
         return bool(self.losses.min() <= self.most_lost)
@@ -127,9 +127,11 @@ class Level:
         """The next coarser level, whose hole is only the parts at least `thick` deep. None if there are none."""
         if self.depths.max() < 2 * thick - 1 or min(self.hole.shape) < 2 * PAD + 6 * SIDE:
             return None
-        lost, barred = (_halved_flags(flags) for flags in (self.lost, self.barred))
+        lost, barred = _count_quarters(self.lost) > 2, _count_quarters(self.barred) > 0
         segments = padded(self.segments[PAD:-PAD:2, PAD:-PAD:2])
-        coarse = type(self)(_halved_quads(self.quads), padded(lost), lost, padded(barred, True), segments, 2 * self.scale)
+        coarse = type(self)(
+            _halved_quads(self.quads), padded(lost), lost, padded(barred, True), segments, 2 * self.scale
+        )
         coarse.hole = coarse.lost & dilate(coarse.depths >= thick, thick + 1, thick + 1)
         return coarse if coarse.hole.any() and coarse.has_sources() else None
 
@@ -187,8 +189,11 @@ def _count_losses(lost: Flags, barred: Flags) -> np.typing.NDArray[np.uint8]:
     return result
 
 
-def _halved_flags(flags: Flags) -> Flags:
-    return cell_means(flags[PAD:-PAD, PAD:-PAD, None].astype(np.float32), 2)[..., 0] > 0.5
+def _count_quarters(flags: Flags) -> np.typing.NDArray[np.uint8]:
+    """How many flags are set in each 2×2 cell. Not padded."""
+    inner = np.pad(flags[PAD:-PAD, PAD:-PAD], [(0, size % 2) for size in flags.shape], "edge").view(np.uint8)
+    pairs = inner[::2] + inner[1::2]
+    return pairs[:, ::2] + pairs[:, 1::2]
 
 
 @inline

@@ -7,13 +7,14 @@ import numpy as np
 
 from scanmend.arrays import Floats, Ints
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
-from scanmend.stages.numerics.filters import dilate
 from scanmend.stages.texture.patchmatch import vote
 from scanmend.stages.texture.patchmatch.contrast import lost_grain
 from scanmend.stages.texture.patchmatch.field import Field, Metric, improve, inherit, lay_field
 from scanmend.stages.texture.patchmatch.level import Level
 
-K = dict(chroma=2.0, ew=2.8, er=0.5, guess=0.1, rho=0.95, far=0.005, sp=1.1, csp=1.3, ppen=1.0, thick=3, cK=4, cit=3, cstride=2, cridge=3.0, ridge=0.3, passes=2, keep=2, memb=0.015, pde=0.05, cg=0.7, ig=0.5, ps=3.0, gf=1.0, dgf=1.4, p2=1,dg=1.0)
+LANES = np.array([1, 2, 2, 2.8], np.float32)  # colour differences are small, and so is the texture's strength
+FITTING_LANES = np.array([1, 2, 2, 1.4], np.float32)
+PRIOR = 0.05  # the share that the earlier stages' fill keeps in thin damage
 
 
 class Effort(NamedTuple):
@@ -40,14 +41,10 @@ class Outcome:
 
 
 def metric_for(level: Level) -> Metric:
+    # Coarse levels decide what goes where, so there a wrong colour or segment costs more.
+    relight, foreign = (0.95, 0.15) if level.scale == 1 else (0.8, 0.3)
     return Metric(
-        lanes=np.array([1, K["chroma"], K["chroma"], K["ew"]], np.float32),
-        guess=K["guess"] ** 0.5,
-        relight=K["rho"],
-        remote=K["far"] * level.scale,
-        foreign=float(K["sp"] if level.scale == 1 else K["csp"]),
-        damaged=float(K["ppen"]),
-        most_lost=level.most_lost,
+        LANES, 0.1**0.5, relight=relight, remote=0.005 * level.scale, foreign=foreign, most_lost=level.most_lost
     )
 
 
@@ -62,28 +59,27 @@ def settle(level: Level, coarser: Outcome | None, effort: Effort, grain: float, 
     The last round at full resolution leaves its grain and its seam to the caller.
     """
     metric, places, start, deep = metric_for(level), level.places, level.at(level.places), thickness(level)
-    fitting = metric._replace(lanes=metric.lanes * np.array([1, 1, 1, K["er"]], np.float32))
-    rim = np.flatnonzero(dilate(level.hole, 2, 2) & ~level.hole & level.inside()).astype(np.int32)
-    unknowns = Unknowns.of(level.hole)
-    field = lay_field(level, effort.spacing, 0, effort.matches)
+    fitting = metric._replace(lanes=FITTING_LANES)
+    rim, unknowns = level.rim(), Unknowns.of(level.hole)
+    field = lay_field(level, effort.spacing + 1, 0, effort.matches)  # the first round only has to come close
     if coarser is not None:
         _take_over(level, field, coarser, metric)
     for number in range(effort.rounds):
         if number:  # a shifted grid sees other patches
             field, old = lay_field(level, effort.spacing, number % effort.spacing, effort.matches), field
             inherit(field, level.stride, old, level.stride, 1)
-        improve(field, level, metric, passes=K["p2"] if number else K["passes"], tries=effort.tries, seed=int(rng.integers(2**62)))
-        ballot = vote.regressed(field, level, fitting, K["ridge"] if level.scale == 1 else K["cridge"])
+        improve(field, level, metric, passes=1 if number else 2, tries=effort.tries, seed=int(rng.integers(2**62)))
+        ballot = vote.regressed(field, level, fitting, ridge=0.3 if level.scale == 1 else 3.0)
         voted = vote.tally(ballot, level.quads, level, metric, np.concatenate([places, rim]), metric.relight)
         estimate, misfit = voted[:, : len(places)], level.at(rim) - voted[:, len(places) :]
         last = level.scale == 1 and number == effort.rounds - 1
         if not last:
             estimate += _membrane(level, unknowns, rim, misfit)
-        estimate += K["pde"] * (1 - deep) * (start - estimate)
+        estimate += PRIOR * (1 - deep) * (start - estimate)
         level.put(places, estimate)
-        outcome = Outcome(level, start, field, ballot, vote.best_sources(ballot, level, K["ps"]), rim, misfit)
+        outcome = Outcome(level, start, field, ballot, vote.best_sources(ballot, level), rim, misfit)
         if grain and not last:  # a smooth guess would draw smooth matches
-            level.put(places, estimate + np.minimum(K["ig"] + K["cg"] * deep, 1) * lost_grain(level, outcome.origins))
+            level.put(places, estimate + np.minimum(0.5 + 0.7 * deep, 1) * lost_grain(level, outcome.origins))
     return outcome
 
 
@@ -94,7 +90,7 @@ def _take_over(level: Level, field: Field, coarser: Outcome, metric: Metric) -> 
     change.reshape(len(change), -1, 4)[:, above.places] = above.at(above.places) - coarser.start
     level.put(level.places, level.at(level.places) + above.enlarged(change, level))
     inherit(field, level.stride, coarser.field, above.stride, 2)
-    inner = level.places[level.depths.ravel()[level.places] > K["keep"]]
+    inner = level.places[level.depths.ravel()[level.places] > 2]  # the outer rings are better predicted as they are
     level.put(inner, vote.tally(vote.nearest(field, level, metric), level.quads, level, metric, inner, metric.relight))
 
 
@@ -104,5 +100,5 @@ def _membrane(level: Level, unknowns: Unknowns, rim: Ints, misfit: Floats) -> Fl
     flat = planes.reshape(len(planes), -1, 4)
     flat[:, rim] = misfit
     for plane in planes:
-        diffuse(plane, unknowns, unknowns.isotropic(), anchor=K["memb"], tolerance=0.1)
+        diffuse(plane, unknowns, unknowns.isotropic(), anchor=0.015, tolerance=0.1)
     return flat.take(level.places, axis=1)

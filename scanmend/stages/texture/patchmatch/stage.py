@@ -11,9 +11,12 @@ from scanmend.stages.stage import Stage, between, whole
 from scanmend.stages.texture.patchmatch import vote
 from scanmend.stages.texture.patchmatch.contrast import lost_contrast
 from scanmend.stages.texture.patchmatch.level import PAD, Level, colour_basis, pack, padded
-from scanmend.stages.texture.patchmatch.rounds import Effort, K, Outcome, metric_for, settle, thickness
+from scanmend.stages.texture.patchmatch.rounds import Effort, Outcome, metric_for, settle, thickness
 from scanmend.stages.texture.synthesis import no_sources, segments_of
 from scanmend.stages.window import Layers, Window
+
+THICK = 3  # damage is filled on a coarser level while it is this many of that level's pixels deep
+DEEP_CONTRAST = 1.4  # overshoots, because the raised bands overlap and their energy is smoothed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +34,7 @@ class PatchMatch(Stage):
 
     layer: str = "texture"
     grain: float = between(0.8, 0, 1)  # 0 leaves the plain average; deep in a hole, any other value acts as 1
-    matches: int = whole(10, 1, 64)  # that each patch is predicted from
+    matches: int = whole(8, 1, 64)  # that each patch is predicted from
     rounds: int = whole(2)  # of matching and voting at full resolution
     spacing: int = whole(3, 1, 4)  # pixels between patches
     tries: int = whole(6)  # random candidates for each patch and pass
@@ -66,10 +69,10 @@ class PatchMatch(Stage):
 
     def _settle_pyramid(self, finest: Level, rng: np.random.Generator) -> Outcome:
         levels, outcome = [finest], None
-        while coarser := levels[-1].halved(K["thick"]):
+        while coarser := levels[-1].halved(THICK):
             levels.append(coarser)
         for level in reversed(levels[1:]):
-            outcome = settle(level, outcome, Effort(K["cK"], K["cstride"], K["cit"], self.tries), self.grain, rng)
+            outcome = settle(level, outcome, Effort(matches=4, spacing=2, rounds=3, tries=self.tries), self.grain, rng)
         return settle(finest, outcome, Effort(self.matches, self.spacing, self.rounds, self.tries), self.grain, rng)
 
     def _add_grain(self, outcome: Outcome, textures: Floats | None) -> None:
@@ -77,9 +80,13 @@ class PatchMatch(Stage):
         if textures is not None:
             voted = vote.tally(outcome.ballot, textures, level, metric_for(level), level.places, relight=0)
             theirs = textures.reshape(len(textures), -1, 4).take(outcome.origins, axis=1)
-            amount = (self.grain + (K["dg"] - self.grain) * deep) * (outcome.sources >= 0)[:, None]
+            amount = (self.grain + (1 - self.grain) * deep) * (outcome.sources >= 0)[:, None]
             level.put(level.places, level.at(level.places) + amount * (theirs - voted))
-        level.put(level.places, level.at(level.places) + lost_contrast(level, outcome.origins, K["gf"]*self.grain + (K["dgf"] - K["gf"]*self.grain) * deep))
+        level.put(
+            level.places,
+            level.at(level.places)
+            + lost_contrast(level, outcome.origins, self.grain + (DEEP_CONTRAST - self.grain) * deep),
+        )
 
 
 def local_strength(texture: Floats, hole: Flags) -> Floats:

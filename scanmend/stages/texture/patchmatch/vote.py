@@ -10,6 +10,9 @@ from scanmend.stages.numerics.lanes import fold4, load4, load16, splat4, splat16
 from scanmend.stages.texture.patchmatch.field import ROW, SAMPLES, Field, Metric, read_target, root_weight
 from scanmend.stages.texture.patchmatch.level import SIDE, STRENGTH, Level
 
+_BELL = np.exp(-0.5 * ((np.arange(SIDE) - (SIDE - 1) / 2) / 3.3) ** 2)
+TAPER = np.outer(_BELL, _BELL).astype(np.float32)  # a patch says most about its middle
+
 
 class Ballot(NamedTuple):
     """What each target patch says."""
@@ -37,22 +40,17 @@ def tally(ballot: Ballot, quads: Floats, level: Level, metric: Metric, places: I
     """The (quad, place, 4) vote on `quads`. A place that no patch covers keeps its value."""
     slots = np.full(level.hole.size, len(places), np.int32)
     slots[places] = np.arange(len(places), dtype=np.int32)
-    result, taper = np.empty((len(quads), len(places), 4), np.float32), _taper(3.5)
+    result = np.empty((len(quads), len(places), 4), np.float32)
     for number, plane in enumerate(quads):
         lit = np.full(4, relight, np.float32)
         lit[STRENGTH] *= number > 0
-        _tally(ballot, plane, level.lost, metric.guess, lit, taper, places, slots, result[number])
+        _tally(ballot, plane, level.lost, metric.guess, lit, TAPER, places, slots, result[number])
     return result
 
 
-def best_sources(ballot: Ballot, level: Level, focus: float) -> Ints:
+def best_sources(ballot: Ballot, level: Level) -> Ints:
     """For each pixel of the hole, the known pixel that the most confident patch over it maps it to, or −1."""
-    return _best_sources(ballot, level.lost, _taper(focus))[level.places]
-
-
-def _taper(sigma: float) -> Floats:
-    taps = np.exp(-0.5 * ((np.arange(SIDE) - (SIDE - 1) / 2) / sigma) ** 2)
-    return np.outer(taps, taps).astype(np.float32)
+    return _best_sources(ballot, level.lost, TAPER)[level.places]
 
 
 @kernel
@@ -109,7 +107,15 @@ def _regress(field: Field, plane: Floats, lost: Flags, metric: Metric, ridge: fl
 
 @kernel
 def _tally(
-    ballot: Ballot, plane: Floats, lost: Flags, guess: float, lit: Floats, taper: Floats, places: Ints, slots: Ints, out: Floats
+    ballot: Ballot,
+    plane: Floats,
+    lost: Flags,
+    guess: float,
+    lit: Floats,
+    taper: Floats,
+    places: Ints,
+    slots: Ints,
+    out: Floats,
 ) -> None:
     targets, matches, shares, confidence = ballot
     stride, patch = lost.shape[1], np.empty(SAMPLES, np.float32)

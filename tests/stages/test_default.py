@@ -1,0 +1,148 @@
+"""The stages of `default`, `faithful` and `fast`."""
+
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from pictures import damage, disc, error, scene, window_of
+from scipy import ndimage
+
+import scanmend
+from scanmend import stages
+from scanmend.stages.numerics.filters import cell_means
+from scanmend.stages.texture.patchmatch import field as fields
+from scanmend.stages.texture.patchmatch import vote
+from scanmend.stages.texture.patchmatch.level import PAD, Level, colour_basis, pack, padded
+from scanmend.stages.texture.patchmatch.rounds import metric_for
+from scanmend.stages.texture.patchmatch.stage import unpacked
+
+RNG = np.random.default_rng(0)
+
+
+def level_of(values, hole):
+    quads = pack(values, colour_basis(values.shape[2])[0], RNG.random(hole.shape, np.float32) / 50)
+    return Level(quads, padded(hole), padded(hole), padded(hole & False, True), padded(np.ones(hole.shape, np.int32)))
+
+
+def patch(array, place):
+    top, left = divmod(place, array.shape[1])
+    return array[top : top + 8, left : left + 8]
+
+
+def inner_product(level, metric, target, a, b):
+    """Of two sources' differences from the target, under the metric."""
+    weights = np.where(patch(level.lost, target), metric.guess**2, 1)[..., None]
+    da, db = (patch(level.quads[0], each) - patch(level.quads[0], target).astype(float) for each in (a, b))
+    means = (weights * da).sum(axis=(0, 1)) * (weights * db).sum(axis=(0, 1)) / weights.sum()
+    return ((weights * da * db).sum(axis=(0, 1)) - metric.relight * means * [1, 1, 1, 0]) @ metric.lanes**2
+
+
+@pytest.fixture(scope="module")
+def matched():
+    level = level_of(scene(40, 44, dtype=np.float32), disc(40, 44, 3))
+    metric, field = metric_for(level)._replace(remote=0.0, most_lost=0), fields.lay_field(level, 3, 0, 6)
+    fields.improve(field, level, metric, passes=12, tries=30, seed=1)
+    return level, metric, field
+
+
+def test_patchmatch_measures_right_and_finds_the_nearest(matched):
+    level, metric, field = matched
+    sources, ratios = np.flatnonzero(level.losses == 0), []
+    for target, matches, distances in zip(field.targets, field.matches, field.distances, strict=True):
+        assert len(set(matches)) == 6
+        assert np.allclose(distances, [inner_product(level, metric, target, q, q) for q in matches], rtol=2e-3)
+        ratios.append(distances[0] / min(inner_product(level, metric, target, q, q) for q in sources))
+    assert np.mean(ratios) < 1.03
+
+
+def test_shares_solve_the_ridge_regression(matched):
+    level, metric, field = matched
+    gram = np.array(
+        [[inner_product(level, metric, field.targets[4], a, b) for a in field.matches[4]] for b in field.matches[4]]
+    )
+    distances = field.distances[4]
+    expected = np.linalg.solve(gram + np.diag(0.3 * distances * np.sqrt(distances / distances[0])), np.ones(6))
+    assert np.allclose(vote.regressed(field, level, metric, 0.3).shares[4], expected / expected.sum(), atol=2e-3)
+
+
+def test_the_vote_is_a_weighted_mean_of_predictions(matched):
+    level, metric, field = matched
+    ballot, sums, weights = vote.regressed(field, level, metric, 0.3), 0.0 * level.quads[0], np.zeros(level.hole.shape)
+    for target, matches, shares, confidence in zip(*ballot, strict=True):
+        predicted = sum(share * patch(level.quads[0], q) for q, share in zip(matches, shares, strict=True))
+        patch(sums, target)[:] += predicted * confidence * vote.TAPER[..., None]
+        patch(weights, target)[:] += confidence * vote.TAPER
+    voted = vote.tally(ballot, level.quads, level, metric, level.places, relight=0)[0]
+    assert np.allclose(voted, sums[level.hole] / weights[level.hole, None], atol=1e-5)
+
+
+def test_the_patch_distance_compiles_to_vector_instructions(tmp_path, monkeypatch):
+    monkeypatch.setenv("SCANMEND_CACHE", str(tmp_path))
+    code = """
+import numba, numpy
+from scanmend.stages.texture.patchmatch.field import _half, total
+distance = numba.njit(lambda a, i: total(_half(a, i, i, a, a, i)[0]))
+distance(numpy.zeros(999, "float32"), 1)
+print(*distance.inspect_asm().values())"""
+    assembly = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert len(re.findall(r"mulps|fmadd\d+ps|fmsub\d+ps|fmul.*4s|fml[as].*4s", assembly)) >= 8
+    assert not re.search(r"mulss|fmadd\d+ss", assembly)
+
+
+@pytest.mark.parametrize("channels", [1, 2, 3, 4, 9])
+def test_packing_loses_nothing(channels):
+    values = RNG.random((5, 6, channels), np.float32)
+    level = level_of(values, np.ones((5, 6), bool))
+    assert np.allclose(unpacked(level.at(level.places), colour_basis(channels)[1]), values.reshape(30, -1), atol=1e-6)
+
+
+def test_halving_averages_cells_and_enlarging_keeps_a_ramp():
+    ramp = np.dstack([*np.mgrid[:96, :101], np.ones((96, 101))]).astype(np.float32) / 100
+    assert np.allclose(cell_means(ramp[:, :100], 2), ramp[:, :100].reshape(48, 2, 50, 2, 3).mean(axis=(1, 3)))
+    fine = level_of(ramp, disc(96, 101, 20))
+    coarse = fine.halved(3)
+    assert coarse.hole.shape == (48 + 2 * PAD, 51 + 2 * PAD)
+    assert np.allclose(coarse.enlarged(coarse.quads, fine)[..., :3], fine.at(fine.places)[..., :3], atol=1e-5)
+
+
+def test_local_wiener_matches_its_formula():
+    window = window_of(scene(dtype=np.float32), damage())
+
+    def smooth(values):
+        return ndimage.gaussian_filter(values, 1.2, mode="nearest", radius=3, axes=(0, 1))
+
+    image, mean = window["image"], smooth(window["image"])
+    variance = smooth(((image - mean) ** 2).mean(axis=2, keepdims=True))
+    expected = mean + (image - mean) * variance / (variance + 0.1**2)
+    structure = stages.LocalWiener(edge=0.1).run(window)["structure"]
+    assert np.allclose(structure[window.known], expected[window.known], atol=1e-5)
+
+
+def test_regions_of_one_colour_are_told_apart_by_their_texture():
+    hole, structure = disc(96, 128, 10, (0.5, 0.25)), np.full((96, 128, 1), 0.5, np.float32)
+    texture = (RNG.choice([-0.1, 0.1], (96, 128)) * (np.arange(128) < 64) * ~hole)[..., None].astype(np.float32)
+    segments = stages.RegionMerging().run(stages.Window.of(hole, structure=structure, texture=texture))["segments"]
+    assert (segments[:, :64] == 1).all() and (segments[:, 64:] == 2).all()
+
+
+@pytest.mark.parametrize("pipeline", ["default", "faithful", "fast"])
+def test_a_soft_slanted_edge_continues(pipeline):
+    y, x = np.mgrid[:96, :96]
+    truth, mask = 0.5 + 0.3 * np.tanh((y - 0.6 * x - 20) / 3), disc(96, 96, 9)
+    assert error(scanmend.restore(truth, mask, pipeline), truth, mask) < 0.03
+
+
+@pytest.mark.parametrize("size", [0.5, 1.3])
+def test_default_keeps_grain_and_faithful_invents_none(size):
+    grain = ndimage.gaussian_filter(RNG.normal(size=(160, 160)), size)
+    truth, mask = np.rint(30000 + 900 * grain / grain.std()).astype(np.uint16), disc(160, 160, 24)
+
+    def roughness(image):
+        return abs(ndimage.laplace(image.astype(float)))[disc(160, 160, 16)].mean()
+
+    default, faithful = (scanmend.restore(truth, mask, name) for name in ("default", "faithful"))
+    assert 0.75 < roughness(default) / roughness(truth) < 1.25
+    assert roughness(faithful) < 0.6 * roughness(truth) and error(faithful, truth, mask) < error(default, truth, mask)
+    assert np.unique(default[mask] % 257).size > 200  # 16-bit steps
