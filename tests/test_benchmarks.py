@@ -4,6 +4,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+from pictures import damage, scene
+from PIL import Image
+
 BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
 
 
@@ -14,3 +17,12 @@ def run(script, *words):
 def test_quality(tmp_path):
     out = run("quality.py", "fast", "no-texture", "--sheet", tmp_path / "sheet.png")
     assert out.count("| no-texture |") == 4 and (tmp_path / "sheet.png").exists()
+
+
+def test_claims(tmp_path):
+    for folder in ("images", "masks"):
+        (tmp_path / folder).mkdir()
+    Image.fromarray(scene()).save(tmp_path / "images" / "a.png")
+    for kind in ("holes", "blocks", "scratches"):
+        Image.fromarray(damage()).save(tmp_path / "masks" / f"a.{kind}.png")
+    assert len(run("claims.py", "--cases", tmp_path).splitlines()) == 12

@@ -51,3 +51,14 @@ def test_an_own_stage_from_python_and_on_a_cluster(run, command, cluster):
         == 0
     )
     assert np.array_equal(open_scan(folder / "b.zarr"), open_scan(folder / "grain.png"))
+
+
+def test_enlarging_the_canvas(run):
+    enlarged = open_scan(run("enlarge_canvas.py") / "enlarged.png").values
+    assert enlarged.shape == (192, 232, 3) and enlarged[:16].mean() > 50 and enlarged[:16].std() > 10
+
+
+def test_moving_an_object(run):
+    moved, wave = open_scan(run("move_object.py") / "moved.png").values, open_scan(EXAMPLES / "wave.png").values
+    assert np.mean(moved[250:270, 415:435] == wave[160:180, 415:435]) > 0.8
+    assert np.mean(moved[160:180, 415:435] == wave[160:180, 415:435]) < 0.3

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from scanmend.cli import pipelines, restore
+from scanmend.cli import compare, pipelines, restore
 from scanmend.cli.display import say
 from scanmend.errors import InputError, ScanWarning, first_line
 
-COMMANDS = (restore, pipelines)
+COMMANDS = (restore, compare, pipelines)
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 

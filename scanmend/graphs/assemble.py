@@ -45,6 +45,12 @@ def paste_layer(name: str, rect: Rect, colours: tuple[int, ...], chunk: Pixels |
     return result
 
 
+def energy_of(job: Job, length: int) -> Pixels:
+    """In the scan's units, squared."""
+    energy = job.window["energy"][:length] * job.scale.white * job.scale.white
+    return np.pad(energy, (0, length - len(energy)))
+
+
 def _in_scan_units(name: str, job: Job) -> Pixels:
     layer = job.window[name]
     if name == "sources":

@@ -85,7 +85,10 @@ def lift(
     }
     last_givers = {layer: i + 1 for i, stage in enumerate(stages) for layer in stage.gives}
     for layer, step in last_givers.items():
-        if layer not in (result, "restored", "image"):
+        if layer == "energy":
+            length = getattr(stages[step - 1], "iterations", 1)
+            layers[layer] = _energy(graph, tokens[-1], length, [chains[site.tile][step] for site in sites])
+        elif layer not in (result, "restored", "image"):
             jobs = [(site.rect, chains[site.tile][step]) for site in sites]
             layers[layer] = _intermediate(layer, scan, graph, tokens[-1], colours, jobs)
     return layers
@@ -111,6 +114,14 @@ def _restored(
     ]
     meta = np.empty((0, 0, 0), scan.array.dtype)
     return da.Array(rasters.extend([graph], {name: tasks}), name, scan.array.chunks, meta=meta)
+
+
+def _energy(graph: HighLevelGraph, token: str, length: int, jobs: Sequence[Any]) -> da.Array:
+    """The sum over windows, at each iteration."""
+    name = f"energy-{token}"
+    parts = [Task((f"window-{name}", i), assemble.energy_of, TaskRef(key), length) for i, key in enumerate(jobs)]
+    whole = Task((name, 0), sum, List(*(part.ref() for part in parts)), np.zeros(length))
+    return da.Array(rasters.extend([graph], {name: [*parts, whole]}), name, ((length,),), meta=np.zeros(0))
 
 
 def _intermediate(

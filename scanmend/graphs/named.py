@@ -43,6 +43,26 @@ NAMED: dict[str, tuple[str, Pipeline]] = {
             stages.Assembly(),
         ),
     ),
+    "bertalmio": (
+        "Bertalmío et al. 2003: a cartoon filled by transport, and its texture by Efros–Leung.",
+        Pipeline(stages.VeseOsher(), stages.IsophoteTransport(), stages.EfrosLeung(), stages.Assembly()),
+    ),
+    "bugeau": (
+        "Bugeau et al.: texture, diffusion and coherence in one energy.",
+        Pipeline(stages.Bugeau(layer="image"), stages.PoissonBlend(layer="image", anchor=0)),
+    ),
+    "martinez": (
+        "Martínez-Noriega et al. 2012: exponential priority, and a mix of coherent patches.",
+        Pipeline(stages.Martinez(layer="image")),
+    ),
+    "multipatch": (
+        "Applied Sciences 10, 4921: patch size and search region from a nonuniformity map.",
+        Pipeline(stages.MultiPatch(layer="image")),
+    ),
+    "criminisi": (
+        "Criminisi et al. 2004: the greedy copying of patches that the last two build on.",
+        Pipeline(stages.Criminisi(layer="image")),
+    ),
 }
 
 

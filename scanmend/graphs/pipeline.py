@@ -86,7 +86,9 @@ def _labelled(layers: dict[str, Any], scan: Any) -> xr.Dataset:
     y, x, channel = (*like.dims, "channel")[:3] if like is not None else ("y", "x", "channel")
     variables = {}
     for name, array in layers.items():
-        if name == "sources":
+        if name == "energy":
+            variables[name] = xr.Variable("iteration", array)
+        elif name == "sources":
             variables[name] = xr.Variable((y, x, "axis"), array)
         elif array.ndim == 2 or grey:
             variables[name] = xr.Variable((y, x), array if array.ndim == 2 else array[..., 0])

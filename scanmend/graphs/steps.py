@@ -180,11 +180,13 @@ def in_cells(cells: Flags, rect: Rect) -> Flags:
 def _sample(window: Window, array: Pixels) -> bytes:
     """Some bytes of an array that almost any write changes: one row through the hole."""
     row = int(window.hole.argmax()) // window.hole.shape[1]
-    return bytes(array[min(row, len(array) - 1)].tobytes())
+    return array[row : row + 1].tobytes()
 
 
 def _conformed(stage: str, layer: str, array: Pixels, window: Window) -> Pixels:
     array, plane = np.asarray(array), window.hole.shape
+    if layer == "energy":
+        return array.astype(np.float64).ravel()
     shape = {"segments": plane, "sources": (*plane, 2)}.get(layer, window["image"].shape)
     if array.shape == plane and layer not in ("segments", "sources"):
         array = np.broadcast_to(array[..., None], shape).copy()

@@ -1,7 +1,7 @@
 """Small 8-bit pictures of scans, for looking at."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import dask.array as da
@@ -26,16 +26,14 @@ def check_preview(path: Path) -> None:
         raise InputError(f"cannot write the preview {path}: its name must end in one of {', '.join(FORMATS)}")
 
 
-def save_preview(path: Path, scan: xr.DataArray, mask: xr.DataArray, restored: xr.DataArray | None = None) -> None:
-    """Before, mask and after, side by side."""
-    before = shrink(scan.data)
-    after = None if restored is None else shrink(restored.data)
-    white = white_of(before if after is None else after, scan.dtype)
-    panels = [("before", displayed(before, white))]
-    panels.append(("mask", overlaid(panels[0][1], shrink(mask.data != 0)[..., 0] > 0)))
-    if after is not None:
-        panels.append(("after", displayed(after, white)))
+def save_comparison(path: Path, scan: xr.DataArray, mask: xr.DataArray, others: Mapping[str, xr.DataArray]) -> float:
+    """The scan, its mask and some labelled results, side by side. Returns the value that is shown as white."""
+    small = {"before": shrink(scan.data)} | {label: shrink(other.data) for label, other in others.items()}
+    white = white_of(list(small.values())[-1], scan.dtype)  # the damage itself may be brighter than anything real
+    panels = [(label, displayed(values, white)) for label, values in small.items()]
+    panels.insert(1, ("mask", overlaid(panels[0][1], shrink(mask.data != 0)[..., 0] > 0)))
     save_panels(path, panels)
+    return white
 
 
 def save_panels(path: Path, panels: Sequence[tuple[str, Pixels]], columns: int = 4) -> None:

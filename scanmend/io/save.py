@@ -1,6 +1,8 @@
 """Saving a scan in the format that its name asks for."""
 
 import os
+import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ import tifffile
 import xarray as xr
 
 from scanmend.errors import InputError
+from scanmend.io.scan import open_scan
 from scanmend.io.staging import check_output, staged
 from scanmend.io.zarr_writer import write_zarr
 from scanmend.rasters import InMemory, lazy, paths_read
@@ -38,6 +41,25 @@ def save_scan(scan: Any, path: str | os.PathLike[str], *, overwrite: bool = Fals
                 planarconfig="contig",
                 compression="zlib",
             )
+
+
+def save_together(scans: Mapping[Path, xr.DataArray], *, overwrite: bool) -> None:
+    """Save arrays of one shape from one graph, so that the tasks they share run once."""
+    first = next(iter(scans.values()))
+    joined, channels = da.concatenate([scan.data for scan in scans.values()], axis=2), first.shape[2]
+    with tempfile.TemporaryDirectory(prefix="scanmend-") as folder:
+        save_scan(joined.rechunk({2: -1}), Path(folder, "joined.zarr"))
+        stored = open_scan(Path(folder, "joined.zarr")).data
+        for number, path in enumerate(scans):
+            save_scan(
+                first.copy(data=stored[..., number * channels : (number + 1) * channels]), path, overwrite=overwrite
+            )
+
+
+def lossless_suffix(path: str | os.PathLike[str]) -> str:
+    """That of the path if its format is lossless, and otherwise TIFF's."""
+    suffix = Path(path).suffix
+    return suffix if suffix.lower() in SUFFIXES else ".tif"
 
 
 def check_format(path: Path, dtype: np.dtype[Any], channels: int) -> None:

@@ -1,13 +1,37 @@
-"""What holds for every named pipeline."""
+"""What holds for every named pipeline, and for every stage in its place among the five."""
 
+import dask.array as da
 import numpy as np
 import pytest
 from pictures import damage, error, scene
 
 import scanmend
+from scanmend import Pipeline, stages
 from scanmend.graphs.named import NAMED
 
 PIPELINES = {name: pipeline for name, (_, pipeline) in NAMED.items()}
+PLACES = [
+    [stages.PeronaMalik(), stages.VeseOsher()],
+    [stages.GinzburgLandau(), stages.IsophoteTransport(), stages.CurvatureDiffusion(), stages.CoherenceTransport()],
+    [stages.RegionGrowing()],
+    [
+        stages.LocalSynthesis(),
+        stages.EfrosLeung(cartoon=0.03),
+        stages.Criminisi(),
+        stages.Martinez(distance="ssim", weights="nlm"),
+        stages.MultiPatch(),
+        stages.Bugeau(diffusion="transport", weights=(1, 1, 1)),
+    ],
+    [stages.Assembly()],
+]
+FIVE = PIPELINES["default"].stages
+for place, others in enumerate(PLACES):
+    PIPELINES |= {type(stage).__name__: Pipeline(*FIVE[:place], stage, *FIVE[place + 1 :]) for stage in others}
+
+
+def test_no_stage_is_left_out():
+    tested = {type(stage).__name__ for pipeline in PIPELINES.values() for stage in pipeline.stages}
+    assert tested == set(stages.__all__) - {"Stage", "Filler", "Window"}
 
 
 @pytest.fixture(params=PIPELINES)
@@ -26,10 +50,10 @@ def test_fills_well_and_keeps_the_promises(pipeline, dtype, channels):
 
 
 def test_damage_on_every_edge_and_corner_is_filled(pipeline):
-    truth, mask = scene(48, 56, dtype=np.float32), np.ones((48, 56), bool)
+    truth, mask = scene(36, 48, dtype=np.float32), np.ones((36, 48), bool)
     mask[3:-3, 3:-3] = False
     result = scanmend.restore(np.where(mask[..., None], np.nan, truth), mask, pipeline)
-    assert error(result, truth, mask) < 0.8 * truth.std()
+    assert abs(result - truth).max() < 0.22 < truth.mean() - 0.08
 
 
 @pytest.mark.parametrize("shape", [(1, 2), (2, 1), (2, 5), (1, 40), (2, 5, 3)])
@@ -49,3 +73,19 @@ def test_a_mask_that_leaves_no_whole_patch(pipeline):
     mask[::3], mask[:, ::3] = True, True
     result = scanmend.restore(np.where(mask[..., None], np.nan, truth), mask, pipeline)
     assert error(result, truth, mask) < 0.8 * truth.std()
+
+
+def test_one_answer_for_any_chunks_and_threads(pipeline):
+    image, mask, cut = scene(70, 150), damage(70, 150), Pipeline(*pipeline.stages, tile=64)
+    lazy = scanmend.restore(da.from_array(image, (23, 149, 1)), da.from_array(mask, 31), cut)
+    assert np.array_equal(lazy.compute(num_workers=3), scanmend.restore(image, mask, cut))
+
+
+def test_excluded_pixels_are_never_copied(pipeline):
+    image, mask, exclude = scene(64, 96), np.zeros((64, 96), bool), np.zeros((64, 96), bool)
+    mask[24:40, 20:36], exclude[:, 50:] = True, True
+    layers = pipeline.apply(image, mask, exclude=exclude).compute()
+    assert error(layers.restored.values, image, mask) < 0.6 * image.std()
+    if "sources" in layers:
+        assert layers.sources.values[mask, 1].max() < 50
+    assert error(scanmend.restore(image, mask, pipeline, exclude=~mask), image, mask) < image.std()

@@ -100,7 +100,7 @@ def test_packing_loses_nothing(channels):
 
 def test_halving_averages_cells_and_enlarging_keeps_a_ramp():
     ramp = np.dstack([*np.mgrid[:96, :101], np.ones((96, 101))]).astype(np.float32) / 100
-    assert np.allclose(cell_means(ramp[:, :100], 2), ramp[:, :100].reshape(48, 2, 50, 2, 3).mean(axis=(1, 3)))
+    assert np.allclose(cell_means(ramp[:, :100].copy(), 2), ramp[:, :100].reshape(48, 2, 50, 2, 3).mean(axis=(1, 3)))
     fine = level_of(ramp, disc(96, 101, 20))
     coarse = fine.halved(3)
     assert coarse.hole.shape == (48 + 2 * PAD, 51 + 2 * PAD)

@@ -7,7 +7,7 @@ import numpy as np
 from scanmend.arrays import Floats, Ints
 from scanmend.stages.numerics.jit import kernel, wide
 from scanmend.stages.numerics.onion import peel
-from scanmend.stages.stage import odd, whole
+from scanmend.stages.stage import between, odd, whole
 from scanmend.stages.texture.search import BARRED, Canvas, new_matches, new_template, read_template, search
 from scanmend.stages.texture.synthesis import Synthesis, patch_centres, segments_of
 from scanmend.stages.window import Window
@@ -27,6 +27,38 @@ class LocalSynthesis(Synthesis):
 
     def synthesise(self, values: Floats, window: Window) -> tuple[Floats, Ints]:
         return grow(values, window, patch=self.patch, reach=self.reach)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EfrosLeung(Synthesis):
+    """Copy each pixel from a random one of the neighbourhoods that nearly match best (Efros and Leung, 1999).
+
+    Templates have Gaussian weights. With `cartoon`, only pixels whose filled structure is within that much of the
+    pixel's own are searched, as a rough segmentation (Bertalmío et al., Fig. 8).
+    """
+
+    patch: int = odd(7)
+    reach: int = whole(32)  # how far from a pixel its source is sought
+    tolerance: float = between(0.1, 0)  # how much worse than the best a match may be, as a share
+    cartoon: float = between(0.0, 0)  # as a share of white; 0 searches everywhere
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return (self.layer, "structure") if self.cartoon else (self.layer,)
+
+    def synthesise(self, values: Floats, window: Window) -> tuple[Floats, Ints]:
+        traits, slack = (window["structure"].mean(axis=2), self.cartoon) if self.cartoon else (None, BARRED)
+        sigma, tolerance = self.patch / 4, self.tolerance
+        return grow(
+            values,
+            window,
+            patch=self.patch,
+            reach=self.reach,
+            sigma=sigma,
+            tolerance=tolerance,
+            traits=traits,
+            slack=slack,
+        )
 
 
 def grow(

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from scanmend.arrays import Flags, Floats, Ints
+from scanmend.arrays import Flags, Floats, Ints, Pixels
 from scanmend.stages.numerics.jit import inline, kernel, unsigned
 from scanmend.stages.numerics.lanes import larger, least, load16, splat16, store
 from scanmend.stages.texture.synthesis import ENOUGH
@@ -41,7 +41,7 @@ class Canvas(NamedTuple):
             border,
         )
 
-    def crop(self, array: Floats | Ints) -> Floats | Ints:
+    def crop(self, array: Pixels) -> Pixels:
         """The part of a (..., y, x) array that is the window."""
         return array[..., self.border : -self.border, self.border : -self.border - BLOCK]
 

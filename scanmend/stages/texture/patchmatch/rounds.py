@@ -63,7 +63,9 @@ def settle(level: Level, coarser: Outcome | None, effort: Effort, grain: float, 
     rim, unknowns = level.rim(), Unknowns.of(level.hole)
     field = lay_field(level, effort.spacing + 1, 0, effort.matches)  # the first round only has to come close
     if coarser is not None:
-        _take_over(level, field, coarser, metric)
+        _take_over(level, field, coarser)
+        if grain:
+            _paste_nearest(level, field, metric)
     for number in range(effort.rounds):
         if number:  # a shifted grid sees other patches
             field, old = lay_field(level, effort.spacing, number % effort.spacing, effort.matches), field
@@ -83,13 +85,17 @@ def settle(level: Level, coarser: Outcome | None, effort: Effort, grain: float, 
     return outcome
 
 
-def _take_over(level: Level, field: Field, coarser: Outcome, metric: Metric) -> None:
-    """Add what the coarser level changed, then paste its matches at this resolution for the detail."""
+def _take_over(level: Level, field: Field, coarser: Outcome) -> None:
+    """Add what the coarser level changed, and start from its matches."""
     above = coarser.level
     change = np.zeros(above.quads.shape, np.float32)
     change.reshape(len(change), -1, 4)[:, above.places] = above.at(above.places) - coarser.start
     level.put(level.places, level.at(level.places) + above.enlarged(change, level))
     inherit(field, level.stride, coarser.field, above.stride, 2)
+
+
+def _paste_nearest(level: Level, field: Field, metric: Metric) -> None:
+    """Give an enlarged fill the detail that its sources have at this resolution."""
     inner = level.places[level.depths.ravel()[level.places] > 2]  # the outer rings are better predicted as they are
     level.put(inner, vote.tally(vote.nearest(field, level, metric), level.quads, level, metric, inner, metric.relight))
 

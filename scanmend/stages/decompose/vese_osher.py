@@ -1,0 +1,92 @@
+"""Vese–Osher decomposition."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scanmend.arrays import Floats
+from scanmend.stages.decompose.split import split
+from scanmend.stages.numerics.jit import kernel, single
+from scanmend.stages.stage import Stage, positive, whole
+from scanmend.stages.window import Layers, Window
+
+GREY_LEVELS = 255  # the paper's constants are for this range
+SMOOTHING = 1.0  # in grey levels; keeps 1/|∇u| and 1/|g| finite
+
+
+@dataclass(frozen=True, kw_only=True)
+class VeseOsher(Stage):
+    """Split an image into a cartoon of bounded variation and an oscillating rest (Bertalmío et al. §II).
+
+    Minimises ∫|∇u| + λ∫(f − u − div g)² + μ∫|g| for each channel, by fixed-point sweeps on eq. 5 to 7.
+    The damage has no say: there λ is 0. The residual f − u − div g stays with the texture, so the layers sum to f.
+    """
+
+    fidelity: float = positive(0.1)  # λ, for values in 0…255
+    oscillation: float = positive(0.1)  # μ
+    steps: int = whole(100)
+
+    needs = ("image",)
+    gives = ("structure", "texture")
+
+    def run(self, window: Window) -> Layers:
+        weights = np.pad(window.known * np.float32(2 * self.fidelity), 1)
+        cartoons = [
+            minimise(np.pad(plane * GREY_LEVELS, 1, "edge"), weights, float(self.oscillation), self.steps)[0]
+            for plane in np.moveaxis(window["image"], 2, 0)
+        ]
+        return split(window, np.stack(cartoons, axis=-1)[1:-1, 1:-1] / GREY_LEVELS)
+
+
+@kernel
+def minimise(f: Floats, weights: Floats, mu: float, steps: int) -> tuple[Floats, Floats, Floats]:
+    """u and the field (gy, gx), for arrays with a border of one pixel. `weights` is 2λ, and 0 on the border.
+
+    Gradients are forward differences and the divergence is their adjoint, so each sweep lowers the energy.
+    """
+    height, width = f.shape
+    u, gy, gx = f.copy(), np.zeros_like(f), np.zeros_like(f)
+    stiffness, pull, new = np.zeros_like(f), np.zeros_like(f), f.copy()
+    floor, damping = single(SMOOTHING**2), single(0.8)
+    for _ in range(steps):
+        for y in range(1, height - 1):
+            here, right, below, out = u[y, 1:], u[y, 2:], u[y + 1, 1:], stiffness[y, 1:]
+            for x in range(width - 2):
+                out[x] = single(1) / np.sqrt((right[x] - here[x]) ** 2 + (below[x] - here[x]) ** 2 + floor)
+        for y in range(1, height - 1):
+            row, above, below, out, data, weight = (
+                u[y],
+                u[y - 1, 1:],
+                u[y + 1, 1:],
+                new[y, 1:],
+                f[y, 1:],
+                weights[y, 1:],
+            )
+            own, upper, across, down, from_above, rest = (
+                stiffness[y],
+                stiffness[y - 1, 1:],
+                gx[y],
+                gy[y, 1:],
+                gy[y - 1, 1:],
+                pull[y, 1:],
+            )
+            for x in range(width - 2):
+                wanted = data[x] - (across[x + 1] - across[x] + down[x] - from_above[x])
+                around = own[x + 1] * (row[x + 2] + below[x]) + own[x] * row[x] + upper[x] * above[x]
+                best = (weight[x] * wanted + around) / (weight[x] + single(2) * own[x + 1] + own[x] + upper[x])
+                out[x] = row[x + 1] + damping * (best - row[x + 1])
+                rest[x] = weight[x] * (wanted - out[x])
+        u, new = new, u
+        for y in range(height):
+            u[y, 0], u[y, width - 1] = u[y, 1], u[y, width - 2]
+        for x in range(width):
+            u[0, x], u[height - 1, x] = u[1, x], u[height - 2, x]
+        for y in range(1, height - 1):
+            across, down, rest, rest_below = gx[y, 1:], gy[y, 1:], pull[y, 1:], pull[y + 1, 1:]
+            weight, weight_below = weights[y, 1:], weights[y + 1, 1:]
+            for x in range(width - 2):
+                shrink = single(mu) / np.sqrt(across[x] ** 2 + down[x] ** 2 + floor)
+                step = single(1) / (shrink + single(8) * weight[x])  # 8 bounds the divergence's squared norm
+                across[x] += single(weight[x] * weight[x + 1] > 0) * step * (rest[x] - rest[x + 1] - shrink * across[x])
+                down[x] += single(weight[x] * weight_below[x] > 0) * step * (rest[x] - rest_below[x] - shrink * down[x])
+    return u, gy, gx

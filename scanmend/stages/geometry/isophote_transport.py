@@ -1,0 +1,85 @@
+"""Inpainting by transport along isophotes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scanmend.arrays import Floats, Ints
+from scanmend.stages.numerics.diffusion import harmonic
+from scanmend.stages.numerics.filters import dilate
+from scanmend.stages.numerics.jit import inline, kernel, single, unsigned
+from scanmend.stages.stage import Filler, between, choice, positive, whole
+from scanmend.stages.texture.pixelwise import EfrosLeung
+from scanmend.stages.window import Window
+
+BORDER = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class IsophoteTransport(Filler):
+    """Carry the Laplacian into the hole along the level lines (Bertalmío et al. §IV).
+
+    Each step of dI/dt = ∇(ΔI)·∇⊥I, with slope limiters, is followed by one of curvature diffusion,
+    dI/dt = diffusion·κ|∇I|, for each channel. It starts from a texture synthesis of the layer, or from a membrane.
+    """
+
+    steps: int = whole(200, 0)
+    step: float = positive(0.1)
+    diffusion: float = between(1.0, 0, 2)
+    start: str = choice("synthesis", "membrane")
+
+    def fill(self, values: Floats, window: Window) -> Floats:
+        if self.start == "synthesis":
+            values = EfrosLeung(layer=self.layer, reach=16).run(window)[self.layer]
+        else:
+            values = harmonic(values, window.hole)
+        planes = np.pad(np.moveaxis(values, 2, 0), [(0, 0), (BORDER, BORDER), (BORDER, BORDER)], "edge").copy()
+        hole = np.pad(window.hole, BORDER)
+        inside, near = np.flatnonzero(hole), np.flatnonzero(dilate(hole, 1, 1))
+        for plane in planes:
+            _evolve(plane, inside, near, self.steps, float(self.step), float(self.diffusion))
+        return np.moveaxis(planes, 0, 2)[BORDER:-BORDER, BORDER:-BORDER].copy()
+
+
+@inline
+def _cross(image: Floats, at: int, stride: int) -> tuple[float, float, float, float]:
+    return image[unsigned(at - stride)], image[unsigned(at + stride)], image[unsigned(at - 1)], image[unsigned(at + 1)]
+
+
+@inline
+def bending(image: Floats, at: int, stride: int) -> tuple[float, float]:
+    """κ|∇I|³ and |∇I|² at a flat index, by central differences."""
+    up, down, left, right = _cross(image, at, stride)
+    dy, dx, twice = (down - up) / 2, (right - left) / 2, 2 * image[unsigned(at)]
+    falling = image[unsigned(at + stride + 1)] + image[unsigned(at - stride - 1)]
+    twist = (falling - image[unsigned(at + stride - 1)] - image[unsigned(at - stride + 1)]) / 4
+    return (left + right - twice) * dy * dy - 2 * twist * dx * dy + (up + down - twice) * dx * dx, dx * dx + dy * dy
+
+
+@kernel
+def _evolve(plane: Floats, inside: Ints, near: Ints, steps: int, step: float, diffusion: float) -> None:
+    image, stride = plane.ravel(), plane.shape[1]
+    laplacian, change = np.zeros(image.size, np.float32), np.empty(len(inside), np.float32)
+    for _ in range(steps):
+        for at in near:
+            up, down, left, right = _cross(image, at, stride)
+            laplacian[unsigned(at)] = up + down + left + right - single(4) * image[unsigned(at)]
+        for i in range(len(inside)):
+            at = inside[i]
+            here, (up, down, left, right) = image[unsigned(at)], _cross(image, at, stride)
+            smooth_up, smooth_down, smooth_left, smooth_right = _cross(laplacian, at, stride)
+            dy, dx = down - up, right - left
+            speed = ((smooth_down - smooth_up) * dx - (smooth_right - smooth_left) * dy) / np.sqrt(
+                dx * dx + dy * dy + 1e-12
+            )
+            sign = 1 if speed > 0 else -1  # the limited slope looks only at neighbours that the pixel moves towards
+            slope = max(sign * (up - here), 0) ** 2 + max(sign * (down - here), 0) ** 2
+            slope += max(sign * (left - here), 0) ** 2 + max(sign * (right - here), 0) ** 2
+            change[i] = sign * min(step * abs(speed) / 2, 0.5) * np.sqrt(slope)
+        for i in range(len(inside)):
+            image[unsigned(inside[i])] += change[i]
+        for i in range(len(inside)):
+            bend, slope = bending(image, inside[i], stride)
+            change[i] = min(step * diffusion, 0.25) * bend / (slope + 1e-8)
+        for i in range(len(inside)):
+            image[unsigned(inside[i])] += change[i]

@@ -1,0 +1,1 @@
+"""Bugeau, Bertalmío, Caselles and Sapiro's unifying framework."""

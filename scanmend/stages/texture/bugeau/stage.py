@@ -1,0 +1,142 @@
+"""The stage: a pyramid, and on each level a start and iterations."""
+
+import numbers
+from dataclasses import dataclass
+
+import numpy as np
+
+from scanmend.arrays import Flags, Floats, Ints
+from scanmend.errors import InputError
+from scanmend.stages.numerics.diffusion import harmonic
+from scanmend.stages.numerics.filters import blur, dilate
+from scanmend.stages.numerics.onion import peel
+from scanmend.stages.numerics.tensors import structure_tensor
+from scanmend.stages.stage import Stage, choice, odd, whole
+from scanmend.stages.texture.bugeau import terms
+from scanmend.stages.texture.bugeau.start import joint_colours, prune
+from scanmend.stages.texture.search import Canvas
+from scanmend.stages.texture.synthesis import ENOUGH, no_sources, patch_centres, segments_of
+from scanmend.stages.window import Layers, Window
+
+SHIFTS = 5  # candidates that `offer_shifts` adds
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bugeau(Stage):
+    """Find the map φ from damaged to known pixels that minimises texture, diffusion and coherence terms.
+
+    A first pass by the texture distance keeps a few candidates for each pixel. Each iteration then picks among them
+    the patch nearest to the image (eq. 9), to its diffusion (eq. 27) and to the median of what neighbouring
+    sources say (eq. 31). All three distances are squared, so that their weights compare.
+
+    It gives `sources`, and `energy`: eq. 32 after each iteration at full resolution.
+    """
+
+    layer: str = "texture"
+    patch: int = odd(9)
+    candidates: int = whole(200, 1, 2000)  # N
+    iterations: int = whole(20, 0, 1000)
+    scales: int = whole(3, 1, 8)  # at most; a level that would have no whole patch is left out
+    weights: tuple[float, float, float] | None = None  # texture, diffusion, coherence; None for eq. 35
+    diffusion: str = choice("laplacian", "transport")
+    distance: str = choice("texture", "ssd")  # of the first pass
+    reach: int = whole(40)  # how far from a pixel candidates are sought, in pixels of each level
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.weights is not None:
+            given = tuple(self.weights) if isinstance(self.weights, list | tuple) else ()
+            if (
+                len(given) != 3
+                or not all(isinstance(w, numbers.Real) and 0 <= w < np.inf for w in given)
+                or not any(given)
+            ):
+                raise InputError(f"Bugeau: weights must be None or three numbers from 0 up, not {self.weights!r}")
+            object.__setattr__(self, "weights", given)
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return (self.layer,)
+
+    @property
+    def gives(self) -> tuple[str, ...]:
+        return (self.layer, "sources", "energy")
+
+    def run(self, window: Window) -> Layers:
+        values = window[self.layer]
+        if not window.source.any():
+            return {
+                self.layer: harmonic(values, window.hole),
+                "sources": no_sources(window.hole),
+                "energy": np.zeros(0),
+            }
+        filled, sources, energy = self._solve(values, window.hole, window.source, segments_of(window), self.scales)
+        return {self.layer: filled, "sources": sources, "energy": np.array(energy)}
+
+    def _solve(
+        self, values: Floats, hole: Flags, source: Flags, segments: Ints, scales: int
+    ) -> tuple[Floats, Ints, list[float]]:
+        radius, centres = self.patch // 2, patch_centres(source, self.patch // 2)
+        coarse = self._solve_coarser(values, hole, source, segments, scales)
+        if coarse is not None:  # enlarge the map, and so the picture with its detail
+            ys, xs = np.nonzero(hole)
+            from_y, from_x = np.minimum(
+                2 * coarse[ys // 2, xs // 2] + np.stack([ys, xs], 1) % 2, np.array(hole.shape) - 1
+            ).T
+            values = values.copy()
+            values[ys, xs] = values[from_y, from_x]
+        canvas = Canvas.of(values, ~hole | (coarse is not None), centres, segments, np.zeros(hole.shape), radius)
+        places = canvas.places(peel(hole)[0])
+        pruned = prune(
+            canvas,
+            joint_colours(canvas.planes),
+            places,
+            self.candidates,
+            self.reach,
+            self.distance == "texture",
+            coarse is None,
+        )
+        sources = np.full(canvas.filled.size, -1, np.int32)
+        sources[places] = pruned[:, 0]
+        image, energy = self._iterate(canvas, places, np.pad(pruned, [(0, 0), (SHIFTS, 0)]), sources, source)
+        canvas.planes[:] = np.moveaxis(image, 2, 0)
+        return canvas.values(), canvas.sources(sources.reshape(canvas.filled.shape)), energy
+
+    def _solve_coarser(self, values: Floats, hole: Flags, source: Flags, segments: Ints, scales: int) -> Ints | None:
+        lost, barred = dilate(hole, 0, 1)[::2, ::2].copy(), dilate(~source, 0, 1)[::2, ::2].copy()
+        radius = self.patch // 2
+        if scales == 1 or np.count_nonzero(~dilate(np.pad(barred, 1, constant_values=True), radius, radius)) < max(
+            ENOUGH, lost.sum()
+        ):
+            return None
+        known = (~hole)[..., None].astype(np.float32)
+        smaller = (blur(values * known, 0.8) / np.maximum(blur(known, 0.8), 1e-6))[::2, ::2]
+        return self._solve(smaller, lost, ~barred, segments[::2, ::2], scales - 1)[1]
+
+    def _iterate(
+        self, canvas: Canvas, places: Ints, candidates: Ints, sources: Ints, source: Flags
+    ) -> tuple[Floats, list[float]]:
+        radius, (height, stride) = canvas.border, canvas.filled.shape
+        image, usable = np.moveaxis(canvas.planes, 0, 2).copy(), np.zeros((height, stride), bool)
+        canvas.crop(usable)[:] = source
+        flat, fixed = image.reshape(height * stride, -1), np.array(self.weights or (0, 0, 0), np.float32)
+        flat[places] = flat[sources[places]]
+        energy: list[float] = []
+        for _ in range(self.iterations):
+            before = sources[places]
+            coherence = terms.coherence_image(image, sources, places, usable.ravel(), radius)
+            targets = np.stack([image, self._diffused(image, canvas.filled, places), coherence])
+            terms.offer_shifts(candidates, sources, places, canvas.barrier.ravel(), canvas.segments.ravel(), stride)
+            energy.append(terms.iterate(targets, places, candidates, sources, radius, fixed, self.weights is None))
+            flat[places] = flat[sources[places]]
+            if np.array_equal(before, sources[places]):
+                break
+        return image, energy + energy[-1:] * (self.iterations - len(energy))
+
+    def _diffused(self, image: Floats, inside: Flags, places: Ints) -> Floats:
+        """The diffusion image v, which differs from the image in the hole only."""
+        if self.diffusion == "transport":
+            return terms.transport_image(image, inside, places, structure_tensor(image, sigma=1.4, rho=4.0))
+        result, flat, stride = image.copy(), image.reshape(inside.size, -1), image.shape[1]
+        result.reshape(flat.shape)[places] = sum(flat[places + shift] for shift in (-1, 1, -stride, stride)) / 4
+        return result

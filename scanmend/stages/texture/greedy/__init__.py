@@ -1,0 +1,1 @@
+"""Greedy patch-by-patch filling: one loop, and the three papers that vary it."""

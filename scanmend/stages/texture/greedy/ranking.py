@@ -1,0 +1,134 @@
+"""Ranking a shortlist of patches by more than SSD, and weighing the best (Martínez-Noriega et al. §4)."""
+
+import numpy as np
+
+from scanmend.arrays import Flags, Floats, Ints
+from scanmend.stages.numerics.jit import kernel
+from scanmend.stages.texture.greedy.front import gradient_at
+from scanmend.stages.texture.histograms import BINS, hellinger
+from scanmend.stages.texture.search import Canvas, Matches, Template
+
+RIDGE = 0.01  # as a share of the Gram matrix's mean diagonal, which is singular for duplicate patches
+
+
+@kernel
+def _edge(canvas: Canvas, y: int, x: int, radius: int) -> tuple[float, float, float, float]:
+    """The mean of the patch's three largest gradients, and of their positions from its centre."""
+    top = np.zeros((3, 5))
+    for dy in range(-radius, radius + 1):
+        for dx in range(-radius, radius + 1):
+            gy, gx = gradient_at(canvas, y + dy, x + dx)
+            k = 0 if top[0, 4] <= min(top[1, 4], top[2, 4]) else 1 if top[1, 4] <= top[2, 4] else 2
+            if gy * gy + gx * gx > top[k, 4]:
+                top[k, 0], top[k, 1], top[k, 2], top[k, 3], top[k, 4] = gy, gx, dy, dx, gy * gy + gx * gx
+    return top[:, 0].sum() / 3, top[:, 1].sum() / 3, top[:, 2].sum() / 3, top[:, 3].sum() / 3
+
+
+@kernel
+def target_histogram(canvas: Canvas, bins: Ints, y: int, x: int, radius: int, threshold: float) -> tuple[Floats, bool]:
+    """The patch's histogram, and whether it is a structure patch.
+
+    Then each side of its extrapolated edge counts by its whole area (eq. 9); otherwise known pixels do (eq. 11).
+    """
+    gy, gx, centre_y, centre_x = _edge(canvas, y, x, radius)
+    structure = np.hypot(gy, gx) > threshold
+    sides, areas, known = np.zeros((2, BINS * len(bins)), np.float32), np.zeros(2), np.zeros(2)
+    for dy in range(-radius, radius + 1):
+        for dx in range(-radius, radius + 1):
+            side = int(structure and gy * (dy - centre_y) + gx * (dx - centre_x) > 0)
+            areas[side] += 1
+            if canvas.filled[y + dy, x + dx]:
+                known[side] += 1
+                for c in range(len(bins)):
+                    sides[side, bins[c, y + dy, x + dx]] += 1
+    for k in range(sides.shape[1]):
+        sides[0, k] = sides[0, k] * areas[0] / max(known[0], 1) + sides[1, k] * areas[1] / max(known[1], 1)
+    return sides[0], structure
+
+
+@kernel
+def dissimilarity(canvas: Canvas, template: Template, size: int, source: int) -> float:
+    """1 − SSIM of the brightness of the template and of a source."""
+    samples, channels = canvas.planes.ravel(), len(canvas.planes)
+    count, a, b, aa, bb, ab = size // channels, 0.0, 0.0, 0.0, 0.0, 0.0
+    for i in range(count):
+        ours = theirs = 0.0
+        for k in range(i, size, count):
+            ours += template.values[k] / channels
+            theirs += samples[source + template.offsets[k]] / channels
+        a, b, aa, bb, ab = a + ours, b + theirs, aa + ours * ours, bb + theirs * theirs, ab + ours * theirs
+    a, b, aa, bb, ab = a / count, b / count, aa / count, bb / count, ab / count
+    similar = (
+        (2 * a * b + 1e-4) * (2 * (ab - a * b) + 9e-4) / ((a * a + b * b + 1e-4) * (aa - a * a + bb - b * b + 9e-4))
+    )
+    return max(1 - similar, 0.0)
+
+
+@kernel
+def rerank(
+    canvas: Canvas,
+    bins: Ints,
+    missing: Flags,
+    place: int,
+    radius: int,
+    threshold: float,
+    best: Matches,
+    found: int,
+    keep: int,
+) -> None:
+    """Multiply each distance by the Hellinger distance (eq. 7), and bring the `keep` least to the front."""
+    stride = missing.shape[1]
+    y, x = place // stride, place % stride
+    ours, structure = target_histogram(canvas, bins, y, x, radius, threshold)
+    theirs, places, distances = np.empty_like(ours), best.places, best.distances
+    for k in range(found):
+        v, u = places[k] // stride, places[k] % stride
+        theirs.fill(0)
+        for dy in range(-radius, radius + 1):
+            for dx in range(-radius, radius + 1):
+                if structure or missing[y + dy, x + dx]:  # eq. 10 and 12
+                    for c in range(len(bins)):
+                        theirs[bins[c, v + dy, u + dx]] += 1
+        distances[k] *= hellinger(ours, theirs)
+    for k in range(keep):
+        least = k + np.argmin(distances[k:found])
+        places[k], places[least], distances[k], distances[least] = (
+            places[least],
+            places[k],
+            distances[least],
+            distances[k],
+        )
+
+
+@kernel
+def embedding_weights(canvas: Canvas, template: Template, size: int, sources: Ints) -> Floats:
+    """G⁻¹1 / 1ᵀG⁻¹1, the mix of the sources that best gives the template (eq. 13)."""
+    samples, count = canvas.planes.ravel(), len(sources)
+    system, trace = np.zeros((count, count + 1)), 0.0
+    for i in range(count):
+        for j in range(count):
+            for k in range(size):
+                offset, value = template.offsets[k], template.values[k]
+                system[i, j] += (samples[sources[i] + offset] - value) * (samples[sources[j] + offset] - value)
+        trace += system[i, i]
+    for i in range(count):
+        system[i, i] += RIDGE * trace / count + 1e-12
+        system[i, count] = 1
+    for i in range(count):  # Gauss–Jordan; a positive definite matrix needs no pivoting
+        for j in range(count):
+            ratio = system[j, i] / system[i, i] if j != i else 0
+            for k in range(i, count + 1):
+                system[j, k] -= ratio * system[i, k]
+    weights = np.empty(count)
+    for i in range(count):
+        weights[i] = system[i, count] / system[i, i]
+    return weights / weights.sum()
+
+
+@kernel
+def kernel_weights(distances: Floats) -> Floats:
+    """Non-local means: exp(−d/h), with the nearest distance as h."""
+    weights = np.empty(len(distances))
+    for k in range(len(distances)):
+        weights[k] = np.exp(-distances[k] / (distances[0] + 1e-12))
+    return weights / weights.sum()

@@ -1,0 +1,158 @@
+"""The stages of the other four papers, and the claims that have an exact answer."""
+
+import numpy as np
+import pytest
+from pictures import damage, disc, error, scene, window_of
+
+import scanmend
+from scanmend import InputError, Pipeline, stages
+from scanmend.stages.decompose.vese_osher import minimise
+from scanmend.stages.geometry.isophote_transport import bending
+from scanmend.stages.texture import search
+from scanmend.stages.texture.bugeau import terms
+from scanmend.stages.texture.greedy import front, ranking
+from scanmend.stages.texture.greedy.multi_patch import nonuniformity
+from scanmend.stages.texture.histograms import hellinger
+
+RNG = np.random.default_rng(0)
+COPIERS = [
+    stages.LocalSynthesis,
+    stages.EfrosLeung,
+    stages.Criminisi,
+    stages.Martinez,
+    stages.MultiPatch,
+    stages.Bugeau,
+]
+
+
+def canvas_of(values, known):
+    zeros = np.zeros(known.shape)
+    return search.Canvas.of(np.atleast_3d(values).astype(np.float32), known, known, zeros, zeros, 7)
+
+
+def test_vese_osher_lowers_its_energy():
+    f, weights = np.pad(scene(40, 40, 1)[..., 0].astype(np.float32), 1, "edge"), np.pad(np.full((40, 40), 0.2, "f4"), 1)
+
+    def energy(steps):
+        u, gy, gx = minimise(f, weights, 0.1, steps)
+        divergence = gy - np.roll(gy, 1, 0) + gx - np.roll(gx, 1, 1)
+        variation = np.sqrt(np.diff(u, axis=0)[1:, 1:-1] ** 2 + np.diff(u, axis=1)[1:-1, 1:] ** 2 + 1)
+        return (
+            variation.sum() + (weights / 2 * (f - u - divergence) ** 2).sum() + 0.1 * np.sqrt(gy**2 + gx**2 + 1).sum()
+        )
+
+    energies = [energy(steps) for steps in (0, 5, 20, 100, 400)]
+    assert energies == sorted(energies, reverse=True) and energies[-1] < 0.5 * energies[0]
+
+
+def test_vese_osher_leaves_edges_in_the_cartoon_and_stripes_in_the_texture():
+    y, x = np.mgrid[:48, :48]
+    cartoon = np.where(y < 24, 0.25, 0.75)
+    layers = stages.VeseOsher().run(window_of(cartoon + 0.04 * np.sin(1.5 * x), disc(48, 48, 2, (0.2, 0.2))))
+    assert abs(layers["structure"][..., 0] - cartoon).mean() < 0.01
+
+
+def test_bending_is_the_curvature_of_a_circle():
+    bend, slope = bending(np.hypot(*np.mgrid[:40, :40]).astype(np.float32).ravel(), 12 * 40 + 16, 40)
+    assert bend / slope**1.5 == pytest.approx(1 / 20, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "stage",
+    [
+        stages.IsophoteTransport(layer="image", start="membrane", steps=3000, diffusion=0.1),
+        stages.CurvatureDiffusion(layer="image"),
+        stages.CoherenceTransport(layer="image"),
+    ],
+)
+def test_an_edge_continues_better_than_under_a_membrane(stage):
+    y, x = np.mgrid[:48, :48]
+    truth, mask = 0.5 + 0.4 * np.tanh((y - 0.3 * x - 17) / 1.5), abs(x - 24) < 4
+    membrane = Pipeline(stages.IsophoteTransport(layer="image", start="membrane", steps=0))
+    ours, plain = (error(scanmend.restore(truth, mask, each), truth, mask) for each in (Pipeline(stage), membrane))
+    assert ours < 0.75 * plain
+
+
+@pytest.mark.parametrize("pipeline", ["bugeau", "criminisi"])
+def test_a_periodic_pattern_is_recovered_exactly(pipeline):
+    pattern, mask = np.tile(RNG.integers(0, 256, (8, 8), np.uint8), (12, 12)), np.pad(np.ones((24, 24), bool), 36)
+    assert np.array_equal(scanmend.restore(pattern * ~mask, mask, pipeline), pattern)
+
+
+@pytest.mark.parametrize("stage", COPIERS)
+def test_no_texture_crosses_between_segments(stage):
+    segments = np.where(np.arange(96) < 48, 1, 2)[None].repeat(80, axis=0).astype(np.int32)
+    hole = disc(80, 96, 12)
+    window = stages.Window.of(hole, texture=RNG.random((80, 96, 1), np.float32), segments=segments)
+    assert np.array_equal(segments[tuple(stage().run(window)["sources"][hole].T)], segments[hole])
+
+
+def test_the_cartoon_guides_the_search():
+    structure, hole = np.linspace(0, 1, 96, dtype="f4")[None, :, None].repeat(80, axis=0), disc(80, 96, 8)
+    window = stages.Window.of(hole, texture=RNG.random((80, 96, 1), np.float32), structure=structure)
+    shifts = [
+        abs(stages.EfrosLeung(cartoon=c).run(window)["sources"][hole, 1] - hole.nonzero()[1]).max() for c in (0.03, 0)
+    ]
+    assert shifts[0] <= 3 < shifts[1]
+
+
+def test_priorities_follow_their_formulas():
+    known = np.tile(np.arange(30) < 15, (30, 1))
+    canvas = canvas_of(0.02 * np.mgrid[:30, :30][0], known)  # isophotes meet the front square on
+    missing, confidence = ~canvas.filled, canvas.filled.astype(np.float32)
+    assert np.exp(front.log_priority(canvas, missing, confidence, 22, 22, 4, 0.0)) == pytest.approx(4 / 9 * 0.021, 1e-3)
+    assert np.exp(front.log_priority(canvas, missing, confidence, 22, 22, 4, 0.1)) == pytest.approx(4 / 9 * np.e, 1e-3)
+
+
+def test_a_structure_patch_extrapolates_its_histogram():
+    y, x = np.mgrid[:30, :30]
+    canvas = canvas_of(0.5 + 0.4 * np.sign(y - 15), x < y)  # mostly the bright side is known
+    bins = (canvas.planes > 0.7).astype(np.int32)
+    (whole, structure), (known, texture) = (ranking.target_histogram(canvas, bins, 22, 22, 4, t) for t in (0.05, 9.0))
+    assert structure and not texture
+    assert whole[1] / whole.sum() == pytest.approx(4 / 9) and known[1] / known.sum() > 0.7
+
+
+def test_lle_finds_the_mix_and_survives_duplicates():
+    values = RNG.random((9, 27))
+    values[:, :9] = 0.3 * values[:, 9:18] + 0.7 * values[:, 18:]
+    canvas, template = canvas_of(values, np.ones((9, 27), bool)), search.new_template(4, 1)
+    target, a, b = canvas.places(4 * 27 + np.array([4, 13, 22]))
+    size = search.read_template(canvas, int(target), 4, 0.0, template)
+    assert np.allclose(
+        ranking.embedding_weights(canvas, template, size, np.array([a, b, b])), [0.3, 0.35, 0.35], atol=0.01
+    )
+    assert (
+        ranking.dissimilarity(canvas, template, size, int(target))
+        < 1e-6
+        < ranking.dissimilarity(canvas, template, size, int(a))
+    )
+
+
+def test_hellinger_distance():
+    assert hellinger(np.array([1, 1, 0.0]), np.array([0, 3, 3.0])) == pytest.approx(0.5**0.5)
+
+
+def test_nonuniformity_is_equalised_and_rises_with_contrast():
+    values = (RNG.normal(size=(60, 200, 1)) * np.linspace(0, 0.2, 200)[:, None]).astype(np.float32)
+    traits = nonuniformity(values, np.ones((60, 200), bool), 7)
+    assert np.allclose(np.quantile(traits, [0.1, 0.5, 0.9]), [0.1, 0.5, 0.9], atol=0.02)
+    assert traits[:, :20].max() < traits[:, -20:].min()
+
+
+def test_the_coherence_image_is_the_median_of_what_neighbours_say():
+    image, sources = RNG.random((20, 20, 1), np.float32), np.full(400, -1, np.int32)
+    sources[[209, 210, 211]] = 45, 90, 135
+    result = terms.coherence_image(image, sources, np.array([210], np.int32), np.ones(400, bool), 1)
+    assert result.ravel()[210] == np.median(image.ravel()[[46, 90, 134]])
+
+
+def test_the_caller_gets_a_falling_energy():
+    energy = scanmend.get_pipeline("bugeau").apply(scene(), damage()).energy
+    assert energy.sizes == {"iteration": 20} and 0 < energy[-1] < energy[0]
+
+
+@pytest.mark.parametrize("weights", [(1, 1), (0, 0, 0), (1, -1, 1), "abc"])
+def test_bugeau_checks_its_weights(weights):
+    with pytest.raises(InputError, match="weights"):
+        stages.Bugeau(weights=weights)
