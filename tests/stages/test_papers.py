@@ -1,5 +1,6 @@
 """The stages of the other four papers, and the claims that have an exact answer."""
 
+import numba
 import numpy as np
 import pytest
 from pictures import damage, disc, error, scene, window_of
@@ -23,6 +24,11 @@ COPIERS = [
     stages.MultiPatch,
     stages.Bugeau,
 ]
+
+
+def compiled(helper):
+    """Inline helpers can be called from kernels only."""
+    return numba.njit(helper.py_func)
 
 
 def canvas_of(values, known):
@@ -53,7 +59,7 @@ def test_vese_osher_leaves_edges_in_the_cartoon_and_stripes_in_the_texture():
 
 
 def test_bending_is_the_curvature_of_a_circle():
-    bend, slope = bending(np.hypot(*np.mgrid[:40, :40]).astype(np.float32).ravel(), 12 * 40 + 16, 40)
+    bend, slope = compiled(bending)(np.hypot(*np.mgrid[:40, :40]).astype(np.float32).ravel(), 12 * 40 + 16, 40)
     assert bend / slope**1.5 == pytest.approx(1 / 20, rel=0.01)
 
 
@@ -130,7 +136,7 @@ def test_lle_finds_the_mix_and_survives_duplicates():
 
 
 def test_hellinger_distance():
-    assert hellinger(np.array([1, 1, 0.0]), np.array([0, 3, 3.0])) == pytest.approx(0.5**0.5)
+    assert compiled(hellinger)(np.array([1, 1, 0.0]), np.array([0, 3, 3.0])) == pytest.approx(0.5**0.5)
 
 
 def test_nonuniformity_is_equalised_and_rises_with_contrast():

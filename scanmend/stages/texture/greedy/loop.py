@@ -97,7 +97,7 @@ def _inherit_trait(canvas: Canvas, y: int, x: int) -> None:
 
 @kernel
 def _choose(front: Ints, priorities: Floats, traits: Floats, rules: Rules, chosen: Ints, bands: Floats) -> int:
-    """The most urgent place; with `several`, also that of each band of traits (Algorithm 1). The most urgent is last."""
+    """The most urgent place, last; with `several`, before it those of the other bands of traits (Algorithm 1)."""
     count = 0
     while count < (len(chosen) if rules.several else 1):
         best, highest = -1, -np.inf
