@@ -66,7 +66,7 @@ def test_bending_is_the_curvature_of_a_circle():
 @pytest.mark.parametrize(
     "stage",
     [
-        stages.IsophoteTransport(layer="image", start="membrane", steps=3000, diffusion=0.1),
+        stages.IsophoteTransport(layer="image", start="membrane", steps=2000),
         stages.CurvatureDiffusion(layer="image"),
         stages.CoherenceTransport(layer="image"),
     ],

@@ -117,6 +117,6 @@ def _march(
                 for k in range(4):
                     tensor[k] += outer[v - y + reach, u - x + reach] * products[v, u, k]
         for k in range(3):
-            tensor[k] /= tensor[3]
+            tensor[k] /= max(tensor[3], 1e-30)
         coherent_mean(values, filled, y, x, tensor, radius, sharpness, values[y, x])
         filled[y, x] = True

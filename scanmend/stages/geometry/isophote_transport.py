@@ -13,6 +13,7 @@ from scanmend.stages.texture.pixelwise import EfrosLeung
 from scanmend.stages.window import Window
 
 BORDER = 2
+GREY_LEVELS = 255  # the equation is quadratic, and the paper's time step is for this range
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +62,11 @@ def _evolve(plane: Floats, inside: Ints, near: Ints, steps: int, step: float, di
     image, stride = plane.ravel(), plane.shape[1]
     laplacian, change = np.zeros(image.size, np.float32), np.empty(len(inside), np.float32)
     for _ in range(steps):
+        for k in range(BORDER):  # a hole may reach the border, which then has to follow it
+            for x in range(stride):
+                plane[k, x], plane[-1 - k, x] = plane[BORDER, x], plane[-1 - BORDER, x]
+            for y in range(len(plane)):
+                plane[y, k], plane[y, -1 - k] = plane[y, BORDER], plane[y, -1 - BORDER]
         for at in near:
             up, down, left, right = _cross(image, at, stride)
             laplacian[unsigned(at)] = up + down + left + right - single(4) * image[unsigned(at)]
@@ -75,7 +81,7 @@ def _evolve(plane: Floats, inside: Ints, near: Ints, steps: int, step: float, di
             sign = 1 if speed > 0 else -1  # the limited slope looks only at neighbours that the pixel moves towards
             slope = max(sign * (up - here), 0) ** 2 + max(sign * (down - here), 0) ** 2
             slope += max(sign * (left - here), 0) ** 2 + max(sign * (right - here), 0) ** 2
-            change[i] = sign * min(step * abs(speed) / 2, 0.5) * np.sqrt(slope)
+            change[i] = sign * min(step * GREY_LEVELS * abs(speed) / 2, 0.1) * np.sqrt(slope)
         for i in range(len(inside)):
             image[unsigned(inside[i])] += change[i]
         for i in range(len(inside)):

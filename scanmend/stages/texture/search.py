@@ -122,6 +122,8 @@ def search(canvas: Canvas, template: Template, size: int, place: int, reach: int
             span *= 2
         if found and (waived or slack >= BARRED):
             return found
+    if not found:
+        raise ValueError("no patch matches: the layer has values that are not numbers, or are far above white")
     return found
 
 

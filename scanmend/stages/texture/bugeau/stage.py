@@ -14,7 +14,7 @@ from scanmend.stages.numerics.tensors import structure_tensor
 from scanmend.stages.stage import Stage, choice, odd, whole
 from scanmend.stages.texture.bugeau import terms
 from scanmend.stages.texture.bugeau.start import joint_colours, prune
-from scanmend.stages.texture.search import Canvas
+from scanmend.stages.texture.search import BLOCK, Canvas
 from scanmend.stages.texture.synthesis import ENOUGH, no_sources, patch_centres, segments_of
 from scanmend.stages.window import Layers, Window
 
@@ -122,7 +122,11 @@ class Bugeau(Stage):
         flat, fixed = image.reshape(height * stride, -1), np.array(self.weights or (0, 0, 0), np.float32)
         flat[places] = flat[sources[places]]
         energy: list[float] = []
+        room = [(radius, radius), (radius, radius + BLOCK), (0, 0)]
         for _ in range(self.iterations):
+            image[:] = np.pad(
+                image[radius:-radius, radius : -radius - BLOCK], room, "edge"
+            )  # a hole may reach the border
             before = sources[places]
             coherence = terms.coherence_image(image, sources, places, usable.ravel(), radius)
             targets = np.stack([image, self._diffused(image, canvas.filled, places), coherence])
