@@ -47,7 +47,7 @@ def draw_damage(kind, height, width, seed=0):
     pen, per_case = ImageDraw.Draw(sheet), height * width / (384 * 512)
 
     def places(count):
-        return rng.uniform((0, 0), (width, height), (max(1, round(count * per_case)), 2))
+        return rng.uniform((20, 20), (width - 20, height - 20), (max(1, round(count * per_case)), 2))
 
     if kind == "text":
         for top in range(4, height, 34):
@@ -61,6 +61,6 @@ def draw_damage(kind, height, width, seed=0):
             path = start + 6 * np.stack([np.cos(angles), np.sin(angles)], axis=1).cumsum(axis=0)
             pen.line(path.ravel().tolist(), 1, int(rng.integers(3, 8)), "curve")
     else:
-        for centre in places(60 if kind == "dust" else 3):
+        for centre in places(60 if kind == "dust" else 4):
             pen.circle(tuple(centre), rng.uniform(2, 7) if kind == "dust" else rng.uniform(25, 40), 1)
     return np.array(sheet.convert("L")) != 0

@@ -39,10 +39,11 @@ def print_tables(figures, kinds):
 
 
 def save_sheet(path, shown, results, side=150):
-    """A row for each case, cropped to its thickest damage."""
+    """A row for each case, cropped to where its damage hides the most."""
     panels = []
     for case in shown:
-        centre = np.unravel_index(ndimage.distance_transform_edt(case.mask).argmax(), case.mask.shape)
+        hidden = ndimage.gaussian_gradient_magnitude(case.truth.mean(axis=2), 1) * case.mask
+        centre = np.unravel_index(ndimage.gaussian_filter(hidden, side / 6).argmax(), case.mask.shape)
         top, left = np.clip(np.array(centre) - side // 2, 0, np.maximum(np.array(case.mask.shape) - side, 0))
         row = {"damaged": case.damaged, "truth": case.truth} | {
             name: fills[case.name] for name, fills in results.items()

@@ -122,7 +122,8 @@ def embedding_weights(canvas: Canvas, template: Template, size: int, sources: In
     weights = np.empty(count)
     for i in range(count):
         weights[i] = system[i, count] / system[i, i]
-    return weights / weights.sum()
+    weights /= weights.sum()
+    return weights
 
 
 @kernel
@@ -131,4 +132,5 @@ def kernel_weights(distances: Floats) -> Floats:
     weights = np.empty(len(distances))
     for k in range(len(distances)):
         weights[k] = np.exp(-distances[k] / (distances[0] + 1e-12))
-    return weights / weights.sum()
+    weights /= weights.sum()
+    return weights
