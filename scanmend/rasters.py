@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 from dask.base import get_scheduler, tokenize
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import Alias, DataNode, Task, TaskRef
 
 from scanmend.arrays import Pixels
 from scanmend.rect import Rect
@@ -86,6 +86,19 @@ def raster_behind(array: da.Array) -> Raster | None:
     return None if layer is None else layer[raster_key(array.name)].value
 
 
+def untouched(array: da.Array) -> tuple[Raster | None, set[tuple[int, ...]]]:
+    """The raster of which some of the array's chunks are mere aliases, and their indices."""
+    if (raster := raster_behind(array)) is not None:
+        return raster, {index for index, _ in blocks(array.chunks)}
+    layer = array.dask.layers.get(array.name)
+    tasks = layer.items() if isinstance(layer, MaterializedLayer) else ()
+    targets: list[Any] = [task.target for key, task in tasks if isinstance(task, Alias) and task.target[1:] == key[1:]]  # type: ignore[index]
+    names = {raster_key(target[0]) for target in targets}
+    if len(names) != 1 or (name := names.pop()) not in array.dask.layers:
+        return None, set()
+    return array.dask.layers[name][name].value, {target[1:] for target in targets}
+
+
 def paths_read(array: da.Array) -> set[str]:
     """The files and stores of all rasters that an array depends on."""
     nodes = (layer[name] for name, layer in array.dask.layers.items() if name.startswith(raster_key("read-")))
@@ -114,5 +127,7 @@ def extend(graphs: Sequence[HighLevelGraph], layers: Mapping[str, Sequence[Any]]
 def compute(array: da.Array, name: str, tasks: Sequence[Task]) -> list[Any]:
     """The results of new tasks that depend on an array's chunks, on whichever scheduler is active."""
     keys = [task.key for task in tasks]
+    if not keys:
+        return []
     graph = da.optimize(extend([array.dask], {name: tasks}), keys)
     return list(get_scheduler(collections=[array])(graph, keys))

@@ -12,7 +12,7 @@ from scanmend.rect import Rect
 def paste_fills(chunk: Pixels, rect: Rect, colours: tuple[int, ...], fills: Sequence[Fill]) -> Pixels:
     result = chunk.copy()
     for fill in fills:
-        ys, xs, values = fill.within(rect)
+        ys, xs, values, _ = fill.within(rect)
         if len(colours) == result.shape[2]:
             result[ys, xs] = values
         else:
@@ -39,7 +39,7 @@ def paste_layer(name: str, rect: Rect, colours: tuple[int, ...], chunk: Pixels |
         both = job.rect & rect
         result[both.within(rect)] = layer[both.within(job.rect)]
     for job, layer in zip(jobs, layers, strict=True):
-        ys, xs = job.owned
+        ys, xs = job.delivery[:2]
         owned = Fill(ys + job.rect.top, xs + job.rect.left, layer[ys, xs]).within(rect)
         result[owned.ys, owned.xs] = owned.values
     return result

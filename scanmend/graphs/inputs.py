@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from scanmend.errors import InputError
-from scanmend.graphs.steps import Settings
+from scanmend.graphs.view import Settings
 from scanmend.rasters import InMemory, lazy
 
 

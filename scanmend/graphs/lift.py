@@ -10,15 +10,17 @@ import dask.array as da
 import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Alias, List, Task, TaskRef
+from dask.task_spec import Alias, DataNode, List, Task, TaskRef
 
 from scanmend import rasters
-from scanmend.arrays import Pixels
-from scanmend.graphs import assemble, steps
+from scanmend.graphs import assemble, guided, steps
 from scanmend.graphs.inputs import Inputs
-from scanmend.graphs.plan import Site
+from scanmend.graphs.plan import Place, Site
+from scanmend.graphs.view import Patchwork, View
 from scanmend.rect import Rect
+from scanmend.stages import LocalWiener, PoissonBlend
 from scanmend.stages.stage import Stage
+from scanmend.stages.texture.patchmatch.refinement import Enlargement, Refinement
 
 
 class Chunked:
@@ -34,20 +36,16 @@ class Chunked:
             for j in range(bisect_right(xs, rect.left) - 1, bisect_left(xs, rect.right)):
                 yield (i, j), Rect(ys[i], xs[j], ys[i + 1], xs[j + 1])
 
-    def take(self, rect: Rect) -> Task:
-        """A task, to be nested in another, that gives the pixels of a rectangle."""
+    def raster(self, rect: Rect) -> Any:
+        """Something, to be nested in a task, that gives a raster which holds the rectangle."""
         if self.stored:
-            return Task(None, rasters.read, TaskRef(rasters.raster_key(self.array.name)), rect)
+            return TaskRef(rasters.raster_key(self.array.name))
         found = list(self.touching(rect))
         keys = [TaskRef((self.array.name, *index, *[0] * (self.array.ndim - 2))) for index, _ in found]
-        return Task(None, _stitch, rect, [place for _, place in found], List(*keys))
+        return Task(None, Patchwork, [place for _, place in found], List(*keys))
 
-
-def _stitch(rect: Rect, places: Sequence[Rect], chunks: Sequence[Pixels]) -> Pixels:
-    result = np.empty((*rect.shape, *chunks[0].shape[2:]), chunks[0].dtype)
-    for place, chunk in zip(places, chunks, strict=True):
-        result[(place & rect).within(rect)] = chunk[(place & rect).within(place)]
-    return result
+    def take(self, rect: Rect) -> Task:
+        return Task(None, rasters.read, self.raster(rect), rect)
 
 
 def lift(
@@ -60,36 +58,54 @@ def lift(
     scan, mask = Chunked(inputs.scan), Chunked(inputs.mask)
     exclude = None if inputs.exclude is None else Chunked(inputs.exclude)
     arrays = [array for array in (inputs.scan, inputs.mask, inputs.exclude) if array is not None]
-    names = ["window", *(type(stage).__name__ for stage in stages), "fill"]
     # A task's token covers what comes before it, so pipelines that begin alike share their first tasks.
-    tokens = list(
-        accumulate([*stages, result], tokenize, initial=tokenize([a.name for a in arrays], inputs.settings, geometry))
-    )
+    start = tokenize([array.name for array in arrays], inputs.settings, geometry)
+    tokens = list(accumulate([*stages, result], tokenize, initial=start))
+    textured = any("sources" in stage.gives and getattr(stage, "grain", 1) for stage in stages)
+    refining = (LocalWiener(), Refinement(), PoissonBlend()) if textured else (Enlargement(),)
 
     tasks: list[Task] = []
-    chains: dict[tuple[int, int], list[Any]] = {}
+    chains: dict[Place, list[Any]] = {}
     for site in sites:
-        # A window that sees its neighbours' fills depends on the whole pipeline from its first task on.
-        suffix = tokens[-1][:8] if site.after else ""
-        keys = chains[site.tile] = [(f"{n}-{t}{suffix}", *site.tile) for n, t in zip(names, tokens, strict=True)]
-        pictures = scan.take(site.rect), mask.take(site.rect), exclude and exclude.take(site.rect)
-        earlier = List(*(TaskRef(chains[tile][-1]) for tile in site.after))
-        tasks.append(Task(keys[0], steps.load, site, inputs.settings, *pictures, earlier))
-        tasks += [Task(keys[i + 1], steps.run_stage, stage, TaskRef(keys[i])) for i, stage in enumerate(stages)]
-        tasks.append(Task(keys[-1], steps.finish, result, TaskRef(keys[-2])))
+        own, layer = (refining, "restored") if site.place.guided else (stages, result)
+        names = ["window", *(type(stage).__name__ for stage in own), "fill"]
+        # A window that sees other windows' fills depends on the whole pipeline from its first task on.
+        marks = [f"{tokens[-1]}{i}" for i in range(len(names))] if site.after or site.guides else tokens
+        keys = chains[site.place] = [(f"{n}-{m}", *map(int, site.place)) for n, m in zip(names, marks, strict=True)]
+        limits = site.reads() & Rect.of(inputs.mask.shape)
+        view = Task(
+            None,
+            View,
+            scan.raster(limits),
+            mask.raster(limits),
+            exclude and exclude.raster(limits),
+            DataNode(None, inputs.settings),
+            DataNode(None, limits),
+        )
+        earlier, guides = (
+            List(*(TaskRef(chains[place][-1]) for place in group)) for group in (site.after, site.guides)
+        )
+        if site.place.guided:
+            tasks.append(Task(keys[0], guided.load, site, view, earlier, guides, textured))
+        else:
+            tasks.append(Task(keys[0], steps.load, site, view, earlier))
+        tasks += [Task(keys[i + 1], steps.run_stage, stage, TaskRef(keys[i])) for i, stage in enumerate(own)]
+        tasks.append(Task(keys[-1], steps.finish, layer, TaskRef(keys[-2])))
+    final = [site for site in sites if site.place.scale == 1]
+    plain = [site for site in final if not site.place.guided]
     graph = rasters.extend([array.dask for array in arrays], {f"windows-{tokens[-1]}": tasks})
 
     colours = inputs.settings.colours
     layers = {
-        "restored": _restored(scan, graph, tokens[-1], colours, [(s.extent(), chains[s.tile][-1]) for s in sites])
+        "restored": _restored(scan, graph, tokens[-1], colours, [(s.extent(), chains[s.place][-1]) for s in final])
     }
     last_givers = {layer: i + 1 for i, stage in enumerate(stages) for layer in stage.gives}
     for layer, step in last_givers.items():
         if layer == "energy":
             length = getattr(stages[step - 1], "iterations", 1)
-            layers[layer] = _energy(graph, tokens[-1], length, [chains[site.tile][step] for site in sites])
+            layers[layer] = _energy(graph, tokens[-1], length, [chains[site.place][step] for site in plain])
         elif layer not in (result, "restored", "image"):
-            jobs = [(site.rect, chains[site.tile][step]) for site in sites]
+            jobs = [(site.rect, chains[site.place][step]) for site in plain]
             layers[layer] = _intermediate(layer, scan, graph, tokens[-1], colours, jobs)
     return layers
 

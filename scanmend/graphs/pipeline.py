@@ -1,6 +1,7 @@
 """A declared sequence of stages."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import xarray as xr
 from scanmend.errors import InputError
 from scanmend.graphs import inputs
 from scanmend.graphs.lift import lift
+from scanmend.graphs.memory import project
 from scanmend.graphs.plan import plan
 from scanmend.graphs.survey import CELL, survey
 from scanmend.stages.stage import Stage
@@ -53,7 +55,8 @@ class Pipeline:
         sites = plan(found, tile=self.tile, context=context)
         result = "restored" if any("restored" in stage.gives for stage in self.stages) else "image"
         layers = _labelled(lift(self.stages, result, given, sites, (self.tile, context)), inputs.in_order(scan))
-        return layers.assign_attrs(damaged_pixels=found.damaged, windows=len(sites))
+        base, each = project(sites, len(given.settings.colours), math.prod(given.scan.chunksize) * given.scan.itemsize)
+        return layers.assign_attrs(damaged_pixels=found.damaged, windows=len(sites), base_bytes=base, worker_bytes=each)
 
     def __repr__(self) -> str:
         lines = [f"    {stage!r},  # {', '.join(stage.needs)} -> {', '.join(stage.gives)}" for stage in self.stages]

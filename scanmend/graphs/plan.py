@@ -3,9 +3,14 @@
 The scan is cut into square tiles, whatever its chunks are. Touching damaged cells form a blot. A blot no larger
 than a tile goes whole to the tile at its centre; a longer one is cut at tile borders. Tiles are coloured by the
 parity of their row and column, and a piece waits only for touching pieces of a lower colour: four waves at most.
+
+Damage too thick for a window is planned in the same way on a reduced scan, and again on each of the finer
+scales on the way back, where every window is guided by the fill of the scale before.
 """
 
+import dataclasses
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -15,18 +20,35 @@ from scanmend.graphs.survey import CELL, Survey
 from scanmend.rect import Rect
 
 TOUCHING = np.ones((3, 3), bool)
-Tile = tuple[int, int]
+THICK = 5  # cells from the nearest known pixel at which damage is too thick for a full-size tile
+STEP = 4  # the largest ratio between one scale and the next
+
+
+class Place(NamedTuple):
+    """The name of a window."""
+
+    scale: int  # pixels of the scan for each of its own
+    guided: bool
+    row: int
+    column: int
+
+    @property
+    def wave(self) -> int:
+        return 2 * (self.row % 2) + self.column % 2
 
 
 @dataclass(frozen=True, eq=False)
 class Site:
     """Where one window lies, and which damage it answers for."""
 
-    tile: Tile
-    rect: Rect  # in pixels, starting on a cell border
+    place: Place
+    rect: Rect  # in pixels of its own scale, starting on a cell border
     owned: Flags  # for each cell of `rect`: its damage is this window's to deliver
     worked: Flags  # the owned cells and a rim, filled too so that the fill does not end at a cut
-    after: tuple[Tile, ...]  # the windows whose fills this one sees as known
+    damage: int  # about how many pixels it fills
+    after: tuple[Place, ...] = ()  # the windows whose fills this one sees as known
+    guides: tuple[Place, ...] = ()  # the windows of the scale before that lie over it
+    bound: Rect | None = None  # in pixels of the scan: all that a guided window may come to read
 
     def extent(self) -> Rect:
         """The part of `rect` that holds all owned pixels."""
@@ -34,38 +56,79 @@ class Site:
         top, left = self.rect[:2]
         return Rect(top + cells.top, left + cells.left, top + cells.bottom, left + cells.right) & self.rect
 
+    def reads(self) -> Rect:
+        return self.bound or self.rect.scaled(self.place.scale)
+
 
 def plan(survey: Survey, *, tile: int, context: int) -> list[Site]:
-    """One site for each tile that owns damage, earlier waves first. `tile` is a multiple of CELL."""
-    side, grid = tile // CELL, Rect.of(survey.counts.shape)
-    across = -(-grid.right // side)
-    owners = _assign_owners(survey.counts > 0, side, across)
-    depths = _depths(survey)
-    sites = []
-    for number, box in enumerate(ndimage.find_objects(owners), start=1):
-        if box is None:
-            continue
-        place = divmod(number - 1, across)
-        depth = int(depths[box][owners[box] == number].max())
-        rim = 1 + depth // 2
-        margin = -(-context // CELL) + 2 * depth
-        cells = Rect(box[0].start, box[1].start, box[0].stop, box[1].stop).grown(margin) & grid
-        nearby = owners[cells.slices]
-        owned = nearby == number
-        touched = (divmod(int(other) - 1, across) for other in np.unique(nearby[_widen(owned, 1)]) if other)
-        after = tuple(other for other in touched if wave(other) < wave(place))
-        sites.append(Site(place, cells.scaled(CELL) & Rect.of(survey.shape), owned, _widen(owned, rim), after))
-    return sorted(sites, key=lambda site: wave(site.tile))
-
-
-def wave(tile: Tile) -> int:
-    return 2 * (tile[0] % 2) + tile[1] % 2
+    """All windows, each after those that it depends on. `tile` is a multiple of CELL."""
+    side, areas = tile // CELL, survey.areas()
+    limit = max(2, min(THICK, side // 3))
+    depths = _depths(survey.counts > areas * 0.97)
+    if depths.max() < limit:
+        return _Grid(survey, 1, False, side).sites(context)
+    zone = _widen(depths >= limit, limit + 1)
+    scales = [1, STEP]
+    while depths.max() / scales[-1] > 0.6 * limit:
+        scales[-1:] = [scales[-1], 2 * scales[-1]] if scales[-1] == STEP * scales[-2] else [2 * scales[-1]]
+    thick = Survey(survey.shape, survey.counts * zone)
+    grid = _Grid(thick.reduced(scales[-1]), scales[-1], False, side)
+    sites = grid.sites(context)
+    for scale in reversed(scales[:-1]):
+        coarser, grid, known = (
+            grid,
+            _Grid(thick.reduced(scale), scale, True, side),
+            {site.place: site for site in sites},
+        )
+        sites += [_guided(site, coarser, known) for site in grid.sites(CELL)]
+    thin = _Grid(Survey(survey.shape, survey.counts * ~zone), 1, False, side)
+    return sites + [dataclasses.replace(site, after=site.after + grid.touched(site)) for site in thin.sites(context)]
 
 
 def bounds(flags: Flags) -> Rect:
     """The smallest rectangle around the set flags, of which there is at least one."""
     rows, columns = np.flatnonzero(flags.any(axis=1)), np.flatnonzero(flags.any(axis=0))
     return Rect(int(rows[0]), int(columns[0]), int(rows[-1]) + 1, int(columns[-1]) + 1)
+
+
+class _Grid:
+    """The damaged cells of one scale, shared out among tiles."""
+
+    def __init__(self, survey: Survey, scale: int, guided: bool, side: int) -> None:
+        self.survey, self.scale, self.guided = survey, scale, guided
+        self.across = -(-survey.counts.shape[1] // side)
+        self.owners = _assign_owners(survey.counts > 0, side, self.across)
+
+    def places(self, numbers: Ints) -> tuple[Place, ...]:
+        return tuple(Place(self.scale, self.guided, *divmod(int(n) - 1, self.across)) for n in np.unique(numbers) if n)
+
+    def touched(self, site: Site) -> tuple[Place, ...]:
+        """The windows that own a cell next to one of the site's."""
+        return self.places(self.owners[site.rect.reduced(CELL).slices][_widen(site.owned, 1)])
+
+    def sites(self, context: int) -> list[Site]:
+        counts, sites = self.survey.counts, []
+        depths = _depths(counts > self.survey.areas() // 2)
+        for number, box in enumerate(ndimage.find_objects(self.owners), start=1):
+            if box is None:
+                continue
+            (place,) = self.places(np.array([number]))
+            depth = 0 if self.guided else min(int(depths[box][self.owners[box] == number].max()), THICK - 1)
+            cells = Rect(box[0].start, box[1].start, box[0].stop, box[1].stop).grown(-(-context // CELL) + 2 * depth)
+            cells &= Rect.of(counts.shape)
+            owned = self.owners[cells.slices] == number
+            worked, rect = _widen(owned, 1 + depth // 2), cells.scaled(CELL) & Rect.of(self.survey.shape)
+            site = Site(place, rect, owned, worked, int(counts[cells.slices][worked].sum()))
+            sites.append(dataclasses.replace(site, after=tuple(p for p in self.touched(site) if p.wave < place.wave)))
+        return sorted(sites, key=lambda site: site.place.wave)
+
+
+def _guided(site: Site, coarser: _Grid, known: dict[Place, Site]) -> Site:
+    scale = site.place.scale
+    guides = coarser.places(coarser.owners[site.rect.reduced(coarser.scale // scale * CELL).slices])
+    edges = np.array([site.rect.scaled(scale), *(known[place].reads() for place in guides)])
+    bound = Rect(*edges[:, :2].min(axis=0).tolist(), *edges[:, 2:].max(axis=0).tolist())
+    return dataclasses.replace(site, guides=guides, bound=bound)
 
 
 def _assign_owners(damaged: Flags, side: int, across: int) -> Ints:
@@ -82,9 +145,8 @@ def _assign_owners(damaged: Flags, side: int, across: int) -> Ints:
     return np.asarray(blots, np.int32)
 
 
-def _depths(survey: Survey) -> Ints:
-    """How many cells each cell is from one that is mostly known."""
-    lost = survey.counts > survey.areas() // 2
+def _depths(lost: Flags) -> Ints:
+    """How many cells each cell is from one that is not lost."""
     if lost.all():
         return np.full(lost.shape, max(lost.shape), np.int32)
     return np.asarray(ndimage.distance_transform_cdt(lost, metric="chessboard"), np.int32)

@@ -23,6 +23,12 @@ class Survey:
     def damaged(self) -> int:
         return int(self.counts.sum(dtype=np.int64))
 
+    def reduced(self, factor: int) -> "Survey":
+        """About the survey of the scan reduced `factor` times. No damage is lost in it."""
+        rows, columns = (np.arange(0, size, factor) for size in self.counts.shape)
+        sums = np.add.reduceat(np.add.reduceat(self.counts, rows, axis=0, dtype=np.int64), columns, axis=1)
+        return Survey(Rect.of(self.shape).reduced(factor).shape, (-(-sums // factor**2)).astype(np.uint16))
+
     def areas(self) -> NDArray[np.uint16]:
         """Pixels in each cell; those of the last row and column may be cut short."""
         heights, widths = (np.minimum(CELL, side - np.arange(0, side, CELL)).astype(np.uint16) for side in self.shape)

@@ -8,12 +8,15 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from scanmend.errors import InputError
+from scanmend.io.places import is_url, locate
 
 ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 
 
 def check_output(path: str | os.PathLike[str], inputs: Iterable[str | os.PathLike[str]], *, overwrite: bool) -> None:
     """Refuse an output that would touch an input, or replace something that it should not."""
+    if is_url(path):
+        return _check_url(os.fspath(path), [os.fspath(given) for given in inputs], overwrite)
     output = Path(path)
     for given in inputs:
         if _within(output, Path(given)) or _within(Path(given), output):
@@ -29,6 +32,19 @@ def check_output(path: str | os.PathLike[str], inputs: Iterable[str | os.PathLik
         raise InputError(f"cannot write {output}: {folder} is not a writable folder")
 
 
+def _check_url(url: str, inputs: list[str], overwrite: bool) -> None:
+    system, inner = locate(url)
+    for given in inputs:
+        other = locate(given)[1] + "/"
+        if other.startswith(inner + "/") or (inner + "/").startswith(other):
+            raise InputError(f"the output {url} overlaps the input {given}, and inputs are never written to")
+    if any(system.exists(f"{inner}/{marker}") for marker in ZARR_MARKERS):
+        if not overwrite:
+            raise InputError(f"the output {url} exists; replace it with --overwrite (overwrite=True in Python)")
+    elif system.exists(inner) and not system.exists(beside(Path(inner), "partial").as_posix()):  # unless half published
+        raise InputError(f"the output {url} is not a Zarr store, so it is not replaced")
+
+
 def _within(path: Path, other: Path) -> bool:
     """Whether `path` is `other` or lies inside it, through any kind of link."""
     resolved = path.resolve()
@@ -38,14 +54,23 @@ def _within(path: Path, other: Path) -> bool:
 @contextlib.contextmanager
 def staged(path: Path) -> Iterator[Path]:
     """A hidden place beside `path` to write a file or folder, which becomes `path` if nothing goes wrong."""
+    draft = beside(path, f"{uuid.uuid4().hex[:8]}.partial").absolute()
+    with parents_of(path):
+        try:
+            yield draft
+            publish(draft, path)
+        finally:
+            remove(draft)
+
+
+@contextlib.contextmanager
+def parents_of(path: Path) -> Iterator[None]:
+    """Make the folders that `path` needs, and take them away again if that was in vain."""
     missing = [parent for parent in path.parents if not parent.exists()]
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = beside(path, f"{uuid.uuid4().hex[:8]}.partial").absolute()
     try:
-        yield draft
-        publish(draft, path)
+        yield
     except BaseException:
-        remove(draft)
         with contextlib.suppress(OSError):
             for parent in missing:
                 parent.rmdir()

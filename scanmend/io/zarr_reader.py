@@ -1,6 +1,5 @@
 """Reading Zarr: plain arrays, xarray's groups and OME-Zarr, in format 2 or 3."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +10,10 @@ from dask.base import tokenize
 from scanmend.arrays import Pixels
 from scanmend.errors import InputError
 from scanmend.io.blocks import BlockRaster
+from scanmend.io.chunks import as_chunk_files
 from scanmend.io.picture import Picture
-from scanmend.rasters import CHUNK
+from scanmend.io.places import is_url, locate
+from scanmend.rasters import CHUNK, Raster
 from scanmend.rect import Rect
 
 FORMAT_VERSION = 1
@@ -36,7 +37,9 @@ class ZarrRaster(BlockRaster):
         if array.chunks[x] > 4 * CHUNK:
             height = array.chunks[y] * max(1, CHUNK**2 // (array.chunks[y] * array.chunks[x]))
         self.block_shape = self.chunk_shape = height, width
-        self.token = tokenize(Path(path).absolute(), Path(path).stat().st_mtime_ns, array.path, self.axes, plane)
+        self.token = tokenize(
+            locate(path)[1], is_url(path) or Path(path).stat().st_mtime_ns, array.path, self.axes, plane
+        )
 
     def decode(self, rect: Rect) -> Pixels:
         y, x, channel = self.axes
@@ -49,9 +52,11 @@ class ZarrRaster(BlockRaster):
 
 def read_zarr(path: str) -> Picture:
     try:
-        node = zarr.open(os.fspath(Path(path).absolute()), mode="r")
+        node = zarr.open(
+            path if is_url(path) else zarr.storage.LocalStore(Path(path).absolute(), read_only=True), mode="r"
+        )
     except (FileNotFoundError, zarr.errors.BaseZarrError):
-        raise InputError(f"cannot read {path}: it is a folder, but not a finished Zarr store") from None
+        raise InputError(f"cannot read {path}: there is no finished Zarr store there") from None
     array, names = _find_array(path, node)
     y, x, channel = _find_axes(path, array.shape, names)
     others = [axis for axis in range(array.ndim) if axis not in (y, x, channel)]
@@ -59,7 +64,14 @@ def read_zarr(path: str) -> Picture:
         raise InputError(f"cannot read {path}: its shape {array.shape} holds several pages")
     if array.dtype.kind not in "buif":
         raise InputError(f"cannot read {path}: it holds {array.dtype}, not pixels")
-    return Picture(ZarrRaster(path, array, y, x, channel, dict.fromkeys(others, 0)), _own_attrs(path, node))
+    raster: Raster = ZarrRaster(path, array, y, x, channel, dict.fromkeys(others, 0))
+    system, root = locate(path)
+    direct = as_chunk_files(
+        system, f"{root}/{array.path}".rstrip("/"), array, (y, x) if channel is None else (y, x, channel)
+    )
+    if direct is not None and direct.chunk_shape == raster.chunk_shape:
+        direct.paths, direct.token, raster = raster.paths, raster.token, direct
+    return Picture(raster, _own_attrs(path, node))
 
 
 def _own_attrs(path: str, node: Any) -> dict[str, Any]:

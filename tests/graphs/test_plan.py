@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pictures import damage
 
-from scanmend.graphs.plan import plan, wave
+from scanmend.graphs.plan import plan
 from scanmend.graphs.steps import in_cells
 from scanmend.graphs.survey import survey
 
@@ -22,7 +22,7 @@ def test_the_survey_counts_each_cell_whatever_the_chunks(rows, columns):
 
 @settings(max_examples=40)
 @given(
-    st.lists(st.tuples(*[st.integers(0, 599)] * 2, st.integers(1, 60), st.integers(1, 600), st.booleans()), max_size=9)
+    st.lists(st.tuples(*[st.integers(0, 599)] * 2, st.integers(1, 200), st.integers(1, 600), st.booleans()), max_size=9)
 )
 def test_each_damaged_pixel_has_one_owner_who_waits_only_for_earlier_waves(boxes):
     mask = np.zeros((600, 601), bool)
@@ -30,9 +30,10 @@ def test_each_damaged_pixel_has_one_owner_who_waits_only_for_earlier_waves(boxes
         (mask.T if upright else mask)[top : top + thickness, left : left + length] = True
     owners, seen = np.zeros(mask.shape, int), set()
     for site in sites_of(mask):
-        owners[site.rect.slices] += in_cells(site.owned, site.rect)
-        assert all(tile in seen and wave(tile) < wave(site.tile) for tile in site.after)
-        seen.add(site.tile)
+        if site.place.scale == 1:
+            owners[site.rect.slices] += in_cells(site.owned, site.rect)
+        assert {*site.after, *site.guides} <= seen and bool(site.guides) == site.place.guided
+        seen.add(site.place)
     assert (owners[mask] == 1).all()
 
 
@@ -53,5 +54,5 @@ def test_a_long_scratch_is_no_serial_chain():
     y, x = np.mgrid[:2000, :2000]
     chain = {}
     for site in sites_of(abs(y - 0.9 * x) < 3):
-        chain[site.tile] = 1 + max((chain[tile] for tile in site.after), default=0)
+        chain[site.place] = 1 + max((chain[tile] for tile in site.after), default=0)
     assert len(chain) > 20 and 2 <= max(chain.values()) <= 4

@@ -74,6 +74,7 @@ class Level:
     barred: Flags  # known, but never to be copied; the border too
     segments: Ints
     scale: int = 1
+    mosaic: bool = False  # its sources were moved here, so their distance from a patch means nothing
 
     @property
     def stride(self) -> int:
@@ -132,6 +133,7 @@ class Level:
         coarse = type(self)(
             _halved_quads(self.quads), padded(lost), lost, padded(barred, True), segments, 2 * self.scale
         )
+        coarse.mosaic = self.mosaic
         coarse.hole = coarse.lost & dilate(coarse.depths >= thick, thick + 1, thick + 1)
         return coarse if coarse.hole.any() and coarse.has_sources() else None
 

@@ -10,7 +10,7 @@ from scanmend.stages.numerics.diffusion import Unknowns, diffuse
 from scanmend.stages.texture.patchmatch import vote
 from scanmend.stages.texture.patchmatch.contrast import lost_grain
 from scanmend.stages.texture.patchmatch.field import Field, Metric, improve, inherit, lay_field
-from scanmend.stages.texture.patchmatch.level import Level
+from scanmend.stages.texture.patchmatch.level import SIDE, Level
 
 LANES = np.array([1, 2, 2, 2.8], np.float32)  # colour differences are small, and so is the texture's strength
 FITTING_LANES = np.array([1, 2, 2, 1.4], np.float32)
@@ -44,7 +44,12 @@ def metric_for(level: Level) -> Metric:
     # Coarse levels decide what goes where, so there a wrong colour or segment costs more.
     relight, foreign = (0.95, 0.15) if level.scale == 1 else (0.8, 0.3)
     return Metric(
-        LANES, 0.1**0.5, relight=relight, remote=0.005 * level.scale, foreign=foreign, most_lost=level.most_lost
+        LANES,
+        0.1**0.5,
+        relight=relight,
+        remote=0.005 * level.scale * (not level.mosaic),
+        foreign=foreign,
+        most_lost=level.most_lost,
     )
 
 
@@ -53,8 +58,15 @@ def thickness(level: Level) -> Floats:
     return np.clip((level.depths.ravel()[level.places, None] * level.scale - 4) / 8, 0, 1).astype(np.float32)
 
 
-def settle(level: Level, coarser: Outcome | None, effort: Effort, grain: float, rng: np.random.Generator) -> Outcome:
-    """Fill the level's hole, starting from a coarser level's outcome if there is one.
+def settle(
+    level: Level,
+    coarser: Outcome | None,
+    effort: Effort,
+    grain: float,
+    rng: np.random.Generator,
+    hints: Ints | None = None,
+) -> Outcome:
+    """Fill the level's hole, starting from a coarser level's outcome, or from `hints`, a source for each place.
 
     The last round at full resolution leaves its grain and its seam to the caller.
     """
@@ -64,8 +76,11 @@ def settle(level: Level, coarser: Outcome | None, effort: Effort, grain: float, 
     field = lay_field(level, effort.spacing + 1, 0, effort.matches)  # the first round only has to come close
     if coarser is not None:
         _take_over(level, field, coarser)
-        if grain:
-            _paste_nearest(level, field, metric)
+    elif hints is not None:
+        middle = SIDE // 2 * (level.stride + 1)
+        field.matches[:, 0] = np.maximum(hints.ravel()[field.targets + middle] - middle, -1)
+    if grain and (coarser is not None or hints is not None):
+        _paste_nearest(level, field, metric)
     for number in range(effort.rounds):
         if number:  # a shifted grid sees other patches
             field, old = lay_field(level, effort.spacing, number % effort.spacing, effort.matches), field

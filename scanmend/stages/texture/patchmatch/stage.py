@@ -58,7 +58,7 @@ class PatchMatch(Stage):
         level = Level(quads, hole, hole, padded(window.known & ~window.source, True), padded(segments_of(window)))
         filled, sources, misfit = values.copy(), no_sources(window.hole), np.zeros(values.shape, np.float32)
         if level.has_sources():  # otherwise the earlier stages' fill stands
-            outcome = self._settle_pyramid(level, window.rng())
+            outcome = self._settle_pyramid(level, window)
             if self.grain:
                 self._add_grain(outcome, textures)
             inside = level.pixels(level.places)
@@ -67,8 +67,8 @@ class PatchMatch(Stage):
             misfit[level.pixels(outcome.rim)] = unpacked(outcome.misfit, inverse)
         return {self.layer: filled, "sources": sources, "misfit": misfit}
 
-    def _settle_pyramid(self, finest: Level, rng: np.random.Generator) -> Outcome:
-        levels, outcome = [finest], None
+    def _settle_pyramid(self, finest: Level, window: Window) -> Outcome:
+        levels, outcome, rng = [finest], None, window.rng()
         while coarser := levels[-1].halved(THICK):
             levels.append(coarser)
         for level in reversed(levels[1:]):

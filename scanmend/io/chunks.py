@@ -1,0 +1,101 @@
+"""A Zarr array of interleaved, Zstandard-compressed chunks, read and written as plain files.
+
+Going round the Zarr library's event loop keeps the threads busy, gives the stored bytes for checksums and for
+copying as they are, and lets chunks be written before any metadata says that there is an array.
+"""
+
+import itertools
+from typing import Any
+
+import imagecodecs
+import numpy as np
+import zarr
+from zarr.codecs import TransposeCodec, ZstdCodec
+
+from scanmend.arrays import Pixels
+from scanmend.io.blocks import BlockRaster
+from scanmend.rect import Rect
+
+LEVEL = 1  # of compression; photographs gain next to nothing from more
+
+
+class ChunkFiles(BlockRaster):
+    def __init__(
+        self,
+        system: Any,
+        folder: str,
+        shape: tuple[int, ...],
+        dtype: np.dtype[Any],
+        chunk: tuple[int, int],
+        key: str = "c/0/{}/{}",
+        fill: Any = 0,
+    ) -> None:
+        super().__init__(folder)
+        self.system, self.folder, self.key, self.fill = system, folder, key, fill
+        self.shape, self.dtype, self.token = shape, dtype.newbyteorder("="), self.opening
+        self.block_shape = self.chunk_shape = chunk
+
+    def file(self, rect: Rect) -> str:
+        return f"{self.folder}/{self.key.format(rect.top // self.block_shape[0], rect.left // self.block_shape[1])}"
+
+    def stored(self, rect: Rect) -> bytes | None:
+        """A chunk's bytes, or None if it was left out for being all the fill value."""
+        try:
+            return bytes(self.system.cat_file(self.file(rect)))
+        except FileNotFoundError:
+            return None
+
+    def decode(self, rect: Rect) -> Pixels:
+        data, shape = self.stored(rect), (*self.block_shape, self.shape[2])
+        if data is None:
+            return np.full((*rect.shape, self.shape[2]), self.fill, self.dtype)
+        flat = np.frombuffer(imagecodecs.zstd_decode(data, out=int(np.prod(shape)) * self.dtype.itemsize), self.dtype)
+        return flat.reshape(shape)[: rect.shape[0], : rect.shape[1]]
+
+    def encode(self, pixels: Pixels) -> bytes:
+        short = [(0, full - size) for full, size in zip(self.block_shape, pixels.shape, strict=False)]
+        whole = np.pad(pixels, [*short, (0, 0)]) if np.any(short) else pixels
+        return bytes(imagecodecs.zstd_encode(np.ascontiguousarray(whole, self.dtype).view(np.uint8).data, level=LEVEL))
+
+    def store(self, rect: Rect, data: bytes) -> None:
+        self.system.pipe_file(self.file(rect), data)
+
+    def rects(self) -> list[Rect]:
+        return [tile & Rect.of(self.shape) for _, tile in Rect.of(self.shape).tiles(*self.block_shape)]
+
+    def describe(self) -> None:
+        """Write the metadata that makes the files an array.
+
+        OME-Zarr wants channels first; the transpose codec keeps them interleaved on disk, as they are in memory.
+        """
+        documents: dict[str, Any] = {}
+        zarr.create_array(
+            documents,
+            shape=(self.shape[2], *self.shape[:2]),
+            chunks=(self.shape[2], *self.block_shape),
+            dtype=self.dtype,
+            filters=[TransposeCodec(order=(1, 2, 0))],
+            compressors=ZstdCodec(level=LEVEL),
+            dimension_names=("channel", "y", "x"),
+            zarr_format=3,
+        )
+        self.system.pipe_file(f"{self.folder}/zarr.json", documents["zarr.json"].to_bytes())
+
+
+def as_chunk_files(system: Any, folder: str, array: zarr.Array[Any], axes: tuple[int, ...]) -> ChunkFiles | None:
+    """The array, whose y, x and perhaps channel are these axes, if it happens to be stored in just this way."""
+    meta: Any = array.metadata.to_dict()
+    if meta["zarr_format"] != 3 or len(axes) != array.ndim or meta.get("storage_transformers"):
+        return None
+    codecs, order = list(meta["codecs"]), tuple(range(array.ndim))
+    if codecs[0]["name"] == "transpose":
+        order = tuple(codecs.pop(0)["configuration"]["order"])
+    plain = [codec["name"] for codec in codecs] == ["bytes", "zstd"] and order == axes
+    plain = plain and codecs[0].get("configuration", {}).get("endian", "little") == "little"
+    naming = meta["chunk_key_encoding"]
+    if not plain or naming["name"] != "default" or any(array.chunks[axis] != array.shape[axis] for axis in axes[2:]):
+        return None
+    parts = ({axes[0]: "{0}", axes[1]: "{1}"}.get(axis, "0") for axis in range(array.ndim))
+    key = naming["configuration"]["separator"].join(itertools.chain("c", parts))
+    shape, chunk = (*(array.shape[axis] for axis in axes), 1)[:3], (array.chunks[axes[0]], array.chunks[axes[1]])
+    return ChunkFiles(system, folder, shape, array.dtype, chunk, key, array.fill_value)

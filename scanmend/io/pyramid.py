@@ -1,0 +1,25 @@
+"""Reduced copies of a scan, for viewers."""
+
+import numpy as np
+
+from scanmend.arrays import Pixels
+from scanmend.rasters import Raster
+from scanmend.rect import Rect
+
+SMALLEST = 512  # levels are added until the longer side is at most this
+
+
+def halved_shapes(shape: tuple[int, ...]) -> list[tuple[int, ...]]:
+    shapes = [shape]
+    while max(shapes[-1][:2]) > SMALLEST:
+        shapes.append((*Rect.of(shapes[-1]).reduced(2).shape, shape[2]))
+    return shapes[1:]
+
+
+def halved(raster: Raster, rect: Rect) -> Pixels:
+    """A rectangle of the raster at half size, each pixel the mean of four."""
+    block = raster.read(rect.scaled(2) & Rect.of(raster.shape))
+    block = np.pad(block, [(0, block.shape[0] % 2), (0, block.shape[1] % 2), (0, 0)], "edge")
+    rows = np.add(block[::2], block[1::2], dtype=np.float32 if block.itemsize <= 2 else np.float64)
+    means = (rows[:, ::2] + rows[:, 1::2]) / 4
+    return np.asarray(means if block.dtype.kind == "f" else np.rint(means), block.dtype)
