@@ -61,9 +61,8 @@ def run(args: argparse.Namespace) -> int:
             save_scan(layers.restored, args.output, overwrite=args.overwrite, pyramid=args.pyramid, resume=key)
             if args.preview:
                 save_comparison(args.preview, scan, mask, {"after": open_scan(args.output)})
-    print(
-        f"{printable(args.output)}: filled {damage} in {plural(layers.windows, 'window')}, {time.perf_counter() - start:.1f} s"
-    )
+    seconds = time.perf_counter() - start
+    print(f"{printable(args.output)}: filled {damage} in {plural(layers.windows, 'window')}, {seconds:.1f} s")
     return 0
 
 

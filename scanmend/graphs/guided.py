@@ -41,7 +41,7 @@ def load(site: Site, view: View, fills: Sequence[Fill], guides: Sequence[Fill], 
 
     origins = np.full((*picture.shape[:2], 2), -1, np.int32)
     for fill in coarse:
-        origins[fill.ys, fill.xs] = fill.sources
+        origins[fill.ys, fill.xs] = -1 if fill.sources is None else fill.sources
     wanted = np.where(origins >= 0, origins * step, -1)
     blocks, slots = _busiest_blocks(wanted)
     across = -(-hole.shape[1] // SLOT)

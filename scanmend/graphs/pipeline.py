@@ -55,7 +55,9 @@ class Pipeline:
         sites = plan(found, tile=self.tile, context=context)
         result = "restored" if any("restored" in stage.gives for stage in self.stages) else "image"
         layers = _labelled(lift(self.stages, result, given, sites, (self.tile, context)), inputs.in_order(scan))
-        base, each = project(sites, len(given.settings.colours), math.prod(given.scan.chunksize) * given.scan.itemsize)
+        base, each = project(
+            sites, len(given.settings.colours), int(math.prod(given.scan.chunksize)) * given.scan.itemsize
+        )
         return layers.assign_attrs(damaged_pixels=found.damaged, windows=len(sites), base_bytes=base, worker_bytes=each)
 
     def __repr__(self) -> str:

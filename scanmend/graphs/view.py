@@ -37,7 +37,7 @@ class View(NamedTuple):
     limits: Rect  # what may be read, in pixels of the scan
 
     def read(self, rect: Rect, scale: int) -> Piece:
-        """A rectangle in pixels of the scan reduced `scale` times, where a pixel is the mean of the known ones in it."""
+        """A rectangle of the scan reduced `scale` times, where a pixel is the mean of the known ones in it."""
         if scale == 1:
             return self._read(rect)
         sums, whole = np.zeros((*rect.shape, len(self.settings.colours) + 2)), rect.scaled(scale) & self.limits

@@ -83,7 +83,7 @@ def check_format(
 
 @contextlib.contextmanager
 def _computed(pixels: da.Array, beside: Path, *, pyramid: bool = False) -> Iterator[Sequence[Raster]]:
-    """Chunks are made in any order and files are written in one, so a large array waits in a store beside the output."""
+    """Chunks come in any order and files need one, so a large array waits in a store beside the output."""
     if is_small(pixels.shape, pixels.dtype) and not pyramid:
         yield [InMemory(np.asarray(pixels))]
     else:

@@ -21,7 +21,7 @@ def write_levels(pixels: da.Array, draft: Draft, *, pyramid: bool) -> list[Chunk
     chunk = int(pixels.chunksize[0]), int(pixels.chunksize[1])
     shapes = [pixels.shape, *(halved_shapes(pixels.shape) if pyramid else ())]
     levels = [
-        ChunkFiles(draft.system, f"{draft.store}/{_path(n)}", shape, pixels.dtype, chunk)
+        ChunkFiles(draft.system, f"{draft.store}/{_path(n, len(shapes))}", shape, pixels.dtype, chunk)
         for n, shape in enumerate(shapes)
     ]
     original, untouched = rasters.untouched(pixels)
@@ -52,12 +52,12 @@ def describe(draft: Draft, levels: list[ChunkFiles], attrs: dict[str, Any]) -> N
     group: dict[str, Any] = {"zarr_format": 3, "node_type": "group", "attributes": {}}
     for number, level in enumerate(levels):
         level.describe()
-        if number:
+        if len(levels) > 1:
             draft.system.pipe_file(f"{draft.store}/level{number}/zarr.json", json.dumps(group).encode())
     axes = [{"name": "channel", "type": "channel"}, {"name": "y", "type": "space"}, {"name": "x", "type": "space"}]
     datasets = [
         {
-            "path": _path(number),
+            "path": _path(number, len(levels)),
             "coordinateTransformations": [
                 {"type": "scale", "scale": [1.0, 2.0**number, 2.0**number]},
                 {"type": "translation", "translation": [0.0, (2**number - 1) / 2, (2**number - 1) / 2]},
@@ -76,9 +76,9 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
-def _path(level: int) -> str:
-    """Each level has a group of its own, because xarray wants one size for each dimension."""
-    return f"level{level}/image" if level else "image"
+def _path(level: int, count: int) -> str:
+    """In a pyramid each level has a group of its own, because xarray wants one size for each dimension."""
+    return f"level{level}/image" if count > 1 else "image"
 
 
 def _regular(pixels: da.Array) -> da.Array:
