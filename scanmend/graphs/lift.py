@@ -18,9 +18,9 @@ from scanmend.graphs.inputs import Inputs
 from scanmend.graphs.plan import Place, Site
 from scanmend.graphs.view import Patchwork, View
 from scanmend.rect import Rect
-from scanmend.stages import LocalWiener, PoissonBlend
+from scanmend.stages import PoissonBlend
 from scanmend.stages.stage import Stage
-from scanmend.stages.texture.patchmatch.refinement import Enlargement, Refinement
+from scanmend.stages.texture.patchmatch.refinement import Enlargement, GuidedSplit, Refinement
 
 
 class Chunked:
@@ -62,7 +62,7 @@ def lift(
     start = tokenize([array.name for array in arrays], inputs.settings, geometry)
     tokens = list(accumulate([*stages, result], tokenize, initial=start))
     textured = any("sources" in stage.gives and getattr(stage, "grain", 1) for stage in stages)
-    refining = (LocalWiener(), Refinement(), PoissonBlend()) if textured else (Enlargement(),)
+    refining = (GuidedSplit(), Refinement(), PoissonBlend()) if textured else (Enlargement(),)
 
     tasks: list[Task] = []
     chains: dict[Place, list[Any]] = {}

@@ -38,6 +38,14 @@ def test_every_pipeline_fills_a_thick_hole_from_its_own_coarse_fill(name):
     assert fine[0] < 0.3 * fine[1] if name in ("fast", "faithful") else 0.7 < fine[0] / fine[1] < 1.4
 
 
+@pytest.mark.parametrize("name", ["default", "fast"])
+def test_the_fine_fill_follows_the_coarse_one(name):
+    y, x = np.mgrid[:SIDE, :SIDE] / SIDE
+    truth, mask = grainy_ramp() + 0.3 * (y - 0.5) * (x - 0.2), disc(SIDE, SIDE, 170)
+    difference = scanmend.restore(truth, mask, small_tiles(name, TILE)) - truth
+    assert abs(ndimage.gaussian_filter(difference, 12)).max() < (0.02 if name == "fast" else 0.1)
+
+
 def test_thick_holes_keep_the_promises(tmp_path):
     image, mask = scene(500, 450), disc(500, 450, 190, (0.2, 0.3))
     mask[300:304] = True

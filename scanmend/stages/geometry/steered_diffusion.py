@@ -25,6 +25,6 @@ class SteeredDiffusion(Filler):
     def fill(self, values: Floats, window: Window) -> Floats:
         result, unknowns = values.copy(), Unknowns.of(window.hole)
         for done in range(self.rounds):
-            tensors = steering(result, window.hole, unknowns, trust=0.3 if done else 0.001, scale=self.scale)
+            tensors = steering(result, window.hole, unknowns, trust=0.3 if done else 0, scale=self.scale)
             diffuse(result, unknowns, tensors, tolerance=TOLERANCE)
         return result

@@ -65,7 +65,7 @@ def _tensors(cells: Floats, ys: Ints, xs: Ints) -> Floats:
             upper = cells[top, left, c] + (x - left) * (cells[top, right, c] - cells[top, left, c])
             lower = cells[bottom, left, c] + (x - left) * (cells[bottom, right, c] - cells[bottom, left, c])
             sums[c] = upper + (y - top) * (lower - upper)
-        weight = sums[3] + 1e-20
+        weight = sums[3] + 1e-3  # far from any trusted gradient the tensor fades to no direction
         yy, xy, xx = sums[0] / weight, sums[1] / weight, sums[2] / weight
         gap = np.sqrt((yy - xx) ** 2 + 4 * xy * xy) + 1e-20
         across = max(((max(yy + xx - gap, 0) + 2 * FLAT) / (yy + xx + gap + 2 * FLAT)) ** 2, LEAST_ACROSS)

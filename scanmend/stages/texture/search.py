@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints, Pixels
-from scanmend.stages.numerics.jit import inline, kernel, unsigned
+from scanmend.stages.numerics.jit import inline, kernel, unsigned, wide
 from scanmend.stages.numerics.lanes import larger, least, load16, splat16, store
 from scanmend.stages.texture.synthesis import ENOUGH
 
@@ -128,13 +128,28 @@ def search(canvas: Canvas, template: Template, size: int, place: int, reach: int
 
 
 @inline
-def _insert(places: Ints, distances: Floats, found: int, place: int, distance: float) -> int:
-    slot = min(found, len(places) - 1)
-    while slot > 0 and distances[slot - 1] > distance:
-        places[slot], distances[slot] = places[slot - 1], distances[slot - 1]
-        slot -= 1
+def _sink(places: Ints, distances: Floats, size: int, place: int, distance: float) -> None:
+    """Replace the top of a heap that has its worst match there."""
+    slot = 0
+    while 2 * slot + 1 < size:
+        child = unsigned(2 * slot + 1)
+        child = unsigned(2 * slot + 1 + (2 * slot + 2 < size and distances[unsigned(2 * slot + 2)] > distances[child]))
+        if distances[child] <= distance:
+            break
+        places[unsigned(slot)], distances[unsigned(slot)], slot = places[child], distances[child], wide(child)
     places[slot], distances[slot] = place, distance
-    return min(found + 1, len(places))
+
+
+@inline
+def _insert(places: Ints, distances: Floats, found: int, place: int, distance: float) -> int:
+    if found == len(places):
+        _sink(places, distances, found, place, distance)
+        return found
+    slot = found
+    while slot > 0 and distances[(slot - 1) // 2] < distance:
+        places[slot], distances[slot], slot = places[(slot - 1) // 2], distances[(slot - 1) // 2], (slot - 1) // 2
+    places[slot], distances[slot] = place, distance
+    return found + 1
 
 
 @kernel
@@ -183,5 +198,9 @@ def _scan(
                     if lanes[lane] < worst:
                         found = _insert(places, distances, found, first + lane, lanes[lane])
                         if found == len(places):
-                            worst = distances[found - 1]
+                            worst = distances[0]
+    for last in range(found - 1, 0, -1):  # the heap becomes a sorted list
+        top = places[0], distances[0]
+        _sink(places, distances, last, places[last], distances[last])
+        places[last], distances[last] = top
     return found, seen

@@ -40,7 +40,7 @@ class Bugeau(Stage):
     weights: tuple[float, float, float] | None = None  # texture, diffusion, coherence; None for eq. 35
     diffusion: str = choice("laplacian", "transport")
     distance: str = choice("texture", "ssd")  # of the first pass
-    reach: int = whole(40)  # how far from a pixel candidates are sought, in pixels of each level
+    reach: int = whole(28)  # how far from a pixel candidates are sought, in pixels of each level
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -7,7 +7,7 @@ from scanmend.stages.numerics.jit import kernel, unsigned, wide
 from scanmend.stages.texture.histograms import hellinger
 from scanmend.stages.texture.search import BARRED, Canvas, new_matches, new_template, read_template, search
 
-SHORTLIST = 3  # times as many patches as are kept are ranked by the texture distance
+SHORTLIST = 2  # times as many patches as are kept are ranked by the texture distance
 
 
 @kernel

@@ -5,7 +5,7 @@ import numpy as np
 from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.geometry.coherence_transport import coherent_mean
 from scanmend.stages.numerics.jit import kernel, unsigned
-from scanmend.stages.numerics.lanes import load8, splat8, total
+from scanmend.stages.numerics.lanes import load16, splat16, total
 
 
 @kernel
@@ -48,30 +48,37 @@ def iterate(
     """
     stride, channels = targets.shape[2:]
     length, plane = (2 * radius + 1) * channels, targets[0].size
-    ends = np.zeros(length + 8, np.float32)  # zeroes the lanes past the end of a patch's row
-    ends[:length] = 1
+    side, padded = 2 * radius + 1, (length + 15) // 16 * 16
+    # Rows padded with zeros: ones, the image's patch, and how far the other two patches are from it.
+    patches, flat = np.zeros((4, side, padded), np.float32), targets.ravel()
+    patches[0, :, :length] = 1
     distances, energy = np.empty((candidates.shape[1], 3), np.float32), 0.0
-    weights, corner = fixed.copy(), radius * (stride + 1)
+    weights, corner, size = fixed.copy(), radius * (stride + 1), side * padded
     for i in range(len(places)):
+        to_diffusion = to_coherence = 0.0
+        for y in range(side):
+            for k in range(length):
+                at = (places[i] - corner + y * stride) * channels + k
+                patches[1, y, k] = flat[at]
+                patches[2, y, k], patches[3, y, k] = flat[at] - flat[plane + at], flat[at] - flat[2 * plane + at]
+                to_diffusion += patches[2, y, k] ** 2
+                to_coherence += patches[3, y, k] ** 2
         count = 0
         while count < candidates.shape[1] and candidates[i, count] >= 0:
-            texture, diffusion, coherence = splat8(0), splat8(0), splat8(0)
-            for y in range(2 * radius + 1):
-                ours, theirs = (
-                    (places[i] - corner + y * stride) * channels,
-                    (candidates[i, count] - corner + y * stride) * channels,
-                )
-                for k in range(0, length, 8):
-                    source, keep = load8(targets, theirs + k), load8(ends, k)
-                    a = (load8(targets, ours + k) - source) * keep
-                    b = (load8(targets, plane + ours + k) - source) * keep
-                    c = (load8(targets, 2 * plane + ours + k) - source) * keep
-                    texture, diffusion, coherence = texture + a * a, diffusion + b * b, coherence + c * c
-            distances[count, 0], distances[count, 1], distances[count, 2] = (
-                total(texture),
-                total(diffusion),
-                total(coherence),
-            )
+            texture, diffusion, coherence = splat16(0), splat16(0), splat16(0)
+            for k in range(0, padded, 16):
+                for y in range(side):
+                    source, at = (
+                        load16(targets, (candidates[i, count] - corner + y * stride) * channels + k),
+                        y * padded + k,
+                    )
+                    difference = source * load16(patches, at) - load16(patches, size + at)
+                    texture += difference * difference
+                    diffusion += difference * load16(patches, 2 * size + at)
+                    coherence += difference * load16(patches, 3 * size + at)
+            distances[count, 0] = total(texture)
+            distances[count, 1] = max(distances[count, 0] + 2 * total(diffusion) + to_diffusion, 0)
+            distances[count, 2] = max(distances[count, 0] + 2 * total(coherence) + to_coherence, 0)
             count += 1
         if automatic:  # eq. 34 to 36
             for term in range(3):

@@ -10,10 +10,12 @@ from scanmend.stages.numerics.diffusion import Unknowns, diffuse
 from scanmend.stages.texture.patchmatch import vote
 from scanmend.stages.texture.patchmatch.contrast import lost_grain
 from scanmend.stages.texture.patchmatch.field import Field, Metric, improve, inherit, lay_field
-from scanmend.stages.texture.patchmatch.level import SIDE, Level
+from scanmend.stages.texture.patchmatch.level import SIDE, STRENGTH, Level
 
 LANES = np.array([1, 2, 2, 2.8], np.float32)  # colour differences are small, and so is the texture's strength
 FITTING_LANES = np.array([1, 2, 2, 1.4], np.float32)
+# SSD favours smooth patches, and over the many scales of a thick hole that adds up. So each asks for rougher ones.
+ROUGHER = 1.6
 PRIOR = 0.05  # the share that the earlier stages' fill keeps in thin damage
 
 
@@ -81,6 +83,8 @@ def settle(
         field.matches[:, 0] = np.maximum(hints.ravel()[field.targets + middle] - middle, -1)
     if grain and (coarser is not None or hints is not None):
         _paste_nearest(level, field, metric)
+    if level.mosaic:
+        level.quads[0].reshape(-1, 4)[places, STRENGTH] *= ROUGHER
     for number in range(effort.rounds):
         if number:  # a shifted grid sees other patches
             field, old = lay_field(level, effort.spacing, number % effort.spacing, effort.matches), field
