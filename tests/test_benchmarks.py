@@ -7,6 +7,8 @@ from pathlib import Path
 from pictures import damage, scene
 from PIL import Image
 
+from scanmend import save_scan
+
 BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
 
 
@@ -26,3 +28,9 @@ def test_claims(tmp_path):
     for kind in ("holes", "blocks", "scratches"):
         Image.fromarray(damage()).save(tmp_path / "masks" / f"a.{kind}.png")
     assert len(run("claims.py", "--cases", tmp_path).splitlines()) == 12
+
+
+def test_scale(tmp_path):
+    save_scan(scene(), tmp_path / "scan.zarr")
+    save_scan(damage(), tmp_path / "mask.zarr")
+    assert "times the copy" in run("scale.py", tmp_path / "scan.zarr", tmp_path / "mask.zarr", "--pipeline", "fast")

@@ -1,4 +1,5 @@
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 
@@ -62,3 +63,13 @@ def test_moving_an_object(run):
     moved, wave = open_scan(run("move_object.py") / "moved.png").values, open_scan(EXAMPLES / "wave.png").values
     assert np.mean(moved[250:270, 415:435] == wave[160:180, 415:435]) > 0.8
     assert np.mean(moved[160:180, 415:435] == wave[160:180, 415:435]) < 0.3
+
+
+def test_a_big_scan(run):
+    restored = open_scan(run("big_scan.py") / "restored.zarr")
+    assert restored.shape == (1100, 1100, 3) and restored.max() < 245
+
+
+def test_a_cluster(tmp_path):
+    subprocess.run([sys.executable, EXAMPLES / "cluster.py", tmp_path], check=True)
+    assert_wave_is_mended(tmp_path / "clustered.zarr")

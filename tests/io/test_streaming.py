@@ -10,8 +10,8 @@ import tifffile
 import xarray as xr
 import zarr
 from ome_zarr_models.v05.image import Image as OmeImage
-from PIL import Image
 from pictures import damage, scene
+from PIL import Image
 
 import scanmend
 from scanmend import InputError, open_mask, open_scan, save_scan
