@@ -57,6 +57,23 @@ class Derived(Raster):
         return self.function(self.inner.read(rect))
 
 
+class Joined(Raster):
+    """Two rasters of one size with a function, which must be picklable, applied to each pair of pixels."""
+
+    def __init__(self, first: Raster, second: Raster, function: Callable[[Pixels, Pixels], Pixels]) -> None:
+        self.parts, self.function = (first, second), function
+        self.shape, self.dtype, self.chunk_shape = first.shape, first.dtype, first.chunk_shape
+        self.token, self.paths = tokenize(first.token, second.token, function), first.paths + second.paths
+
+    def read(self, rect: Rect) -> Pixels:
+        return self.function(*(part.read(rect) for part in self.parts))
+
+
+def has_nan(pixels: Pixels) -> Pixels:
+    nan = np.isnan(pixels)
+    return np.asarray(nan.any(axis=2)) if nan.any() else np.zeros(pixels.shape[:2], bool)
+
+
 def read(raster: Raster, rect: Rect) -> Pixels:
     return raster.read(rect)
 

@@ -26,7 +26,8 @@ def declare(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from scanmend.graphs.named import get_pipeline
     from scanmend.io import preview
-    from scanmend.io.save import lossless_suffix, save_together
+    from scanmend.io.outputs import lossless_suffix
+    from scanmend.io.save import save_together
     from scanmend.io.scan import open_scan
     from scanmend.io.staging import check_output
 

@@ -39,8 +39,9 @@ def run(args: argparse.Namespace) -> int:
     import dask
 
     from scanmend.graphs.named import get_pipeline
+    from scanmend.io.outputs import check_format
     from scanmend.io.preview import save_comparison
-    from scanmend.io.save import check_format, save_scan
+    from scanmend.io.save import save_scan
     from scanmend.io.scan import open_scan
 
     pipeline = get_pipeline(args.pipeline)
@@ -50,6 +51,7 @@ def run(args: argparse.Namespace) -> int:
         check_format(args.output, scan.dtype, scan.shape, scan.attrs, pyramid=args.pyramid)
         key = _resume_key(args, pipeline)
         layers = pipeline.apply(scan, mask, **keywords)
+        inputs.doubt_large_mask(layers)
         workers = _workers(args, layers)
         damage = f"{plural(layers.damaged_pixels, 'pixel')} ({layers.damaged_pixels / mask.size:.2%})"
         if args.dry_run:

@@ -8,6 +8,7 @@ from typing import Any
 
 import dask
 from dask.callbacks import Callback
+from dask.system import CPU_COUNT
 
 from scanmend.errors import InputError, first_line
 
@@ -22,7 +23,7 @@ def engine(
     """Inside this context, Dask computes on `workers` threads, or on the cluster at the address `scheduler`."""
     if scheduler is None:
         _keep_freed_memory()
-        with dask.config.set(scheduler="threads", num_workers=workers), _counting(progress):
+        with dask.config.set(scheduler="threads", num_workers=workers or CPU_COUNT), _counting(progress):
             yield
         return
     import distributed
@@ -39,7 +40,7 @@ def _keep_freed_memory() -> None:
     """Stop glibc from returning each window's arrays to the system: faulting them in again takes a quarter of a run."""
     if platform.libc_ver()[0] == "glibc":
         trim_threshold, top_pad, mmap_threshold = -1, -2, -3
-        for option, mebibytes in ((trim_threshold, 256), (top_pad, 64), (mmap_threshold, 32)):
+        for option, mebibytes in ((trim_threshold, 128), (top_pad, 64), (mmap_threshold, 32)):
             ctypes.CDLL(None).mallopt(option, mebibytes << 20)
 
 

@@ -8,9 +8,10 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from scanmend.arrays import Pixels
 from scanmend.errors import InputError
 from scanmend.graphs.view import Settings
-from scanmend.rasters import InMemory, lazy
+from scanmend.rasters import InMemory, Joined, has_nan, lazy, raster_behind
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +22,13 @@ class Inputs:
     settings: Settings
 
 
-def checked(scan: Any, mask: Any, exclude: Any, *, seed: int, soft: bool) -> Inputs:
+def checked(scan: Any, mask: Any, exclude: Any, *, seed: int, soft: bool, nan_is_damage: bool | None) -> Inputs:
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
     pixels = _array(scan, "image")
     if pixels.ndim not in (2, 3) or 0 in pixels.shape:
         raise InputError(f"{describe(scan, 'image')} has shape {pixels.shape}; (y, x) or (y, x, channel) is needed")
+    in_memory = not isinstance(pixels, da.Array)
     pixels = _chunked(pixels[..., None] if pixels.ndim == 2 else pixels)
     attrs = scan.attrs if isinstance(scan, xr.DataArray) else {}
     # Slicing keeps attributes, so they may speak of channels that are gone.
@@ -34,7 +36,28 @@ def checked(scan: Any, mask: Any, exclude: Any, *, seed: int, soft: bool) -> Inp
     alpha = attrs.get("alpha_channel") if attrs.get("alpha_channel") in kept else None
     colours = tuple(c for c in range(pixels.shape[2]) if c not in kept)
     barred = None if exclude is None else _flags(exclude, "exclusion mask", scan, pixels.shape)
-    return Inputs(pixels, _flags(mask, "mask", scan, pixels.shape), barred, Settings(int(seed), colours, alpha, soft))
+    damage = _flags(mask, "mask", scan, pixels.shape)
+    if pixels.dtype.kind == "f" and (in_memory if nan_is_damage is None else nan_is_damage):
+        damage = _with_nan(damage, pixels)
+    return Inputs(pixels, damage, barred, Settings(int(seed), colours, alpha, soft, _palette(attrs, pixels, colours)))
+
+
+def _with_nan(mask: da.Array, scan: da.Array) -> da.Array:
+    first, second = raster_behind(mask), raster_behind(scan)
+    if first is not None and second is not None:
+        return lazy(Joined(first, second, _mark_nan))
+    marked: da.Array = da.blockwise(_mark_nan, "yx", mask, "yx", scan, "yxc", concatenate=True, dtype=mask.dtype)
+    return marked
+
+
+def _mark_nan(mask: Pixels, pixels: Pixels) -> Pixels:
+    return np.where(has_nan(pixels), mask.dtype.type(np.iinfo(mask.dtype).max if mask.dtype.kind in "iu" else 1), mask)
+
+
+def _palette(attrs: dict[Any, Any], pixels: da.Array, colours: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+    """The colours of a palette picture's opaque entries."""
+    entries = attrs.get("palette", ()) if pixels.dtype.kind == "u" else ()
+    return tuple(tuple(entry[:3]) for entry in entries if len(colours) == 3 and list(entry[3:]) in ([], [255]))
 
 
 def in_order(array: Any) -> Any:

@@ -38,14 +38,25 @@ class Pipeline:
         object.__setattr__(self, "stages", stages)
         object.__setattr__(self, "tile", tile)
 
-    def apply(self, scan: Any, mask: Any, *, seed: int = 0, exclude: Any = None, soft_mask: bool = False) -> xr.Dataset:
+    def apply(
+        self,
+        scan: Any,
+        mask: Any,
+        *,
+        seed: int = 0,
+        exclude: Any = None,
+        soft_mask: bool = False,
+        nan_is_damage: bool | None = None,
+    ) -> xr.Dataset:
         """The lazy layers of a restoration: `restored`, and whatever else the stages give.
 
         `scan` is (y, x) or (y, x, channel) and `mask` is (y, x), as NumPy, Dask or xarray arrays. Non-zero marks
         damage; with `soft_mask`, values short of white blend the fill with the scan. Pixels marked in `exclude`
         are never copied from. This reads the mask once, and no pixel of the scan.
+
+        NaN counts as damage in a scan that is in memory. A lazy one has to be read for that: pass `nan_is_damage=True`.
         """
-        given = inputs.checked(scan, mask, exclude, seed=seed, soft=bool(soft_mask))
+        given = inputs.checked(scan, mask, exclude, seed=seed, soft=bool(soft_mask), nan_is_damage=nan_is_damage)
         found = survey(given.mask)
         if found.damaged == given.mask.size:
             raise InputError(

@@ -18,6 +18,7 @@ def restore(
     *,
     exclude: Any = None,
     soft_mask: bool = False,
+    nan_is_damage: bool | None = None,
 ) -> Any:
     """The image with its damage filled, in its own dtype and of its own kind.
 
@@ -27,7 +28,10 @@ def restore(
     >>> fixed = restore(np.zeros((32, 32), np.uint8), np.eye(32, dtype=bool))
     """
     lazy = is_dask_collection(image) or hasattr(image, "nchunks")
-    restored = get_pipeline(pipeline).apply(image, mask, seed=seed, exclude=exclude, soft_mask=soft_mask).restored
+    layers = get_pipeline(pipeline).apply(
+        image, mask, seed=seed, exclude=exclude, soft_mask=soft_mask, nan_is_damage=nan_is_damage
+    )
+    restored = layers.restored
     if isinstance(image, xr.DataArray):
         restored = restored.transpose(*image.dims) if restored.dims != image.dims else restored
         return restored if lazy else restored.compute()

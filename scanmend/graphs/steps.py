@@ -41,6 +41,7 @@ class Delivery(NamedTuple):
     original: Pixels
     opacity: Floats | None  # of a soft mask
     final: bool  # at the scan's own scale
+    palette: tuple[tuple[int, ...], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ def begin(site: Site, view: View, fills: Sequence[Fill]) -> tuple[Piece, Flags, 
     owned = np.flatnonzero(marked(piece.mask) & in_cells(site.owned, site.rect)).astype(np.int32)
     ys, xs = np.divmod(owned, np.int32(site.rect.shape[1]))
     opacity = opacity_of(piece.mask[ys, xs]) if view.settings.soft and final else None
-    delivery = Delivery(ys, xs, piece.colours[ys, xs], opacity, final)
+    delivery = Delivery(ys, xs, piece.colours[ys, xs], opacity, final, view.settings.palette)
     for fill in fills:
         seen = fill.within(site.rect)
         piece.colours[seen.ys, seen.xs], piece.unknown[seen.ys, seen.xs] = seen.values, False
@@ -97,11 +98,15 @@ def run_stage(stage: Stage, job: Job) -> Job:
 
 
 def finish(layer: str, job: Job) -> Fill:
-    ys, xs, original, opacity, final = job.delivery
+    ys, xs, original, opacity, final, palette = job.delivery
     values = job.window[layer if len(ys) else "image"][ys, xs]
     if not np.isfinite(values).all():
         raise InputError(f"the pipeline left values that are not numbers in {layer!r}")
     values = blended(job.scale.from_stage(values), original, opacity)
+    if final and palette:
+        from scipy.spatial import KDTree  # slow to import, and seldom needed
+
+        values = np.array(palette, values.dtype)[KDTree(palette).query(values)[1]]
     return Fill(ys + job.rect.top, xs + job.rect.left, values, None if final else _sources_in_scan(job))
 
 

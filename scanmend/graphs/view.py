@@ -18,6 +18,7 @@ class Settings(NamedTuple):
     colours: tuple[int, ...]  # the channels to restore; the others are kept
     alpha: int | None  # the channel that is 0 where the scan is transparent
     soft: bool  # grey mask values blend
+    palette: tuple[tuple[int, ...], ...]  # the only colours that a fill may have, if any
 
 
 class Piece(NamedTuple):
@@ -48,7 +49,7 @@ class View(NamedTuple):
         return Piece(sums[..., :-2] / np.maximum(known, 1e-30)[..., None], known == 0, known == 0, sources > 0.75)
 
     def _read(self, rect: Rect) -> Piece:
-        pixels, mask, (_, wanted, alpha, _) = self.scan.read(rect), self.mask.read(rect), self.settings
+        pixels, mask, (_, wanted, alpha, *_) = self.scan.read(rect), self.mask.read(rect), self.settings
         colours = pixels.copy() if len(wanted) == pixels.shape[2] else np.ascontiguousarray(pixels[..., list(wanted)])
         unknown = marked(mask)
         if alpha is not None:

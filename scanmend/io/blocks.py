@@ -14,7 +14,7 @@ from scanmend.errors import InputError, first_line
 from scanmend.rasters import Raster
 from scanmend.rect import Rect
 
-CACHE_BYTES = 192 * 2**20
+CACHE_BYTES = 160 * 2**20
 
 
 class BlockCache:

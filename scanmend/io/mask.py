@@ -1,26 +1,160 @@
-"""Opening a mask."""
+"""Masks, however they were saved: as a (y, x) raster that is true, or from 0 to 1, where the damage is."""
 
 import functools
-import operator
+import math
 import os
+from typing import Any
 
+import numpy as np
 import xarray as xr
+from dask.base import tokenize
+from scipy import ndimage
 
-from scanmend.arrays import Flags, Pixels
+from scanmend.arrays import Pixels
+from scanmend.errors import InputError
 from scanmend.io.formats import read_picture
-from scanmend.rasters import Derived, lazy
+from scanmend.io.picture import COLOURS, Picture, bits_of, model_of
+from scanmend.rasters import Derived, Raster, has_nan, lazy
+from scanmend.rect import Rect
+
+LOSSY_TOLERANCE = 0.3  # of white: how far JPEG may have moved a painted colour
 
 
-def open_mask(path: str | os.PathLike[str]) -> xr.DataArray:
-    """A mask file as a lazy boolean DataArray with dimensions (y, x). Any pixel that is not black is damage."""
-    picture = read_picture(path)
-    colours = picture.raster.shape[2] - ("alpha_channel" in picture.attrs)
-    raster = Derived(picture.raster, functools.partial(_not_black, colours=colours))
-    mask = xr.DataArray(lazy(raster), dims=("y", "x"), name="mask")
+def open_mask(
+    path: str | os.PathLike[str],
+    *,
+    invert: bool = False,
+    soft: bool = False,
+    grow: int = 0,
+    color: tuple[int, int, int] | None = None,
+    page: int | None = None,
+) -> xr.DataArray:
+    """A mask file as a lazy DataArray with dimensions (y, x), True where there is damage.
+
+    Damage is whatever is not black, or on a layer with transparency whatever is painted. With `invert` it is whatever
+    is not white, and with `color` whatever has that 8-bit RGB colour. `grow` widens it by so many pixels.
+    With `soft` the result is the brush's opacity from 0 to 1, for `soft_mask=True`.
+    """
+    picture = read_picture(path, page)
+    raster = (
+        marks(path, picture, invert=invert, soft=soft)
+        if color is None
+        else painted(path, picture, color, invert=invert)
+    )
+    return labelled(path, raster, grow)
+
+
+def labelled(path: str | os.PathLike[str], raster: Raster, grow: int) -> xr.DataArray:
+    if not isinstance(grow, int) or not 0 <= grow <= 1000:
+        raise InputError(f"a mask can grow by 0 to 1000 pixels, not {grow!r}")
+    mask = xr.DataArray(lazy(Grown(raster, grow) if grow else raster), dims=("y", "x"), name="mask")
     mask.encoding["source"] = os.fspath(path)
     return mask
 
 
-def _not_black(pixels: Pixels, colours: int) -> Flags:
-    flags: Flags = functools.reduce(operator.or_, (pixels[..., c] != 0 for c in range(colours)))
-    return flags
+def marks(path: str | os.PathLike[str], picture: Picture, *, invert: bool, soft: bool) -> Raster:
+    raster, channels = picture.raster, picture.raster.shape[2]
+    model = model_of(picture.attrs, channels)
+    if model not in ("grey", "rgb"):
+        raise InputError(f"the mask {path} is {model}; save it as grey or RGB")
+    alpha = picture.attrs.get("alpha_channel", channels - 1 if channels in (2, 4) else None)
+    bands = [c for c in range(channels) if c != alpha]
+    if alpha is None and not (invert or soft or picture.lossy):
+        return Derived(raster, functools.partial(_not_black, bands=bands))
+    low, high = _extremes(raster)
+    layer = alpha is not None and (low[alpha] < high[alpha] or not high[alpha])
+    bands, white = [int(alpha or 0)] if layer else bands, _white(picture)
+    # A 0/1 mask's white is 1, and JPEG's ringing stays below half of whatever the brush's brightness was.
+    peak = max(float(high[bands].max()), white / 8 if picture.lossy else 1e-30)
+    threshold, full = 0.5 * (picture.lossy and not layer), white if soft and peak != 1 else peak
+    return Derived(
+        raster, functools.partial(_opacity, bands=bands, full=full, invert=invert, soft=soft, threshold=threshold)
+    )
+
+
+def painted(path: str | os.PathLike[str], picture: Picture, colour: tuple[int, int, int], *, invert: bool) -> Raster:
+    model = model_of(picture.attrs, picture.raster.shape[2])
+    if len(colour) != 3 or not all(0 <= value <= 255 for value in colour):
+        raise InputError(f"a mask colour is three values from 0 to 255, not {colour!r}")
+    if model != "rgb" and (model != "grey" or len(set(colour)) > 1):
+        raise InputError(f"{path} is {model}, so it cannot have the colour {colour}")
+    white = _white(picture)
+    wanted, slack = (
+        np.array(colour[: COLOURS[model]]) * white / 255,
+        white * (LOSSY_TOLERANCE if picture.lossy else 0.99 / 255),
+    )
+    return Derived(picture.raster, functools.partial(_near, wanted=wanted, slack=slack, invert=invert))
+
+
+def transparent(path: str | os.PathLike[str], picture: Picture) -> tuple[Raster, Picture]:
+    """Where the picture is not opaque, and the picture made opaque."""
+    if (alpha := picture.attrs.get("alpha_channel")) is None:
+        raise InputError(f"{path} has no alpha channel to take the mask from")
+    damage = Derived(picture.raster, functools.partial(_below, channel=alpha, white=_white(picture)))
+    return damage, Picture(
+        Derived(picture.raster, functools.partial(_filled, channel=alpha, value=_white(picture))), picture.attrs
+    )
+
+
+def not_numbers(picture: Picture) -> Raster:
+    return Derived(picture.raster, has_nan)
+
+
+class Grown(Raster):
+    """A mask dilated by a disc."""
+
+    def __init__(self, inner: Raster, radius: int) -> None:
+        self.inner, self.radius, self.token = inner, radius, tokenize(inner.token, radius)
+        self.shape, self.dtype, self.paths = inner.shape, inner.dtype, inner.paths
+
+    def read(self, rect: Rect) -> Pixels:
+        wider = rect.grown(self.radius) & Rect.of(self.shape)
+        block = self.inner.read(wider)
+        result = block.copy()
+        for dy in range(min(self.radius + 1, len(block)) if block.any() else 0):  # the disc, row by row
+            rows = ndimage.maximum_filter1d(
+                block, 2 * math.isqrt(self.radius * (self.radius + 1) - dy * dy) + 1, axis=1
+            )
+            np.maximum(result[dy:], rows[: len(rows) - dy], out=result[dy:])
+            np.maximum(result[: len(rows) - dy], rows[dy:], out=result[: len(rows) - dy])
+        return result[rect.within(wider)]
+
+
+def _white(picture: Picture) -> int:
+    dtype = picture.raster.dtype
+    return 1 if dtype.kind == "f" else int(2 ** (bits_of(picture.attrs, dtype) - (dtype.kind == "i")) - 1)
+
+
+def _extremes(raster: Raster) -> tuple[Pixels, Pixels]:
+    whole = Rect.of(raster.shape)
+    blocks = (raster.read(tile & whole) for _, tile in whole.tiles(*raster.chunk_shape))
+    ranges = np.array([(block.min(axis=0).min(axis=0), block.max(axis=0).max(axis=0)) for block in blocks], float)
+    return ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0)
+
+
+def _not_black(pixels: Pixels, bands: list[int]) -> Any:
+    planes = pixels.view(np.uint8) if pixels.dtype == bool else pixels
+    return functools.reduce(np.logical_or, (planes[..., c] != 0 for c in bands))
+
+
+def _opacity(pixels: Pixels, bands: list[int], full: float, invert: bool, soft: bool, threshold: float) -> Any:
+    level = functools.reduce(np.minimum if invert else np.maximum, (pixels[..., c] for c in bands)) / np.float64(full)
+    level = (1 - level if invert else level).clip(0, 1)
+    return (level * (level > threshold / 4)).astype(np.float32) if soft else level > threshold
+
+
+def _near(pixels: Pixels, wanted: Pixels, slack: float, invert: bool) -> Any:
+    return (
+        functools.reduce(np.logical_and, (abs(pixels[..., c] - value) <= slack for c, value in enumerate(wanted)))
+        ^ invert
+    )
+
+
+def _below(pixels: Pixels, channel: int, white: int) -> Any:
+    return pixels[..., channel] < white
+
+
+def _filled(pixels: Pixels, channel: int, value: int) -> Pixels:
+    result = pixels.copy()
+    result[..., channel] = value
+    return result

@@ -30,7 +30,7 @@ def save_comparison(path: Path, scan: xr.DataArray, mask: xr.DataArray, others: 
     """The scan, its mask and some labelled results, side by side. Returns the value that is shown as white."""
     small = {"before": shrink(scan.data)} | {label: shrink(other.data) for label, other in others.items()}
     white = white_of(list(small.values())[-1], scan.dtype)  # the damage itself may be brighter than anything real
-    panels = [(label, displayed(values, white)) for label, values in small.items()]
+    panels = [(label, displayed(values, white, str(scan.attrs.get("model")))) for label, values in small.items()]
     panels.insert(1, ("mask", overlaid(panels[0][1], shrink(mask.data != 0)[..., 0] > 0)))
     save_panels(path, panels)
     return white
@@ -77,8 +77,12 @@ def white_of(values: Pixels, dtype: np.dtype[np.generic]) -> float:
     return next((white for white in usual if largest <= white), largest)
 
 
-def displayed(values: Pixels, white: float) -> Pixels:
-    """Float (y, x, channel) values as 8-bit RGB."""
+def displayed(values: Pixels, white: float, model: str) -> Pixels:
+    """Float (y, x, channel) values as 8-bit RGB, with no colour management. Lab and YCbCr show their brightness."""
+    if model == "cmyk":
+        values = (white - values[..., :3]) * (1 - values[..., 3:4] / white)
+    elif model in ("grey", "lab", "ycbcr"):
+        values = values[..., :1]
     colours = values[..., :3] if values.shape[2] >= 3 else values[..., :1].repeat(3, axis=2)
     return np.asarray(np.rint(np.clip(colours / white, 0, 1) * 255), np.uint8)
 

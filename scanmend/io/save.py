@@ -7,21 +7,18 @@ from pathlib import Path
 from typing import Any
 
 import dask.array as da
-import imagecodecs
 import numpy as np
 import xarray as xr
 
 from scanmend.errors import InputError
 from scanmend.io.draft import drafting
-from scanmend.io.places import is_url, suffix_of
+from scanmend.io.orientation import as_stored
+from scanmend.io.outputs import FORMATS, check_format, warn_of_losses
+from scanmend.io.places import suffix_of
 from scanmend.io.spool import is_small
 from scanmend.io.staging import check_output, staged
-from scanmend.io.tiff_writer import write_tiff
 from scanmend.io.zarr_writer import describe, write_levels
 from scanmend.rasters import InMemory, Raster, lazy, paths_read
-from scanmend.rect import Rect
-
-SUFFIXES = (".zarr", ".tif", ".tiff", ".png")
 
 
 def save_scan(
@@ -45,11 +42,9 @@ def save_scan(
         with drafting(output, key) as draft:
             describe(draft, write_levels(pixels, draft, pyramid=pyramid), attrs)
         return
+    warn_of_losses(output, attrs, pixels.dtype)
     with _computed(pixels, Path(output), pyramid=pyramid) as levels, staged(Path(output)) as file:
-        if suffix_of(output) == ".png":
-            file.write_bytes(imagecodecs.png_encode(np.ascontiguousarray(levels[0].read(Rect.of(pixels.shape)))))
-        else:
-            write_tiff(levels, attrs, file)
+        FORMATS[suffix_of(output)].write([as_stored(level, attrs) for level in levels], attrs, file)
 
 
 def save_together(scans: Mapping[Path, xr.DataArray], *, overwrite: bool) -> None:
@@ -60,25 +55,6 @@ def save_together(scans: Mapping[Path, xr.DataArray], *, overwrite: bool) -> Non
         for number, path in enumerate(scans):
             part = lazy(raster)[..., number * channels : (number + 1) * channels]
             save_scan(first.copy(data=part), path, overwrite=overwrite)
-
-
-def lossless_suffix(path: str | os.PathLike[str]) -> str:
-    """That of the path if its format is lossless, and otherwise TIFF's."""
-    return Path(path).suffix if suffix_of(path) in SUFFIXES else ".tif"
-
-
-def check_format(
-    path: str, dtype: np.dtype[Any], shape: tuple[int, ...], attrs: dict[str, Any], *, pyramid: bool
-) -> None:
-    suffix = suffix_of(path)
-    if suffix not in SUFFIXES:
-        raise InputError(f"cannot write {path}: its name must end in one of {', '.join(SUFFIXES)}")
-    if is_url(path) and suffix != ".zarr":
-        raise InputError(f"cannot write {path}: only Zarr can be written to a URL")
-    if pyramid and suffix not in (".zarr", ".tif", ".tiff"):
-        raise InputError(f"cannot write {path}: only Zarr and TIFF can hold a pyramid")
-    if suffix == ".png" and (dtype not in (np.uint8, np.uint16) or shape[2] > 4):
-        raise InputError(f"cannot write {path}: PNG cannot hold {shape[2]} channels of {dtype}; use .tif or .zarr")
 
 
 @contextlib.contextmanager

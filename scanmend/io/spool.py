@@ -4,7 +4,8 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
-from typing import Any
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -67,14 +68,24 @@ def _rebanded(bands: Iterable[Pixels], shape: tuple[int, ...], dtype: np.dtype[A
 
 
 def streamed(path: str) -> Raster:
-    """A large PNG or JPEG, decoded row by row by libvips."""
+    """A PNG or JPEG, decoded row by row by libvips."""
+    with Path(path).open("rb") as file:  # libvips would take brackets in a name for options
+        return _streamed(path, file)
+
+
+def _streamed(path: str, file: BinaryIO) -> Raster:
     import pyvips
 
     pyvips.cache_set_max(0)
     image = pyvips.Image.new_from_source(
-        pyvips.Source.new_from_file(path), "", access="sequential", fail_on="warning", unlimited=True
+        pyvips.Source.new_from_descriptor(file.fileno()), "", access="sequential", fail_on="warning", unlimited=True
     )
     dtype, region = np.dtype(np.uint16 if image.format == "ushort" else np.uint8), pyvips.Region.new(image)
     rows = (region.fetch(0, top, image.width, min(16, image.height - top)) for top in range(0, image.height, 16))
     bands = (np.frombuffer(data, dtype).reshape(-1, image.width, image.bands) for data in rows)
-    return spool(path, bands, (image.height, image.width, image.bands), dtype)
+    try:
+        if is_small(shape := (image.height, image.width, image.bands), dtype):
+            return held(path, np.concatenate(list(bands)))
+        return spool(path, bands, shape, dtype)
+    except pyvips.Error as error:
+        raise ValueError(f"it is corrupt or cut short ({' '.join(error.detail.split())})") from error

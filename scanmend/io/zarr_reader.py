@@ -1,5 +1,6 @@
 """Reading Zarr: plain arrays, xarray's groups and OME-Zarr, in format 2 or 3."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from scanmend.arrays import Pixels
 from scanmend.errors import InputError
 from scanmend.io.blocks import BlockRaster
 from scanmend.io.chunks import as_chunk_files
-from scanmend.io.picture import Picture
+from scanmend.io.picture import Picture, check_size, choose_page
 from scanmend.io.places import is_url, locate
 from scanmend.rasters import CHUNK, Raster
 from scanmend.rect import Rect
@@ -50,7 +51,7 @@ class ZarrRaster(BlockRaster):
         return np.ascontiguousarray(np.atleast_3d(block.transpose(order)), self.dtype)
 
 
-def read_zarr(path: str) -> Picture:
+def read_zarr(path: str, page: int | None) -> Picture:
     try:
         node = zarr.open(
             path if is_url(path) else zarr.storage.LocalStore(Path(path).absolute(), read_only=True), mode="r"
@@ -60,11 +61,12 @@ def read_zarr(path: str) -> Picture:
     array, names = _find_array(path, node)
     y, x, channel = _find_axes(path, array.shape, names)
     others = [axis for axis in range(array.ndim) if axis not in (y, x, channel)]
-    if any(array.shape[axis] > 1 for axis in others):
-        raise InputError(f"cannot read {path}: its shape {array.shape} holds several pages")
+    extents = [array.shape[axis] for axis in others]
+    plane = np.unravel_index(choose_page(path, math.prod(extents), page), extents)
     if array.dtype.kind not in "buif":
         raise InputError(f"cannot read {path}: it holds {array.dtype}, not pixels")
-    raster: Raster = ZarrRaster(path, array, y, x, channel, dict.fromkeys(others, 0))
+    raster: Raster = ZarrRaster(path, array, y, x, channel, dict(zip(others, map(int, plane), strict=True)))
+    check_size(path, raster.shape, block_bytes=math.prod(array.chunks) * array.dtype.itemsize)
     system, root = locate(path)
     direct = as_chunk_files(
         system, f"{root}/{array.path}".rstrip("/"), array, (y, x) if channel is None else (y, x, channel)

@@ -39,7 +39,7 @@ class TiffRaster(BlockRaster):
                 block, _, shape = decode(data or None, segment, jpegtables=page.jpegtables, jpegheader=page.jpegheader)
                 block = np.full(shape, page.nodata, self.dtype) if block is None else block  # a sparse file's gap
                 planes.append(block[0, : rect.shape[0], : rect.shape[1]])
-        result = np.concatenate(planes, axis=2, dtype=self.dtype)
+        result = np.concatenate(planes, axis=2, dtype=self.dtype, casting="unsafe")
         if result.shape != (*rect.shape, self.shape[2]):
             raise ValueError("a strip or tile is too short")
         return result
