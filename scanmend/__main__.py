@@ -1,5 +1,5 @@
 import sys
 
-from scanmend.cli.main import main
+from scanmend.cli.main import program
 
-sys.exit(main())
+sys.exit(program())

@@ -1,6 +1,7 @@
 """The `scanmend` command. Nothing slow is imported until the arguments are understood."""
 
 import argparse
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -19,6 +20,15 @@ class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         say(f"error: {message} (see {self.prog} --help)")
         sys.exit(BAD_INPUT)
+
+
+def program() -> int:
+    """`main` as a whole process. The libraries make so many objects that collecting among them takes a second."""
+    gc.set_threshold(200_000, 20, 20)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
