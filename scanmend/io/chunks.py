@@ -63,7 +63,7 @@ class ChunkFiles(BlockRaster):
     def rects(self) -> list[Rect]:
         return [tile & Rect.of(self.shape) for _, tile in Rect.of(self.shape).tiles(*self.block_shape)]
 
-    def describe(self) -> None:
+    def describe(self, attributes: dict[str, Any] | None = None) -> None:
         """Write the metadata that makes the files an array.
 
         OME-Zarr wants channels first; the transpose codec keeps them interleaved on disk, as they are in memory.
@@ -78,6 +78,7 @@ class ChunkFiles(BlockRaster):
             compressors=ZstdCodec(level=LEVEL),
             dimension_names=("channel", "y", "x"),
             zarr_format=3,
+            attributes=attributes,
         )
         self.system.pipe_file(f"{self.folder}/zarr.json", documents["zarr.json"].to_bytes())
 

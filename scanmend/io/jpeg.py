@@ -66,7 +66,10 @@ def _metadata(segments: list[tuple[int, bytes]]) -> Attrs:
     def bodies(marker: int, prefix: bytes) -> list[bytes]:
         return [data[len(prefix) :] for kind, data in segments if kind == marker and data.startswith(prefix)]
 
-    blobs = {name: b"".join(bodies(*where)[: None if name == "photoshop" else 1]) for name, where in SEGMENTS.items()}
+    blobs = {
+        name: b"".join(bodies(*where)[: 1 if name in ("exif", "xmp") else None]) for name, where in SEGMENTS.items()
+    }
+    blobs["extended_xmp"] = b"".join(body[40:] for body in bodies(0xE1, b"http://ns.adobe.com/xmp/extension/\0"))
     blobs["icc"] = b"".join(part[2:] for part in sorted(bodies(0xE2, b"ICC_PROFILE\0")))
     if resource := blobs["photoshop"].partition(IPTC_RESOURCE)[2]:
         start = (resource[0] + 2) // 2 * 2 + 4  # past its padded name and its size

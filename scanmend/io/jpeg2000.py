@@ -50,7 +50,8 @@ def read_jpeg2000(path: str, page: int | None) -> Picture:
         y, y_under, x, x_under, y_power, x_power = struct.unpack(">4H2b", sizes)
         if x and y and x_under and y_under:
             attrs["resolution"] = [x / x_under * 10.0 ** (x_power - 2), y / y_under * 10.0 ** (y_power - 2), "cm"]
-    return Picture(raster, attrs)
+    style = found[b"jp2c"].partition(b"\xff\x52")[2]  # its twelfth byte is 0 for the irreversible wavelet
+    return Picture(raster, attrs, lossy=style[11:12] == b"\0")
 
 
 def _boxes(data: bytes) -> Iterator[tuple[bytes, bytes]]:

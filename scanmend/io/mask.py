@@ -14,10 +14,8 @@ from scanmend.arrays import Pixels
 from scanmend.errors import InputError
 from scanmend.io.formats import read_picture
 from scanmend.io.picture import COLOURS, Picture, bits_of, model_of
-from scanmend.rasters import Derived, Raster, has_nan, lazy
+from scanmend.rasters import Derived, Joined, Raster, has_nan, lazy
 from scanmend.rect import Rect
-
-LOSSY_TOLERANCE = 0.3  # of white: how far JPEG may have moved a painted colour
 
 
 def open_mask(
@@ -62,7 +60,7 @@ def marks(path: str | os.PathLike[str], picture: Picture, *, invert: bool, soft:
     if alpha is None and not (invert or soft or picture.lossy):
         return Derived(raster, functools.partial(_not_black, bands=bands))
     low, high = _extremes(raster)
-    layer = alpha is not None and (low[alpha] < high[alpha] or not high[alpha])
+    layer = alpha is not None and low[alpha] <= high[alpha] / 2
     bands, white = [int(alpha or 0)] if layer else bands, _white(picture)
     # A 0/1 mask's white is 1, and JPEG's ringing stays below half of whatever the brush's brightness was.
     peak = max(float(high[bands].max()), white / 8 if picture.lossy else 1e-30)
@@ -79,11 +77,14 @@ def painted(path: str | os.PathLike[str], picture: Picture, colour: tuple[int, i
     if model != "rgb" and (model != "grey" or len(set(colour)) > 1):
         raise InputError(f"{path} is {model}, so it cannot have the colour {colour}")
     white = _white(picture)
-    wanted, slack = (
-        np.array(colour[: COLOURS[model]]) * white / 255,
-        white * (LOSSY_TOLERANCE if picture.lossy else 0.99 / 255),
-    )
-    return Derived(picture.raster, functools.partial(_near, wanted=wanted, slack=slack, invert=invert))
+    wanted, alpha = np.array(colour[: COLOURS[model]]) * white / 255, picture.attrs.get("alpha_channel")
+
+    def near(share: float) -> Raster:
+        return Derived(picture.raster, functools.partial(_near, wanted=wanted, slack=share * white, alpha=alpha))
+
+    # JPEG moves a stroke's border more than its middle, so a loose match counts only beside a close one.
+    found = Joined(Grown(near(0.15), 2), near(0.4), np.logical_and) if picture.lossy else near(0.99 / 255)
+    return Derived(found, np.logical_not) if invert else found
 
 
 def transparent(path: str | os.PathLike[str], picture: Picture) -> tuple[Raster, Picture]:
@@ -143,11 +144,9 @@ def _opacity(pixels: Pixels, bands: list[int], full: float, invert: bool, soft: 
     return (level * (level > threshold / 4)).astype(np.float32) if soft else level > threshold
 
 
-def _near(pixels: Pixels, wanted: Pixels, slack: float, invert: bool) -> Any:
-    return (
-        functools.reduce(np.logical_and, (abs(pixels[..., c] - value) <= slack for c, value in enumerate(wanted)))
-        ^ invert
-    )
+def _near(pixels: Pixels, wanted: Pixels, slack: float, alpha: int | None) -> Any:
+    tests = [abs(pixels[..., c] - value) <= slack for c, value in enumerate(wanted)]
+    return functools.reduce(np.logical_and, tests if alpha is None else [*tests, pixels[..., alpha] > 0])
 
 
 def _below(pixels: Pixels, channel: int, white: int) -> Any:

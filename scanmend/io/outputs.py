@@ -27,6 +27,9 @@ METADATA = {
     "comment": "the JPEG comment",
     "png_chunks": "PNG text and gamma",
     "jp2_xml": "JPEG 2000's XML boxes",
+    "extended_xmp": "JPEG's extended XMP",
+    "pixel_size": "OME-Zarr's pixel size",
+    "zarr_attrs": "the Zarr array's attributes",
 }
 COMMON = {"icc", "exif", "xmp"}
 

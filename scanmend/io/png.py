@@ -19,6 +19,7 @@ from scanmend.rect import Rect
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 XMP = b"XML:com.adobe.xmp\0"
+RAW_EXIF = (b"raw profile type exif\0", b"raw profile type app1\0")  # as ImageMagick and GIMP have written it
 DESCRIPTIVE = (
     b"tEXt",
     b"zTXt",
@@ -102,6 +103,13 @@ def _metadata(chunks: list[tuple[bytes, bytes]]) -> Attrs:
         elif kind == b"iTXt" and data.startswith(XMP):
             text = data[len(XMP) + 2 :].split(b"\0", 2)[2]
             attrs |= texts(xmp=zlib.decompressobj().decompress(text, LARGEST_TEXT) if data[len(XMP)] else text)
+        elif kind in (b"tEXt", b"zTXt") and data.lower().startswith(RAW_EXIF):
+            text = data.partition(b"\0")[2]
+            text = zlib.decompressobj().decompress(text[1:], LARGEST_TEXT) if kind == b"zTXt" else text
+            raw = bytes.fromhex(b"".join(text.split()[2:]).decode())
+            attrs = (
+                texts(exif=raw.removeprefix(b"Exif\0\0")) if raw.startswith((b"Exif", b"II", b"MM")) else {}
+            ) | attrs
         elif kind == b"pHYs":
             x, y, metric = struct.unpack(">IIB", data)
             attrs |= {"resolution": [x / 100, y / 100, "cm"] if metric else [x, y, "none"]} if x and y else {}

@@ -27,3 +27,16 @@ def read_webp(path: str, page: int | None) -> Picture:
 def write_webp(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
     blobs = {"icc_profile": blob(attrs, "icc"), "exif": blob(attrs, "exif"), "xmp": blob(attrs, "xmp")}
     Image.fromarray(levels[0].read(Rect.of(levels[0].shape))).save(path, "WEBP", lossless=True, exact=True, **blobs)
+    if levels[0].shape[2] == 4:
+        path.write_bytes(_with_alpha_flag(bytearray(path.read_bytes())))
+
+
+def _with_alpha_flag(data: bytearray) -> bytearray:
+    """The encoder calls an opaque picture RGB. The stream has its alpha all the same, so set the flags."""
+    at = 12
+    while at < len(data):
+        kind, size = bytes(data[at : at + 4]), int.from_bytes(data[at + 4 : at + 8], "little")
+        if kind in (b"VP8X", b"VP8L"):
+            data[at + (8 if kind == b"VP8X" else 12)] |= 0x10
+        at += 8 + size + size % 2
+    return data

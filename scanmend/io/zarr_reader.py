@@ -73,14 +73,25 @@ def read_zarr(path: str, page: int | None) -> Picture:
     )
     if direct is not None and direct.chunk_shape == raster.chunk_shape:
         direct.paths, direct.token, raster = raster.paths, raster.token, direct
-    return Picture(raster, _own_attrs(path, node))
+    return Picture(raster, _own_attrs(path, node) if "scanmend" in node.attrs else _foreign_attrs(node, array, y, x))
 
 
 def _own_attrs(path: str, node: Any) -> dict[str, Any]:
-    own = node.attrs.get("scanmend", {"version": FORMAT_VERSION, "attrs": {}})
+    own = node.attrs["scanmend"]
     if own["version"] > FORMAT_VERSION:
         raise InputError(f"cannot read {path}: a newer scanmend wrote it (format {own['version']})")
     return dict(own["attrs"])
+
+
+def _foreign_attrs(node: Any, array: Any, y: int, x: int) -> dict[str, Any]:
+    """The array's attributes, which may say what its values mean, and OME's pixel size."""
+    plain = {name: value for name, value in array.attrs.items() if name not in ("_ARRAY_DIMENSIONS", "coordinates")}
+    attrs: dict[str, Any] = {"zarr_attrs": plain} if plain else {}
+    for image in node.attrs.get("ome", node.attrs).get("multiscales", [])[:1]:
+        for step in image["datasets"][0].get("coordinateTransformations", [])[:1]:
+            size = [step["scale"][y], step["scale"][x], image["axes"][x].get("unit")]
+            attrs |= {"pixel_size": size} if size != [1, 1, None] else {}
+    return attrs
 
 
 def _find_array(path: str, node: Any) -> tuple[Any, list[str] | None]:

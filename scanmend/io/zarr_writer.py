@@ -51,16 +51,18 @@ def describe(draft: Draft, levels: list[ChunkFiles], attrs: dict[str, Any]) -> N
     """Write the metadata, the root's last: until then nothing opens the store as a scan."""
     group: dict[str, Any] = {"zarr_format": 3, "node_type": "group", "attributes": {}}
     for number, level in enumerate(levels):
-        level.describe()
+        level.describe(attrs.get("zarr_attrs"))
         if len(levels) > 1:
             draft.system.pipe_file(f"{draft.store}/level{number}/zarr.json", json.dumps(group).encode())
-    axes = [{"name": "channel", "type": "channel"}, {"name": "y", "type": "space"}, {"name": "x", "type": "space"}]
+    *sizes, unit = attrs.get("pixel_size", (1.0, 1.0, None))
+    space = {"type": "space"} | ({"unit": unit} if unit else {})
+    axes = [{"name": "channel", "type": "channel"}, {"name": "y"} | space, {"name": "x"} | space]
     datasets = [
         {
             "path": _path(number, len(levels)),
             "coordinateTransformations": [
-                {"type": "scale", "scale": [1.0, 2.0**number, 2.0**number]},
-                {"type": "translation", "translation": [0.0, (2**number - 1) / 2, (2**number - 1) / 2]},
+                {"type": "scale", "scale": [1.0, *(size * 2**number for size in sizes)]},
+                {"type": "translation", "translation": [0.0, *(size * (2**number - 1) / 2 for size in sizes)]},
             ],
         }
         for number in range(len(levels))

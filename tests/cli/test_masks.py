@@ -28,6 +28,8 @@ SAVERS = {
     "white is zero": lambda: tifffile.imwrite("m", ~MASK, photometric="miniswhite"),
     "black on a layer": lambda: painted((0, 0, 0, 9), (255, 255, 255, 0)).save("m", "PNG"),
     "opaque alpha": lambda: painted((255, 255, 255, 255), (0, 0, 0, 255)).save("m", "PNG"),
+    "nearly opaque": lambda: painted((255, 255, 255, 255), (0, 0, 0, 254)).save("m", "PNG"),
+    "lossy jp2": lambda: Image.fromarray(255 * BYTES).save("m", "JPEG2000", irreversible=True),
     "jpeg": lambda: Image.fromarray(255 * BYTES).save("m", "JPEG", quality=70),
 }
 
@@ -82,6 +84,14 @@ def test_a_soft_mask(restored):
 def test_damage_painted_onto_the_image(restored, colour):
     Image.fromarray(np.where(MASK[..., None], np.uint8([255, 0, 255]), scene())).save("a.png")
     assert np.array_equal(restored("a.png", "--mask-color", colour), expected())
+
+
+def test_a_colour_is_not_found_where_it_was_not_painted():
+    painted((0, 0, 0, 255), (0, 0, 0, 0)).save("layer.png")
+    assert np.array_equal(open_mask("layer.png", color=(0, 0, 0)), MASK)
+    painted((255, 0, 0), (200, 70, 60)).save("brick.jpg", quality=92)
+    found = open_mask("brick.jpg", color=(255, 0, 0)).values
+    assert found[MASK].mean() > 0.95 and not found[~ndimage.binary_dilation(MASK, iterations=5)].any()
 
 
 def test_damage_erased_from_the_image(restored):

@@ -127,6 +127,8 @@ def test_webp_is_lossless():
     Image.fromarray(picture(4)).save("a.webp", lossless=True)
     mend("a.webp", "b.webp")
     assert_mended(np.array(Image.open("b.webp")), picture(4))
+    save_scan(picture(4) | np.uint8([0, 0, 0, 255]), "opaque.webp")
+    assert np.array_equal(Image.open("opaque.webp"), picture(4) | np.uint8([0, 0, 0, 255]))
 
 
 @pytest.mark.parametrize("version", [2, 3])
@@ -285,3 +287,31 @@ def test_an_enormous_claim_is_refused_without_allocating_it(suffix):
 def test_an_honest_big_picture_trips_no_guard():
     Image.new("1", (15000, 13000)).save("a.png")  # over Pillow's own limit
     assert open_mask("a.png").shape == (13000, 15000)
+
+
+def test_descriptions_keep_all_but_the_old_layout():
+    tifffile.imwrite("a.tif", picture(), metadata={"accession": "X12"})
+    mend("a.tif", "b.tif")
+    assert Image.open("b.tif").tag_v2[270] == '{"accession": "X12"}'
+
+
+def test_exif_in_a_png_text_chunk_is_honoured():
+    exif, text = Image.Exif(), PngImagePlugin.PngInfo()
+    exif[274] = 6
+    text.add_text("Raw profile type exif", f"\nexif\n  {len(exif.tobytes())}\n{exif.tobytes().hex()}\n", zip=True)
+    Image.fromarray(picture()).save("a.png", pnginfo=text)
+    assert np.array_equal(open_scan("a.png"), ImageOps.exif_transpose(Image.open("a.png")))
+
+
+def test_ome_zarr_keeps_its_pixel_size_and_attributes():
+    axes = [{"name": name, "type": "space", "unit": "micrometer"} for name in "yx"]
+    dataset = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": [0.5, 0.25]}]}
+    group = zarr.open_group(
+        "a.zarr", zarr_format=2, attributes={"multiscales": [{"axes": axes, "datasets": [dataset]}]}
+    )
+    group.create_array("0", data=picture(1), attributes={"scale_factor": 0.1})
+    mend("a.zarr", "b.zarr")
+    result = zarr.open_group("b.zarr", mode="r")
+    (image,) = result.attrs["ome"]["multiscales"]
+    assert image["datasets"][0]["coordinateTransformations"][0]["scale"] == [1, 0.5, 0.25]
+    assert image["axes"][2]["unit"] == "micrometer" and result["image"].attrs["scale_factor"] == 0.1

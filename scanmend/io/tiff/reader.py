@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import json
 import logging
 import warnings
 from collections.abc import Iterator
@@ -144,13 +145,25 @@ def _metadata(path: str, page: Any, *, alone: bool) -> Attrs:
     if "iptc" in blobs:  # often typed as long words, which byte order must not touch
         page.parent.filehandle.seek(page.tags[tags.BLOBS["iptc"]].valueoffset)
         blobs["iptc"] = page.parent.filehandle.read(len(blobs["iptc"]))
-    if page.is_shaped or (not alone and (page.is_ome or page.is_imagej)):
-        directory.pop(270, None)  # it describes the old file's layout
-        if page.is_shaped and page.description != page.shaped_description:
-            directory[270] = exif.Entry(2, page.description.encode() + b"\0")
-    elif page.description1:
-        directory[270] = exif.Entry(2, page.description.encode() + b"\0")
+    if page.description1 or page.is_shaped or not alone:
+        text = _description(path, page, alone=alone)
+        directory = {code: entry for code, entry in directory.items() if code != 270}
+        directory |= {270: exif.Entry(2, text.encode() + b"\0")} if text else {}
     resolution = exif.resolution(directory)
     if resolution == [1, 1, "none"]:  # says nothing
         directory, resolution = {code: entry for code, entry in directory.items() if code not in tags.RESOLUTION}, None
     return texts(exif=exif.build(directory), **blobs) | ({"resolution": resolution} if resolution else {})
+
+
+def _description(path: str, page: Any, *, alone: bool) -> str:
+    """The page's description, less what only says how the old file was laid out."""
+    if not alone and (page.is_ome or page.is_imagej):
+        warnings.warn(
+            f"{path}: the OME or ImageJ description is of all pages, and is not kept", ScanWarning, stacklevel=2
+        )
+        return ""
+    if page.description != page.shaped_description:
+        return str(page.description)
+    facts = json.loads(page.description) if page.description.startswith("{") else {}
+    facts = {key: value for key, value in facts.items() if key not in ("shape", "axes")}
+    return json.dumps(facts) if facts else ""
