@@ -61,14 +61,15 @@ def energy(chosen):
 
 
 def grass():
-    """A rough texture beside a flat area of the same mean."""
-    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(128, 128)), (1.5, 0.6))
-    image = np.where(np.arange(128) < 88, 128 + 40 * noise / noise.std(), 128).clip(0, 255).astype(np.uint8)[..., None]
-    mask = np.pad(np.ones((40, 40), bool), [(44, 44), (34, 54)])
-    fills = {kind: alone(stages.Bugeau(distance=kind, scales=1, weights=(1, 0, 0))) for kind in ("texture", "ssd")}
-    return ", ".join(
-        f"detail {measures.detail(image, scanmend.restore(image, mask, p), mask):.2f} by {k}" for k, p in fills.items()
-    )
+    """Five rough textures, each beside a flat area of the same mean that all of the hole can reach."""
+    noises = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(5, 128, 128)), (0, 1.5, 0.6))
+    images = np.where(np.arange(128) < 88, 128 + 40 * noises / noises.std(), 128).clip(0, 255).astype(np.uint8)
+    mask, figures = np.pad(np.ones((40, 40), bool), [(44, 44), (34, 54)]), []
+    for kind in ("texture", "ssd"):
+        pipeline = alone(stages.Bugeau(distance=kind, scales=1, weights=(1, 0, 0), reach=64))
+        details = [measures.detail(image, scanmend.restore(image, mask, pipeline), mask) for image in images[..., None]]
+        figures.append(f"detail {np.mean(details):.2f} by {kind}")
+    return ", ".join(figures)
 
 
 def claims(found):

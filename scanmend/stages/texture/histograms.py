@@ -6,6 +6,7 @@ from scanmend.arrays import Floats, Ints
 from scanmend.stages.numerics.jit import inline
 
 BINS = 8  # for each channel
+FLOOR = 1e-3  # of the squared distance, so that as a factor it leaves SSD a say
 
 
 def bin_numbers(planes: Floats, low: float, high: float) -> Ints:
@@ -16,10 +17,10 @@ def bin_numbers(planes: Floats, low: float, high: float) -> Ints:
 
 @inline
 def hellinger(ours: Floats, theirs: Floats) -> float:
-    """√(1 − Σ√(ρp·ρq)) for two histograms of counts. It has a floor, so that as a factor it leaves SSD a say."""
+    """√(1 − Σ√(ρp·ρq)) for two histograms of counts."""
     overlap = our_mass = their_mass = 0.0
     for k in range(len(ours)):
         overlap += np.sqrt(ours[k] * theirs[k])
         our_mass += ours[k]
         their_mass += theirs[k]
-    return float(np.sqrt(max(1 - overlap / np.sqrt(our_mass * their_mass + 1e-20), 1e-3)))
+    return float(np.sqrt(max(1 - overlap / np.sqrt(our_mass * their_mass + 1e-20), FLOOR)))

@@ -104,8 +104,17 @@ def read_template(canvas: Canvas, place: int, radius: int, sigma: float, templat
 
 
 @kernel
-def search(canvas: Canvas, template: Template, size: int, place: int, reach: int, slack: float, best: Matches) -> int:
-    """Find the candidates with the least weighted SSD, and return how many there are.
+def search(
+    canvas: Canvas,
+    template: Template,
+    size: int,
+    place: int,
+    reach: int,
+    slack: float,
+    best: Matches,
+    factors: Floats | None = None,
+) -> int:
+    """Find the candidates with the least weighted SSD, times their `factors` if given, and return how many there are.
 
     They lie within `reach` pixels of `place`, in its segment, with a trait within `slack` of its own.
     While there are too few such, the reach doubles; then the trait is waived, and last the segment.
@@ -114,7 +123,8 @@ def search(canvas: Canvas, template: Template, size: int, place: int, reach: int
     for waived in range(3):
         span = reach
         while True:
-            found, seen = _scan(canvas, template, size, place, span, slack if waived < 1 else BARRED, waived < 2, best)
+            allowed = slack if waived < 1 else BARRED
+            found, seen = _scan(canvas, template, size, place, span, allowed, waived < 2, best, factors)
             if seen >= ENOUGH:
                 return found
             if span >= (widest if waived == 2 else min(widest, 4 * reach)):
@@ -154,7 +164,15 @@ def _insert(places: Ints, distances: Floats, found: int, place: int, distance: f
 
 @kernel
 def _scan(
-    canvas: Canvas, template: Template, size: int, place: int, reach: int, slack: float, local: bool, best: Matches
+    canvas: Canvas,
+    template: Template,
+    size: int,
+    place: int,
+    reach: int,
+    slack: float,
+    local: bool,
+    best: Matches,
+    factors: Floats | None,
 ) -> tuple[int, int]:
     planes, barrier, segments, traits, border = canvas.planes, canvas.barrier, canvas.segments, canvas.traits, canvas[5]
     offsets, values, weights = template
@@ -180,7 +198,8 @@ def _scan(
                 for lane in range(BLOCK):
                     seen += lanes[lane] == 0
             k, other = 0, splat16(0)
-            while k < size and least(distance + other) < worst:
+            factor = splat16(1) if factors is None else load16(factors, first)
+            while k < size and least((distance + other) * factor) < worst:
                 end = min(k + 24, size)
                 while k + 1 < end:  # two sums, so that one need not wait for the other
                     a = load16(planes, first + offsets[unsigned(k)]) - values[unsigned(k)]
@@ -192,8 +211,9 @@ def _scan(
                     a = load16(planes, first + offsets[k]) - values[k]
                     distance += a * a * weights[k]
                     k += 1
-            if least(distance + other) < worst:
-                store(lanes, 0, distance + other)
+            distance = (distance + other) * factor
+            if least(distance) < worst:
+                store(lanes, 0, distance)
                 for lane in range(BLOCK):
                     if lanes[lane] < worst:
                         found = _insert(places, distances, found, first + lane, lanes[lane])

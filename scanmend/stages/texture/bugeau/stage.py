@@ -13,7 +13,7 @@ from scanmend.stages.numerics.onion import peel
 from scanmend.stages.numerics.tensors import structure_tensor
 from scanmend.stages.stage import Stage, choice, odd, whole
 from scanmend.stages.texture.bugeau import terms
-from scanmend.stages.texture.bugeau.start import joint_colours, prune
+from scanmend.stages.texture.bugeau.start import histograms_of, prune
 from scanmend.stages.texture.search import BLOCK, Canvas
 from scanmend.stages.texture.synthesis import ENOUGH, no_sources, patch_centres, segments_of
 from scanmend.stages.window import Layers, Window
@@ -87,15 +87,8 @@ class Bugeau(Stage):
             values[ys, xs] = values[from_y, from_x]
         canvas = Canvas.of(values, ~hole | (coarse is not None), centres, segments, np.zeros(hole.shape), radius)
         places = canvas.places(peel(hole)[0])
-        pruned = prune(
-            canvas,
-            joint_colours(canvas.planes),
-            places,
-            self.candidates,
-            self.reach,
-            self.distance == "texture",
-            coarse is None,
-        )
+        colours, roots = histograms_of(canvas, textured=self.distance == "texture")
+        pruned = prune(canvas, colours, roots, places, self.candidates, self.reach, coarse is None)
         sources = np.full(canvas.filled.size, -1, np.int32)
         sources[places] = pruned[:, 0]
         image, energy = self._iterate(canvas, places, np.pad(pruned, [(0, 0), (SHIFTS, 0)]), sources, source)
@@ -130,7 +123,9 @@ class Bugeau(Stage):
             before = sources[places]
             coherence = terms.coherence_image(image, sources, places, usable.ravel(), radius)
             targets = np.stack([image, self._diffused(image, canvas.filled, places), coherence])
-            terms.offer_shifts(candidates, sources, places, canvas.barrier.ravel(), canvas.segments.ravel(), stride)
+            candidates[:, :SHIFTS] = before[:, None]
+            if self.weights is None or self.weights[2]:  # without coherence, shifts would only get round the pruning
+                terms.offer_shifts(candidates, sources, places, canvas.barrier.ravel(), canvas.segments.ravel(), stride)
             energy.append(terms.iterate(targets, places, candidates, sources, radius, fixed, self.weights is None))
             flat[places] = flat[sources[places]]
             if np.array_equal(before, sources[places]):

@@ -3,48 +3,53 @@
 import numpy as np
 
 from scanmend.arrays import Floats, Ints
-from scanmend.stages.numerics.jit import kernel, unsigned, wide
-from scanmend.stages.texture.histograms import hellinger
-from scanmend.stages.texture.search import BARRED, Canvas, new_matches, new_template, read_template, search
+from scanmend.stages.numerics.filters import box_mean
+from scanmend.stages.numerics.jit import kernel, single, wide
+from scanmend.stages.texture.histograms import FLOOR
+from scanmend.stages.texture.search import BARRED, BLOCK, Canvas, new_matches, new_template, read_template, search
 
-SHORTLIST = 2  # times as many patches as are kept are ranked by the texture distance
+
+def histograms_of(canvas: Canvas, *, textured: bool) -> tuple[Ints, Ints]:
+    """Each pixel's colour, and for each colour the root of its share in every patch, in 255ths.
+
+    Colours are the bins in use among 8 × 8 × 8 for the first three channels. Without `textured` there are no roots.
+    """
+    low, high = canvas.planes.min(), canvas.planes.max()
+    steps = np.minimum((canvas.planes[:3] - low) * (8 / max(high - low, 1e-9)), 7).astype(np.int32)
+    used, colours = np.unique(sum(step << 3 * c for c, step in enumerate(steps)), return_inverse=True)
+    colours = colours.reshape(canvas.filled.shape).astype(np.int32)
+    roots = np.empty((len(used) * textured, *colours.shape), np.uint8)
+    for colour, plane in enumerate(roots):
+        plane[:] = np.rint(255 * np.sqrt(box_mean((colours == colour).astype(np.float32), 2 * canvas.border + 1)))
+    return colours, roots
 
 
 @kernel
-def prune(canvas: Canvas, colours: Ints, order: Ints, count: int, reach: int, textured: bool, fill: bool) -> Ints:
+def prune(canvas: Canvas, colours: Ints, roots: Ints, order: Ints, count: int, reach: int, fill: bool) -> Ints:
     """For each place, its `count` nearest sources, nearest first and then −1. With `fill` the first is copied.
 
-    The distance is SSD, times the Hellinger distance between the histograms of `colours` if `textured`.
+    The distance is SSD, times the Hellinger distance between the patches' histograms if there are `roots`.
     """
-    radius, stride, channels = canvas.border, canvas.filled.shape[1], len(canvas.planes)
+    radius, (height, stride), channels = canvas.border, canvas.filled.shape, len(canvas.planes)
     planes, filled, colour_at = canvas.planes.reshape(channels, -1), canvas.filled.ravel(), colours.ravel()
     result = np.full((len(order), count), -1, np.int32)
-    template, best = new_template(radius, channels), new_matches(count * (SHORTLIST if textured else 1))
-    # Only colours that the target has add to the overlap, so the others share slot 0.
-    slots, area = np.zeros(512, np.int32), (2 * radius + 1) ** 2
-    ours, theirs = np.zeros(area + 1, np.float32), np.zeros(area + 1, np.float32)
+    template, best = new_template(radius, channels), new_matches(count)
+    factors, shares = np.ones((height, stride), np.float32), np.zeros(len(roots), np.float32)
     for i in range(len(order)):
         place = wide(order[i])
         size = read_template(canvas, place, radius, 0.0, template)
-        found = search(canvas, template, size, place, reach, BARRED, best)
-        if textured:
-            slots.fill(0)
-            ours.fill(0)
-            used = 1
+        y, x = place // stride, place % stride
+        top, bottom = max(y - reach, 0), min(y + reach + 1, height)
+        left, right = max(x - reach, 0), min(x + reach + BLOCK, stride)
+        if len(roots):
+            shares.fill(0)
             for k in range(size // channels):
-                colour = colour_at[place + template.offsets[k]]
-                if not slots[colour]:
-                    slots[colour], used = used, used + 1
-                ours[slots[colour]] += 1
-            for k in range(found):
-                theirs[:used].fill(0)
-                for dy in range(-radius, radius + 1):
-                    for at in range(best.places[k] + dy * stride - radius, best.places[k] + dy * stride + radius + 1):
-                        theirs[unsigned(slots[unsigned(colour_at[unsigned(at)])])] += 1
-                best.distances[k] *= hellinger(ours[:used], theirs[:used])
-        ranks = np.argsort(best.distances[:found], kind="mergesort")
-        for k in range(min(found, count)):
-            result[i, k] = best.places[ranks[k]]
+                shares[colour_at[place + template.offsets[k]]] += channels / size
+            _hellinger(shares, roots, top, bottom, left, right, factors)
+        found = search(canvas, template, size, place, reach, BARRED, best, factors)
+        factors[top:bottom, left:right] = 1
+        for k in range(found):
+            result[i, k] = best.places[k]
         if fill:
             filled[place], colour_at[place] = True, colour_at[result[i, 0]]
             for c in range(channels):
@@ -52,8 +57,16 @@ def prune(canvas: Canvas, colours: Ints, order: Ints, count: int, reach: int, te
     return result
 
 
-def joint_colours(planes: Floats) -> Ints:
-    """Each pixel's bin among 8 × 8 × 8 for its first three channels."""
-    low, high = planes.min(), planes.max()
-    steps = np.minimum((planes[:3] - low) * (8 / max(high - low, 1e-9)), 7).astype(np.int32)
-    return np.asarray(sum(step << 3 * c for c, step in enumerate(steps)), np.int32)
+@kernel
+def _hellinger(shares: Floats, roots: Ints, top: int, bottom: int, left: int, right: int, factors: Floats) -> None:
+    """In a rectangle of ones, put the distance √(1 − Σ√(ρp·ρq)) from the histogram `shares` to each patch's."""
+    for colour in range(len(shares)):
+        weight = single(np.sqrt(shares[colour]) / 255)
+        for y in range(top, bottom if weight else top):
+            row, theirs = factors[y, left:right], roots[colour, y, left:right]
+            for x in range(len(row)):
+                row[x] -= weight * single(theirs[x])
+    for y in range(top, bottom):
+        row = factors[y, left:right]
+        for x in range(len(row)):
+            row[x] = np.sqrt(max(row[x], single(FLOOR)))

@@ -54,31 +54,34 @@ def iterate(
     patches[0, :, :length] = 1
     distances, energy = np.empty((candidates.shape[1], 3), np.float32), 0.0
     weights, corner, size = fixed.copy(), radius * (stride + 1), side * padded
+    apart = np.zeros((side + 1, 2), np.float32)  # the squares of those two differences, summed over the first rows
     for i in range(len(places)):
-        to_diffusion = to_coherence = 0.0
         for y in range(side):
+            apart[y + 1, 0], apart[y + 1, 1] = apart[y, 0], apart[y, 1]
             for k in range(length):
                 at = (places[i] - corner + y * stride) * channels + k
                 patches[1, y, k] = flat[at]
                 patches[2, y, k], patches[3, y, k] = flat[at] - flat[plane + at], flat[at] - flat[2 * plane + at]
-                to_diffusion += patches[2, y, k] ** 2
-                to_coherence += patches[3, y, k] ** 2
+                apart[y + 1, 0] += patches[2, y, k] ** 2
+                apart[y + 1, 1] += patches[3, y, k] ** 2
         count = 0
         while count < candidates.shape[1] and candidates[i, count] >= 0:
             texture, diffusion, coherence = splat16(0), splat16(0), splat16(0)
-            for k in range(0, padded, 16):
-                for y in range(side):
-                    source, at = (
-                        load16(targets, (candidates[i, count] - corner + y * stride) * channels + k),
-                        y * padded + k,
-                    )
-                    difference = source * load16(patches, at) - load16(patches, size + at)
+            for y in range(side):
+                row = (candidates[i, count] - corner + y * stride) * channels
+                for k in range(0, padded, 16):
+                    at = y * padded + k
+                    difference = load16(targets, row + k) * load16(patches, at) - load16(patches, size + at)
                     texture += difference * difference
                     diffusion += difference * load16(patches, 2 * size + at)
                     coherence += difference * load16(patches, 3 * size + at)
-            distances[count, 0] = total(texture)
-            distances[count, 1] = max(distances[count, 0] + 2 * total(diffusion) + to_diffusion, 0)
-            distances[count, 2] = max(distances[count, 0] + 2 * total(coherence) + to_coherence, 0)
+                if y == side - 1 or (count and y % 2 and total(texture) > distances[0, 0]):
+                    distances[count, 0] = total(texture)
+                    distances[count, 1] = max(distances[count, 0] + 2 * total(diffusion) + apart[y + 1, 0], 0)
+                    distances[count, 2] = max(distances[count, 0] + 2 * total(coherence) + apart[y + 1, 1], 0)
+                    # Already behind the first candidate in all three terms, it can neither win nor move a weight.
+                    if distances[count, 1] > distances[0, 1] and distances[count, 2] > distances[0, 2]:
+                        break
             count += 1
         if automatic:  # eq. 34 to 36
             for term in range(3):
