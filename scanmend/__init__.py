@@ -10,9 +10,11 @@ from scanmend.errors import InputError, ScanWarning
 
 if TYPE_CHECKING:
     from scanmend import stages
+    from scanmend.graphs.detect import detect
     from scanmend.graphs.named import get_pipeline
     from scanmend.graphs.pipeline import Pipeline
     from scanmend.graphs.restore import restore
+    from scanmend.io.infrared import open_infrared
     from scanmend.io.mask import open_mask
     from scanmend.io.save import save_scan
     from scanmend.io.scan import open_scan
@@ -21,7 +23,9 @@ __all__ = [
     "InputError",
     "Pipeline",
     "ScanWarning",
+    "detect",
     "get_pipeline",
+    "open_infrared",
     "open_mask",
     "open_scan",
     "restore",
@@ -32,7 +36,9 @@ __all__ = [
 # Dask, xarray, Zarr and Numba take over a second to import, so each name is imported at its first use.
 _HOMES = {
     "Pipeline": "graphs.pipeline",
+    "detect": "graphs.detect",
     "get_pipeline": "graphs.named",
+    "open_infrared": "io.infrared",
     "open_mask": "io.mask",
     "open_scan": "io.scan",
     "restore": "graphs.restore",

@@ -1,4 +1,4 @@
-"""Names for the array types in signatures."""
+"""Names for the array types in signatures, and the range of their values."""
 
 from typing import Any
 
@@ -9,3 +9,11 @@ Pixels = NDArray[Any]  # in a scan's own dtype
 Floats = NDArray[np.floating[Any]]  # float32 in every layer
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
+
+
+def usual_white(largest: float, dtype: np.dtype[Any]) -> float:
+    """The end of the usual range that holds the data, such as 12 bits in 16."""
+    usual = (1,) * (dtype.kind in "bf") + (255, 1023, 4095, 16383, 65535)
+    if dtype.kind == "f" and 1 < largest <= 4:  # highlights, or a filter's overshoot
+        return largest
+    return next((white for white in usual if largest <= white), largest)

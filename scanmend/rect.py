@@ -54,6 +54,15 @@ class Rect(NamedTuple):
             min(self.right, other.right),
         )
 
+    def samples(self, side: int, most: int) -> list["Rect"]:
+        """Squares spread evenly over this rectangle without overlap, `most` at the most along each axis."""
+        tops, lefts = (
+            [start + (2 * i + 1) * length // (2 * count) - side // 2 for i in range(count)]
+            for start, length in zip(self[:2], self.shape, strict=True)
+            for count in [min(max(length // side, 1), most)]
+        )
+        return [Rect(top, left, top + side, left + side) & self for top in tops for left in lefts]
+
     def tiles(self, height: int, width: int) -> Iterator[tuple[tuple[int, int], "Rect"]]:
         """Index and full extent of each tile of a regular grid that this rectangle touches, row by row."""
         for row in range(self.top // height, -(-self.bottom // height)):

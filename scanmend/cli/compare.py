@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,10 +31,13 @@ def run(args: argparse.Namespace) -> int:
     from scanmend.io.save import save_together
     from scanmend.io.scan import open_scan
     from scanmend.io.staging import check_output
+    from scanmend.restoration.opening import open_order, settle_mask
 
     pipelines = {name: get_pipeline(name) for name in args.pipeline}
-    with options.running(args):
-        scan, mask, keywords = inputs.open_all(args)
+    order = inputs.order_of(args)
+    with options.running(args), tempfile.TemporaryDirectory(prefix="scanmend-") as scratch:
+        opened = open_order(order)
+        scan, mask, keywords, *_ = settle_mask(opened, Path(scratch, "found"))[0] if order.detect else opened
         truth = open_scan(args.truth) if args.truth else None
         if truth is not None and (truth.shape, truth.dtype) != (scan.shape, scan.dtype):
             raise InputError(
@@ -44,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
         for path in outputs:
             if outputs.count(path) > 1:
                 raise InputError(f"two results would both be saved as {path}; rename a pipeline")
-            check_output(path, [*inputs.paths(args), *filter(None, [args.truth])], overwrite=args.overwrite)
+            check_output(path, [*order.inputs().values(), *filter(None, [args.truth])], overwrite=args.overwrite)
         restored = {
             paths[name]: pipeline.apply(scan, mask, **keywords).restored for name, pipeline in pipelines.items()
         }

@@ -25,13 +25,28 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def pixel_share(count: int, total: int) -> str:
+    return f"{plural(count, 'pixel')} ({count / total:.2%})"
+
+
+def detected_by(detector: object) -> str:
+    words = {"InfraredDust": ", found in the infrared", "VisibleDust": ", found without infrared"}
+    return words.get(type(detector).__name__, "")
+
+
+def announcing_compiles() -> contextlib.AbstractContextManager[None]:
+    from scanmend.stages.numerics.jit import on_compile
+
+    return on_compile(lambda: say("compiling this pipeline for your processor; later runs start at once"))
+
+
 @contextlib.contextmanager
-def progress_bar() -> Iterator[Callable[[int, int], None] | None]:
-    """A function that shows tasks done of tasks in all, or None where there is no terminal."""
+def progress_bar(unit: str = "task") -> Iterator[Callable[[int, int], None] | None]:
+    """A function that shows how many are done of how many, or None where there is no terminal."""
     if not sys.stderr.isatty():
         yield None
         return
-    with tqdm(unit="task", leave=False, dynamic_ncols=True) as bar:
+    with tqdm(unit=unit, leave=False, dynamic_ncols=True) as bar:
 
         def show(done: int, total: int) -> None:
             if total != bar.total or done < bar.n:

@@ -2,17 +2,18 @@
 
 import argparse
 import gc
+import io
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from scanmend.cli import compare, pipelines, restore
+from scanmend.cli import archive, compare, detect, pipelines, replay, restore
 from scanmend.cli.display import say
 from scanmend.errors import InputError, ScanWarning, first_line
 
-COMMANDS = (restore, compare, pipelines)
+COMMANDS = (restore, detect, archive, replay, compare, pipelines)
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
@@ -25,6 +26,8 @@ class Parser(argparse.ArgumentParser):
 def program() -> int:
     """`main` as a whole process. The libraries make so many objects that collecting among them takes a second."""
     gc.set_threshold(200_000, 20, 20)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a scheduler's locale may lack a file name's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return main()
     finally:

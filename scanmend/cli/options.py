@@ -3,9 +3,14 @@
 import argparse
 import contextlib
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
+from pathlib import Path
+from typing import TypeVar
 
-from scanmend.cli.display import progress_bar, say
+from scanmend.cli.display import announcing_compiles, progress_bar
+from scanmend.errors import InputError
+
+T = TypeVar("T")
 
 
 def whole_number(least: int) -> Callable[[str], int]:
@@ -17,11 +22,33 @@ def whole_number(least: int) -> Callable[[str], int]:
     return parse
 
 
+def checked(read: Callable[[str], T]) -> Callable[[str], T]:
+    def parse(text: str) -> T:
+        try:
+            return read(text)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return parse
+
+
 def byte_count(text: str) -> int:
     match = re.fullmatch(r"(\d+\.?\d*) *(?:([kmgt])(i?))?b?", text.strip().lower())
     if not match or not float(match[1]):
         raise argparse.ArgumentTypeError(f"must be a size such as 1500MB or 2GiB, not {text!r}")
     return max(1, int(float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")))
+
+
+def check_outputs(output: str, preview: Path | None, inputs: Collection[str], *, overwrite: bool) -> None:
+    from scanmend.io.preview import check_preview
+    from scanmend.io.staging import check_output
+
+    check_output(output, inputs, overwrite=overwrite)
+    if preview:
+        check_preview(preview)
+        check_output(preview, inputs, overwrite=overwrite)
+        if preview.resolve().is_relative_to(Path(output).resolve()):
+            raise InputError(f"the preview {preview} would overwrite the output {output}")
 
 
 def declare_engine(parser: argparse.ArgumentParser) -> None:
@@ -36,11 +63,10 @@ def declare_engine(parser: argparse.ArgumentParser) -> None:
 def running(args: argparse.Namespace) -> Iterator[None]:
     """The engine that the arguments ask for, with a progress bar and a word when kernels are compiled."""
     from scanmend.graphs.engine import engine
-    from scanmend.stages.numerics.jit import on_compile
 
     with (
         progress_bar() as progress,
-        on_compile(lambda: say("compiling this pipeline for your processor; later runs start at once")),
+        announcing_compiles(),
         engine(workers=args.workers, scheduler=args.scheduler, progress=progress),
     ):
         yield

@@ -1,22 +1,22 @@
-"""Fill the damage that a mask marks."""
+"""Fill the damage in one scan."""
 
 import argparse
 import json
+import shutil
+import tempfile
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from scanmend.cli import inputs, options
-from scanmend.cli.display import in_units, plural, printable, say
-from scanmend.errors import InputError
+from scanmend.cli.display import detected_by, in_units, pixel_share, plural, printable, say
+from scanmend.errors import InputError, noting
+from scanmend.restoration.order import Order
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from scanmend.graphs.pipeline import Pipeline
-
-# Arguments that cannot change a pixel, so a run may be resumed with others.
-NEUTRAL = {"run", "output", "overwrite", "preview", "workers", "scheduler", "memory_limit", "dry_run"}
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
@@ -24,6 +24,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="OUT", help="its suffix chooses the format")
     parser.add_argument("--pipeline", default="default", metavar="NAME|FILE.py:NAME", help="see `scanmend pipelines`")
     parser.add_argument("--preview", type=Path, metavar="PICTURE.png", help="save before, mask and after side by side")
+    parser.add_argument("--record", action="store_true", help="save the exact mask and a JSON record beside OUT")
     parser.add_argument("--pyramid", action="store_true", help="add reduced levels to Zarr or TIFF, for viewers")
     parser.add_argument(
         "--dry-run", action="store_true", help="print the damage, the work and the memory; write nothing"
@@ -38,22 +39,29 @@ def run(args: argparse.Namespace) -> int:
     start = time.perf_counter()
     import dask
 
+    from scanmend.graphs.description import describe
     from scanmend.graphs.named import get_pipeline
     from scanmend.io.outputs import check_format
+    from scanmend.io.places import is_url
     from scanmend.io.preview import save_comparison
     from scanmend.io.save import save_scan
     from scanmend.io.scan import open_scan
+    from scanmend.restoration import opening, record
+    from scanmend.restoration.fixity import input_facts
 
-    pipeline = get_pipeline(args.pipeline)
-    _check_arguments(args)
-    with options.running(args):
-        scan, mask, keywords = inputs.open_all(args)
-        check_format(args.output, scan.dtype, scan.shape, scan.attrs, pyramid=args.pyramid)
-        key = _resume_key(args, pipeline)
-        layers = pipeline.apply(scan, mask, **keywords)
-        inputs.doubt_large_mask(layers)
-        workers = _workers(args, layers)
-        damage = f"{plural(layers.damaged_pixels, 'pixel')} ({layers.damaged_pixels / mask.size:.2%})"
+    pipeline, order, started = get_pipeline(args.pipeline), inputs.order_of(args), record.now()
+    _check_arguments(args, order)
+    recording, output = args.record and not args.dry_run, Path(args.output)
+    facts = {role: input_facts(path) for role, path in order.inputs().items() if recording}
+    with options.running(args), noting(aloud=True) as notes, tempfile.TemporaryDirectory(prefix="scanmend-") as scratch:
+        opened = opening.open_order(order)
+        check_format(args.output, opened.scan.dtype, opened.scan.shape, opened.scan.attrs, pyramid=args.pyramid)
+        key = _resume_key(order, pipeline)
+        if order.detect or recording:
+            opened, settled = opening.settle_mask(opened, Path(scratch, output.name))
+        layers = pipeline.apply(opened.scan, opened.mask, **opened.keywords)
+        opening.doubt_large_mask(layers)
+        workers, damage = _workers(args, layers), pixel_share(layers.damaged_pixels, opened.mask.size)
         if args.dry_run:
             memory = in_units(layers.base_bytes + workers * layers.worker_bytes)
             print(f"damage: {damage}\nwindows: {layers.windows:,}\ntasks: {len(layers.restored.data.dask):,}")
@@ -61,33 +69,60 @@ def run(args: argparse.Namespace) -> int:
             return 0
         with dask.config.set(num_workers=workers):
             save_scan(layers.restored, args.output, overwrite=args.overwrite, pyramid=args.pyramid, resume=key)
+            if recording:
+                files = {"output": output, "mask": _copy_beside(settled, output)}
+                made = record.make_record(
+                    order,
+                    opened,
+                    layers,
+                    pipeline=describe(pipeline),
+                    inputs=facts,
+                    outputs=files,
+                    started=started,
+                    warnings=notes,
+                )
+                record.write_record(made, record.record_path(output))
+            elif not is_url(args.output) and record.record_path(output).exists():
+                say(f"warning: {record.record_path(output)} is of the output that was replaced; --record renews it")
             if args.preview:
-                save_comparison(args.preview, scan, mask, {"after": open_scan(args.output)})
-    seconds = time.perf_counter() - start
-    print(f"{printable(args.output)}: filled {damage} in {plural(layers.windows, 'window')}, {seconds:.1f} s")
+                save_comparison(args.preview, opened.scan, opened.mask, {"after": open_scan(args.output)})
+    work = f"{plural(layers.windows, 'window')}{detected_by(opened.detector)}, {time.perf_counter() - start:.1f} s"
+    print(f"{printable(args.output)}: filled {damage} in {work}")
     return 0
 
 
-def _check_arguments(args: argparse.Namespace) -> None:
-    from scanmend.io.preview import check_preview
+def _check_arguments(args: argparse.Namespace, order: Order) -> None:
+    from scanmend.io.places import is_url
     from scanmend.io.staging import check_output
+    from scanmend.restoration.record import SUFFIX
 
-    check_output(args.output, inputs.paths(args), overwrite=args.overwrite or args.dry_run)
-    if args.preview:
-        check_preview(args.preview)
-        check_output(args.preview, inputs.paths(args), overwrite=args.overwrite or args.dry_run)
-        if args.preview.resolve().is_relative_to(Path(args.output).resolve()):
-            raise InputError(f"the preview {args.preview} would overwrite the output {args.output}")
+    overwrite, paths = args.overwrite or args.dry_run, order.inputs().values()
+    options.check_outputs(args.output, args.preview, paths, overwrite=overwrite)
+    if args.record and is_url(args.output):
+        raise InputError("--record needs an output on a file system, not a URL")
+    for ending in (SUFFIX, ".mask.png", ".mask.tif") if args.record else ():
+        path = Path(f"{Path(args.output)}{ending}")
+        check_output(path, paths, overwrite=overwrite)
+        if args.preview and args.preview.resolve() == path.resolve():
+            raise InputError(f"the preview {args.preview} would overwrite the recorded mask")
     if args.memory_limit and args.scheduler:
         raise InputError("--memory-limit is for this machine; on a cluster, give it to `dask worker`")
 
 
-def _resume_key(args: argparse.Namespace, pipeline: "Pipeline") -> str:
+def _copy_beside(file: Path, output: Path) -> Path:
+    from scanmend.io.staging import staged
+
+    with staged(output.with_name(file.name)) as draft:
+        shutil.copyfile(file, draft)
+    return output.with_name(file.name)
+
+
+def _resume_key(order: Order, pipeline: "Pipeline") -> str:
     from scanmend.graphs.identity import identity
     from scanmend.io.places import fingerprint
 
-    chosen = {name: str(value) for name, value in sorted(vars(args).items()) if name not in NEUTRAL}
-    return json.dumps([identity(pipeline), [fingerprint(path) for path in inputs.paths(args)], chosen])
+    files = {role: fingerprint(path) for role, path in order.inputs().items()}
+    return json.dumps([identity(pipeline), files, order.settings()])
 
 
 def _workers(args: argparse.Namespace, layers: "xr.Dataset") -> int:

@@ -22,21 +22,25 @@ def engine(
 ) -> Iterator[None]:
     """Inside this context, Dask computes on `workers` threads, or on the cluster at the address `scheduler`."""
     if scheduler is None:
-        _keep_freed_memory()
+        keep_freed_memory()
         with dask.config.set(scheduler="threads", num_workers=workers or CPU_COUNT), _counting(progress):
             yield
         return
-    import distributed
-
-    try:
-        client = distributed.Client(scheduler, timeout=CONNECT_SECONDS)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach the scheduler {scheduler}: {first_line(error)}") from None
+    client = connect(scheduler)
     with client, dask.config.set(scheduler=_counting_get(client, progress) if progress else client.get):
         yield
 
 
-def _keep_freed_memory() -> None:
+def connect(scheduler: str) -> Any:
+    import distributed
+
+    try:
+        return distributed.Client(scheduler, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach the scheduler {scheduler}: {first_line(error)}") from None
+
+
+def keep_freed_memory() -> None:
     """Stop glibc from returning each window's arrays to the system: faulting them in again takes a quarter of a run."""
     if platform.libc_ver()[0] == "glibc":
         trim_threshold, top_pad, mmap_threshold = -1, -2, -3

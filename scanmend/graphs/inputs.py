@@ -7,6 +7,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.base import is_dask_collection
 
 from scanmend.arrays import Pixels
 from scanmend.errors import InputError
@@ -25,14 +26,8 @@ class Inputs:
 def checked(scan: Any, mask: Any, exclude: Any, *, seed: int, soft: bool, nan_is_damage: bool | None) -> Inputs:
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
-    pixels = _array(scan, "image")
-    if pixels.ndim not in (2, 3) or 0 in pixels.shape:
-        raise InputError(f"{describe(scan, 'image')} has shape {pixels.shape}; (y, x) or (y, x, channel) is needed")
-    in_memory = not isinstance(pixels, da.Array)
-    pixels = _chunked(pixels[..., None] if pixels.ndim == 2 else pixels)
-    attrs = scan.attrs if isinstance(scan, xr.DataArray) else {}
-    # Slicing keeps attributes, so they may speak of channels that are gone.
-    kept = [c for c in attrs.get("kept_channels", ()) if 0 < c < pixels.shape[2]]
+    pixels, attrs = as_picture(scan, "image"), attrs_of(scan)
+    in_memory, kept = not (is_dask_collection(scan) or hasattr(scan, "nchunks")), kept_channels(attrs, pixels.shape[2])
     alpha = attrs.get("alpha_channel") if attrs.get("alpha_channel") in kept else None
     colours = tuple(c for c in range(pixels.shape[2]) if c not in kept)
     barred = None if exclude is None else _flags(exclude, "exclusion mask", scan, pixels.shape)
@@ -40,6 +35,23 @@ def checked(scan: Any, mask: Any, exclude: Any, *, seed: int, soft: bool, nan_is
     if pixels.dtype.kind == "f" and (in_memory if nan_is_damage is None else nan_is_damage):
         damage = _with_nan(damage, pixels)
     return Inputs(pixels, damage, barred, Settings(int(seed), colours, alpha, soft, _palette(attrs, pixels, colours)))
+
+
+def as_picture(array: Any, role: str) -> da.Array:
+    """As (y, x, channel), with the channels in one chunk."""
+    pixels = _array(array, role)
+    if pixels.ndim not in (2, 3) or 0 in pixels.shape:
+        raise InputError(f"{describe(array, role)} has shape {pixels.shape}; (y, x) or (y, x, channel) is needed")
+    return _chunked(pixels[..., None] if pixels.ndim == 2 else pixels)
+
+
+def attrs_of(array: Any) -> dict[Any, Any]:
+    return array.attrs if isinstance(array, xr.DataArray) else {}
+
+
+def kept_channels(attrs: dict[Any, Any], channels: int) -> list[int]:
+    """Slicing keeps attributes, so they may speak of channels that are gone."""
+    return [c for c in attrs.get("kept_channels", ()) if 0 < c < channels]
 
 
 def _with_nan(mask: da.Array, scan: da.Array) -> da.Array:

@@ -13,6 +13,7 @@ from scanmend.graphs.lift import lift
 from scanmend.graphs.memory import project
 from scanmend.graphs.plan import plan
 from scanmend.graphs.survey import CELL, survey
+from scanmend.stages.detect.detector import Detector
 from scanmend.stages.stage import Stage
 
 # Every window has at least this margin, so that pipelines of ordinary stages get the same windows and share tasks.
@@ -81,6 +82,8 @@ def _check_wiring(stages: tuple[Any, ...]) -> None:
     for number, stage in enumerate(stages, start=1):
         if isinstance(stage, type) and issubclass(stage, Stage):
             raise InputError(f"stage {number} is the class {stage.__name__}; write {stage.__name__}()")
+        if isinstance(stage, Detector):
+            raise InputError(f"stage {number}, {type(stage).__name__}, makes a mask; give it to scanmend.detect")
         if not isinstance(stage, Stage) or not dataclasses.is_dataclass(stage):
             raise InputError(f"stage {number} is a {type(stage).__name__}, not a Stage")
         name = f"stage {number}, {type(stage).__name__},"

@@ -1,7 +1,9 @@
 """Finding a file's format from its content, and reading it."""
 
+import contextlib
 import os
 import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from scanmend.errors import InputError, first_line
@@ -27,17 +29,31 @@ READERS = {
 def read_picture(path: str | os.PathLike[str], page: int | None = None) -> Picture:
     """One page, the way up that it is displayed."""
     name = os.fspath(path)
+    with reading(name):
+        if (read := reader_of(name)) is None:
+            raise InputError(f"cannot read {name}: it is not a TIFF, PNG, JPEG, JPEG 2000, WebP or Zarr image")
+        picture = read(name, page)
+        return picture if read is read_zarr else upright(picture)
+
+
+def reader_of(path: str) -> Callable[[str, int | None], Picture] | None:
+    if is_url(path) or Path(path).is_dir():
+        return read_zarr
+    with Path(path).open("rb") as file:
+        start = file.read(16)
+    return next((read for magic, read in READERS.items() if re.match(magic, start, re.DOTALL)), None)
+
+
+def upright(picture: Picture) -> Picture:
+    return Picture(as_displayed(picture.raster, picture.attrs), picture.attrs, picture.lossy)
+
+
+@contextlib.contextmanager
+def reading(path: str) -> Iterator[None]:
+    """Whatever a decoder raises becomes an error that names the file."""
     try:
-        if is_url(name) or Path(name).is_dir():
-            return read_zarr(name, page)
-        with Path(name).open("rb") as file:
-            start = file.read(16)
-        for magic, read in READERS.items():
-            if re.match(magic, start, re.DOTALL):
-                picture = read(name, page)
-                return Picture(as_displayed(picture.raster, picture.attrs), picture.attrs, picture.lossy)
+        yield
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        raise InputError(f"cannot read {name}: {first_line(error)}") from error
-    raise InputError(f"cannot read {name}: it is not a TIFF, PNG, JPEG, JPEG 2000, WebP or Zarr image")
+        raise InputError(f"cannot read {path}: {first_line(error)}") from error

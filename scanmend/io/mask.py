@@ -1,16 +1,15 @@
 """Masks, however they were saved: as a (y, x) raster that is true, or from 0 to 1, where the damage is."""
 
 import functools
-import math
 import os
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
-from scipy import ndimage
 
 from scanmend.arrays import Pixels
+from scanmend.discs import check_growth, grown
 from scanmend.errors import InputError
 from scanmend.io.formats import read_picture
 from scanmend.io.picture import COLOURS, Picture, bits_of, model_of
@@ -43,8 +42,7 @@ def open_mask(
 
 
 def labelled(path: str | os.PathLike[str], raster: Raster, grow: int) -> xr.DataArray:
-    if not isinstance(grow, int) or not 0 <= grow <= 1000:
-        raise InputError(f"a mask can grow by 0 to 1000 pixels, not {grow!r}")
+    check_growth(grow)
     mask = xr.DataArray(lazy(Grown(raster, grow) if grow else raster), dims=("y", "x"), name="mask")
     mask.encoding["source"] = os.fspath(path)
     return mask
@@ -110,15 +108,7 @@ class Grown(Raster):
 
     def read(self, rect: Rect) -> Pixels:
         wider = rect.grown(self.radius) & Rect.of(self.shape)
-        block = self.inner.read(wider)
-        result = block.copy()
-        for dy in range(min(self.radius + 1, len(block)) if block.any() else 0):  # the disc, row by row
-            rows = ndimage.maximum_filter1d(
-                block, 2 * math.isqrt(self.radius * (self.radius + 1) - dy * dy) + 1, axis=1
-            )
-            np.maximum(result[dy:], rows[: len(rows) - dy], out=result[dy:])
-            np.maximum(result[: len(rows) - dy], rows[dy:], out=result[: len(rows) - dy])
-        return result[rect.within(wider)]
+        return grown(self.inner.read(wider), self.radius)[rect.within(wider)]
 
 
 def _white(picture: Picture) -> int:

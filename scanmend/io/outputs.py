@@ -1,13 +1,12 @@
 """What each output format can hold."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from scanmend.errors import InputError, ScanWarning
+from scanmend.errors import InputError, warn
 from scanmend.io import jpeg
 from scanmend.io.jpeg2000 import write_jpeg2000
 from scanmend.io.picture import COLOURS, Attrs, bits_of, blob, model_of
@@ -95,7 +94,7 @@ def warn_of_losses(path: str, attrs: Attrs, dtype: np.dtype[Any]) -> None:
             f"PNG has no {bits_of(attrs, dtype)}-bit samples, so they are stretched to {8 * dtype.itemsize} bits"
         )
     for note in notes:
-        warnings.warn(f"{path}: {note}", ScanWarning, stacklevel=3)
+        warn(f"{path}: {note}")
 
 
 def lossless_suffix(path: str) -> str:

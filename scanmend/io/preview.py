@@ -11,7 +11,7 @@ from dask.task_spec import Task, TaskRef
 from PIL import Image, ImageDraw
 
 from scanmend import rasters
-from scanmend.arrays import Pixels
+from scanmend.arrays import Pixels, usual_white
 from scanmend.errors import InputError
 from scanmend.io.staging import staged
 from scanmend.rect import Rect
@@ -71,10 +71,8 @@ def _cell_sums(chunk: Pixels, rect: Rect, factor: int) -> Pixels:
 
 
 def white_of(values: Pixels, dtype: np.dtype[np.generic]) -> float:
-    """The value to show as white: the end of the usual range that holds the data, such as 12 bits in 16."""
-    largest = float(np.abs(values).max())
-    usual = (1,) * (dtype.kind in "bf") + (255, 1023, 4095, 16383, 65535)
-    return next((white for white in usual if largest <= white), largest)
+    """The value to show as white."""
+    return usual_white(float(np.abs(values).max()), dtype)
 
 
 def displayed(values: Pixels, white: float, model: str) -> Pixels:

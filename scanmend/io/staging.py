@@ -19,8 +19,8 @@ def check_output(path: str | os.PathLike[str], inputs: Iterable[str | os.PathLik
         return _check_url(os.fspath(path), [os.fspath(given) for given in inputs], overwrite)
     output = Path(path)
     for given in inputs:
-        if _within(output, Path(given)) or _within(Path(given), output):
-            relation = "is" if _within(output, Path(given)) and _within(Path(given), output) else "overlaps"
+        if within(output, Path(given)) or within(Path(given), output):
+            relation = "is" if within(output, Path(given)) and within(Path(given), output) else "overlaps"
             raise InputError(f"the output {output} {relation} the input {given}, and inputs are never written to")
     if os.path.lexists(output):
         if not overwrite:
@@ -45,7 +45,7 @@ def _check_url(url: str, inputs: list[str], overwrite: bool) -> None:
         raise InputError(f"the output {url} is not a Zarr store, so it is not replaced")
 
 
-def _within(path: Path, other: Path) -> bool:
+def within(path: Path, other: Path) -> bool:
     """Whether `path` is `other` or lies inside it, through any kind of link."""
     resolved = path.resolve()
     return other.exists() and any(each.exists() and each.samefile(other) for each in (resolved, *resolved.parents))

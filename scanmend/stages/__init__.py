@@ -5,6 +5,8 @@ from scanmend.stages.blend.poisson import PoissonBlend
 from scanmend.stages.decompose.local_wiener import LocalWiener
 from scanmend.stages.decompose.perona_malik import PeronaMalik
 from scanmend.stages.decompose.vese_osher import VeseOsher
+from scanmend.stages.detect.infrared import InfraredDust
+from scanmend.stages.detect.visible import VisibleDust
 from scanmend.stages.geometry.coherence_transport import CoherenceTransport
 from scanmend.stages.geometry.curvature_diffusion import CurvatureDiffusion
 from scanmend.stages.geometry.ginzburg_landau import GinzburgLandau
@@ -30,6 +32,7 @@ __all__ = [
     "EfrosLeung",
     "Filler",
     "GinzburgLandau",
+    "InfraredDust",
     "IsophoteTransport",
     "LocalSynthesis",
     "LocalWiener",
@@ -43,5 +46,6 @@ __all__ = [
     "Stage",
     "SteeredDiffusion",
     "VeseOsher",
+    "VisibleDust",
     "Window",
 ]

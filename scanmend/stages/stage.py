@@ -1,15 +1,20 @@
 """The contract that every stage keeps."""
 
 import dataclasses
+import hashlib
+import inspect
 import math
 import numbers
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, ClassVar
 
 from scanmend.arrays import Floats
 from scanmend.errors import InputError
 from scanmend.stages.window import Layers, Window
+
+_PACKAGE, _STANDARD_LIBRARY = Path(__file__).parents[1], Path(inspect.__file__).parent
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +23,8 @@ class Stage(ABC):
 
     A subclass sets `needs` and `gives` to tuples of layer names, and defines `run`.
     """
+
+    _own_code: ClassVar[str] = ""  # a hash of the files outside this package that define its methods
 
     @property
     def needs(self) -> tuple[str, ...]:
@@ -39,9 +46,16 @@ class Stage(ABC):
         """Make the layers named in `gives`."""
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
-            if (rule := field.metadata.get("rule")) and not rule[0](value := getattr(self, field.name)):
-                raise InputError(f"{type(self).__name__}: {field.name} must be {rule[1]}, not {value!r}")
+        check_parameters(self)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # Taken now, because pickling a class of the user's own strips the file names from its methods.
+        methods = (member for kind in cls.__mro__ for member in vars(kind).values() if inspect.isfunction(member))
+        files = {Path(method.__code__.co_filename) for method in methods}
+        own = (file for file in files if file.parent != _STANDARD_LIBRARY and not file.is_relative_to(_PACKAGE))
+        code = b"".join(sorted(file.read_bytes() for file in own if file.is_file()))
+        cls._own_code = hashlib.sha256(cls._own_code.encode() + code).hexdigest() if code else cls._own_code
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +78,12 @@ class Filler(Stage):
     @abstractmethod
     def fill(self, values: Floats, window: Window) -> Floats:
         """A copy of the (y, x, channel) array `values` with `window.hole` filled."""
+
+
+def check_parameters(stage: Any) -> None:
+    for field in dataclasses.fields(stage):
+        if (rule := field.metadata.get("rule")) and not rule[0](value := getattr(stage, field.name)):
+            raise InputError(f"{type(stage).__name__}: {field.name} must be {rule[1]}, not {value!r}")
 
 
 def positive(default: float) -> Any:

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import json
 import logging
-import warnings
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ import imagecodecs
 import numpy as np
 import tifffile
 
-from scanmend.errors import InputError, ScanWarning
+from scanmend.errors import InputError, warn
 from scanmend.io import exif
 from scanmend.io.picture import COLOURS, Attrs, Picture, check_size, choose_page, texts
 from scanmend.io.spool import held
@@ -37,35 +37,52 @@ JPEG = (6, 7, 33007, 34892)
 
 
 def read_tiff(path: str, number: int | None) -> Picture:
+    with open_pages(path) as (pages, others):
+        if any(page.is_mask for page in others):
+            warn(f"{path} has a page of infrared or transparency, which is not kept")
+        return read_page(path, pages[choose_page(path, len(pages), number)], alone=len(pages) == 1)
+
+
+@contextlib.contextmanager
+def open_pages(path: str) -> Iterator[tuple[list[Any], list[Any]]]:
+    """The true pages, and the other directories: thumbnails, transparency masks and pyramid levels."""
     with _complaints() as complaints, tifffile.TiffFile(path) as tiff:
-        pages = _true_pages(tiff)
+        every: list[Any] = [page.aspage() for page in tiff.pages]
+        pages = _true_pages(tiff, every)
         if not pages or any("page offset" in text or "corrupted tag list" in text for text in complaints):
             raise InputError(f"cannot read {path}: its directory of pages is corrupt or cut short")
-        page = pages[choose_page(path, len(pages), number)]
-        model = _check(path, page)
-        attrs = _metadata(path, page, alone=len(pages) == 1)
-        if page.photometric == 6 and (page.compression == 6 or (page.compression not in JPEG and page.is_subsampled)):
-            # Only libtiff reads old-style JPEG and subsampled YCbCr. It applies the orientation, so that is undone.
-            pixels = imagecodecs.tiff_decode(Path(path).read_bytes(), index=page.index, asrgb=True)[..., :3]
-            flips = {2: (1,), 3: (0, 1), 4: (0,), 6: (1,), 7: (0, 1), 8: (0,)}.get(page.tags.valueof(274, 1), ())
-            return Picture(held(path, np.flip(pixels, flips).copy()), attrs | {"model": "rgb"}, lossy=True)
-        raster = page_raster(path, page)
-        if page.photometric == 3:
-            table = page.colormap.T
-            table = (table >> 8).astype(np.uint8) if not (table % 257).any() or not (table % 256).any() else table
-            table = table.astype(np.uint8) if table.max() < 256 else table  # some writers leave 8-bit values unscaled
-            attrs |= {"model": "rgb", "palette": table.tolist(), "colormap": page.colormap.tolist()}
-            return Picture(Derived(raster, functools.partial(tags.look_up, table)), attrs)
-        attrs |= _layout(page, model)
-        return Picture(tags.recoded(raster, attrs), attrs, lossy=page.compression in JPEG)
+        offsets = {page.offset for page in pages}
+        yield pages, [page for page in every if page.offset not in offsets]
+
+
+def read_page(path: str, page: Any, *, alone: bool) -> Picture:
+    model = _check(path, page)
+    attrs = _metadata(path, page, alone=alone)
+    if page.photometric == 6 and (page.compression == 6 or (page.compression not in JPEG and page.is_subsampled)):
+        # Only libtiff reads old-style JPEG and subsampled YCbCr. It applies the orientation, so that is undone.
+        pixels = imagecodecs.tiff_decode(Path(path).read_bytes(), index=page.index, asrgb=True)[..., :3]
+        flips = {2: (1,), 3: (0, 1), 4: (0,), 6: (1,), 7: (0, 1), 8: (0,)}.get(page.tags.valueof(274, 1), ())
+        return Picture(held(path, np.flip(pixels, flips).copy()), attrs | {"model": "rgb"}, lossy=True)
+    raster = page_raster(path, page)
+    if page.photometric == 3:
+        table = page.colormap.T
+        table = (table >> 8).astype(np.uint8) if not (table % 257).any() or not (table % 256).any() else table
+        table = table.astype(np.uint8) if table.max() < 256 else table  # some writers leave 8-bit values unscaled
+        attrs |= {"model": "rgb", "palette": table.tolist(), "colormap": page.colormap.tolist()}
+        return Picture(Derived(raster, functools.partial(tags.look_up, table)), attrs)
+    attrs |= _layout(page, model)
+    return Picture(tags.recoded(raster, attrs), attrs, lossy=page.compression in JPEG)
 
 
 @contextlib.contextmanager
 def _complaints() -> Iterator[list[str]]:
     """tifffile only logs what it had to skip."""
     found: list[str] = []
+    thread = threading.get_ident()
 
     def note(record: logging.LogRecord) -> bool:
+        if record.thread != thread:  # another file's, which that thread's own filter takes
+            return True
         found.append(record.getMessage())
         return False
 
@@ -76,9 +93,7 @@ def _complaints() -> Iterator[list[str]]:
         logging.getLogger("tifffile").removeFilter(note)
 
 
-def _true_pages(tiff: tifffile.TiffFile) -> list[Any]:
-    """All but thumbnails, transparency masks and pyramid levels."""
-    pages: list[Any] = [page.aspage() for page in tiff.pages]
+def _true_pages(tiff: tifffile.TiffFile, pages: list[Any]) -> list[Any]:
     full = [page for page in pages if not page.is_reduced and not page.is_mask] or pages[:1]
     if len(full) > 1 and full[0].is_tiled:  # some pyramids do not flag their levels
         levels = {level.keyframe.offset for series in tiff.series for level in series.levels[1:]}
@@ -104,9 +119,7 @@ def _check(path: str, page: Any) -> str:
         if inner.imagewidth > page.imagewidth:
             raise InputError(f"cannot read {path}: its page is only the preview of a raw image; convert it first")
         if not inner.is_reduced and inner.imagewidth == page.imagewidth:
-            warnings.warn(
-                f"{path} has another image in a SubIFD, which is not restored or kept", ScanWarning, stacklevel=2
-            )
+            warn(f"{path} has another image in a SubIFD, which is not restored or kept")
     block = 0 if is_raw(page) else int(np.prod(page.chunks, dtype=float)) * page.dtype.itemsize
     ratio = 1_000_000 if page.bitspersample == 1 else 8 if is_raw(page) else 40_000
     check_size(path, shape, block_bytes=block, plausible_pixels=ratio * Path(path).stat().st_size)
@@ -158,9 +171,7 @@ def _metadata(path: str, page: Any, *, alone: bool) -> Attrs:
 def _description(path: str, page: Any, *, alone: bool) -> str:
     """The page's description, less what only says how the old file was laid out."""
     if not alone and (page.is_ome or page.is_imagej):
-        warnings.warn(
-            f"{path}: the OME or ImageJ description is of all pages, and is not kept", ScanWarning, stacklevel=2
-        )
+        warn(f"{path}: the OME or ImageJ description is of all pages, and is not kept")
         return ""
     if page.description != page.shaped_description:
         return str(page.description)

@@ -19,8 +19,8 @@ def histograms_of(canvas: Canvas, *, textured: bool) -> tuple[Ints, Ints]:
     used, colours = np.unique(sum(step << 3 * c for c, step in enumerate(steps)), return_inverse=True)
     colours = colours.reshape(canvas.filled.shape).astype(np.int32)
     roots = np.empty((len(used) * textured, *colours.shape), np.uint8)
-    for colour, plane in enumerate(roots):
-        plane[:] = np.rint(255 * np.sqrt(box_mean((colours == colour).astype(np.float32), 2 * canvas.border + 1)))
+    for colour in range(len(roots)):
+        roots[colour] = np.rint(255 * np.sqrt(box_mean((colours == colour).astype(np.float32), 2 * canvas.border + 1)))
     return colours, roots
 
 

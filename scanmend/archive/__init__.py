@@ -1,0 +1,1 @@
+"""Unattended runs over folders of scans."""

@@ -1,0 +1,49 @@
+"""Telling whether a file is still being copied in."""
+
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Iterable
+from pathlib import Path
+
+import psutil
+
+from scanmend.io.formats import reader_of
+from scanmend.restoration.fixity import last_written, stamp
+
+WATCH_SECONDS = 2  # a file must have been at rest for this long
+STALL_SECONDS = 60  # a copy over a network can pause for this long
+
+
+def open_for_writing() -> set[str]:
+    """The real paths of the files that a process which we may look at is writing. Only Linux tells cheaply."""
+    found: set[str] = set()
+    for process in psutil.process_iter() if sys.platform == "linux" else ():
+        with contextlib.suppress(psutil.Error, OSError):
+            found.update(file.path for file in process.open_files() if file.mode != "r")
+    return found
+
+
+def still_arriving(paths: Iterable[str], settle: float, writing: set[str]) -> str | None:
+    """Why the files should wait, if they should. It watches one that was written to a moment ago."""
+    for path in paths:
+        name, before, age = Path(path).name, stamp(path), time.time() - last_written(path)
+        if os.path.realpath(path) in writing:
+            return f"{name} is open for writing"
+        if settle and age < settle:
+            return f"{name} was written to less than {settle:g} s ago"
+        if age < WATCH_SECONDS:
+            time.sleep(WATCH_SECONDS - max(age, 0))
+            if stamp(path) != before:
+                return f"{name} is still being written"
+    return None
+
+
+def may_have_stalled(paths: Iterable[str], error: str) -> bool:
+    """Whether the error is that of a fresh file which begins as a picture does, but cannot be read to its end."""
+    for path in paths:
+        with contextlib.suppress(OSError):
+            if error.startswith(f"cannot read {path}") and time.time() - last_written(path) < STALL_SECONDS:
+                return not Path(path).stat().st_size or reader_of(path) is not None
+    return False

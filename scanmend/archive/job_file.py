@@ -1,0 +1,198 @@
+"""Reading a job from TOML."""
+
+import codecs
+import contextlib
+import dataclasses
+import tomllib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from pathspec import GitIgnoreSpec
+
+from scanmend import stages
+from scanmend.archive.durations import seconds
+from scanmend.archive.job import Cluster, Job, Method, Rule, Treatment
+from scanmend.errors import InputError, first_line, unknown
+from scanmend.graphs.description import build
+from scanmend.graphs.named import NAMED, get_pipeline
+from scanmend.graphs.pipeline import TILE
+from scanmend.io.outputs import FORMATS
+from scanmend.restoration.order import INFRARED_PLACES, Detection, colour
+
+FORMAT_VERSION = 1
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+Reader = Callable[[Any], Any]
+
+
+def read_job(path: Path) -> Job:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read the job file {path}: {first_line(error)}") from None
+    with _within(str(path)):
+        document = _parsed(_decoded(data))
+        if (number := document.get("version", FORMAT_VERSION)) != FORMAT_VERSION:
+            raise InputError(f"version is {number!r}, and this scanmend reads version {FORMAT_VERSION}")
+        treatment = _treatment_readers(path.parent)
+        extras: dict[str, Reader] = {"version": int, "cluster": _cluster, "rules": lambda v: _rules(v, treatment)}
+        values = _table(document, treatment | extras)
+    whole = {key: values[key] for key in ("cluster", "rules") if key in values}
+    return Job(Treatment(**{key: value for key, value in values.items() if key in treatment}), **whole)
+
+
+def _decoded(data: bytes) -> str:
+    unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8"
+    encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), unmarked)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not valid {encoding.upper()}; save the file as UTF-8") from None
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        backslash = "hex value" in str(error) or "'\\'" in str(error)
+        raise InputError(f"{error}" + "; write a Windows path in 'single quotes'" * backslash) from None
+
+
+@contextlib.contextmanager
+def _within(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _table(table: Any, readers: dict[str, Reader]) -> dict[str, Any]:
+    values = {}
+    for key, value in _of(dict, "a table")(table).items():
+        if key not in readers and key in Treatment.__dataclass_fields__:
+            raise InputError(f"{key} belongs above the first [table] of the file, or in a rule")
+        if key not in readers:
+            raise unknown("key", key, readers)
+        with _within(key):
+            values[key] = readers[key](value)
+    return values
+
+
+def _of(kind: type, words: str) -> Reader:
+    def read(value: Any) -> Any:
+        if type(value) is not kind:
+            raise InputError(f"must be {words}, not {value!r}")
+        return value
+
+    return read
+
+
+_text, _flag = _of(str, "text in quotes"), _of(bool, "true or false")
+
+
+def _whole(least: int, most: int | None = None) -> Reader:
+    def read(value: Any) -> int:
+        if type(value) is not int or not least <= value <= (most or value):
+            raise InputError(f"must be a whole number from {least} {f'to {most}' if most else 'up'}, not {value!r}")
+        return value
+
+    return read
+
+
+def _one_of(kind: str, names: Any) -> Reader:
+    def read(value: Any) -> Any:
+        if _text(value) not in names:
+            raise unknown(kind, value, names)
+        return value
+
+    return read
+
+
+def _unless_false(read: Reader) -> Reader:
+    """So that a rule can take a setting back."""
+    return lambda value: None if value is False else read(value)
+
+
+def _treatment_readers(folder: Path) -> dict[str, Reader]:
+    return {
+        "pipeline": lambda value: _method(value, folder),
+        "seed": _whole(0),
+        "page": _unless_false(_whole(1)),
+        "masks": _unless_false(lambda value: _existing(folder, value, "folder")),
+        "mask": _unless_false(lambda value: _existing(folder, value, "mask")),
+        "detect": _unless_false(_detection),
+        "mask_color": _unless_false(lambda value: colour(_text(value))),
+        "mask_alpha": _flag,
+        "invert_mask": _flag,
+        "soft_mask": _flag,
+        "grow": _whole(0, 1000),
+        "format": _suffix,
+        "pyramid": _flag,
+        "settle": lambda value: seconds(str(value)),
+        "skip": _flag,
+    }
+
+
+def _existing(folder: Path, value: Any, kind: str) -> Path:
+    path = (folder / Path(_text(value)).expanduser()).absolute()
+    if not value or not (path.is_dir() if kind == "folder" else path.exists()):
+        raise InputError(f"there is no {kind} {str(path) if value else value!r}")
+    return path
+
+
+def _method(value: Any, folder: Path) -> Method:
+    if isinstance(value, list):
+        return Method(build(value, TILE))
+    if not isinstance(value, str):
+        raise InputError(f'must be a name, "FILE.py:NAME" or a list of stages, not {value!r}')
+    if ".py:" not in value:
+        return Method(get_pipeline(_one_of("pipeline", NAMED)(value)))
+    return Method(get_pipeline(str(folder / value)))
+
+
+def _suffix(value: Any) -> str | None:
+    name = _one_of("format", ["same", "zarr", *(suffix[1:] for suffix in FORMATS)])(_text(value).lower().lstrip("."))
+    return None if name == "same" else f".{name}"
+
+
+def _detection(value: Any) -> Detection:
+    if value is True:
+        return Detection()
+    readers: dict[str, Reader] = {field.name: lambda each: each for field in dataclasses.fields(stages.VisibleDust)}
+    values = _table(
+        _of(dict, "true, false or a table")(value), readers | {"infrared": _one_of("place", INFRARED_PLACES)}
+    )
+    stages.VisibleDust(**{key: each for key, each in values.items() if key != "infrared"})  # which checks them
+    return Detection(**values)
+
+
+def _cluster(value: Any) -> Cluster:
+    return Cluster(**_table(value, {"scheduler": _text, "workers": _whole(1), "scans_at_once": _whole(1)}))
+
+
+def _rules(value: Any, readers: dict[str, Reader]) -> tuple[Rule, ...]:
+    rules = []
+    for number, table in enumerate(_of(list, "tables that each begin with [[rules]]")(value), start=1):
+        with _within(f"number {number}"):
+            changes = _table(table, readers | {"match": _patterns})
+            if "match" not in changes:
+                raise InputError('needs a pattern, such as match = "negatives/"')
+            rules.append(Rule(changes.pop("match"), changes))
+    return tuple(rules)
+
+
+def _patterns(value: Any) -> GitIgnoreSpec:
+    lines = [_text(each).lower().replace("\\", "/") for each in (value if isinstance(value, list) else [value])]
+    # In Git's patterns, # would start a comment, and ./ would match nothing.
+    lines = ["\\" * line.startswith("#") + line[line.startswith("./") :] for line in lines]
+    try:
+        return GitIgnoreSpec.from_lines(lines)
+    except ValueError as error:
+        raise InputError(first_line(error)) from None

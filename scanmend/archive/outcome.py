@@ -1,0 +1,25 @@
+"""What became of a scan in one run."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+from scanmend.restoration.record import Record
+
+
+class Status(StrEnum):
+    """In the order of the report."""
+
+    FAILED = "failed"
+    NO_MASK = "no mask"
+    WAITING = "waiting"
+    TO_DO = "to do"
+    RESTORED = "restored"
+    UNCHANGED = "unchanged"
+
+
+class Outcome(NamedTuple):
+    name: str  # the master's path below the source
+    status: Status
+    note: str = ""
+    output: str | None = None  # below the destination
+    record: Record | None = None

@@ -1,0 +1,145 @@
+"""Giving each scan its mask, its treatment and the name of its output."""
+
+import functools
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path, PurePath
+from typing import NamedTuple
+
+from scanmend.archive.job import Job, Treatment
+from scanmend.archive.outcome import Outcome, Status
+from scanmend.archive.tree import READABLE, UNREADABLE, Folder, list_folder, walk
+from scanmend.errors import InputError
+from scanmend.io.outputs import FORMATS, JPEG
+from scanmend.restoration.order import Order
+
+Index = dict[str, list[str]]
+
+
+class Item(NamedTuple):
+    name: str  # the master's path below the source
+    output: str  # below the destination
+    order: Order
+    treatment: Treatment
+
+
+@dataclass
+class Inventory:
+    items: list[Item] = field(default_factory=list)
+    refused: list[Outcome] = field(default_factory=list)
+    stray_masks: list[str] = field(default_factory=list)
+    skipped: int = 0  # by a rule, or for being no picture
+
+
+def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
+    inventory, in_masks = Inventory(), functools.lru_cache(maxsize=8)(_mask_index)
+    # A folder of masks that holds the source is no reason to see no scans.
+    places = {place.resolve() for place in (destination, *job.mask_places())}
+    for folder in walk(source, {place for place in places if not source.resolve().is_relative_to(place)}):
+        treatments = {scan: job.treatment(folder.name + scan) for scan in folder.scans}
+        outputs = _output_names({scan: each for scan, each in treatments.items() if not each.skip}, folder)
+        inventory.skipped += folder.others + len(treatments) - len(outputs)
+        uses = Counter(output.lower() for output in outputs.values())
+        for scan, output in outputs.items():
+            name = folder.name + scan
+            try:
+                if uses[output.lower()] > 1 and output != scan:
+                    raise InputError(f"its output {output} would be another scan's too; rename one of them")
+                if order := _order(source / folder.name, folder, scan, treatments[scan], in_masks):
+                    inventory.items.append(Item(name, folder.name + output, order, treatments[scan]))
+                else:
+                    note = f"there is no {PurePath(scan).stem}.mask.* beside it, and the job gives no other"
+                    inventory.refused.append(Outcome(name, Status.NO_MASK, note))
+            except InputError as error:
+                inventory.refused.append(Outcome(name, Status.FAILED, str(error)))
+        for name, fault in folder.faults.items():
+            if not job.treatment(folder.name + name).skip:
+                inventory.refused.append(Outcome(folder.name + name or ".", Status.FAILED, fault))
+        claimed = {key for scan in folder.scans for key in _keys(scan)}
+        inventory.stray_masks += [folder.name + m for key, ms in folder.masks.items() if key not in claimed for m in ms]
+    return inventory
+
+
+def _output_names(treatments: dict[str, Treatment], folder: Folder) -> dict[str, str]:
+    """A scan that changes its format changes its suffix, or gets the new one added where that name is taken."""
+    suffixes = {scan: _suffix(scan, treatment) for scan, treatment in treatments.items()}
+    names = {scan: _stem(scan) + suffix for scan, suffix in suffixes.items()}
+    uses = Counter(name.lower() for name in (*names.values(), *folder.folders))
+    return {
+        scan: name if name == scan or uses[name.lower()] == 1 else scan + suffixes[scan] for scan, name in names.items()
+    }
+
+
+def _suffix(scan: str, treatment: Treatment) -> str:
+    own = PurePath(scan).suffix
+    if treatment.format not in (None, own.lower()):
+        return str(treatment.format)
+    if treatment.format or own.lower() == ".zarr" or FORMATS.get(own.lower(), JPEG) is not JPEG:
+        return own
+    return ".jp2" if own.lower() in (".j2k", ".j2c", ".jpf", ".jpx") else ".tif"
+
+
+def _stem(scan: str) -> str:
+    return PurePath(scan).stem if PurePath(scan).suffix.lower() in READABLE | UNREADABLE else scan
+
+
+def _keys(scan: str) -> tuple[str, str]:
+    return scan.lower(), PurePath(scan).stem.lower()
+
+
+def _order(
+    path: Path, folder: Folder, scan: str, treatment: Treatment, in_masks: Callable[[Path], Index]
+) -> Order | None:
+    order = functools.partial(
+        Order,
+        master=str(path / scan),
+        page=treatment.page,
+        seed=treatment.seed,
+        grow=treatment.grow,
+        pyramid=treatment.pyramid,
+    )
+    mask = _companion(path, folder.masks, scan, "mask")
+    if not mask and treatment.masks:
+        mask = _companion(treatment.masks / folder.name, in_masks(treatment.masks / folder.name), scan, "mask")
+    mask = mask or (str(treatment.mask) if treatment.mask else None)
+    if mask or treatment.mask_color:
+        return order(
+            given_mask=mask,
+            mask_color=treatment.mask_color,
+            invert_mask=treatment.invert_mask,
+            soft_mask=treatment.soft_mask,
+        )
+    if treatment.mask_alpha:
+        return order(mask_alpha=True)
+    if treatment.detect:
+        wanted = treatment.detect.infrared == "auto"
+        infrared = _companion(path, folder.infrared, scan, "infrared file") if wanted else None
+        return order(detect=treatment.detect, infrared=infrared)
+    return None
+
+
+def _companion(path: Path, index: Index, scan: str, kind: str) -> str | None:
+    """One that has the scan's whole name comes before one that has its stem, and the same case before another."""
+    for key, start in zip(_keys(scan), (scan, PurePath(scan).stem), strict=True):
+        names = index.get(key, [])
+        names = [name for name in names if PurePath(name).suffix.lower() not in UNREADABLE] or names
+        names = [name for name in names if name.startswith(start)] or names
+        if len(names) > 1:
+            raise InputError(f"it has more than one {kind}: {', '.join(names)}")
+        if names:
+            return str(path / names[0])
+    return None
+
+
+def _mask_index(path: Path) -> Index:
+    """In a folder of masks, a mask may simply have its scan's name."""
+    if not path.exists():
+        return {}
+    folder, plain = list_folder(path), defaultdict(list)
+    if "" in folder.faults:
+        raise InputError(folder.faults[""])
+    for name in folder.scans:
+        for key in set(_keys(name)):
+            plain[key].append(name)
+    return {key: names for key, names in plain.items() if _keys(names[0])[1] not in folder.masks} | folder.masks

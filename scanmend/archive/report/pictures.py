@@ -1,0 +1,55 @@
+"""The report's pictures of one restoration, in a folder named after its event."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from PIL import Image
+
+from scanmend.archive.report import FOLDER
+from scanmend.arrays import Pixels
+from scanmend.io import preview, staging
+from scanmend.io.mask import open_mask
+from scanmend.io.scan import open_scan
+from scanmend.rect import Rect
+from scanmend.restoration.record import Record
+
+CROP = 256
+
+
+def folder_of(record: Record) -> str:
+    """Below the report's folder."""
+    return f"pictures/{record['event']['identifier']}"
+
+
+def exist(destination: Path, record: Record) -> bool:
+    return (destination / FOLDER / folder_of(record)).is_dir()
+
+
+def discard(destination: Path, record: Record) -> None:
+    staging.remove(destination / FOLDER / folder_of(record))
+
+
+def draw(destination: Path, record: Record, scan: xr.DataArray, output: Path) -> None:
+    """View 0 is the whole scan, reduced. The others are its largest repairs, pixel for pixel."""
+    mask = open_mask(output.with_name(record["outputs"]["mask"]["path"]))
+    arrays = scan.data, open_scan(output).data, mask.data
+    views = [[preview.shrink(array) for array in arrays]]
+    for repair in record["damage"]["largest"]:
+        top, left = (max(min(repair[axis] - CROP // 2, scan.sizes[axis] - CROP), 0) for axis in "yx")
+        rect = Rect(top, left, top + CROP, left + CROP) & Rect.of(scan.shape)
+        views.append([np.nan_to_num(np.atleast_3d(np.asarray(array[rect.slices], float))) for array in arrays])
+    white, model = preview.white_of(views[0][1], scan.dtype), str(scan.attrs.get("model"))
+    with staging.staged(destination / FOLDER / folder_of(record)) as folder:
+        folder.mkdir()
+        for number, (before, after, marked) in enumerate(views):
+            for name, values in (("before", before), ("after", after)):
+                picture = Image.fromarray(preview.displayed(values, white, model))
+                picture.save(folder / f"{number}-{name}.jpg", quality=95 if number else 85, subsampling=0)
+            _overlay(marked[..., 0] > 0).save(folder / f"{number}-mask.png", transparency=0)
+
+
+def _overlay(marked: Pixels) -> Image.Image:
+    picture = Image.fromarray(marked.astype(np.uint8))
+    picture.putpalette([0, 0, 0, *preview.MASK_COLOUR])
+    return picture

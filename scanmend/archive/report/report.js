@@ -1,0 +1,100 @@
+"use strict";
+// Only one page of scans is in the document at a time, so thousands cost no more than a few.
+const PAGE = 25;
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("data").textContent);
+const state = { filter: "all", page: 0 };
+const number = (value) => value.toLocaleString("en");
+
+// Children that are strings become text nodes, never markup.
+function make(tag, attributes, ...children) {
+  const element = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children);
+  return element;
+}
+
+function figure(scan, index, caption, slide) {
+  const layer = (kind, suffix) =>
+    make("img", { class: kind, src: `${scan.pictures}/${index}-${kind}.${suffix}`, alt: kind, loading: "lazy" });
+  const view = make("div", { class: "view" }, layer("after", "jpg"), layer("before", "jpg"), layer("mask", "png"));
+  const follow = (event) => {
+    const box = view.getBoundingClientRect();
+    if (event.buttons) slide((100 * (event.clientX - box.left)) / box.width);
+  };
+  view.addEventListener("pointerdown", (event) => view.setPointerCapture(event.pointerId));
+  view.addEventListener("pointerdown", follow);
+  view.addEventListener("pointermove", follow);
+  return make("figure", { class: index ? "crop" : "whole" }, view, make("figcaption", {}, caption));
+}
+
+function comparison(scan, card) {
+  const slider = make("input", { type: "range", min: 0, max: 100, step: "any", "aria-label": "Before and after" });
+  const overlay = make("input", { type: "checkbox" });
+  const slide = (value) => {
+    slider.value = value;
+    card.style.setProperty("--split", `${slider.value}%`);
+  };
+  slider.addEventListener("input", () => slide(slider.value));
+  overlay.addEventListener("change", () => card.classList.toggle("masked", overlay.checked));
+  slide(50);
+  const crops = scan.repairs.map(({ x, y }, index) => figure(scan, index + 1, `Full size, at x ${x}, y ${y}`, slide));
+  const whole = figure(scan, 0, "Before on the left, after on the right", slide);
+  return [
+    make("div", { class: "controls" }, "All after", slider, "All before", make("label", {}, overlay, " Show the mask")),
+    make("div", { class: "views" }, whole, make("div", { class: "crops" }, ...crops)),
+  ];
+}
+
+function facts(scan) {
+  const [width, height] = scan.size;
+  const share = ((100 * scan.pixels) / (width * height)).toFixed(2);
+  const rows = {
+    Filled: [`${number(scan.pixels)} pixels (${share}%) of ${width} × ${height}, ${new Date(scan.ended).toLocaleString()}`],
+    Mask: [scan.origin],
+    Pipeline: [scan.stages],
+    Files: Object.entries(scan.links).map(([name, href]) => make("a", { href }, name)),
+  };
+  return make("dl", {}, ...Object.entries(rows).flatMap(([name, parts]) => [make("dt", {}, name), make("dd", {}, ...parts)]));
+}
+
+function article(scan) {
+  const status = make("span", { class: "status", "data-status": scan.status }, scan.status);
+  const card = make("article", {}, make("h2", {}, status, " ", make("bdi", {}, scan.name)));
+  if (scan.note) card.append(make("p", {}, scan.note));
+  card.append(...(scan.warnings ?? []).map((warning) => make("p", { class: "warning" }, `Warning: ${warning}`)));
+  if (scan.pictures) card.append(facts(scan), ...comparison(scan, card));
+  return card;
+}
+
+const passes = (scan, filter) => ["all", scan.status].includes(filter) || (filter === "with warnings" && scan.warnings?.length);
+
+function show(changes) {
+  Object.assign(state, changes);
+  const wanted = byId("search").value.toLowerCase();
+  const found = data.scans.filter(
+    (scan) => passes(scan, state.filter) && `${scan.name}\n${scan.note ?? ""}`.toLowerCase().includes(wanted),
+  );
+  const first = state.page * PAGE;
+  const shown = found.slice(first, first + PAGE);
+  byId("scans").replaceChildren(...shown.map(article));
+  byId("position").textContent = found.length
+    ? `${number(first + 1)} to ${number(first + shown.length)} of ${number(found.length)}`
+    : "No scans";
+  byId("previous").disabled = state.page === 0;
+  byId("next").disabled = first + PAGE >= found.length;
+  for (const button of byId("filters").children) button.setAttribute("aria-pressed", button.value === state.filter);
+  window.scrollTo(0, 0);
+}
+
+byId("about").textContent = `${data.source}, as of ${new Date(data.written).toLocaleString()}`;
+for (const filter of ["all", ...data.statuses, "with warnings"]) {
+  const count = data.scans.filter((scan) => passes(scan, filter)).length;
+  const button = make("button", { value: filter }, `${number(count)} ${filter === "all" ? "in all" : filter}`);
+  button.addEventListener("click", () => show({ filter, page: 0 }));
+  if (count) byId("filters").append(button);
+}
+byId("search").addEventListener("input", () => show({ page: 0 }));
+byId("previous").addEventListener("click", () => show({ page: state.page - 1 }));
+byId("next").addEventListener("click", () => show({ page: state.page + 1 }));
+show({});

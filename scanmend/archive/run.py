@@ -1,0 +1,98 @@
+"""One pass over an archive."""
+
+import contextlib
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Generator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from scanmend.archive import arrival
+from scanmend.archive.job import Cluster, Job
+from scanmend.archive.outcome import Outcome, Status
+from scanmend.archive.pairing import Item, take_inventory
+from scanmend.archive.report.page import Report
+from scanmend.archive.shelf import Shelf
+from scanmend.archive.stopping import Stop
+from scanmend.archive.tree import is_store
+from scanmend.archive.worker import Worker
+from scanmend.errors import InputError, warn
+from scanmend.graphs.sharing import shared_engine
+
+MOST_AT_ONCE = 8  # scans, unless the job says otherwise
+LOOK_SECONDS = 10  # between looks at which files are open, and at least between rewrites of the report
+
+
+@dataclass
+class Tally:
+    counts: dict[Status, int] = field(default_factory=lambda: dict.fromkeys(Status, 0))
+    skipped: int = 0
+    report: Path | None = None
+
+
+def run_archive(
+    source: Path,
+    destination: Path,
+    job: Job,
+    *,
+    stop: Stop,
+    tell: Callable[[Outcome, int], None],
+    dry_run: bool = False,
+) -> Tally:
+    """`tell` hears of each scan as soon as its outcome is known, with the number of scans in all."""
+    shelf = Shelf(source, destination)
+    if is_store(source):
+        raise InputError(f"the source {source} is one Zarr store; give the folder that holds it")
+    report = Report(source, shelf)
+    with contextlib.nullcontext() if dry_run else shelf.locked():
+        unfinished = set() if dry_run else shelf.recover()
+        inventory = take_inventory(source, destination, job)
+        for mask in inventory.stray_masks:
+            warn(f"the mask {mask} belongs to no scan")
+        tally, total = Tally(skipped=inventory.skipped), len(inventory.items) + len(inventory.refused)
+
+        def note(outcome: Outcome) -> None:
+            tally.counts[outcome.status] += 1
+            report.add(outcome)
+            tell(outcome, total)
+
+        worker, due = Worker(shelf, dry_run), []
+        for outcome in inventory.refused:
+            note(outcome)
+        for item in inventory.items:
+            if known := worker.at_a_glance(item):
+                note(known)
+            else:
+                due.append(item)
+                report.add(Outcome(item.name, Status.TO_DO, "its turn has not come yet"))
+        # A scan that takes the process down with it must not keep the others from their turn, night after night.
+        due.sort(key=lambda item: item.output in unfinished)
+        next_report = math.inf if dry_run else time.monotonic() + LOOK_SECONDS
+        with contextlib.closing(_process_all(worker, due, Cluster() if dry_run else job.cluster, stop)) as outcomes:
+            for outcome in outcomes:
+                note(outcome)
+                if outcome.status != Status.TO_DO and (began := time.monotonic()) > next_report:
+                    report.write()
+                    next_report = time.monotonic() + LOOK_SECONDS + 50 * (time.monotonic() - began)
+        if not dry_run:
+            shelf.recover()
+            tally.report = report.write()
+    return tally
+
+
+def _process_all(worker: Worker, items: list[Item], cluster: Cluster, stop: Stop) -> Generator[Outcome]:
+    waiting, flying = deque(items), set[Future[Outcome]]()
+    if waiting and not stop.is_due():
+        with shared_engine(cluster.workers, cluster.scheduler, stop.is_overdue) as threads:
+            at_once, next_look = cluster.scans_at_once or min(max(threads, 2), MOST_AT_ONCE), 0.0
+            with ThreadPoolExecutor(at_once) as pool:
+                while flying or (waiting and not stop.is_due()):
+                    while waiting and len(flying) < at_once and not stop.is_due():
+                        if time.monotonic() > next_look:
+                            writing, next_look = arrival.open_for_writing(), time.monotonic() + LOOK_SECONDS
+                        flying.add(pool.submit(worker.process, waiting.popleft(), writing))
+                    landed, flying = wait(flying, timeout=0.5, return_when=FIRST_COMPLETED)
+                    yield from (future.result() for future in landed)
+    yield from (Outcome(item.name, Status.TO_DO, "the run ended before its turn") for item in waiting)

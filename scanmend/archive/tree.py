@@ -1,0 +1,86 @@
+"""Walking the source: which files are scans, and which go with them."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from scanmend.errors import first_line
+from scanmend.io.formats import reader_of
+from scanmend.io.outputs import FORMATS
+from scanmend.io.staging import ZARR_MARKERS
+
+READABLE = {*FORMATS, ".zarr", ".j2k", ".j2c", ".jpf", ".jpx", ".jpe", ".jfif"}
+# Pictures all the same, so they fail by name and are not passed over.
+UNREADABLE = {".bmp", ".gif", ".psd", ".psb", ".heic", ".heif", ".avif", ".jxl", ".exr", ".dpx", ".pgm", ".ppm"}
+CLUTTER = re.compile(
+    r"\..*|~\$.*|.*~|.*\.(part|partial|filepart|crdownload|tmp|bak)|(eh)?thumbs\.db|desktop\.ini|@eadir|__macosx"
+    r"|\$recycle\.bin|#recycle|system volume information|lost\+found|scanmend-report",
+    re.IGNORECASE | re.DOTALL,
+)
+COMPANION = re.compile(r"(.+)\.(mask|ir|infrared)\.[^.]+", re.IGNORECASE | re.DOTALL)
+
+
+@dataclass
+class Folder:
+    """One folder's contents by kind. Companions are listed under the lower-case name before `.mask` or `.ir`."""
+
+    name: str  # below the root, with a final slash; empty for the root
+    scans: list[str] = field(default_factory=list)
+    masks: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    infrared: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    folders: list[str] = field(default_factory=list)
+    others: int = 0
+    faults: dict[str, str] = field(default_factory=dict)  # by name, with "" for the folder itself
+
+
+def walk(root: Path, avoid: Collection[Path]) -> Iterator[Folder]:
+    """Links are followed, except to a folder above them and into the places to `avoid`, which are resolved."""
+    pending: list[tuple[str, tuple[Path, ...]]] = [("", (root.resolve(),))]
+    while pending:
+        name, trail = pending.pop()
+        folder = list_folder(root / name, name, {place.name for place in avoid if place.parent == trail[-1]})
+        yield folder
+        for inner in reversed(folder.folders):
+            real = (trail[-1] / inner).resolve()
+            if real not in trail and not any(real.is_relative_to(place) for place in avoid):
+                pending.append((f"{name}{inner}/", (*trail, real)))
+
+
+def list_folder(path: Path, name: str = "", avoid: Collection[str] = ()) -> Folder:
+    folder = Folder(name)
+    try:
+        with os.scandir(path) as found:
+            entries = sorted(found, key=lambda entry: entry.name)
+    except OSError as error:
+        folder.faults[""] = f"cannot list {path}: {first_line(error)}"
+        return folder
+    for entry in entries:
+        if entry.name not in avoid and not CLUTTER.fullmatch(entry.name):
+            try:
+                _sort_into(folder, entry)
+            except OSError as error:
+                folder.faults[entry.name] = f"cannot read {entry.path}: {first_line(error)}"
+    return folder
+
+
+def is_store(path: Path) -> bool:
+    return path.suffix.lower() == ".zarr" or any((path / marker).exists() for marker in ZARR_MARKERS)
+
+
+def _sort_into(folder: Folder, entry: os.DirEntry[str]) -> None:
+    path = Path(entry.path)
+    suffix = path.suffix.lower()
+    if entry.is_dir() and not is_store(path):
+        folder.folders.append(entry.name)
+    elif not entry.is_dir() and not entry.is_file():
+        path.stat()  # a broken link is a fault
+        folder.others += 1
+    elif suffix not in READABLE | UNREADABLE and reader_of(entry.path) is None:
+        folder.others += 1
+    elif match := COMPANION.fullmatch(entry.name):
+        (folder.masks if match[2].lower() == "mask" else folder.infrared)[match[1].lower()].append(entry.name)
+    else:
+        folder.scans.append(entry.name)

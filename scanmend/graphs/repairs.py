@@ -1,0 +1,42 @@
+"""Where a mask's largest pieces of damage are."""
+
+from typing import NamedTuple
+
+import dask.array as da
+import numpy as np
+from dask.task_spec import Task, TaskRef
+from scipy import ndimage
+
+from scanmend import rasters
+from scanmend.arrays import Pixels
+from scanmend.rect import Rect
+
+
+class Repair(NamedTuple):
+    pixels: int  # within one chunk of the mask
+    y: int  # of its pixel that is nearest to its centre
+    x: int
+
+
+def largest_repairs(mask: da.Array, count: int, apart: int) -> list[Repair]:
+    """The largest first, each at least `apart` pixels from the others. One streaming pass."""
+    name = f"repairs-{count}-{mask.name}"
+    chunks = rasters.blocks(mask.chunks)
+    tasks = [Task((name, *index), _largest, TaskRef((mask.name, *index)), rect, 4 * count) for index, rect in chunks]
+    chosen: list[Repair] = []
+    for repair in sorted((each for part in rasters.compute(mask, name, tasks) for each in part), reverse=True):
+        if len(chosen) < count and all(max(abs(repair.y - o.y), abs(repair.x - o.x)) >= apart for o in chosen):
+            chosen.append(repair)
+    return chosen
+
+
+def _largest(chunk: Pixels, rect: Rect, count: int) -> list[Repair]:
+    if not chunk.any():
+        return []
+    labels, _ = ndimage.label(chunk, np.ones((3, 3)))
+    sizes, boxes, found = np.bincount(labels.ravel())[1:], ndimage.find_objects(labels), []
+    for index in np.argsort(-sizes, kind="stable")[:count]:
+        points = np.argwhere(labels[boxes[index]] == index + 1) + np.array([side.start for side in boxes[index]])
+        y, x = points[np.square(points - points.mean(axis=0)).sum(axis=1).argmin()]
+        found.append(Repair(int(sizes[index]), int(y) + rect.top, int(x) + rect.left))
+    return found

@@ -1,0 +1,85 @@
+"""Finding a film scanner's infrared: in an extra channel (VueScan), on a page of its own (SilverFast), or in a file."""
+
+import functools
+import os
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scanmend.arrays import Pixels
+from scanmend.errors import InputError, warn
+from scanmend.io.formats import read_picture, reader_of, reading, upright
+from scanmend.io.orientation import as_displayed, orientation_of
+from scanmend.io.picture import COLOURS, Picture, model_of
+from scanmend.io.scan import as_scan
+from scanmend.io.tiff.reader import open_pages, read_page, read_tiff
+from scanmend.rasters import Derived
+from scanmend.rect import Rect
+
+ASPECT_SLACK = 0.03
+
+
+def open_infrared(path: str | os.PathLike[str], *, page: int | None = None) -> xr.DataArray:
+    """The infrared of a scanner's file, for `detect`, as a lazy DataArray with dimensions (y, x, channel).
+
+    That is its infrared channel or page. A file with neither is taken to be the infrared picture itself.
+    """
+    name = os.fspath(path)
+    picture, infrared, _ = read_with_infrared(name, page, "auto")
+    return _channel(name, picture, 0) if infrared is None else infrared
+
+
+def read_with_infrared(path: str, page: int | None, place: str) -> tuple[Picture, xr.DataArray | None, int | None]:
+    """The picture, its infrared if that is in the `place` named, and the picture's page."""
+    if place in ("auto", "page") and page in (None, 1):
+        with reading(path):
+            pair = _two_pages(path, sure=place == "page") if reader_of(path) is read_tiff else None
+        if pair:
+            return pair[0], _channel(path, pair[1], 0), 1
+    picture = read_picture(path, page)
+    channels = picture.raster.shape[2]
+    extra = COLOURS[model_of(picture.attrs, channels)]
+    if channels > extra and (place == "channel" or (place == "auto" and _looks_infrared(picture, extra))):
+        return picture, _channel(path, picture, extra), page
+    if place in ("channel", "page"):
+        raise InputError(f"{path} has no infrared {place}")
+    return picture, None, page
+
+
+def _two_pages(path: str, *, sure: bool) -> tuple[Picture, Picture] | None:
+    with open_pages(path) as ((first, *further), others):
+        fitting = [page for page in further or others if _may_be_infrared(page, first, sure=sure)]
+        if not fitting or len(further) > 1:
+            return None
+        if further and not sure:
+            warn(f"page 2 of {path} is taken to be the infrared of page 1, and is not in any result")
+        picture = read_page(path, first, alone=not further)
+        infrared = read_page(path, max(fitting, key=lambda page: page.imagewidth), alone=False)
+    turned_by = infrared.attrs if orientation_of(infrared.attrs) != 1 else picture.attrs
+    return upright(picture), Picture(as_displayed(infrared.raster, turned_by), infrared.attrs)
+
+
+def _may_be_infrared(page: Any, first: Any, *, sure: bool) -> bool:
+    if page.samplesperpixel > 1 or page.bitspersample < 8 or page.photometric == 3:
+        return False
+    aspect = page.imagewidth * first.imagelength / (page.imagelength * first.imagewidth)
+    # After a grey page, another grey one is more likely a second page or a thumbnail.
+    distinct = (first.samplesperpixel > 1 or page.is_mask) and 5 * page.imagewidth >= first.imagewidth
+    return bool(abs(aspect - 1) <= ASPECT_SLACK and (sure or distinct))
+
+
+def _looks_infrared(picture: Picture, channel: int) -> bool:
+    """True transparency is constant, or has clear areas and is mostly all or nothing."""
+    rects = Rect.of(picture.raster.shape).samples(256, 4)
+    values = np.concatenate([picture.raster.read(rect)[..., channel].ravel() for rect in rects])
+    clear, opaque = np.mean(values == 0), np.mean(values == values.max())
+    return bool(opaque < 1 and not (clear > 0.01 and clear + opaque > 0.5))
+
+
+def _channel(path: str, picture: Picture, channel: int) -> xr.DataArray:
+    return as_scan(path, Picture(Derived(picture.raster, functools.partial(_pick, channel=channel))))
+
+
+def _pick(pixels: Pixels, channel: int) -> Pixels:
+    return pixels[..., channel : channel + 1]

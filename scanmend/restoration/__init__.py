@@ -1,0 +1,1 @@
+"""One scan's restoration from files to files, and its record. The commands and the archive share it."""
