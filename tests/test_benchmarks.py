@@ -34,3 +34,16 @@ def test_scale(tmp_path):
     save_scan(scene(), tmp_path / "scan.zarr")
     save_scan(damage(), tmp_path / "mask.zarr")
     assert "times the copy" in run("scale.py", tmp_path / "scan.zarr", tmp_path / "mask.zarr", "--pipeline", "fast")
+
+
+def test_detection(tmp_path):
+    (tmp_path / "clean").mkdir()
+    clean, outlines = tmp_path / "clean" / "a.png", tmp_path / "outlines.png"
+    save_scan(scene(), clean)
+    save_scan(damage(), outlines)
+    words = ["--clean", clean.parent, "--picture", clean, "--outlines", outlines, "--retouched", clean, outlines]
+    assert run("detection.py", *words).count("recall") == 5
+
+
+def test_archive():
+    assert "3 unchanged" in run("archive.py", 3)

@@ -1,3 +1,4 @@
+import re
 import runpy
 import subprocess
 import sys
@@ -73,3 +74,22 @@ def test_a_big_scan(run):
 def test_a_cluster(tmp_path):
     subprocess.run([sys.executable, EXAMPLES / "cluster.py", tmp_path], check=True)
     assert_wave_is_mended(tmp_path / "clustered.zarr")
+
+
+def test_the_archive_job(command, tmp_path):
+    folder = EXAMPLES / "archive"
+    status, out, _ = command("archive", folder / "masters", tmp_path, "--config", folder / "job.toml")
+    assert status == 0 and "2 scans: 2 restored" in out
+    assert open_scan(tmp_path / "prints/crest.png").max() < 230 < open_scan(folder / "masters/prints/crest.png").max()
+    sky = np.s_[:120, 200:]
+    assert (
+        open_scan(folder / "masters/slides/sky.jpg")[sky].min() < 20 < open_scan(tmp_path / "slides/sky.png")[sky].min()
+    )
+
+
+@pytest.mark.parametrize("schedule", ["crontab", "scanmend.service"])
+def test_the_scheduled_commands_are_valid(command, tmp_path, schedule):
+    line = re.search(r"bin/scanmend ([^>\n]+)", (EXAMPLES / "archive" / schedule).read_text())[1]
+    places = {"/srv/masters": EXAMPLES / "archive/masters", "/srv/restored": tmp_path}
+    places["/etc/scanmend/job.toml"] = EXAMPLES / "archive/job.toml"
+    assert "2 to do" in command(*(places.get(word, word) for word in line.split()), "--dry-run")[1]

@@ -70,7 +70,7 @@ def run_archive(
         # A scan that takes the process down with it must not keep the others from their turn, night after night.
         due.sort(key=lambda item: item.output in unfinished)
         next_report = math.inf if dry_run else time.monotonic() + LOOK_SECONDS
-        with contextlib.closing(_process_all(worker, due, Cluster() if dry_run else job.cluster, stop)) as outcomes:
+        with contextlib.closing(_process_all(worker, due, Cluster(scans_at_once=1) if dry_run else job.cluster, stop)) as outcomes:
             for outcome in outcomes:
                 note(outcome)
                 if outcome.status != Status.TO_DO and (began := time.monotonic()) > next_report:
