@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 
 from scanmend.io.formats import reader_of
-from scanmend.restoration.fixity import last_written, stamp
+from scanmend.restoration.fixity import arrived, last_written, stamp
 
 WATCH_SECONDS = 2  # a file must have been at rest for this long
 STALL_SECONDS = 60  # a copy over a network can pause for this long
@@ -28,11 +28,13 @@ def open_for_writing() -> set[str]:
 def still_arriving(paths: Iterable[str], settle: float, writing: set[str]) -> str | None:
     """Why the files should wait, if they should. It watches one that was written to a moment ago."""
     for path in paths:
-        name, before, age = Path(path).name, stamp(path), time.time() - last_written(path)
-        if os.path.realpath(path) in writing:
+        name, before, real, here = Path(path).name, stamp(path), os.path.realpath(path), time.time() - arrived(path)
+        # A copy backdates a file only once it is whole, but a store's first files long before its last.
+        age = here if Path(path).is_dir() else time.time() - last_written(path)
+        if any(each == real or each.startswith(real + os.sep) for each in writing):
             return f"{name} is open for writing"
-        if settle and age < settle:
-            return f"{name} was written to less than {settle:g} s ago"
+        if settle and here < settle:
+            return f"{name} arrived less than {settle:g} s ago"
         if age < WATCH_SECONDS:
             time.sleep(WATCH_SECONDS - max(age, 0))
             if stamp(path) != before:

@@ -34,6 +34,7 @@ class Treatment:
     mask: Path | None = None
     detect: Detection | None = None
     mask_color: tuple[int, int, int] | None = None
+    painted: tuple[int, int, int] | None = None
     mask_alpha: bool = False
     invert_mask: bool = False
     soft_mask: bool = False

@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import dataclasses
+import os
 import tomllib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -13,6 +14,7 @@ from pathspec import GitIgnoreSpec
 from scanmend import stages
 from scanmend.archive.durations import seconds
 from scanmend.archive.job import Cluster, Job, Method, Rule, Treatment
+from scanmend.archive.tree import is_store
 from scanmend.errors import InputError, first_line, unknown
 from scanmend.graphs.description import build
 from scanmend.graphs.named import NAMED, get_pipeline
@@ -129,6 +131,7 @@ def _treatment_readers(folder: Path) -> dict[str, Reader]:
         "mask": _unless_false(lambda value: _existing(folder, value, "mask")),
         "detect": _unless_false(_detection),
         "mask_color": _unless_false(lambda value: colour(_text(value))),
+        "painted": _unless_false(lambda value: colour(_text(value))),
         "mask_alpha": _flag,
         "invert_mask": _flag,
         "soft_mask": _flag,
@@ -141,10 +144,16 @@ def _treatment_readers(folder: Path) -> dict[str, Reader]:
 
 
 def _existing(folder: Path, value: Any, kind: str) -> Path:
-    path = (folder / Path(_text(value)).expanduser()).absolute()
+    path = _place(folder, _text(value))
     if not value or not (path.is_dir() if kind == "folder" else path.exists()):
         raise InputError(f"there is no {kind} {str(path) if value else value!r}")
+    if kind == "mask" and path.is_dir() and not is_store(path):
+        raise InputError(f"{path} is a folder; did you mean 'masks'?")
     return path
+
+
+def _place(folder: Path, text: str) -> Path:
+    return (folder / os.path.expanduser(text)).absolute()  # noqa: PTH111 (pathlib raises for an unknown user)
 
 
 def _method(value: Any, folder: Path) -> Method:
@@ -154,7 +163,7 @@ def _method(value: Any, folder: Path) -> Method:
         raise InputError(f'must be a name, "FILE.py:NAME" or a list of stages, not {value!r}')
     if ".py:" not in value:
         return Method(get_pipeline(_one_of("pipeline", NAMED)(value)))
-    return Method(get_pipeline(str(folder / value)))
+    return Method(get_pipeline(str(_place(folder, value))))
 
 
 def _suffix(value: Any) -> str | None:

@@ -1,6 +1,7 @@
 """Giving each scan its mask, its treatment and the name of its output."""
 
 import functools
+import os
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,12 +10,14 @@ from typing import NamedTuple
 
 from scanmend.archive.job import Job, Treatment
 from scanmend.archive.outcome import Outcome, Status
-from scanmend.archive.tree import READABLE, UNREADABLE, Folder, list_folder, walk
-from scanmend.errors import InputError
+from scanmend.archive.tree import COMPANION, READABLE, UNREADABLE, Folder, list_folder, walk
+from scanmend.errors import InputError, first_line
 from scanmend.io.outputs import FORMATS, JPEG
 from scanmend.restoration.order import Order
+from scanmend.restoration.record import SUFFIX
 
 Index = dict[str, list[str]]
+LONGEST_NAME = 255  # bytes, on the usual file systems
 
 
 class Item(NamedTuple):
@@ -46,6 +49,8 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
             try:
                 if uses[output.lower()] > 1 and output != scan:
                     raise InputError(f"its output {output} would be another scan's too; rename one of them")
+                if len(os.fsencode(output + SUFFIX)) > LONGEST_NAME:
+                    raise InputError("its name is too long to leave room for its record's; shorten it")
                 if order := _order(source / folder.name, folder, scan, treatments[scan], in_masks):
                     inventory.items.append(Item(name, folder.name + output, order, treatments[scan]))
                 else:
@@ -99,30 +104,32 @@ def _order(
         grow=treatment.grow,
         pyramid=treatment.pyramid,
     )
-    mask = _companion(path, folder.masks, scan, "mask")
-    if not mask and treatment.masks:
-        mask = _companion(treatment.masks / folder.name, in_masks(treatment.masks / folder.name), scan, "mask")
+    mask = _companion(path, folder.masks, folder, scan, "mask")
+    if not mask and treatment.masks and (there := treatment.masks / folder.name).resolve() != path.resolve():
+        mask = _companion(there, in_masks(there), folder, scan, "mask")
     mask = mask or (str(treatment.mask) if treatment.mask else None)
-    if mask or treatment.mask_color:
+    if mask:
         return order(
             given_mask=mask,
             mask_color=treatment.mask_color,
             invert_mask=treatment.invert_mask,
             soft_mask=treatment.soft_mask,
         )
+    if treatment.painted:
+        return order(mask_color=treatment.painted)
     if treatment.mask_alpha:
         return order(mask_alpha=True)
     if treatment.detect:
         wanted = treatment.detect.infrared == "auto"
-        infrared = _companion(path, folder.infrared, scan, "infrared file") if wanted else None
+        infrared = _companion(path, folder.infrared, folder, scan, "infrared file") if wanted else None
         return order(detect=treatment.detect, infrared=infrared)
     return None
 
 
-def _companion(path: Path, index: Index, scan: str, kind: str) -> str | None:
+def _companion(path: Path, index: Index, folder: Folder, scan: str, kind: str) -> str | None:
     """One that has the scan's whole name comes before one that has its stem, and the same case before another."""
     for key, start in zip(_keys(scan), (scan, PurePath(scan).stem), strict=True):
-        names = index.get(key, [])
+        names = [name for name in index.get(key, []) if not _is_anothers(name, folder, scan)]
         names = [name for name in names if PurePath(name).suffix.lower() not in UNREADABLE] or names
         names = [name for name in names if name.startswith(start)] or names
         if len(names) > 1:
@@ -132,10 +139,22 @@ def _companion(path: Path, index: Index, scan: str, kind: str) -> str | None:
     return None
 
 
+def _is_anothers(companion: str, folder: Folder, scan: str) -> bool:
+    """Whether another scan of the folder has the companion's whole name, or its stem in just that case."""
+    match = COMPANION.fullmatch(companion)
+    named = match[1] if match else companion
+    stem = named if match else PurePath(companion).stem
+    return named != scan and (named in folder.names or (stem != PurePath(scan).stem and stem in folder.stems))
+
+
 def _mask_index(path: Path) -> Index:
     """In a folder of masks, a mask may simply have its scan's name."""
-    if not path.exists():
+    try:
+        path.stat()
+    except FileNotFoundError:
         return {}
+    except OSError as error:
+        raise InputError(f"cannot list {path}: {first_line(error)}") from None
     folder, plain = list_folder(path), defaultdict(list)
     if "" in folder.faults:
         raise InputError(folder.faults[""])

@@ -23,6 +23,7 @@ from scanmend.graphs.sharing import shared_engine
 
 MOST_AT_ONCE = 8  # scans, unless the job says otherwise
 LOOK_SECONDS = 10  # between looks at which files are open, and at least between rewrites of the report
+CUT_OFF = "an earlier run was cut off while restoring it, so it goes last and alone"
 
 
 @dataclass
@@ -58,41 +59,60 @@ def run_archive(
             report.add(outcome)
             tell(outcome, total)
 
-        worker, due = Worker(shelf, dry_run), []
+        worker, fresh, suspects = Worker(shelf, dry_run), list[Item](), list[Item]()
         for outcome in inventory.refused:
             note(outcome)
         for item in inventory.items:
             if known := worker.at_a_glance(item):
                 note(known)
+            elif item.output in unfinished:
+                suspects.append(item)
+                report.add(Outcome(item.name, Status.TO_DO, CUT_OFF))
+                warn(f"{item.name}: {CUT_OFF}")
             else:
-                due.append(item)
+                fresh.append(item)
                 report.add(Outcome(item.name, Status.TO_DO, "its turn has not come yet"))
-        # A scan that takes the process down with it must not keep the others from their turn, night after night.
-        due.sort(key=lambda item: item.output in unfinished)
-        next_report = math.inf if dry_run else time.monotonic() + LOOK_SECONDS
-        with contextlib.closing(_process_all(worker, due, Cluster(scans_at_once=1) if dry_run else job.cluster, stop)) as outcomes:
-            for outcome in outcomes:
-                note(outcome)
-                if outcome.status != Status.TO_DO and (began := time.monotonic()) > next_report:
+        cluster, next_report = Cluster(scans_at_once=1) if dry_run else job.cluster, time.monotonic() + LOOK_SECONDS
+        with contextlib.closing(_process_all(worker, fresh, suspects, cluster, stop)) as outcomes:
+            for news in outcomes:
+                if news:
+                    note(news)
+                began = time.monotonic()
+                if not dry_run and (news is None or (news.status != Status.TO_DO and began > next_report)):
                     report.write()
                     next_report = time.monotonic() + LOOK_SECONDS + 50 * (time.monotonic() - began)
-        if not dry_run:
+        if not total:
+            warn(f"there is no scan in {source}")
+        elif not dry_run:  # a share that is not mounted must not empty the report
             shelf.recover()
             tally.report = report.write()
     return tally
 
 
-def _process_all(worker: Worker, items: list[Item], cluster: Cluster, stop: Stop) -> Generator[Outcome]:
-    waiting, flying = deque(items), set[Future[Outcome]]()
-    if waiting and not stop.is_due():
+def _process_all(
+    worker: Worker, fresh: list[Item], suspects: list[Item], cluster: Cluster, stop: Stop
+) -> Generator[Outcome | None]:
+    """Each outcome as it comes, and None before the suspects begin.
+
+    They go last and alone, so that a scan which takes the process down cannot keep the others from their turn.
+    """
+    queues = deque(fresh), deque(suspects)
+    if any(queues) and not stop.is_due():
         with shared_engine(cluster.workers, cluster.scheduler, stop.is_overdue) as threads:
-            at_once, next_look = cluster.scans_at_once or min(max(threads, 2), MOST_AT_ONCE), 0.0
-            with ThreadPoolExecutor(at_once) as pool:
-                while flying or (waiting and not stop.is_due()):
-                    while waiting and len(flying) < at_once and not stop.is_due():
-                        if time.monotonic() > next_look:
-                            writing, next_look = arrival.open_for_writing(), time.monotonic() + LOOK_SECONDS
-                        flying.add(pool.submit(worker.process, waiting.popleft(), writing))
-                    landed, flying = wait(flying, timeout=0.5, return_when=FIRST_COMPLETED)
-                    yield from (future.result() for future in landed)
-    yield from (Outcome(item.name, Status.TO_DO, "the run ended before its turn") for item in waiting)
+            yield from _drain(worker, queues[0], cluster.scans_at_once or min(max(threads, 2), MOST_AT_ONCE), stop)
+            if suspects:
+                yield None
+                yield from _drain(worker, queues[1], 1, stop)
+    yield from (Outcome(item.name, Status.TO_DO, "the run ended before its turn") for left in queues for item in left)
+
+
+def _drain(worker: Worker, waiting: deque[Item], at_once: int, stop: Stop) -> Generator[Outcome]:
+    flying, next_look = set[Future[Outcome]](), -math.inf
+    with ThreadPoolExecutor(at_once) as pool:
+        while flying or (waiting and not stop.is_due()):
+            while waiting and len(flying) < at_once and not stop.is_due():
+                if time.monotonic() > next_look:
+                    writing, next_look = arrival.open_for_writing(), time.monotonic() + LOOK_SECONDS
+                flying.add(pool.submit(worker.process, waiting.popleft(), writing))
+            landed, flying = wait(flying, timeout=0.5, return_when=FIRST_COMPLETED)
+            yield from (future.result() for future in landed)

@@ -97,6 +97,8 @@ class Shelf:
         for name in outdated:
             staging.remove(target.with_name(name))
         for name in (*moves, pending.name):
+            if target.with_name(name).is_dir():  # into the work folder, so that a kill leaves no copy elsewhere
+                target.with_name(name).rename(work / ".replaced")
             staging.publish(work / name, target.with_name(name))
         staging.remove(work)
         return old
@@ -109,7 +111,7 @@ class Shelf:
             draft = work / Path(output).name
             if work != self.work_folder(output):
                 staging.remove(work)
-            elif record_path(draft).exists():
+            elif os.path.lexists(record_path(draft)):
                 try:
                     self.publish(output)
                 except InputError:  # the scan comes up again, and fails then with this cause

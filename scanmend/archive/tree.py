@@ -16,10 +16,11 @@ READABLE = {*FORMATS, ".zarr", ".j2k", ".j2c", ".jpf", ".jpx", ".jpe", ".jfif"}
 # Pictures all the same, so they fail by name and are not passed over.
 UNREADABLE = {".bmp", ".gif", ".psd", ".psb", ".heic", ".heif", ".avif", ".jxl", ".exr", ".dpx", ".pgm", ".ppm"}
 CLUTTER = re.compile(
-    r"\..*|~\$.*|.*~|.*\.(part|partial|filepart|crdownload|tmp|bak)|(eh)?thumbs\.db|desktop\.ini|@eadir|__macosx"
+    r"\..*|(eh)?thumbs\.db|desktop\.ini|@eadir|__macosx"
     r"|\$recycle\.bin|#recycle|system volume information|lost\+found|scanmend-report",
     re.IGNORECASE | re.DOTALL,
 )
+TEMPORARY = re.compile(r"~\$.*|.*~|.*\.(part|partial|filepart|crdownload|tmp|bak)", re.IGNORECASE | re.DOTALL)
 COMPANION = re.compile(r"(.+)\.(mask|ir|infrared)\.[^.]+", re.IGNORECASE | re.DOTALL)
 
 
@@ -34,6 +35,13 @@ class Folder:
     folders: list[str] = field(default_factory=list)
     others: int = 0
     faults: dict[str, str] = field(default_factory=dict)  # by name, with "" for the folder itself
+    names: set[str] = field(default_factory=set)  # of the scans
+    stems: set[str] = field(default_factory=set)
+
+    def add_scans(self, names: list[str]) -> None:
+        self.scans += names
+        self.names.update(names)
+        self.stems.update(Path(name).stem for name in names)
 
 
 def walk(root: Path, avoid: Collection[Path]) -> Iterator[Folder]:
@@ -63,6 +71,10 @@ def list_folder(path: Path, name: str = "", avoid: Collection[str] = ()) -> Fold
                 _sort_into(folder, entry)
             except OSError as error:
                 folder.faults[entry.name] = f"cannot read {entry.path}: {first_line(error)}"
+    # With no scan to belong to, an infrared picture is a master in its own right.
+    claimed = {name.lower() for name in folder.names | folder.stems}
+    for key in set(folder.infrared) - claimed:
+        folder.add_scans(folder.infrared.pop(key))
     return folder
 
 
@@ -75,6 +87,8 @@ def _sort_into(folder: Folder, entry: os.DirEntry[str]) -> None:
     suffix = path.suffix.lower()
     if entry.is_dir() and not is_store(path):
         folder.folders.append(entry.name)
+    elif TEMPORARY.fullmatch(entry.name):
+        pass
     elif not entry.is_dir() and not entry.is_file():
         path.stat()  # a broken link is a fault
         folder.others += 1
@@ -83,4 +97,4 @@ def _sort_into(folder: Folder, entry: os.DirEntry[str]) -> None:
     elif match := COMPANION.fullmatch(entry.name):
         (folder.masks if match[2].lower() == "mask" else folder.infrared)[match[1].lower()].append(entry.name)
     else:
-        folder.scans.append(entry.name)
+        folder.add_scans([entry.name])

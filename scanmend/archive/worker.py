@@ -82,6 +82,8 @@ class Worker:
         if record is None and self.dry_run:
             return Outcome(item.name, Status.TO_DO, "it is new")
         inputs = {role: input_facts(path) for role, path in paths.items()}
+        if record:
+            _check_same_master(target, record["inputs"]["master"], inputs["master"])
         reason = "it is new" if record is None else self._what_changed(item, record, inputs)
         if reason and self.dry_run:
             return Outcome(item.name, Status.TO_DO, reason)
@@ -107,10 +109,10 @@ class Worker:
         if (inputs, outputs) != (record["inputs"], record["outputs"]):
             write_record(record | {"inputs": inputs, "outputs": outputs}, record_path(target))
         if not pictures.exist(self.shelf.root, record):
-            with noting(aloud=False):
-                pictures.draw(
-                    self.shelf.root, record, open_scan(item.order.master, page=record["damage"]["page"]), target
-                )
+            with noting(aloud=False), self.shelf.working(item.output) as draft:
+                scan = open_scan(item.order.master, page=record["damage"]["page"])
+                pictures.draw(draft.with_name(".pictures"), record, scan, target)
+                pictures.put(draft.with_name(".pictures"), self.shelf.root, record)
 
     def _restore(self, item: Item, inputs: dict[str, Any], earlier: Record | None) -> Outcome:
         order, method, started, clock = item.order, item.treatment.pipeline, now(), time.monotonic()
@@ -138,8 +140,9 @@ class Worker:
                 warnings=[self._as_published(item, note) for note in notes],
             )
             record["event"]["replaces"] = earlier and earlier["event"]["identifier"]
-            pictures.draw(self.shelf.root, record, opened.scan, draft)
+            pictures.draw(draft.with_name(".pictures"), record, opened.scan, draft)
             write_record(record, record_path(draft))
+            pictures.put(draft.with_name(".pictures"), self.shelf.root, record)
             if replaced := self.shelf.publish(item.output):
                 pictures.discard(self.shelf.root, replaced)
         note = f"{layers.damaged_pixels:,} pixels, {time.monotonic() - clock:.1f} s"
@@ -159,6 +162,15 @@ def _other_terms(item: Item, record: Record) -> str | None:
     if record["inputs"].keys() != item.order.inputs().keys():
         return "the mask changed"
     return "the settings changed" if record["settings"] != item.order.settings() else None
+
+
+def _check_same_master(target: Path, recorded: dict[str, str], present: dict[str, str]) -> None:
+    """A master may change, or move. One beside it whose output had this name gets another in the same run."""
+    old, new = Path(recorded["path"]), Path(present["path"])
+    if old != new and recorded["sha256"] != present["sha256"]:
+        there = os.path.lexists(old)
+        if (there and old.parent != new.parent) or (not there and old.name != new.name):
+            raise InputError(f"{target} is the restoration of another master, {old}; move it away with its record")
 
 
 def _check_at_rest(item: Item, inputs: dict[str, Any]) -> None:

@@ -70,11 +70,11 @@ def _may_be_infrared(page: Any, first: Any, *, sure: bool) -> bool:
 
 
 def _looks_infrared(picture: Picture, channel: int) -> bool:
-    """True transparency is constant, or has clear areas and is mostly all or nothing."""
+    """True transparency is constant, or is mostly all or nothing and has some of both."""
     rects = Rect.of(picture.raster.shape).samples(256, 4)
     values = np.concatenate([picture.raster.read(rect)[..., channel].ravel() for rect in rects])
     clear, opaque = np.mean(values == 0), np.mean(values == values.max())
-    return bool(opaque < 1 and not (clear > 0.01 and clear + opaque > 0.5))
+    return bool(opaque < 1 and not (clear > 0 and clear + opaque > 0.5))
 
 
 def _channel(path: str, picture: Picture, channel: int) -> xr.DataArray:

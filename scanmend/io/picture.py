@@ -52,7 +52,9 @@ def blob(attrs: Attrs, name: str) -> bytes:
 def choose_page(path: str, count: int, page: int | None) -> int:
     """The index of the page, which users count from 1."""
     if page is None and count > 1:
-        raise InputError(f"{path} has {count} pages; choose one with --page N (page=N in Python), from 1 to {count}")
+        raise InputError(
+            f"{path} has {count} pages; choose one with --page N (page=N in Python or a job), from 1 to {count}"
+        )
     if page is not None and not 1 <= page <= count:
         raise InputError(f"{path} has no page {page}; its pages are 1 to {count}")
     return (page or 1) - 1

@@ -37,8 +37,13 @@ def stamp(path: str, *, movable: bool = False) -> str:
 
 def last_written(path: str) -> float:
     """A time in the future, from another machine's clock, gives way to the time that the file arrived."""
+    return min(Path(path).stat().st_mtime, arrived(path)) if os.name == "posix" else Path(path).stat().st_mtime
+
+
+def arrived(path: str) -> float:
+    """When the file, or the last file of a store, was last changed here. A copy cannot backdate this."""
     facts = [each.stat() for each in (Path(path), *_files(Path(path)))]
-    return max(min(each.st_mtime, each.st_ctime) if os.name == "posix" else each.st_mtime for each in facts)
+    return max(each.st_ctime if os.name == "posix" else max(each.st_mtime, each.st_ctime) for each in facts)
 
 
 def input_facts(path: str) -> dict[str, Any]:

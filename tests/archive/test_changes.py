@@ -87,6 +87,13 @@ def test_what_somebody_else_wrote_is_never_replaced(archive, name, edited):
     assert status == 1 and name in err and Path(f"out/{name}").read_bytes() == b"by hand"
 
 
+def test_another_masters_restoration_is_not_replaced(command, done):
+    put("other/a.tif", damaged(9))
+    put("other/a.mask.png", MASK)
+    status, _, err = command("archive", "other", "out")
+    assert status == 1 and "restoration of another master" in err
+
+
 def test_a_foreign_report_is_not_replaced(archive):
     put_pair("a.tif")
     put("out/scanmend-report/index.html", b"by hand")

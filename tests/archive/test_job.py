@@ -69,6 +69,7 @@ def test_paths_are_relative_to_the_job_file(command):
         (b"settle = 10", "such as 45s"),
         (b'masks = "nowhere"', "there is no folder"),
         (b'masks = "C:\\Users\\masks"', "single quotes"),
+        (b'mask = "in"', "did you mean 'masks'?"),
         (b"version = 2", "reads version 1"),
         (b"seed = 1\n# f\xfcr", "line 2 is not valid UTF-8"),
         (b"seed = ", "line 1"),

@@ -99,7 +99,7 @@ def test_a_replay_checks_what_it_is_given_and_runs_no_code_unasked(command, arch
     assert "is not the recorded master" in command(*replay)[2]
     assert command(*replay, "--master", "moved.zarr")[0] == 0
     Path("runs").unlink()
-    Path("trap").write_text("window.hole[:] = False")
+    Path("trap").write_text("window['image'][0] = 0; window['image'][-9:] = 0")
     assert command(*replay, "--master", "moved.zarr")[:2] == (1, "again.zarr: differs from the recorded output\n")
 
 

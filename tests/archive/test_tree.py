@@ -60,6 +60,25 @@ def test_detection_uses_an_infrared_file_where_there_is_one(archive):
     assert open_mask("out/b.png.mask.png").values[other].all() and "infrared" in record("out/b.png")["inputs"]
 
 
+def test_no_scan_gets_a_mask_that_is_not_its_own(archive):
+    for name in ("a.jpg", "a.tif", "A.png", "b.tif"):
+        put(f"in/{name}", damaged())
+    put("masks/a.jpg", MASK * np.uint8(255))
+    assert logged(archive('masks = "masks"\nmask_color = "white"')[1], "no mask") == ["A.png", "a.tif", "b.tif"]
+    assert len(logged(archive('masks = "in"')[1], "no mask")) == 4
+    assert "4 restored" in archive('painted = "white"')[1]
+
+
+def test_odd_names_hide_no_scan_and_an_empty_source_keeps_the_report(archive):
+    for name in ("portrait.ir.tif", "vol1.part/a.tif"):
+        put_pair(name)
+    assert "2 restored" in archive()[1]
+    report = snapshot("out/scanmend-report")
+    Path("in").rename("unmounted")
+    Path("in").mkdir()
+    assert "there is no scan in in" in archive()[2] and snapshot("out/scanmend-report") == report
+
+
 def test_no_two_scans_get_one_output(archive):
     for seed, name in enumerate(("a.tif", "a.jpg", "b.jpg", "b.jpg.tif", "b.tif")):
         put(f"in/{name}", damaged(seed))
@@ -80,10 +99,16 @@ def test_each_bad_file_fails_alone_with_its_cause(archive):
     put("in/old.bmp", b"BM")
     put("in/old.mask.png", MASK)
     Path("in/link.tif").symlink_to("gone.tif")
+    put(f"in/{'写' * 81}.tif", Path("in/good.tif").read_bytes())
     Path("in/loop").symlink_to(".")
     status, _, err = archive()
     causes = {"cut.png": "cut short", "size.tif": "size.mask.png is 64x47", "twice.tif": "more than one mask"}
-    causes |= {"text.tif": "not a TIFF", "old.bmp": "not a TIFF", "link.tif": "No such file"}
+    causes |= {
+        "text.tif": "not a TIFF",
+        "old.bmp": "not a TIFF",
+        "link.tif": "No such file",
+        f"{'写' * 81}.tif": "too long",
+    }
     assert status == 1 and logged(err, "failed") == sorted(causes)
     for name, cause in causes.items():
         assert any(f"failed: {name}: " in line and cause in line for line in err.splitlines())

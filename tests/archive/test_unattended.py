@@ -60,7 +60,8 @@ def test_a_second_run_keeps_out_and_a_killed_one_loses_only_the_scan_in_flight(a
     first.kill()
     first.wait()
     assert results() == ["a.tif"] and not Path("out/b.tif").exists()
-    status, out, _ = archive(JOB)
+    status, out, err = archive(JOB)
+    assert "b.tif: an earlier run was cut off" in err
     assert status == 0 and [line.split(": ")[1] for line in out.splitlines()[:-1]] == ["c.tif", "d.tif", "b.tif"]
     assert results() == NAMES and not list(Path("out/.scanmend/work").iterdir())
 

@@ -30,7 +30,13 @@ def discard(destination: Path, record: Record) -> None:
     staging.remove(destination / FOLDER / folder_of(record))
 
 
-def draw(destination: Path, record: Record, scan: xr.DataArray, output: Path) -> None:
+def put(drawn: Path, destination: Path, record: Record) -> None:
+    place = destination / FOLDER / folder_of(record)
+    place.parent.mkdir(parents=True, exist_ok=True)
+    drawn.rename(place)
+
+
+def draw(folder: Path, record: Record, scan: xr.DataArray, output: Path) -> None:
     """View 0 is the whole scan, reduced. The others are its largest repairs, pixel for pixel."""
     mask = open_mask(output.with_name(record["outputs"]["mask"]["path"]))
     arrays = scan.data, open_scan(output).data, mask.data
@@ -40,13 +46,12 @@ def draw(destination: Path, record: Record, scan: xr.DataArray, output: Path) ->
         rect = Rect(top, left, top + CROP, left + CROP) & Rect.of(scan.shape)
         views.append([np.nan_to_num(np.atleast_3d(np.asarray(array[rect.slices], float))) for array in arrays])
     white, model = preview.white_of(views[0][1], scan.dtype), str(scan.attrs.get("model"))
-    with staging.staged(destination / FOLDER / folder_of(record)) as folder:
-        folder.mkdir()
-        for number, (before, after, marked) in enumerate(views):
-            for name, values in (("before", before), ("after", after)):
-                picture = Image.fromarray(preview.displayed(values, white, model))
-                picture.save(folder / f"{number}-{name}.jpg", quality=95 if number else 85, subsampling=0)
-            _overlay(marked[..., 0] > 0).save(folder / f"{number}-mask.png", transparency=0)
+    folder.mkdir()
+    for number, (before, after, marked) in enumerate(views):
+        for name, values in (("before", before), ("after", after)):
+            picture = Image.fromarray(preview.displayed(values, white, model))
+            picture.save(folder / f"{number}-{name}.jpg", quality=95 if number else 85, subsampling=0)
+        _overlay(marked[..., 0] > 0).save(folder / f"{number}-mask.png", transparency=0)
 
 
 def _overlay(marked: Pixels) -> Image.Image:
