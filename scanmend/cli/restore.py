@@ -1,6 +1,7 @@
 """Fill the damage in one scan."""
 
 import argparse
+import contextlib
 import json
 import shutil
 import tempfile
@@ -53,11 +54,12 @@ def run(args: argparse.Namespace) -> int:
     _check_arguments(args, order)
     recording, output = args.record and not args.dry_run, Path(args.output)
     facts = {role: input_facts(path) for role, path in order.inputs().items() if recording}
-    with options.running(args), noting(aloud=True) as notes, tempfile.TemporaryDirectory(prefix="scanmend-") as scratch:
+    with options.running(args), noting(aloud=True) as notes, contextlib.ExitStack() as stack:
         opened = opening.open_order(order)
         check_format(args.output, opened.scan.dtype, opened.scan.shape, opened.scan.attrs, pyramid=args.pyramid)
         key = _resume_key(order, pipeline)
         if order.detect or recording:
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="scanmend-"))
             opened, settled = opening.settle_mask(opened, Path(scratch, output.name))
         layers = pipeline.apply(opened.scan, opened.mask, **opened.keywords)
         opening.doubt_large_mask(layers)

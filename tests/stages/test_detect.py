@@ -86,6 +86,15 @@ def test_an_outline_between_two_grounds_is_kept():
     assert not detect(over(film(0.7) - 0.15 * (np.arange(300) > 150)[:, None, None], line, 0.1)).any()
 
 
+@pytest.mark.parametrize("turns", [0, 1])
+def test_a_faint_scratch_across_the_picture_is_found_and_a_ruled_line_is_not(turns):
+    line = drawn(lambda pen: pen.line((200, 0, 203, 300), 255))
+    bands = 0.25 * np.tanh(4 * np.sin(np.arange(300) / 25))[:, None, None]
+    scratched, ruled = (np.rot90(over(film(noise=0.01) + ground, 0.2 * line, 1), turns) for ground in (bands, 0.25))
+    assert_finds(detect(scratched), np.rot90(line > 0, turns))
+    assert not detect(ruled).any()
+
+
 def test_sensitivity_size_and_polarity():
     faint, small, large = disc(*SHAPE, 4, (0.2, 0.2)), disc(*SHAPE, 3), disc(*SHAPE, 10, (0.8, 0.8))
     picture = over(over(film(noise=0.005) + 0.07 * faint[..., None], small, 1), large, 0)

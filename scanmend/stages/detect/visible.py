@@ -14,6 +14,7 @@ from scanmend.stages.detect.detector import Detector, Sight
 from scanmend.stages.detect.evidence import Mark, Planes, colour_of, odds, quantiles, surroundings
 from scanmend.stages.detect.marks import DAMAGE, PICTURE, UNSEEN, around, follow, trace
 from scanmend.stages.detect.relief import top_hat
+from scanmend.stages.detect.scratches import straight_scratches
 from scanmend.stages.numerics.filters import blur, box_mean
 from scanmend.stages.stage import choice, whole
 
@@ -30,6 +31,7 @@ class VisibleDust(Detector):
     Each peak of a morphological top-hat is traced to its outline and compared with what lies around it, so a clean
     picture gives no mask, however busy it is. A mark is kept if it has its like nearby, glows, sits in a dark spot or
     outlines something. Where several marks are surely dust, less is asked of others of just their colour.
+    Faint, straight scratches are sought apart.
     """
 
     size: int = whole(32, 1, 200)  # of the widest speck, in pixels; a line may be about half as wide
@@ -68,7 +70,7 @@ class VisibleDust(Detector):
             bonus = min(2.5 * math.log(max(kin - 1, 1)), MOST_BONUS) * min(4 * kin / alike, 1)
             if bonus and odds(planes, mark) + bonus > needed:
                 _take(planes, mark)
-        return np.asarray(planes.known == DAMAGE)
+        return np.asarray((planes.known == DAMAGE) | straight_scratches(level, self.strictness))
 
     def _marks(self, planes: Planes, plane: Floats, prominence: float) -> Iterator[Mark]:
         """Those that are not too wide, nor the fringe of a stronger one that was kept; the strongest first."""
