@@ -30,6 +30,7 @@ def dusted(picture, outlines):
     yield "white", np.where(inside, 255, picture)
     yield "black", np.where(inside, 0, picture)
     yield "opposite, soft, 85% opaque", picture + 0.85 * soft * (opposite - picture)
+    yield "110 grey levels lighter or darker", np.clip(picture + inside * np.where(opposite, 110, -110), 0, 255)
     yield "opposite, soft, 60% opaque", picture + 0.6 * soft * (opposite - picture)
 
 

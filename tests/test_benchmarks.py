@@ -42,7 +42,7 @@ def test_detection(tmp_path):
     save_scan(scene(), clean)
     save_scan(damage(), outlines)
     words = ["--clean", clean.parent, "--picture", clean, "--outlines", outlines, "--retouched", clean, outlines]
-    assert run("detection.py", *words).count("recall") == 5
+    assert run("detection.py", *words).count("recall") == 6
 
 
 def test_archive():

@@ -4,9 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
-from scanmend.arrays import Floats, Ints
+from scanmend.arrays import Flags, Floats, Ints
+from scanmend.rect import Rect
 from scanmend.stages.detect.marks import around
+from scanmend.stages.numerics.filters import gradient
 
 NOISE = 0.004  # one grey level, so that no ratio is endless on a flat ground
 RAYS = np.exp(2j * np.pi * np.arange(16) / 16)
@@ -49,6 +52,16 @@ def colour_of(planes: Planes, places: Ints) -> Floats:
     return np.asarray(values[len(values) // 2])
 
 
+def look_of(planes: Planes, mark: Mark) -> Floats:
+    """Its colour, which opaque specks share, and its step in colour from the ground, which translucent ones share."""
+    own, ring = colour_of(planes, mark.own), _ring(planes, mark)
+    return np.stack([own, own - colour_of(planes, ring if len(ring) else mark.own)])
+
+
+def _ring(planes: Planes, mark: Mark) -> Ints:
+    return around(planes.known, mark.own, mark.gap, int(mark.gap + 3 + 0.75 * mark.width), planes.scratch)
+
+
 def odds(planes: Planes, mark: Mark) -> float:
     """The logarithm of the odds that a mark is damage, or −∞ for one that is kept whatever the sensitivity.
 
@@ -61,7 +74,7 @@ def odds(planes: Planes, mark: Mark) -> float:
     height = top - ground
     if height < 1.2 * (clutter - ground + NOISE):
         return -math.inf
-    ring = around(planes.known, mark.own, mark.gap, int(mark.gap + 3 + 0.75 * mark.width), planes.scratch)
+    ring = _ring(planes, mark)
     if len(ring) < 8:
         return -math.inf
     (level,), (darker, beside, brighter) = (
@@ -82,6 +95,7 @@ def odds(planes: Planes, mark: Mark) -> float:
     own_tint, ring_tint = (float(np.ptp(colour_of(planes, places))) / contrast for places in (mark.own, ring))
     if (own_tint - ring_tint) * contrast > 0.2:
         return -math.inf  # dust has no colour of its own
+    softness, spill = _rim(planes, mark, beside, contrast)
     return (
         1.3 * _log(height / (clutter - ground + NOISE), 1, 30)  # it stands out from what is near
         + 1.2 * _log(height / (far_clutter - far_ground + NOISE), 0.5, 10)  # and nothing further off is like it
@@ -93,8 +107,32 @@ def odds(planes: Planes, mark: Mark) -> float:
         - 1.0 * _log(mark.width / 10, 1, 10)  # or a wide one
         - 6.0 * _lettering(planes, mark)  # it is not shaped like lettering
         - 1.0 * _log(height, 0.05, 1)  # a faint one costs little
-        - 7.0
+        - 0.5 * _log(len(mark.own) / 15, 1, 10) * _log(0.4 / contrast, 1, 5)  # unless it is large too
+        - 4.0 * _log(softness / 2.5, 1, 4)  # it is in the scanner's focus, and the picture is softer
+        - 1.5 * _clip(spill, 0, 1)  # and it trails off into nothing
+        - 6.0
     )
+
+
+def patch_of(planes: Planes, own: Ints, margin: int) -> tuple[tuple[slice, slice], Flags]:
+    """The rectangle around some pixels, and which in it they are."""
+    ys, xs = np.divmod(own, planes.level.shape[1])
+    box = Rect(ys.min(), xs.min(), ys.max() + 1, xs.max() + 1).grown(margin) & Rect.of(planes.level.shape)
+    inside = np.zeros(box.shape, bool)
+    inside[ys - box.top, xs - box.left] = True
+    return box.slices, inside
+
+
+def _rim(planes: Planes, mark: Mark, ground: float, contrast: float) -> tuple[float, float]:
+    """How many pixels wide its softer edges are, and the most of its contrast that is left just outside them."""
+    box, inside = patch_of(planes, mark.own, 6)
+    level, distance = planes.level[box], ndimage.distance_transform_edt(~inside)
+    edge, outside = (distance > 0) & (distance < 1.5), (distance > 2) & (distance <= 4)
+    if not outside.any():
+        return 0, 0
+    slopes = ndimage.maximum_filter(np.hypot(*gradient(level)), 3)[edge]
+    softness = contrast / (quantiles(slopes, np.arange(len(slopes)), 0.2)[0] + 1e-4)
+    return softness, (quantiles(level, np.flatnonzero(outside), 0.98)[0] - ground) / contrast
 
 
 def _lettering(planes: Planes, mark: Mark) -> float:

@@ -9,9 +9,8 @@ from scipy import ndimage
 
 from scanmend.arrays import Flags, Floats
 from scanmend.discs import grown
-from scanmend.rect import Rect
 from scanmend.stages.detect.detector import Detector, Sight
-from scanmend.stages.detect.evidence import Mark, Planes, colour_of, odds, quantiles, surroundings
+from scanmend.stages.detect.evidence import Mark, Planes, look_of, odds, patch_of, quantiles, surroundings
 from scanmend.stages.detect.marks import DAMAGE, PICTURE, UNSEEN, around, follow, trace
 from scanmend.stages.detect.relief import top_hat
 from scanmend.stages.detect.scratches import straight_scratches
@@ -19,8 +18,8 @@ from scanmend.stages.numerics.filters import blur, box_mean
 from scanmend.stages.stage import choice, whole
 
 FAINTEST = 0.08  # contrast, as a share of white
-ALIKE = 0.04  # colours this near count as the same
-MOST_BONUS = 6  # to the odds of a mark that has the colour of sure dust
+ALIKE = 0.06  # colours this near count as the same
+MOST_BONUS = 8  # to the odds of a mark that looks like likely dust
 TEXTURE = 5  # broad marks are sought with whatever is narrower than this taken away
 
 
@@ -28,13 +27,13 @@ TEXTURE = 5  # broad marks are sought with whatever is narrower than this taken 
 class VisibleDust(Detector):
     """Find marks that have nothing like them in their surroundings.
 
-    Each peak of a morphological top-hat is traced to its outline and compared with what lies around it, so a clean
-    picture gives no mask, however busy it is. A mark is kept if it has its like nearby, glows, sits in a dark spot or
-    outlines something. Where several marks are surely dust, less is asked of others of just their colour.
+    Each peak of a morphological top-hat is traced to its outline and compared with what lies around it, so a busy
+    picture asks more of a mark than a calm one. A mark is kept if it has its like nearby, glows, sits in a dark spot or
+    outlines something. Where several marks are likely dust, less is asked of others that look just like them.
     Faint, straight scratches are sought apart.
     """
 
-    size: int = whole(32, 1, 200)  # of the widest speck, in pixels; a line may be about half as wide
+    size: int = whole(32, 1, 200)  # of the widest speck, in pixels; a line may be 0.4 times as wide
     polarity: str = choice("both", "bright", "dark")
 
     @property
@@ -54,21 +53,23 @@ class VisibleDust(Detector):
         relief = top_hat(level, max(self.size, 12)) * visible
         planes = Planes(colours, level, relief, *np.zeros((2, *level.shape), np.int8))
         broad = np.maximum(relief - (level - ndimage.grey_opening(level, TEXTURE)), 0)
-        needed, seen, sure, doubtful = 3 * math.log2(self.strictness), [], [], []
+        needed, seen, likely, doubtful = 3 * math.log2(self.strictness), [], [], []
+        counted = np.zeros(level.size, bool)  # a mark may be seen in both planes
         for plane, prominence in ((broad, 1.8), (relief, 4)):
             planes.known[planes.known == PICTURE] = UNSEEN
             for mark in self._marks(planes, plane, prominence):
-                seen.append(colour_of(planes, mark.own))
-                if (score := odds(planes, mark)) > needed:
-                    sure.append(seen[-1])
+                score, look = odds(planes, mark) - needed, look_of(planes, mark)
+                if not counted[mark.own].any():
+                    seen.append(look)
+                    likely += [look] * (score > 0)
+                counted[mark.own] = True
+                if score > _alone(mark):
                     _take(planes, mark)
-                elif score > needed - MOST_BONUS:
-                    doubtful.append((mark, seen[-1]))
-        for mark, colour in doubtful if len(sure) > 2 else ():
-            kin, alike = (int(np.sum(abs(np.array(each) - colour).max(axis=1) < ALIKE)) for each in (sure, seen))
-            # If the colour is the dust's and not the picture's, a good share of the marks that have it are sure.
-            bonus = min(2.5 * math.log(max(kin - 1, 1)), MOST_BONUS) * min(4 * kin / alike, 1)
-            if bonus and odds(planes, mark) + bonus > needed:
+                elif score > -MOST_BONUS:
+                    doubtful.append((mark, look))
+        looks = np.array(likely), np.array(seen)
+        for mark, look in doubtful if likely else ():
+            if (bonus := _bonus(look, *looks)) and odds(planes, mark) - needed + bonus > _alone(mark):
                 _take(planes, mark)
         return np.asarray((planes.known == DAMAGE) | straight_scratches(level, self.strictness))
 
@@ -89,6 +90,19 @@ class VisibleDust(Detector):
                 yield Mark(queue[:count].copy(), width, outline, plane)
 
 
+def _bonus(look: Floats, likely: Floats, seen: Floats) -> float:
+    """If a look is the dust's and not the picture's, a good share of the marks that have it are likely damage."""
+    kin, alike = (np.sum(abs(each - look).max(axis=2) < (ALIKE, 1.5 * ALIKE), axis=0) for each in (likely, seen))
+    strength = np.minimum(4.5 * np.log(np.maximum(kin - 2, 1)), MOST_BONUS)
+    by_colour, by_step = strength * np.minimum(4 * kin / np.maximum(alike, 1), 1)
+    return float(max(by_colour, by_step * (look[1].mean() > 4 * ALIKE)))  # all small steps are alike
+
+
+def _alone(mark: Mark) -> float:
+    """The odds that a mark needs where nothing shows that the scan is dusty."""
+    return 1.1 + (mark.width > 6) * math.log(min(max(len(mark.own) / 40, 1), 4))
+
+
 def _take(planes: Planes, mark: Mark) -> None:
     """Note a mark as damage, with its halo as far as that can be told from the ground."""
     ground, rough = quantiles(planes.relief, surroundings(planes, mark, 20), 0.5, 0.84)
@@ -97,10 +111,7 @@ def _take(planes: Planes, mark: Mark) -> None:
     if mark.width > TEXTURE:  # a narrower mark is too blurred to have a level of its own
         least = quantiles(planes.level, mark.own, 0.75)[0] - 0.1 * height
         whole = follow(planes.level, planes.relief, planes.known, mark.own, least, height / 4)
-    ys, xs = np.divmod(whole, planes.level.shape[1])
-    box = Rect(ys.min(), xs.min(), ys.max() + 1, xs.max() + 1).grown(reach + 2) & Rect.of(planes.level.shape)
-    core = np.zeros(box.shape, bool)
-    core[ys - box.top, xs - box.left] = True
-    halo = planes.relief[box.slices] > ground + max(2.5 * (rough - ground), 0.04 * height)
+    box, core = patch_of(planes, whole, reach + 2)
+    halo = planes.relief[box] > ground + max(2.5 * (rough - ground), 0.04 * height)
     taken = ndimage.binary_dilation(core, np.ones((3, 3)), reach, halo)
-    planes.known[box.slices][grown(taken, 1 + (mark.width > 8))] = DAMAGE
+    planes.known[box][grown(taken, 1 + (mark.width > 8))] = DAMAGE
