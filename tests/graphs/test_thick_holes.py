@@ -52,7 +52,7 @@ def test_thick_holes_keep_the_promises(tmp_path):
     scanmend.save_scan(da.from_array(image * ~mask[..., None], (100, 149, 3)), tmp_path / "a.zarr")
     expected = scanmend.restore(image, mask, small_tiles(tile=TILE))
     for scan in (scanmend.open_scan(tmp_path / "a.zarr"), da.from_array(image, (77, 449, 3))):
-        assert np.array_equal(scanmend.restore(scan, mask, small_tiles(tile=TILE)), expected)
+        assert np.array_equal(np.asarray(scanmend.restore(scan, mask, small_tiles(tile=TILE))), expected)
 
 
 def test_windows_stay_small_whatever_the_hole():
