@@ -42,6 +42,12 @@ def first_line(error: BaseException) -> str:
     return lines[0] if lines else type(error).__name__
 
 
+def with_file(error: BaseException) -> str:
+    """The cause, and the file if the system named one."""
+    file = getattr(error, "filename", None)
+    return first_line(error) + (f" ({file})" if file else "")
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the likeliest right one or else all of them."""
     names = {each.lower(): each for each in known}

@@ -54,6 +54,10 @@ class Rect(NamedTuple):
             min(self.right, other.right),
         )
 
+    def is_proportional_to(self, other: "Rect") -> bool:
+        """To within the 3% by which two passes of a scanner may be cropped differently."""
+        return abs(self.shape[1] * other.shape[0] / (self.shape[0] * other.shape[1]) - 1) <= 0.03
+
     def samples(self, side: int, most: int) -> list["Rect"]:
         """Squares spread evenly over this rectangle without overlap, `most` at the most along each axis."""
         tops, lefts = (

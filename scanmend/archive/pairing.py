@@ -12,7 +12,7 @@ from scanmend.archive.job import Job, Treatment
 from scanmend.archive.outcome import Outcome, Status
 from scanmend.archive.tree import COMPANION, READABLE, UNREADABLE, Folder, list_folder, walk
 from scanmend.errors import InputError, first_line
-from scanmend.io.outputs import FORMATS, JPEG
+from scanmend.io.outputs import is_lossless
 from scanmend.restoration.order import Order
 from scanmend.restoration.record import SUFFIX
 
@@ -61,8 +61,7 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
         for name, fault in folder.faults.items():
             if not job.treatment(folder.name + name).skip:
                 inventory.refused.append(Outcome(folder.name + name or ".", Status.FAILED, fault))
-        claimed = {key for scan in folder.scans for key in _keys(scan)}
-        inventory.stray_masks += [folder.name + m for key, ms in folder.masks.items() if key not in claimed for m in ms]
+        inventory.stray_masks += [folder.name + mask for mask in folder.unclaimed(folder.masks)]
     return inventory
 
 
@@ -80,7 +79,7 @@ def _suffix(scan: str, treatment: Treatment) -> str:
     own = PurePath(scan).suffix
     if treatment.format not in (None, own.lower()):
         return str(treatment.format)
-    if treatment.format or own.lower() == ".zarr" or FORMATS.get(own.lower(), JPEG) is not JPEG:
+    if treatment.format or is_lossless(scan):
         return own
     return ".jp2" if own.lower() in (".j2k", ".j2c", ".jpf", ".jpx") else ".tif"
 
@@ -144,7 +143,7 @@ def _is_anothers(companion: str, folder: Folder, scan: str) -> bool:
     match = COMPANION.fullmatch(companion)
     named = match[1] if match else companion
     stem = named if match else PurePath(companion).stem
-    return named != scan and (named in folder.names or (stem != PurePath(scan).stem and stem in folder.stems))
+    return named != scan and (named in folder.scans or (stem != PurePath(scan).stem and stem in folder.stems))
 
 
 def _mask_index(path: Path) -> Index:

@@ -29,19 +29,22 @@ class Folder:
     """One folder's contents by kind. Companions are listed under the lower-case name before `.mask` or `.ir`."""
 
     name: str  # below the root, with a final slash; empty for the root
-    scans: list[str] = field(default_factory=list)
+    scans: dict[str, None] = field(default_factory=dict)  # an ordered set
     masks: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     infrared: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     folders: list[str] = field(default_factory=list)
     others: int = 0
     faults: dict[str, str] = field(default_factory=dict)  # by name, with "" for the folder itself
-    names: set[str] = field(default_factory=set)  # of the scans
-    stems: set[str] = field(default_factory=set)
+    stems: set[str] = field(default_factory=set)  # of the scans
 
     def add_scans(self, names: list[str]) -> None:
-        self.scans += names
-        self.names.update(names)
+        self.scans |= dict.fromkeys(names)
         self.stems.update(Path(name).stem for name in names)
+
+    def unclaimed(self, companions: dict[str, list[str]]) -> list[str]:
+        """Those that are named after no scan."""
+        claimed = {name.lower() for name in (*self.scans, *self.stems)}
+        return [name for key, names in companions.items() if key not in claimed for name in names]
 
 
 def walk(root: Path, avoid: Collection[Path]) -> Iterator[Folder]:
@@ -72,9 +75,7 @@ def list_folder(path: Path, name: str = "", avoid: Collection[str] = ()) -> Fold
             except OSError as error:
                 folder.faults[entry.name] = f"cannot read {entry.path}: {first_line(error)}"
     # With no scan to belong to, an infrared picture is a master in its own right.
-    claimed = {name.lower() for name in folder.names | folder.stems}
-    for key in set(folder.infrared) - claimed:
-        folder.add_scans(folder.infrared.pop(key))
+    folder.add_scans(folder.unclaimed(folder.infrared))
     return folder
 
 

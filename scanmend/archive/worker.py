@@ -12,14 +12,14 @@ from scanmend.archive.outcome import Outcome, Status
 from scanmend.archive.pairing import Item
 from scanmend.archive.report import pictures
 from scanmend.archive.shelf import Shelf
-from scanmend.errors import InputError, first_line, noting
+from scanmend.errors import InputError, first_line, noting, with_file
 from scanmend.graphs.identity import identity
 from scanmend.graphs.sharing import Stopped
 from scanmend.io.outputs import check_format
 from scanmend.io.save import save_scan
 from scanmend.io.scan import open_scan
 from scanmend.io.staging import check_output
-from scanmend.restoration.fixity import input_facts, output_facts, stamp, whole_path
+from scanmend.restoration.fixity import input_facts, stamp, whole_path
 from scanmend.restoration.opening import doubt_large_mask, open_order, settle_mask
 from scanmend.restoration.record import Record, make_record, now, record_path, write_record
 
@@ -65,8 +65,7 @@ class Worker:
                 return Outcome(item.name, Status.WAITING, f"it is new, and may not be whole yet: {cause}")
             return Outcome(item.name, Status.FAILED, cause)
         except OSError as error:
-            file = f" ({os.fsdecode(error.filename)})" if isinstance(error.filename, str | bytes) else ""
-            return Outcome(item.name, Status.FAILED, self._as_published(item, first_line(error) + file))
+            return Outcome(item.name, Status.FAILED, self._as_published(item, with_file(error)))
         except Exception as error:
             return Outcome(item.name, Status.FAILED, f"{type(error).__name__}: {first_line(error)}")
 
@@ -105,7 +104,10 @@ class Worker:
     def _refresh(self, item: Item, record: Record, inputs: dict[str, Any]) -> None:
         """The bytes are as recorded, so note the new times and places, and spare the next run the hashing."""
         target = self.shelf.root / item.output
-        outputs = {role: output_facts(target.with_name(facts["path"])) for role, facts in record["outputs"].items()}
+        outputs = {
+            role: facts | {"stamp": stamp(str(target.with_name(facts["path"])), movable=True)}
+            for role, facts in record["outputs"].items()
+        }
         if (inputs, outputs) != (record["inputs"], record["outputs"]):
             write_record(record | {"inputs": inputs, "outputs": outputs}, record_path(target))
         if not pictures.exist(self.shelf.root, record):

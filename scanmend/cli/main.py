@@ -11,7 +11,7 @@ from typing import NoReturn
 
 from scanmend.cli import archive, compare, detect, pipelines, replay, restore
 from scanmend.cli.display import say
-from scanmend.errors import InputError, ScanWarning, first_line
+from scanmend.errors import InputError, ScanWarning, with_file
 
 COMMANDS = (restore, detect, archive, replay, compare, pipelines)
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -54,8 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say(f"error: {error}")
         return BAD_INPUT
     except (OSError, MemoryError) as error:
-        file = getattr(error, "filename", None)
-        say(f"failed: {first_line(error)}" + (f" ({file})" if file else ""))
+        say(f"failed: {with_file(error)}")
         return FAILED
     except KeyboardInterrupt:
         say("interrupted")

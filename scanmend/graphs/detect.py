@@ -22,7 +22,6 @@ from scanmend.stages.detect.detector import Detector, Sight
 
 TILE = 1024
 SAMPLE, SAMPLES_ACROSS = 384, 5
-ASPECT_SLACK = 0.03
 
 
 def detect(scan: Any, detector: Detector | None = None, *, infrared: Any = None, grow: int = 0) -> xr.DataArray:
@@ -76,7 +75,7 @@ class _Source:
         self.infrared = None if infrared is None else Chunked(inputs.as_picture(infrared, "infrared"))
         arrays = [each.array for each in (self.scan, self.infrared) if each]
         height, width = arrays[-1].shape[:2]
-        if abs(width * self.shape[0] / (height * self.shape[1]) - 1) > ASPECT_SLACK:
+        if not Rect(0, 0, height, width).is_proportional_to(Rect.of(self.shape)):
             raise InputError(
                 f"{inputs.describe(infrared, 'infrared')} is {width}x{height} pixels (width x height), which is "
                 f"another shape than the {self.shape[1]}x{self.shape[0]} of {inputs.describe(scan, 'image')}"
@@ -91,7 +90,7 @@ class _Source:
     def token(self) -> str:
         return tokenize(self.names, self.reading)
 
-    def take(self, rect: Rect) -> Task:
+    def take(self, rect: Rect, key: Any = None) -> Task:
         infrared = None
         if self.infrared:
             shape = self.infrared.array.shape[:2]
@@ -99,14 +98,14 @@ class _Source:
             there = Rect(*(int(edge * zoom[i % 2]) for i, edge in enumerate(rect))).grown(2) & Rect.of(shape)
             origin = [(rect[axis] + 0.5) * zoom[axis] - 0.5 - there[axis] for axis in (0, 1)]
             infrared = Task(None, _resampled, self.infrared.take(there), zoom, tuple(origin), rect.shape)
-        return Task(None, self.reading.sight, self.scan.take(rect), infrared)
+        return Task(key, self.reading.sight, self.scan.take(rect), infrared)
 
 
 def _calibrated(detector: Detector, source: _Source, described: str) -> Detector:
     """Let a sample settle what must be the same in every tile: the scan's white, and what the detector asks for."""
     array, reading, name = source.scan.array, source.reading, f"sample-{source.token}"
     rects = Rect.of(source.shape).samples(SAMPLE, SAMPLES_ACROSS)
-    tasks = [Task((name, index), _same, source.take(rect)) for index, rect in enumerate(rects)]
+    tasks = [source.take(rect, (name, index)) for index, rect in enumerate(rects)]
     joined = da.Array(
         rasters.extend(source.graphs, {}), array.name, array.chunks, meta=np.empty((0, 0, 0), array.dtype)
     )
@@ -118,10 +117,6 @@ def _calibrated(detector: Detector, source: _Source, described: str) -> Detector
     if doubt:
         warn(f"{described}: {doubt}")
     return detector
-
-
-def _same(sight: Sight) -> Sight:
-    return sight
 
 
 def _resampled(plane: Pixels, zoom: tuple[float, ...], origin: tuple[float, ...], shape: tuple[int, ...]) -> Floats:

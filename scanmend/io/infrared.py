@@ -17,8 +17,6 @@ from scanmend.io.tiff.reader import open_pages, read_page, read_tiff
 from scanmend.rasters import Derived
 from scanmend.rect import Rect
 
-ASPECT_SLACK = 0.03
-
 
 def open_infrared(path: str | os.PathLike[str], *, page: int | None = None) -> xr.DataArray:
     """The infrared of a scanner's file, for `detect`, as a lazy DataArray with dimensions (y, x, channel).
@@ -63,10 +61,10 @@ def _two_pages(path: str, *, sure: bool) -> tuple[Picture, Picture] | None:
 def _may_be_infrared(page: Any, first: Any, *, sure: bool) -> bool:
     if page.samplesperpixel > 1 or page.bitspersample < 8 or page.photometric == 3:
         return False
-    aspect = page.imagewidth * first.imagelength / (page.imagelength * first.imagewidth)
+    own, picture = (Rect(0, 0, each.imagelength, each.imagewidth) for each in (page, first))
     # After a grey page, another grey one is more likely a second page or a thumbnail.
     distinct = (first.samplesperpixel > 1 or page.is_mask) and 5 * page.imagewidth >= first.imagewidth
-    return bool(abs(aspect - 1) <= ASPECT_SLACK and (sure or distinct))
+    return bool(own.is_proportional_to(picture) and (sure or distinct))
 
 
 def _looks_infrared(picture: Picture, channel: int) -> bool:

@@ -97,9 +97,14 @@ def warn_of_losses(path: str, attrs: Attrs, dtype: np.dtype[Any]) -> None:
         warn(f"{path}: {note}")
 
 
+def is_lossless(path: str) -> bool:
+    """Whether the name asks for a format that we write without loss."""
+    return suffix_of(path) == ".zarr" or FORMATS.get(suffix_of(path), JPEG) is not JPEG
+
+
 def lossless_suffix(path: str) -> str:
     """That of the path if its format is lossless, and otherwise TIFF's."""
-    return Path(path).suffix if suffix_of(path) == ".zarr" or FORMATS.get(suffix_of(path), JPEG) is not JPEG else ".tif"
+    return Path(path).suffix if is_lossless(path) else ".tif"
 
 
 def _what_does_not_fit(form: Format, dtype: np.dtype[Any], shape: tuple[int, ...], attrs: Attrs) -> str | None:

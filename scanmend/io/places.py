@@ -30,6 +30,10 @@ def suffix_of(path: str | os.PathLike[str]) -> str:
     return Path(os.fspath(path).rstrip("/")).suffix.lower()
 
 
+def files_under(folder: Path) -> list[Path]:
+    return [Path(inner, name) for inner, _, names in os.walk(folder, followlinks=True) for name in names]
+
+
 def fingerprint(path: str | os.PathLike[str]) -> str:
     """Changes when a file, or any file of a store, is written to. No pixel is read."""
     if is_url(path):
@@ -38,9 +42,7 @@ def fingerprint(path: str | os.PathLike[str]) -> str:
             (name, sorted(map(str, facts.items()))) for name, facts in system.find(inner, detail=True).items()
         )
     else:
-        names = [Path(folder, name) for folder, _, found in os.walk(path, followlinks=True) for name in found] or [
-            Path(path)
-        ]
+        names = files_under(Path(path)) or [Path(path)]
         files = sorted(
             (str(name.resolve()), s.st_size, s.st_mtime_ns, s.st_ctime_ns) for name in names for s in [name.stat()]
         )

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from scanmend.errors import InputError, first_line
-from scanmend.io.places import fingerprint, is_url, locate
+from scanmend.io.places import files_under, fingerprint, is_url, locate
 
 
 def sha256(path: str) -> str:
@@ -16,7 +16,7 @@ def sha256(path: str) -> str:
     if not system.isdir(inner):
         with system.open(inner, "rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
-    found = system.find(inner) if is_url(path) else [each.as_posix() for each in _files(Path(inner))]
+    found = system.find(inner) if is_url(path) else [each.as_posix() for each in files_under(Path(inner))]
     names = sorted(os.fsencode(name.removeprefix(inner + "/")) for name in found)
     lines = (b"%s  %s\n" % (sha256(f"{path.rstrip('/')}/{os.fsdecode(name)}").encode(), name) for name in names)
     return hashlib.sha256(b"".join(lines)).hexdigest()
@@ -30,7 +30,7 @@ def stamp(path: str, *, movable: bool = False) -> str:
     if not stat.S_ISDIR(facts.st_mode):
         return f"{facts.st_size} {facts.st_mtime_ns}" + ("" if movable else f" {facts.st_ctime_ns}")
     stamps = sorted(
-        (file.relative_to(path).as_posix(), stamp(str(file), movable=movable)) for file in _files(Path(path))
+        (file.relative_to(path).as_posix(), stamp(str(file), movable=movable)) for file in files_under(Path(path))
     )
     return hashlib.sha256(ascii(stamps).encode()).hexdigest()
 
@@ -42,7 +42,7 @@ def last_written(path: str) -> float:
 
 def arrived(path: str) -> float:
     """When the file, or the last file of a store, was last changed here. A copy cannot backdate this."""
-    facts = [each.stat() for each in (Path(path), *_files(Path(path)))]
+    facts = [each.stat() for each in (Path(path), *files_under(Path(path)))]
     return max(each.st_ctime if os.name == "posix" else max(each.st_mtime, each.st_ctime) for each in facts)
 
 
@@ -60,7 +60,3 @@ def output_facts(path: Path) -> dict[str, Any]:
 
 def whole_path(path: str) -> str:
     return path if is_url(path) else str(Path(path).absolute())
-
-
-def _files(folder: Path) -> list[Path]:
-    return [Path(inner, name) for inner, _, names in os.walk(folder, followlinks=True) for name in names]

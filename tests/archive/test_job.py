@@ -1,7 +1,9 @@
+import os
 from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from masters import MASK, damaged, put, put_pair, record, results
 
 import scanmend
@@ -37,6 +39,27 @@ def test_a_job_saved_by_notepad(command, encoding):
     put_pair("Abzüge/c.tif")
     Path("job.toml").write_bytes(JOB.replace("\n", "\r\n").encode(encoding))
     assert command("archive", "in", "out", "--config", "job.toml")[0] == 0 and results() == ["Abzüge/c.png"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "flags"),
+    [
+        ("mask_alpha = true", "--mask-alpha"),
+        ('mask = "soft.png"\nsoft_mask = true', "--mask soft.png --soft-mask"),
+        ('mask = "red.png"\nmask_color = "red"\npyramid = true', "--mask red.png --mask-color red --pyramid"),
+    ],
+)
+def test_keys_do_what_the_flags_do(archive, command, keys, flags):
+    Path("in").mkdir()
+    pages = [np.dstack([damaged(seed), ~MASK * np.uint8(255)]) for seed in range(2)]
+    tifffile.imwrite("in/a.tif", np.stack(pages), photometric="rgb", extrasamples=[2], metadata=None)
+    os.utime("in/a.tif", (1e9, 1e9))
+    put("soft.png", MASK * np.uint8(170))
+    put("red.png", np.where(MASK[..., None], np.uint8([255, 0, 0]), np.uint8(90)))
+    assert archive(f"page = 2\n{keys}")[0] == 0
+    assert command("restore", "in/a.tif", "--page", 2, *flags.split(), "-o", "b.tif")[0] == 0
+    assert Path("out/a.tif").read_bytes() == Path("b.tif").read_bytes()
+    assert record("out/a.tif")["settings"]["pyramid"] == ("pyramid" in keys)
 
 
 def test_paths_are_relative_to_the_job_file(command):

@@ -83,6 +83,14 @@ def test_silver_film_is_named_and_left_as_it_is(command):
     assert status == 0 and "filled 0 pixels" in out and "scan.tif: the picture itself shows in the infrared" in err
 
 
+def test_polarity_and_size_limit_what_is_marked_and_compare_detects_too(command):
+    tifffile.imwrite("scan.tif", RGB)
+    for words in (["--polarity", "dark"], ["--size", 2]):
+        assert "marked 0 pixels" in command("detect", "scan.tif", "-o", "mask.png", "--overwrite", *words)[1]
+    assert command("compare", "scan.tif", "--detect", "--polarity", "bright", "--pipeline", "fast", "-o", "out")[0] == 0
+    assert open_scan("out/fast.tif").max() < 25000
+
+
 def test_the_mask_can_be_edited_and_handed_back(command):
     tifffile.imwrite("scan.tif", RGB)
     assert command("detect", "scan.tif", "-o", "mask.png", "--preview", "preview.png", "--grow", 2)[0] == 0
