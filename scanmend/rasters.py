@@ -6,13 +6,16 @@ reach past a Dask array to the raster that it came from.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import accumulate, pairwise
 from typing import Any
 
 import dask.array as da
+import dask.threaded
 import numpy as np
 from dask.base import get_scheduler, tokenize
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.system import CPU_COUNT
 from dask.task_spec import Alias, DataNode, Task, TaskRef
 
 from scanmend.arrays import Pixels
@@ -147,4 +150,9 @@ def compute(array: da.Array, name: str, tasks: Sequence[Task]) -> list[Any]:
     if not keys:
         return []
     graph = da.optimize(extend([array.dask], {name: tasks}), keys)
-    return list(get_scheduler(collections=[array])(graph, keys))
+    get = get_scheduler(collections=[array])
+    if get is not dask.threaded.get or dask.config.get("pool", None):
+        return list(get(graph, keys))
+    # On an error Dask returns while other tasks still run, and they would write where the caller has just cleaned up.
+    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+        return list(get(graph, keys, pool=pool))

@@ -1,5 +1,7 @@
 import gc
 import tempfile
+import threading
+import time
 import tracemalloc
 
 import dask
@@ -71,6 +73,24 @@ def test_a_pyramid_in_zarr_and_tiff(tmp_path):
     half = half["level1/image"].transpose("y", "x", "channel").values
     assert np.array_equal(half[:, :650], np.rint(pixels[:, :1300].reshape(550, 2, 650, 2, 3).mean(axis=(1, 3))))
     assert np.array_equal(tifffile.imread(tmp_path / "a.tif", level=1), half)
+
+
+def test_a_slow_chunk_leaves_nothing_behind_after_another_has_failed(tmp_path):
+    began = threading.Event()
+
+    def make(block, block_id=None):
+        if block_id[0]:
+            began.wait(10)
+            raise InputError("corrupt")
+        began.set()
+        time.sleep(0.3)
+        return block
+
+    scan = da.zeros((64, 32, 1), dtype=np.uint8, chunks=32).map_blocks(make, meta=np.empty((0, 0, 0), np.uint8))
+    with dask.config.set(num_workers=2), pytest.raises(InputError):
+        save_scan(scan, tmp_path / "a.zarr")
+    time.sleep(0.6)
+    assert not list(tmp_path.iterdir())
 
 
 def test_clean_chunks_keep_their_bytes_and_corrupt_ones_are_caught(tmp_path):
