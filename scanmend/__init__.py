@@ -10,7 +10,7 @@ from scanmend.errors import InputError, ScanWarning
 
 if TYPE_CHECKING:
     from scanmend import stages
-    from scanmend.graphs.detect import detect
+    from scanmend.graphs.detection.detect import detect
     from scanmend.graphs.named import get_pipeline
     from scanmend.graphs.pipeline import Pipeline
     from scanmend.graphs.restore import restore
@@ -36,7 +36,7 @@ __all__ = [
 # Dask, xarray, Zarr and Numba take over a second to import, so each name is imported at its first use.
 _HOMES = {
     "Pipeline": "graphs.pipeline",
-    "detect": "graphs.detect",
+    "detect": "graphs.detection.detect",
     "get_pipeline": "graphs.named",
     "open_infrared": "io.infrared",
     "open_mask": "io.mask",

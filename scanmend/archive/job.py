@@ -32,7 +32,8 @@ class Treatment:
     page: int | None = None
     masks: Path | None = None
     mask: Path | None = None
-    detect: Detection | None = None
+    protect: Path | None = None
+    detect: tuple[Detection, Path | None] | None = None  # with the model
     mask_color: tuple[int, int, int] | None = None
     painted: tuple[int, int, int] | None = None
     mask_alpha: bool = False
@@ -74,4 +75,4 @@ class Job:
     def mask_places(self) -> set[Path]:
         """The files and folders that hold masks, and so no scans."""
         tables = (vars(self.base), *(rule.changes for rule in self.rules))
-        return {table[key] for table in tables for key in ("mask", "masks") if table.get(key)}
+        return {table[key] for table in tables for key in ("mask", "masks", "protect") if table.get(key)}

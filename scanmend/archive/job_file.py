@@ -129,7 +129,8 @@ def _treatment_readers(folder: Path) -> dict[str, Reader]:
         "page": _unless_false(_whole(1)),
         "masks": _unless_false(lambda value: _existing(folder, value, "folder")),
         "mask": _unless_false(lambda value: _existing(folder, value, "mask")),
-        "detect": _unless_false(_detection),
+        "protect": _unless_false(lambda value: _existing(folder, value, "protection mask")),
+        "detect": _unless_false(lambda value: _detection(value, folder)),
         "mask_color": _unless_false(lambda value: colour(_text(value))),
         "painted": _unless_false(lambda value: colour(_text(value))),
         "mask_alpha": _flag,
@@ -171,15 +172,15 @@ def _suffix(value: Any) -> str | None:
     return None if name == "same" else f".{name}"
 
 
-def _detection(value: Any) -> Detection:
+def _detection(value: Any, folder: Path) -> tuple[Detection, Path | None]:
     if value is True:
-        return Detection()
+        return Detection(), None
     readers: dict[str, Reader] = {field.name: lambda each: each for field in dataclasses.fields(stages.VisibleDust)}
-    values = _table(
-        _of(dict, "true, false or a table")(value), readers | {"infrared": _one_of("place", INFRARED_PLACES)}
-    )
+    readers |= {"infrared": _one_of("place", INFRARED_PLACES), "model": lambda each: _existing(folder, each, "model")}
+    values = _table(_of(dict, "true, false or a table")(value), readers)
+    model = values.pop("model", None)
     stages.VisibleDust(**{key: each for key, each in values.items() if key != "infrared"})  # which checks them
-    return Detection(**values)
+    return Detection(**values), model
 
 
 def _cluster(value: Any) -> Cluster:

@@ -1,5 +1,7 @@
 """Giving each scan its mask, its treatment and the name of its output."""
 
+import contextlib
+import dataclasses
 import functools
 import os
 from collections import Counter, defaultdict
@@ -15,6 +17,7 @@ from scanmend.errors import InputError, first_line
 from scanmend.io.outputs import is_lossless
 from scanmend.restoration.order import Order
 from scanmend.restoration.record import SUFFIX
+from scanmend.restoration.sidecars import infrared_index, infrared_of
 
 Index = dict[str, list[str]]
 LONGEST_NAME = 255  # bytes, on the usual file systems
@@ -41,6 +44,9 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
     places = {place.resolve() for place in (destination, *job.mask_places())}
     for folder in walk(source, {place for place in places if not source.resolve().is_relative_to(place)}):
         treatments = {scan: job.treatment(folder.name + scan) for scan in folder.scans}
+        sidecars = _infrared_sidecars(source / folder.name, folder, treatments, in_masks)
+        for name in set(sidecars.values()):
+            del treatments[name]
         outputs = _output_names({scan: each for scan, each in treatments.items() if not each.skip}, folder)
         inventory.skipped += folder.others + len(treatments) - len(outputs)
         uses = Counter(output.lower() for output in outputs.values())
@@ -52,6 +58,8 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
                 if len(os.fsencode(output + SUFFIX)) > LONGEST_NAME:
                     raise InputError("its name is too long to leave room for its record's; shorten it")
                 if order := _order(source / folder.name, folder, scan, treatments[scan], in_masks):
+                    if scan in sidecars:
+                        order = dataclasses.replace(order, infrared=str(source / folder.name / sidecars[scan]))
                     inventory.items.append(Item(name, folder.name + output, order, treatments[scan]))
                 else:
                     note = f"there is no {PurePath(scan).stem}.mask.* beside it, and the job gives no other"
@@ -63,6 +71,20 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
                 inventory.refused.append(Outcome(folder.name + name or ".", Status.FAILED, fault))
         inventory.stray_masks += [folder.name + mask for mask in folder.unclaimed(folder.masks)]
     return inventory
+
+
+def _infrared_sidecars(
+    path: Path, folder: Folder, treatments: dict[str, Treatment], in_masks: Callable[[Path], Index]
+) -> dict[str, str]:
+    """For each scan whose damage is detected, any NAME_IR.tif. One with a mask of its own is a master."""
+    index, sidecars = infrared_index(folder.scans), {}
+    for scan, treatment in treatments.items() if index else ():
+        with contextlib.suppress(InputError):  # the scan fails later with this cause, or has no clear sidecar
+            name, order = infrared_of(scan, index), _order(path, folder, scan, treatment, in_masks)
+            if name and order and order.detect and order.detect.infrared == "auto" and not order.infrared:
+                own = _order(path, folder, name, treatments[name], in_masks)
+                sidecars |= {} if own and own.given_mask else {scan: name}
+    return sidecars
 
 
 def _output_names(treatments: dict[str, Treatment], folder: Folder) -> dict[str, str]:
@@ -95,9 +117,11 @@ def _keys(scan: str) -> tuple[str, str]:
 def _order(
     path: Path, folder: Folder, scan: str, treatment: Treatment, in_masks: Callable[[Path], Index]
 ) -> Order | None:
+    protect = _companion(path, folder.protections, folder, scan, "protection mask") or treatment.protect
     order = functools.partial(
         Order,
         master=str(path / scan),
+        protect=str(protect) if protect else None,
         page=treatment.page,
         seed=treatment.seed,
         grow=treatment.grow,
@@ -119,9 +143,10 @@ def _order(
     if treatment.mask_alpha:
         return order(mask_alpha=True)
     if treatment.detect:
-        wanted = treatment.detect.infrared == "auto"
+        detection, model = treatment.detect
+        wanted = detection.infrared == "auto"
         infrared = _companion(path, folder.infrared, folder, scan, "infrared file") if wanted else None
-        return order(detect=treatment.detect, infrared=infrared)
+        return order(detect=detection, infrared=infrared, model=str(model) if model else None)
     return None
 
 

@@ -41,6 +41,7 @@ def run_archive(
     stop: Stop,
     tell: Callable[[Outcome, int], None],
     dry_run: bool = False,
+    redo: bool = False,
 ) -> Tally:
     """`tell` hears of each scan as soon as its outcome is known, with the number of scans in all."""
     shelf = Shelf(source, destination)
@@ -59,7 +60,7 @@ def run_archive(
             report.add(outcome)
             tell(outcome, total)
 
-        worker, fresh, suspects = Worker(shelf, dry_run), list[Item](), list[Item]()
+        worker, fresh, suspects = Worker(shelf, dry_run, redo), list[Item](), list[Item]()
         for outcome in inventory.refused:
             note(outcome)
         for item in inventory.items:

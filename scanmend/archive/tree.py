@@ -12,7 +12,7 @@ from scanmend.io.formats import reader_of
 from scanmend.io.outputs import FORMATS
 from scanmend.io.staging import ZARR_MARKERS
 
-READABLE = {*FORMATS, ".zarr", ".j2k", ".j2c", ".jpf", ".jpx", ".jpe", ".jfif"}
+READABLE = {*FORMATS, ".zarr", ".dng", ".j2k", ".j2c", ".jpf", ".jpx", ".jpe", ".jfif"}
 # Pictures all the same, so they fail by name and are not passed over.
 UNREADABLE = {".bmp", ".gif", ".psd", ".psb", ".heic", ".heif", ".avif", ".jxl", ".exr", ".dpx", ".pgm", ".ppm"}
 CLUTTER = re.compile(
@@ -21,17 +21,18 @@ CLUTTER = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 TEMPORARY = re.compile(r"~\$.*|.*~|.*\.(part|partial|filepart|crdownload|tmp|bak)", re.IGNORECASE | re.DOTALL)
-COMPANION = re.compile(r"(.+)\.(mask|ir|infrared)\.[^.]+", re.IGNORECASE | re.DOTALL)
+COMPANION = re.compile(r"(.+)\.(mask|protect|ir|infrared)\.[^.]+", re.IGNORECASE | re.DOTALL)
 
 
 @dataclass
 class Folder:
-    """One folder's contents by kind. Companions are listed under the lower-case name before `.mask` or `.ir`."""
+    """One folder's contents by kind. Companions are listed under the lower-case name that they go with."""
 
     name: str  # below the root, with a final slash; empty for the root
     scans: dict[str, None] = field(default_factory=dict)  # an ordered set
     masks: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     infrared: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    protections: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     folders: list[str] = field(default_factory=list)
     others: int = 0
     faults: dict[str, str] = field(default_factory=dict)  # by name, with "" for the folder itself
@@ -74,8 +75,8 @@ def list_folder(path: Path, name: str = "", avoid: Collection[str] = ()) -> Fold
                 _sort_into(folder, entry)
             except OSError as error:
                 folder.faults[entry.name] = f"cannot read {entry.path}: {first_line(error)}"
-    # With no scan to belong to, an infrared picture is a master in its own right.
-    folder.add_scans(folder.unclaimed(folder.infrared))
+    # With no scan to belong to, a picture that is named like a companion is a master in its own right.
+    folder.add_scans(folder.unclaimed(folder.infrared) + folder.unclaimed(folder.protections))
     return folder
 
 
@@ -96,6 +97,7 @@ def _sort_into(folder: Folder, entry: os.DirEntry[str]) -> None:
     elif suffix not in READABLE | UNREADABLE and reader_of(entry.path) is None:
         folder.others += 1
     elif match := COMPANION.fullmatch(entry.name):
-        (folder.masks if match[2].lower() == "mask" else folder.infrared)[match[1].lower()].append(entry.name)
+        index = {"mask": folder.masks, "protect": folder.protections}.get(match[2].lower(), folder.infrared)
+        index[match[1].lower()].append(entry.name)
     else:
         folder.add_scans([entry.name])

@@ -12,6 +12,7 @@ from scanmend.archive.outcome import Outcome, Status
 from scanmend.archive.pairing import Item
 from scanmend.archive.report import pictures
 from scanmend.archive.shelf import Shelf
+from scanmend.archive.tree import COMPANION
 from scanmend.errors import InputError, first_line, noting, with_file
 from scanmend.graphs.identity import identity
 from scanmend.graphs.sharing import Stopped
@@ -21,9 +22,15 @@ from scanmend.io.scan import open_scan
 from scanmend.io.staging import check_output
 from scanmend.restoration.fixity import input_facts, stamp, whole_path
 from scanmend.restoration.opening import doubt_large_mask, open_order, settle_mask
-from scanmend.restoration.record import Record, make_record, now, record_path, write_record
+from scanmend.restoration.record import Record, agents, make_record, now, record_path, write_record
 
-ROLE_WORDS = {"master": "the scan", "given_mask": "the mask", "infrared": "the infrared"}
+ROLE_WORDS = {
+    "master": "the scan",
+    "given_mask": "the mask",
+    "infrared": "the infrared",
+    "protect": "the protection mask",
+    "model": "the model",
+}
 
 
 class StillArriving(InputError):
@@ -34,14 +41,15 @@ class StillArriving(InputError):
 class Worker:
     shelf: Shelf
     dry_run: bool
+    redo: bool  # what another version made
 
     def at_a_glance(self, item: Item) -> Outcome | None:
         """The outcome if sizes and times alone show that there is nothing to do."""
         try:
             record = self.shelf.record_of(item.output)
-            if record is None or _other_terms(item, record) or not pictures.exist(self.shelf.root, record):
+            if record is None or self._other_terms(item, record) or not pictures.exist(self.shelf.root, record):
                 return None
-            for role, path in item.order.inputs().items():
+            for role, path in _comparable_inputs(item, record).items():
                 if (record["inputs"][role]["path"], record["inputs"][role]["stamp"]) != (whole_path(path), stamp(path)):
                     return None
             for output, facts in self._outputs(item, record):
@@ -89,14 +97,14 @@ class Worker:
         if reason or record is None:
             return self._restore(item, inputs, record)
         if not self.dry_run:
-            self._refresh(item, record, inputs)
+            self._refresh(item, record, {role: inputs[role] for role in record["inputs"]})
         return Outcome(item.name, Status.UNCHANGED, "", item.output, record)
 
     def _what_changed(self, item: Item, record: Record, inputs: dict[str, Any]) -> str | None:
-        if terms := _other_terms(item, record):
+        if terms := self._other_terms(item, record):
             return terms
-        for role, facts in inputs.items():
-            if facts["sha256"] != record["inputs"][role]["sha256"]:
+        for role in record["inputs"]:
+            if inputs[role]["sha256"] != record["inputs"][role]["sha256"]:
                 return f"{ROLE_WORDS[role]} changed"
         missing = [path.name for path, _ in self._outputs(item, record) if not path.exists()]
         return f"{missing[0]} is missing" if missing else None
@@ -157,13 +165,27 @@ class Worker:
     def _as_published(self, item: Item, message: str) -> str:
         return message.replace(str(self.shelf.work_folder(item.output)), str((self.shelf.root / item.output).parent))
 
+    def _other_terms(self, item: Item, record: Record) -> str | None:
+        if record["pipeline"] != item.treatment.pipeline.description:
+            return "the pipeline changed"
+        if roles := sorted(record["inputs"].keys() ^ _comparable_inputs(item, record).keys()):
+            return f"{ROLE_WORDS.get(roles[0], 'the mask')} changed"
+        if record["settings"] != item.order.settings():
+            return "the settings changed"
+        if self.redo and any(
+            record["agents"].get(key) != agents()[key] for key in ("scanmend", "scanmend_source_sha256")
+        ):
+            return f"another version of scanmend made it ({record['agents'].get('scanmend')})"
+        return None
 
-def _other_terms(item: Item, record: Record) -> str | None:
-    if record["pipeline"] != item.treatment.pipeline.description:
-        return "the pipeline changed"
-    if record["inputs"].keys() != item.order.inputs().keys():
-        return "the mask changed"
-    return "the settings changed" if record["settings"] != item.order.settings() else None
+
+def _comparable_inputs(item: Item, record: Record) -> dict[str, str]:
+    """Version 0.1.0 did not know NAME_IR.tif for infrared, and an upgrade alone must redo nothing."""
+    paths = item.order.inputs()
+    unknown_then = "infrared" in paths and not COMPANION.fullmatch(Path(paths["infrared"]).name)
+    if unknown_then and record["agents"].get("scanmend") == "0.1.0":
+        del paths["infrared"]
+    return paths
 
 
 def _check_same_master(target: Path, recorded: dict[str, str], present: dict[str, str]) -> None:

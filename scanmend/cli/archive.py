@@ -29,6 +29,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--every", type=duration, metavar="TIME", help="such as 6h: keep running, and start so often")
     parser.add_argument("--stop-after", type=duration, metavar="TIME", help="such as 8h: start no scan after that long")
     parser.add_argument("--dry-run", action="store_true", help="say what would be done, and why; write nothing")
+    parser.add_argument("--redo", action="store_true", help="restore again what another version of scanmend made")
     options.declare_engine(parser)
 
 
@@ -81,7 +82,9 @@ def _one_pass(args: argparse.Namespace, stop: Stop) -> bool:
                 for warning in outcome.record["event"]["warnings"] if outcome.record else ():
                     _log(f"warning: {outcome.name}: {warning}", sys.stderr)
 
-        tally = run_archive(args.source, args.destination, job, stop=stop, tell=tell, dry_run=args.dry_run)
+        tally = run_archive(
+            args.source, args.destination, job, stop=stop, tell=tell, dry_run=args.dry_run, redo=args.redo
+        )
     counts = [f"{count:,} {status}" for status, count in tally.counts.items() if count]
     summary = f"{plural(done, 'scan')}{': ' if counts else ''}{', '.join(counts)}"
     summary += f"; {plural(tally.skipped, 'other file')} skipped" if tally.skipped else ""

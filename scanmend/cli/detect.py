@@ -1,4 +1,4 @@
-"""Find dust, hairs and scratches, and save them as a mask."""
+"""Find dust, hairs, scratches, cracks and flakes, and save them as a mask."""
 
 import argparse
 from pathlib import Path

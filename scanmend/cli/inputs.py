@@ -2,10 +2,12 @@
 
 import argparse
 import dataclasses
+from pathlib import Path
 
 from scanmend.cli import options
 from scanmend.errors import InputError
 from scanmend.restoration.order import INFRARED_PLACES, POLARITIES, Detection, Order, colour
+from scanmend.restoration.sidecars import infrared_beside
 
 
 def declare_image(parser: argparse.ArgumentParser) -> None:
@@ -15,6 +17,7 @@ def declare_image(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--grow", type=options.whole_number(0), default=0, metavar="N", help="widen the mask by N pixels"
     )
+    parser.add_argument("--protect", metavar="MASK", help="a mask of areas in which nothing is ever marked")
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +32,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
         help="painted on in this colour: red, ff00ff, 0,255,0",
     )
     group.add_argument("--mask-alpha", action="store_true", help="where the image is transparent; it becomes opaque")
-    group.add_argument("--detect", action="store_true", help="find dust and scratches, as `scanmend detect` does")
+    group.add_argument("--detect", action="store_true", help="find the damage, as `scanmend detect` does")
     group.add_argument("--invert-mask", action="store_true", help="the damage is what is not white")
     group.add_argument("--soft-mask", action="store_true", help="grey in the mask blends the fill with the image")
     group.add_argument("--exclude", metavar="MASK", help="a second mask, of pixels that are never copied from")
@@ -41,20 +44,23 @@ def declare_detection(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--infrared",
         metavar="|".join([*INFRARED_PLACES, "FILE"]),
-        help="where the scanner's infrared is (default: auto, a channel or page of IMAGE if it has one)",
+        help="where the scanner's infrared is (default: auto, in IMAGE or in a file such as IMAGE_IR.tif)",
     )
     group.add_argument("--sensitivity", type=float, metavar="0..1", help="higher finds more (default: 0.5)")
     group.add_argument("--size", type=options.whole_number(1), metavar="N", help="of the widest speck, in pixels")
     group.add_argument("--polarity", choices=POLARITIES, help="of the dust, without infrared (default: both)")
+    group.add_argument("--model", metavar="FILE.onnx", help="your own weights, in place of the shipped ones")
 
 
 def order_of(args: argparse.Namespace) -> Order:
     """From whichever of these flags the command has."""
     given = {name: value for name, value in vars(args).items() if value is not None}
     detection = {field.name: given[field.name] for field in dataclasses.fields(Detection) if field.name in given}
-    if detection and not args.detect:
-        raise InputError(f"--{next(iter(detection))} goes with --detect")
+    if not args.detect and (flags := [*detection, *{"model"} & given.keys()]):
+        raise InputError(f"--{flags[0]} goes with --detect")
     file = detection.pop("infrared") if detection.get("infrared", "auto") not in INFRARED_PLACES else None
+    if args.detect and given.get("infrared", "auto") == "auto" and (beside := infrared_beside(Path(args.image))):
+        file = str(beside)
     fields = {field.name: given[field.name] for field in dataclasses.fields(Order) if field.name in given}
     fields |= {"master": args.image, "given_mask": given.get("mask"), "infrared": file}
     fields["detect"] = Detection(**detection) if args.detect else None

@@ -17,6 +17,5 @@ def identity(pipeline: Pipeline) -> str:
 
 @functools.cache
 def package_digest() -> bytes:
-    return hashlib.sha256(
-        b"".join(file.read_bytes() for file in sorted(Path(__file__).parents[1].rglob("*.py")))
-    ).digest()
+    files = sorted(file for kind in ("py", "onnx") for file in Path(__file__).parents[1].rglob(f"*.{kind}"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()

@@ -30,8 +30,8 @@ def checked(scan: Any, mask: Any, exclude: Any, *, seed: int, soft: bool, nan_is
     in_memory, kept = not (is_dask_collection(scan) or hasattr(scan, "nchunks")), kept_channels(attrs, pixels.shape[2])
     alpha = attrs.get("alpha_channel") if attrs.get("alpha_channel") in kept else None
     colours = tuple(c for c in range(pixels.shape[2]) if c not in kept)
-    barred = None if exclude is None else _flags(exclude, "exclusion mask", scan, pixels.shape)
-    damage = _flags(mask, "mask", scan, pixels.shape)
+    barred = None if exclude is None else as_mask(exclude, "exclusion mask", scan, pixels.shape)
+    damage = as_mask(mask, "mask", scan, pixels.shape)
     if pixels.dtype.kind == "f" and (in_memory if nan_is_damage is None else nan_is_damage):
         damage = _with_nan(damage, pixels)
     return Inputs(pixels, damage, barred, Settings(int(seed), colours, alpha, soft, _palette(attrs, pixels, colours)))
@@ -98,7 +98,7 @@ def _array(array: Any, role: str) -> Any:
     return data
 
 
-def _flags(mask: Any, role: str, scan: Any, shape: tuple[int, ...]) -> da.Array:
+def as_mask(mask: Any, role: str, scan: Any, shape: tuple[int, ...]) -> da.Array:
     flags = _array(mask, role)
     if flags.ndim == 3:
         flags = flags.max(axis=2) if flags.dtype.kind in "bu" else abs(flags).max(axis=2)

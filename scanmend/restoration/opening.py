@@ -8,8 +8,8 @@ import xarray as xr
 
 from scanmend import stages
 from scanmend.errors import InputError, warn
-from scanmend.graphs.detect import detect
-from scanmend.graphs.inputs import checked
+from scanmend.graphs.detection.detect import detect_with
+from scanmend.graphs.inputs import as_mask, checked
 from scanmend.graphs.values import opacity_of
 from scanmend.io import mask as masks
 from scanmend.io.formats import read_picture
@@ -19,6 +19,7 @@ from scanmend.io.save import save_scan
 from scanmend.io.scan import as_scan
 from scanmend.io.spool import is_small
 from scanmend.restoration.order import Detection, Order
+from scanmend.stages.detect.detector import Detector
 
 
 class Opened(NamedTuple):
@@ -26,7 +27,7 @@ class Opened(NamedTuple):
     mask: xr.DataArray
     keywords: dict[str, Any]  # for Pipeline.apply
     page: int | None
-    detector: stages.VisibleDust | stages.InfraredDust | None = None
+    detector: Detector | None = None
 
 
 def open_order(order: Order) -> Opened:
@@ -37,7 +38,11 @@ def open_order(order: Order) -> Opened:
     if order.detect:
         return _detected(order, order.detect, keywords)
     picture, mask = _marked(order, read_picture(order.master, order.page))
-    return Opened(as_scan(order.master, picture), mask, keywords, order.page)
+    scan = as_scan(order.master, picture)
+    if order.protect:
+        damage = as_mask(mask, "mask", scan, scan.shape)
+        mask = mask.copy(data=damage * ~as_mask(masks.open_mask(order.protect), "protection mask", scan, scan.shape))
+    return Opened(scan, mask, keywords, order.page)
 
 
 def _marked(order: Order, picture: Picture) -> tuple[Picture, xr.DataArray]:
@@ -63,10 +68,12 @@ def _detected(order: Order, detection: Detection, keywords: dict[str, Any]) -> O
     picture, infrared, page = read_with_infrared(order.master, order.page, place)
     scan = as_scan(order.master, picture)
     infrared = open_infrared(order.infrared) if order.infrared else infrared
-    names = ("sensitivity", "size", "polarity") if infrared is None else ("sensitivity", "size")
-    parameters = {name: value for name in names if (value := getattr(detection, name)) is not None}
-    detector = (stages.VisibleDust if infrared is None else stages.InfraredDust)(**parameters)
-    return Opened(scan, detect(scan, detector, infrared=infrared, grow=order.grow), keywords, page, detector)
+    given = {name: value for name in ("sensitivity", "size") if (value := getattr(detection, name)) is not None}
+    visible = stages.VisibleDust(**given, polarity=detection.polarity or "both", model=order.model)
+    first = visible if infrared is None else stages.InfraredDust(**given)
+    protect = masks.open_mask(order.protect) if order.protect else None
+    mask, detector = detect_with(scan, first, visible, infrared=infrared, grow=order.grow, protect=protect)
+    return Opened(scan, mask, keywords, page, detector)
 
 
 def settle_mask(opened: Opened, output: Path) -> tuple[Opened, Path]:

@@ -27,6 +27,8 @@ class Order:
     given_mask: str | None = None
     infrared: str | None = None
     exclude: str | None = None
+    protect: str | None = None
+    model: str | None = None
 
     page: int | None = None
     seed: int = 0
@@ -50,7 +52,7 @@ class Order:
         }
 
 
-ROLES = ("master", "given_mask", "infrared", "exclude")
+ROLES = ("master", "given_mask", "infrared", "exclude", "protect", "model")
 
 
 def colour(text: str) -> tuple[int, int, int]:

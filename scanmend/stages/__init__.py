@@ -5,7 +5,7 @@ from scanmend.stages.blend.poisson import PoissonBlend
 from scanmend.stages.decompose.local_wiener import LocalWiener
 from scanmend.stages.decompose.perona_malik import PeronaMalik
 from scanmend.stages.decompose.vese_osher import VeseOsher
-from scanmend.stages.detect.infrared import InfraredDust
+from scanmend.stages.detect.infrared.stage import InfraredDust
 from scanmend.stages.detect.visible import VisibleDust
 from scanmend.stages.geometry.coherence_transport import CoherenceTransport
 from scanmend.stages.geometry.curvature_diffusion import CurvatureDiffusion

@@ -11,7 +11,7 @@ from scanmend import open_mask, open_scan
 
 SHAPE = (120, 160)
 # Only the infrared can tell that the first is dust, and that the second is part of the picture.
-FAINT, STAR = disc(*SHAPE, 4, (0.3, 0.3)), disc(*SHAPE, 3, (0.7, 0.7))
+FAINT, STAR = disc(*SHAPE, 4, (0.3, 0.3)), disc(*SHAPE, 3, (0.7, 0.7)) | disc(*SHAPE, 2, (0.72, 0.72))
 NOISE = np.random.default_rng(0).normal(0, 300, (*SHAPE, 4))
 RGB = (20000 - 1000 * FAINT[..., None] + 40000 * STAR[..., None] + NOISE[..., :3]).astype(np.uint16)
 INFRARED = (55000 - 30000 * FAINT + NOISE[..., 3]).astype(np.uint16)
@@ -37,13 +37,25 @@ def marks_only(wanted, other):
     return mask[wanted].all() and not mask[other].any() and mask.sum() < 8 * wanted.sum()
 
 
-@pytest.mark.parametrize("layout", ["alpha", "extra", "page", "reduced page", "mask page", "file"])
+@pytest.mark.parametrize(
+    "layout", ["alpha", "extra", "page", "reduced page", "mask page", "file", "subifd", "dng", "dng with a preview"]
+)
 def test_infrared_is_found_wherever_a_scanner_puts_it(command, layout):
     words = []
     if layout in ("alpha", "extra"):
         tifffile.imwrite(
             "scan.tif", np.dstack([RGB, INFRARED]), photometric="rgb", extrasamples=[2 * (layout == "alpha")]
         )
+    elif layout == "subifd":
+        with tifffile.TiffWriter("scan.tif") as tiff:
+            tiff.write(RGB, subifds=1, metadata=None)
+            tiff.write(INFRARED, metadata=None)
+    elif layout.startswith("dng"):
+        tags = {"extratags": [(50706, "B", 4, (1, 4, 0, 0), True)], "metadata": None}
+        with tifffile.TiffWriter("scan.tif") as tiff:
+            if "preview" in layout:
+                tiff.write(np.zeros((30, 40, 3), np.uint8), subfiletype=1, subifds=1, **tags)
+            tiff.write(np.dstack([RGB, INFRARED]), photometric=34892, planarconfig="contig", extrasamples=[0], **tags)
     elif layout == "file":
         tifffile.imwrite("scan.tif", RGB)
         tifffile.imwrite("ir.tif", np.dstack([INFRARED] * 3))
@@ -56,6 +68,8 @@ def test_infrared_is_found_wherever_a_scanner_puts_it(command, layout):
     assert command("restore", "scan.tif", "--detect", "-o", "out.tif", *words)[0] == 0
     restored = open_scan("out.tif").values
     assert restored[FAINT, :3].mean() > 19700 and np.array_equal(restored[STAR, :3], RGB[STAR])
+    with tifffile.TiffFile("out.tif") as tiff:
+        assert not tiff.is_dng and ("is a DNG" in err) == layout.startswith("dng")
     assert layout != "alpha" or np.array_equal(restored[..., 3], INFRARED)
 
 
@@ -76,11 +90,13 @@ def test_true_transparency_is_not_infrared(command, alpha, words):
     assert "without infrared" in command("detect", "scan.tif", "-o", "mask.png", *words)[1] and marks_only(STAR, FAINT)
 
 
-def test_silver_film_is_named_and_left_as_it_is(command):
+def test_silver_film_is_named_and_searched_without_infrared(command):
     grey = scene(200, 260, 1, np.uint16)[..., 0]
     tifffile.imwrite("scan.tif", np.dstack([grey] * 4), photometric="rgb", extrasamples=[2])
     status, out, err = command("restore", "scan.tif", "--detect", "-o", "out.tif")
-    assert status == 0 and "filled 0 pixels" in out and "scan.tif: the picture itself shows in the infrared" in err
+    assert (
+        status == 0 and "found without infrared" in out and "scan.tif: the picture itself shows in the infrared" in err
+    )
 
 
 def test_polarity_and_size_limit_what_is_marked_and_compare_detects_too(command):
@@ -89,6 +105,14 @@ def test_polarity_and_size_limit_what_is_marked_and_compare_detects_too(command)
         assert "marked 0 pixels" in command("detect", "scan.tif", "-o", "mask.png", "--overwrite", *words)[1]
     assert command("compare", "scan.tif", "--detect", "--polarity", "bright", "--pipeline", "fast", "-o", "out")[0] == 0
     assert open_scan("out/fast.tif").max() < 25000
+
+
+@pytest.mark.parametrize("words", [["--detect"], ["--mask", "star.png"]])
+def test_protected_areas_stay_as_they_are(command, words):
+    tifffile.imwrite("scan.tif", RGB)
+    Image.fromarray(STAR).save("star.png")
+    Image.fromarray(disc(*SHAPE, 20, (0.7, 0.7))).save("keep.png")
+    assert "filled 0 pixels" in command("restore", "scan.tif", "-o", "out.tif", "--protect", "keep.png", *words)[1]
 
 
 def test_the_mask_can_be_edited_and_handed_back(command):
@@ -113,6 +137,8 @@ def test_the_mask_can_be_edited_and_handed_back(command):
         ("detect scan.tif -o out.png --infrared gone.tif", "gone.tif"),
         ("detect scan.tif -o out.png --sensitivity 50", "from 0 to 1"),
         ("restore scan.tif -o out.png --detect --mask scan.tif", "no other mask flag"),
+        ("detect scan.tif -o out.png --model scan.tif", "cannot use the model"),
+        ("restore scan.tif -o out.png --model a.onnx --mask scan.tif", "--model goes with --detect"),
         ("restore scan.tif -o out.png --size 9 --mask scan.tif", "--size goes with --detect"),
     ],
 )

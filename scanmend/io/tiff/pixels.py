@@ -23,7 +23,7 @@ class TiffRaster(BlockRaster):
 
     def __init__(self, path: str, page: Any) -> None:
         super().__init__(path)
-        self.file, self.index = Path(path).absolute(), page.index
+        self.file, self.index = Path(path).absolute(), page.treeindex
         self.shape, self.dtype = (page.imagelength, page.imagewidth, page.samplesperpixel), page.dtype
         self.block_shape = (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, page.imagewidth)
         self.token = tokenize(fingerprint(path), self.index)
@@ -46,9 +46,11 @@ class TiffRaster(BlockRaster):
 
 
 @functools.lru_cache(maxsize=16)
-def _decoder(path: Path, index: int, opening: str) -> tuple[Any, Any]:
+def _decoder(path: Path, index: tuple[int, ...], opening: str) -> tuple[Any, Any]:
     with tifffile.TiffFile(path) as tiff:
-        page: Any = tiff.pages[index]
+        page: Any = tiff
+        for number in index:  # down through any SubIFDs
+            page = page.pages[number]
         return page, page.decode
 
 

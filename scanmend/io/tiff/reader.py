@@ -21,6 +21,7 @@ from scanmend.io.tiff import tags
 from scanmend.io.tiff.pixels import is_raw, page_raster
 from scanmend.rasters import Derived
 
+LINEAR_RAW = 34892
 MODELS = {
     0: "grey",
     1: "grey",
@@ -32,6 +33,7 @@ MODELS = {
     8: "lab",
     9: "lab",
     32803: "grey",
+    LINEAR_RAW: "rgb",
 }
 JPEG = (6, 7, 33007, 34892)
 
@@ -40,15 +42,20 @@ def read_tiff(path: str, number: int | None) -> Picture:
     with open_pages(path) as (pages, others):
         if any(page.is_mask for page in others):
             warn(f"{path} has a page of infrared or transparency, which is not kept")
+        elif any(page.is_subifd and not page.is_reduced and page.shape[:2] == pages[0].shape[:2] for page in others):
+            warn(f"{path} has another image in a SubIFD, which is not restored or kept")
         return read_page(path, pages[choose_page(path, len(pages), number)], alone=len(pages) == 1)
 
 
 @contextlib.contextmanager
 def open_pages(path: str) -> Iterator[tuple[list[Any], list[Any]]]:
-    """The true pages, and the other directories: thumbnails, transparency masks and pyramid levels."""
+    """The true pages, and the other directories: thumbnails, transparency masks, pyramid levels and SubIFDs."""
     with _complaints() as complaints, tifffile.TiffFile(path) as tiff:
         every: list[Any] = [page.aspage() for page in tiff.pages]
-        pages = _true_pages(tiff, every)
+        every += [inner.aspage() for page in every[:1] for inner in page.pages or ()]
+        # A DNG may begin with a preview, and hold the scan in a SubIFD.
+        raw = [page for page in every if page.photometric == LINEAR_RAW and not page.is_reduced]
+        pages = raw[:1] or _true_pages(tiff, [page for page in every if not page.is_subifd])
         if not pages or any("page offset" in text or "corrupted tag list" in text for text in complaints):
             raise InputError(f"cannot read {path}: its directory of pages is corrupt or cut short")
         offsets = {page.offset for page in pages}
@@ -118,8 +125,6 @@ def _check(path: str, page: Any) -> str:
     for inner in page.pages or ():
         if inner.imagewidth > page.imagewidth:
             raise InputError(f"cannot read {path}: its page is only the preview of a raw image; convert it first")
-        if not inner.is_reduced and inner.imagewidth == page.imagewidth:
-            warn(f"{path} has another image in a SubIFD, which is not restored or kept")
     block = 0 if is_raw(page) else int(np.prod(page.chunks, dtype=float)) * page.dtype.itemsize
     ratio = 1_000_000 if page.bitspersample == 1 else 8 if is_raw(page) else 40_000
     check_size(path, shape, block_bytes=block, plausible_pixels=ratio * Path(path).stat().st_size)
@@ -150,9 +155,14 @@ def _layout(page: Any, model: str) -> Attrs:
 
 def _metadata(path: str, page: Any, *, alone: bool) -> Attrs:
     with Path(path).open("rb") as file:
-        directory = exif.read_directory(
-            file, page.offset, page.parent.byteorder, big=page.parent.is_bigtiff, skip=tags.STORAGE
-        )
+        read = functools.partial(exif.read_directory, file, order=page.parent.byteorder, big=page.parent.is_bigtiff)
+        directory = read(offset=page.offset, skip=tags.STORAGE)
+        if page.is_subifd and page.photometric == LINEAR_RAW:  # the first directory describes the whole file
+            page = page.parent.pages.first
+            directory = read(offset=page.offset, skip=tags.STORAGE) | directory
+    if tags.DNG[0] in directory and page.photometric != 32803:
+        warn(f"{path} is a DNG; its samples are kept as they are stored, but not the tags for developing them")
+        directory = {code: entry for code, entry in directory.items() if code not in tags.DNG}
     entries = {name: directory.pop(code, None) for name, code in tags.BLOBS.items()}
     blobs = {name: entry.data for name, entry in entries.items() if isinstance(entry, exif.Entry)}
     if "iptc" in blobs:  # often typed as long words, which byte order must not touch

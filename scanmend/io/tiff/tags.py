@@ -15,6 +15,7 @@ STORAGE = frozenset(
     | {326, 327, 328, 330, 338, 339, 347, 400, *range(512, 522), 530, 531, 32995, 32996, 32997, 32998}
     | {37724, 50674, 50838, 50839}  # Photoshop's and ImageJ's layers hold the unrestored picture
 )
+DNG = range(50706, 52600)  # how to develop raw samples; a file with these tags is taken for a DNG
 
 
 def recoded(raster: Raster, attrs: Attrs) -> Raster:

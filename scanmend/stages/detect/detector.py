@@ -8,36 +8,43 @@ from typing import NamedTuple
 from scanmend.arrays import Flags, Floats
 from scanmend.stages.stage import between, check_parameters
 
+ALIGNMENT = 16  # a tile starts at a multiple of this, so the network's strides fall alike in every tile
 
-class Sight(NamedTuple):
+
+class Tile(NamedTuple):
     """A rectangle of a scan."""
 
     image: Floats  # (y, x, channel), from black at 0 to white at about 1
     visible: Flags  # (y, x): neither transparent nor NaN
     infrared: Floats | None = None  # (y, x), on any scale
+    origin: tuple[int, int] = (0, 0)  # of its first pixel in the scan
+
+
+class UselessInfrared(Exception):
+    """The infrared cannot show the damage. The message says why."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Detector(ABC):
-    sensitivity: float = between(0.5, 0, 1)  # higher finds more damage, and more that is not
+    sensitivity: float = between(0.5, 0, 1)
 
     @property
     @abstractmethod
     def context(self) -> int:
-        """How many pixels it must see around those that it judges."""
-
-    @abstractmethod
-    def find(self, sight: Sight) -> Flags:
-        """The damage, with its halo."""
-
-    def calibrated(self, samples: Sequence[Sight]) -> tuple["Detector", str | None]:
-        """The detector to run on the scan that these samples are from, and any doubt that the user should hear of."""
-        return self, None
+        """How many pixels it must see around those that it judges, at each of its scales."""
 
     @property
-    def strictness(self) -> float:
-        """A factor on thresholds: 2 at the lowest sensitivity, 1 in the middle, and ½ at the highest."""
-        return float(2 ** (1 - 2 * self.sensitivity))
+    def scales(self) -> tuple[int, ...]:
+        """The factors by which the scan is reduced for it. The mask is the union over them."""
+        return (1,)
+
+    @abstractmethod
+    def find(self, tile: Tile, scale: int = 1) -> Flags:
+        """The damage, with its halo, in a tile of the scan reduced `scale` times."""
+
+    @abstractmethod
+    def fitted(self, samples: Sequence[Tile]) -> "Detector":
+        """The detector to run on the scan that these samples are from."""
 
     def __post_init__(self) -> None:
         check_parameters(self)

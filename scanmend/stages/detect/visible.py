@@ -1,117 +1,128 @@
-"""Dust, hairs and scratches in the picture alone."""
+"""Dust, hairs, scratches, cracks and flakes in the picture alone."""
 
+import dataclasses
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import ndimage
 
 from scanmend.arrays import Flags, Floats
 from scanmend.discs import grown
-from scanmend.stages.detect.detector import Detector, Sight
-from scanmend.stages.detect.evidence import Mark, Planes, look_of, odds, patch_of, quantiles, surroundings
-from scanmend.stages.detect.marks import DAMAGE, PICTURE, UNSEEN, around, follow, trace
-from scanmend.stages.detect.relief import top_hat
-from scanmend.stages.detect.scratches import straight_scratches
-from scanmend.stages.numerics.filters import blur, box_mean
+from scanmend.errors import InputError
+from scanmend.stages.detect import network
+from scanmend.stages.detect.detector import Detector, Tile
 from scanmend.stages.stage import choice, whole
 
-FAINTEST = 0.08  # contrast, as a share of white
-ALIKE = 0.06  # colours this near count as the same
-MOST_BONUS = 8  # to the odds of a mark that looks like likely dust
-TEXTURE = 5  # broad marks are sought with whatever is narrower than this taken away
+# Log-odds at the default sensitivity, chosen with `python -m training.validate`.
+SEED, EXTENT = 2.5, -0.5  # that a mark needs somewhere, and down to which it is then followed
+REACH = 48  # pixels for which it is followed
+WIDEST = 40  # pixels of damage that the network knows well
+NEIGHBOURS = np.ones((3, 3), bool)
 
 
 @dataclass(frozen=True, kw_only=True)
 class VisibleDust(Detector):
-    """Find marks that have nothing like them in their surroundings.
+    """Find dust, hairs, scratches, cracks and flakes in the picture alone, with a trained network.
 
-    Each peak of a morphological top-hat is traced to its outline and compared with what lies around it, so a busy
-    picture asks more of a mark than a calm one. A mark is kept if it has its like nearby, glows, sits in a dark spot or
-    outlines something. Where several marks are likely dust, less is asked of others that look just like them.
-    Faint, straight scratches are sought apart.
+    A small U-Net [1]_ gives each pixel the probability that it is damage. A mark needs a high probability somewhere,
+    and extends from there as far as a lower one holds (hysteresis). It is then widened to take in its halo.
+
+    Parameters
+    ----------
+    sensitivity : float
+        From 0 to 1. A higher value finds more damage, and marks more that is not damage.
+    size : int
+        The width of the widest speck, in pixels. Wider marks are left alone, and a line may be half as wide.
+        Above 40, a reduced copy of the scan is searched too, which suits scans of several thousand dpi.
+    polarity : {"both", "bright", "dark"}
+        Whether to mark damage that is brighter than the picture, darker, or either.
+    model : str or path, optional
+        An ONNX file of your own weights, as ``python -m training`` writes it. By default the shipped weights are used.
+
+    References
+    ----------
+    .. [1] O. Ronneberger, P. Fischer and T. Brox, "U-Net: convolutional networks for biomedical image
+           segmentation", MICCAI 2015.
+
+    Examples
+    --------
+    >>> import numpy as np, scanmend
+    >>> sky = np.random.default_rng(0).normal(170, 3, (96, 96)).astype(np.uint8)
+    >>> sky[40:43, 50:55] = 20
+    >>> mask = scanmend.detect(sky, scanmend.stages.VisibleDust(polarity="dark")).values
+    >>> bool(mask[41, 52]), bool(mask[10, 10])
+    (True, False)
     """
 
-    size: int = whole(32, 1, 200)  # of the widest speck, in pixels; a line may be 0.4 times as wide
+    size: int = whole(32, 1, 1000)
     polarity: str = choice("both", "bright", "dark")
+    model: str | os.PathLike[str] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.model, str | os.PathLike | None):
+            raise InputError(f"VisibleDust: model must be the path of an ONNX file, not {self.model!r}")
 
     @property
     def context(self) -> int:
-        return 64 + 2 * self.size
+        return network.CONTEXT
 
-    def find(self, sight: Sight) -> Flags:
-        found = np.zeros(sight.visible.shape, bool)
-        for polarity, colours in (("bright", sight.image), ("dark", 1 - sight.image)):
-            if self.polarity in ("both", polarity):
-                found |= self._bright_damage(colours, sight.visible)
-        return found & sight.visible
+    @property
+    def scales(self) -> tuple[int, ...]:
+        coarsest = 2 ** max(math.ceil(math.log2(self.size / WIDEST)), 0)
+        return tuple(sorted({max(coarsest // 4, 1), coarsest}))
 
-    def _bright_damage(self, colours: Floats, visible: Flags) -> Flags:
-        level = blur(colours @ np.full(colours.shape[2], 1 / colours.shape[2], np.float32), 0.6)
-        # Even for a small size limit the ground must be found beyond a speck's blur.
-        relief = top_hat(level, max(self.size, 12)) * visible
-        planes = Planes(colours, level, relief, *np.zeros((2, *level.shape), np.int8))
-        broad = np.maximum(relief - (level - ndimage.grey_opening(level, TEXTURE)), 0)
-        needed, seen, likely, doubtful = 3 * math.log2(self.strictness), [], [], []
-        counted = np.zeros(level.size, bool)  # a mark may be seen in both planes
-        for plane, prominence in ((broad, 1.8), (relief, 4)):
-            planes.known[planes.known == PICTURE] = UNSEEN
-            for mark in self._marks(planes, plane, prominence):
-                score, look = odds(planes, mark) - needed, look_of(planes, mark)
-                if not counted[mark.own].any():
-                    seen.append(look)
-                    likely += [look] * (score > 0)
-                counted[mark.own] = True
-                if score > _alone(mark):
-                    _take(planes, mark)
-                elif score > -MOST_BONUS:
-                    doubtful.append((mark, look))
-        looks = np.array(likely), np.array(seen)
-        for mark, look in doubtful if likely else ():
-            if (bonus := _bonus(look, *looks)) and odds(planes, mark) - needed + bonus > _alone(mark):
-                _take(planes, mark)
-        return np.asarray((planes.known == DAMAGE) | straight_scratches(level, self.strictness))
+    def fitted(self, samples: Sequence[Tile]) -> Detector:
+        if self.model is None:
+            return self
+        return WithWeights(**dataclasses.asdict(self) | {"model": None}, weights=network.read_model(self.model))
 
-    def _marks(self, planes: Planes, plane: Floats, prominence: float) -> Iterator[Mark]:
-        """Those that are not too wide, nor the fringe of a stronger one that was kept; the strongest first."""
-        rise = plane - box_mean(plane, 65)
-        least = self.strictness * np.maximum(FAINTEST, prominence * box_mean(abs(rise), 65) / self.strictness**0.5)
-        seeds = np.flatnonzero((rise > least) & (plane == ndimage.maximum_filter(plane, 3)))
-        queue, known = np.empty(plane.size, np.int64), planes.known.ravel()
-        for seed in seeds[np.argsort(-rise.ravel()[seeds], kind="stable")]:
-            if known[seed] != UNSEEN or not len(near := around(planes.known, seed[None], 3, 32, planes.scratch)):
-                continue
-            peak, (ground, rough) = float(plane.ravel()[seed]), quantiles(plane, near, 0.5, 0.85)
-            outline_level = min((peak + rough) / 2, ground + 0.8 * (peak - ground))
-            count, outline, attached = trace(plane, planes.known, seed, outline_level, queue)
-            width = 16 / math.pi * count / max(outline, 1)  # a disc's diameter
-            if width <= self.size + 1 and attached <= 0.15 * outline:
-                yield Mark(queue[:count].copy(), width, outline, plane)
+    def find(self, tile: Tile, scale: int = 1) -> Flags:
+        image = tile.image
+        if not tile.visible.all():  # whatever a transparent pixel holds must not look like a speck or an edge
+            if not tile.visible.any():
+                return tile.visible
+            nearest = ndimage.distance_transform_edt(~tile.visible, return_distances=False, return_indices=True)
+            image = image[tuple(nearest)]
+        return self.mask(self._logits(image), scale) & tile.visible
+
+    def mask(self, logits: Floats, scale: int = 1) -> Flags:
+        """From the network's output."""
+        (damage, bright), ease = logits, 2 * self.sensitivity - 1
+        likely = damage > EXTENT - 1.5 * ease
+        if self.polarity != "both":
+            likely &= (bright > 0) == (self.polarity == "bright")
+        seeds, found = likely & (damage > SEED - 3.5 * ease), np.zeros_like(likely)
+        if not seeds.any():
+            return found
+        labels, _ = ndimage.label(likely, NEIGHBOURS)
+        boxes = ndimage.find_objects(labels)
+        for number in np.unique(labels[seeds]):
+            box = tuple(slice(max(side.start - 3, 0), side.stop + 3) for side in boxes[number - 1])
+            own = labels[box] == number
+            mark = ndimage.binary_dilation(own & seeds[box], NEIGHBOURS, REACH, own)
+            if (width := _width(mark)) * scale <= self.size + 1:
+                found[box] |= grown(mark, 2) if width > 8 else ndimage.binary_dilation(mark)
+        return found
+
+    def _logits(self, image: Floats) -> Floats:
+        return network.logits(image)
 
 
-def _bonus(look: Floats, likely: Floats, seen: Floats) -> float:
-    """If a look is the dust's and not the picture's, a good share of the marks that have it are likely damage."""
-    kin, alike = (np.sum(abs(each - look).max(axis=2) < (ALIKE, 1.5 * ALIKE), axis=0) for each in (likely, seen))
-    strength = np.minimum(4.5 * np.log(np.maximum(kin - 2, 1)), MOST_BONUS)
-    by_colour, by_step = strength * np.minimum(4 * kin / np.maximum(alike, 1), 1)
-    return float(max(by_colour, by_step * (look[1].mean() > 4 * ALIKE)))  # all small steps are alike
+@dataclass(frozen=True, kw_only=True)
+class WithWeights(VisibleDust):
+    """It carries the user's model itself, so workers need not see the file, and a changed file is another task."""
+
+    weights: bytes = field(repr=False)
+
+    def _logits(self, image: Floats) -> Floats:
+        return network.logits(image, self.weights)
 
 
-def _alone(mark: Mark) -> float:
-    """The odds that a mark needs where nothing shows that the scan is dusty."""
-    return 1.1 + (mark.width > 6) * math.log(min(max(len(mark.own) / 40, 1), 4))
-
-
-def _take(planes: Planes, mark: Mark) -> None:
-    """Note a mark as damage, with its halo as far as that can be told from the ground."""
-    ground, rough = quantiles(planes.relief, surroundings(planes, mark, 20), 0.5, 0.84)
-    (top,), reach = quantiles(planes.relief, mark.own, 0.75), 2 + int(mark.width / 2)
-    whole, height = mark.own, top - ground
-    if mark.width > TEXTURE:  # a narrower mark is too blurred to have a level of its own
-        least = quantiles(planes.level, mark.own, 0.75)[0] - 0.1 * height
-        whole = follow(planes.level, planes.relief, planes.known, mark.own, least, height / 4)
-    box, core = patch_of(planes, whole, reach + 2)
-    halo = planes.relief[box] > ground + max(2.5 * (rough - ground), 0.04 * height)
-    taken = ndimage.binary_dilation(core, np.ones((3, 3)), reach, halo)
-    planes.known[box][grown(taken, 1 + (mark.width > 8))] = DAMAGE
+def _width(mark: Flags) -> float:
+    """From its area and its outline: the diameter of a disc, and about twice the width of a line."""
+    outline = sum(np.count_nonzero(np.diff(mark, axis=axis, prepend=False, append=False)) for axis in (0, 1))
+    return 16 / math.pi * np.count_nonzero(mark) / outline

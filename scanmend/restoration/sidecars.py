@@ -1,0 +1,42 @@
+"""The names under which scanners and their users save a scan's infrared beside it."""
+
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from scanmend.errors import InputError
+
+INFRARED = re.compile(r"(.+?)[-_. ]\(?(?:ir|infrared|infrarot)\)?\.[^.]+", re.IGNORECASE | re.DOTALL)
+VISIBLE = re.compile(r"(.+?)[-_. ]\(?(?:rgb|vis|visible|colou?r)\)?", re.IGNORECASE | re.DOTALL)
+SUFFIXES = {".tif", ".tiff", ".btf", ".dng", ".png", ".jpg", ".jpeg", ".jp2", ".webp", ".zarr"}
+
+
+def infrared_index(names: Iterable[str]) -> dict[str, list[str]]:
+    """The names like NAME_IR.tif, under their NAME in lower case."""
+    index: dict[str, list[str]] = {}
+    for name in sorted(names):
+        if Path(name).suffix.lower() in SUFFIXES and (match := INFRARED.fullmatch(name)):
+            index.setdefault(match[1].lower(), []).append(name)
+    return index
+
+
+def infrared_of(scan: str, index: dict[str, list[str]]) -> str | None:
+    """For NAME.tif, or for NAME_RGB.tif."""
+    stem = Path(scan).stem
+    for key in (scan, stem, match[1] if (match := VISIBLE.fullmatch(stem)) else stem):
+        names = index.get(key.lower(), [])
+        names = [name for name in names if Path(name).suffix.lower() == Path(scan).suffix.lower()] or names
+        if len(names) > 1:
+            raise InputError(f"{scan} has more than one infrared file: {', '.join(names)}")
+        if names:
+            return names[0]
+    return None
+
+
+def infrared_beside(scan: Path) -> Path | None:
+    try:
+        name = infrared_of(scan.name, infrared_index(os.listdir(scan.parent)))  # noqa: PTH208
+    except OSError:
+        return None
+    return scan.with_name(name) if name else None

@@ -1,0 +1,1 @@
+"""Damage in a film scanner's infrared."""

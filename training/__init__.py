@@ -1,0 +1,1 @@
+"""The damage simulator, and the training of the network that `scanmend.stages.VisibleDust` runs."""

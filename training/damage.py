@@ -1,0 +1,87 @@
+"""Laying damage on a picture: its colour, opacity, focus and shadow."""
+
+import cv2
+import numpy as np
+
+from training import shapes
+from training.sampling import Image, Rng, blur, chance, fractal_noise, grey, log_uniform, rotation, smooth_noise
+
+KINDS = {"dust": 0.37, "hairs": 0.1, "scratches": 0.15, "cracks": 0.21, "glass": 0.06, "flakes": 0.09, "foxing": 0.02}
+COMPANIONS = {  # what else a scan with this damage often has
+    "dust": ("hairs", "dust", "scratches"),
+    "hairs": ("dust",),
+    "scratches": ("dust", "hairs"),
+    "cracks": ("dust", "flakes", "cracks"),
+    "glass": ("dust",),
+    "flakes": ("cracks", "dust"),
+    "foxing": ("dust",),
+}
+
+
+def damaged(rng: Rng, picture: Image, outlines: shapes.Outlines, kind: str | None = None) -> Image:
+    """The picture with one kind of damage, and often with a second. A kind that is named comes alone."""
+    level = float(picture[::4, ::4].mean())
+    bright = chance(rng, float(np.clip(1.35 - 1.55 * level, 0.08, 0.92)))
+    kinds = [kind or str(rng.choice(list(KINDS), p=list(KINDS.values())))]
+    if kind is None and chance(rng, 0.4):
+        kinds.append(str(rng.choice(COMPANIONS[kinds[0]])))
+    for each in kinds:
+        if each in ("cracks", "flakes"):
+            picture = _broken_emulsion(rng, picture, each)
+        elif each == "foxing":
+            rust = np.array([0.8, 0.6, 0.38], np.float32) ** rng.uniform(0.7, 2.2)
+            picture = _mixed(picture, picture * rust, shapes.foxing(rng, len(picture)))
+        else:
+            picture = _obstructed(rng, picture, each, outlines, bright ^ chance(rng, 0.08))
+    return picture
+
+
+def _obstructed(rng: Rng, picture: Image, kind: str, outlines: shapes.Outlines, bright: bool) -> Image:
+    """What stops or scatters the scanner's light: dark on a positive, and bright on an inverted negative."""
+    side, opacity = len(picture), min(rng.uniform(0.35, 1.25), 1)
+    if kind == "dust":
+        cover = shapes.dust(rng, side, outlines)
+    elif kind == "hairs":
+        cover = shapes.hairs(rng, side)
+    elif kind == "scratches":
+        cover, opacity, bright = shapes.scratches(rng, side), log_uniform(rng, 0.13, 1), bright or chance(rng, 0.5)
+    else:
+        cover, opacity, bright = shapes.cracks(rng, side, glass=True), rng.uniform(0.5, 1), bright and chance(rng, 0.3)
+    out_of_focus = kind in ("dust", "hairs") and chance(rng, 0.07)
+    cover = blur(cover, rng.uniform(1, 2.4) if out_of_focus else rng.uniform(0, 1 if kind == "dust" else 0.7))
+    tint = np.abs(rng.normal(0, 0.02 if chance(rng, 0.7) else 0.1, 3)) + max(rng.uniform(-0.15, 0.15), 0)
+    colour = (1 - tint if bright else tint).astype(np.float32)
+    layers = np.ones(3, np.float32)
+    if _is_grey(picture):
+        colour[:] = colour.mean()
+    elif chance(rng, 0.25 if kind == "scratches" else 0.04):  # only some of the film's dye layers are hurt
+        layers[rng.integers(3, size=2)] = rng.uniform(0, 0.5)
+    target = np.maximum(picture, colour) if bright else picture * colour
+    return picture + (target - picture) * (opacity * cover[..., None] * layers)
+
+
+def _broken_emulsion(rng: Rng, picture: Image, kind: str) -> Image:
+    """The paper shows, and the raised edge casts a shadow."""
+    side = len(picture)
+    cover = shapes.cracks(rng, side, glass=False) if kind == "cracks" else shapes.flakes(rng, side)
+    yellowing = np.array([0, 0.35, 1]) * (log_uniform(rng, 0.01, 0.4) * (not _is_grey(picture)))
+    highlights = float(np.quantile(grey(picture[::4, ::4].copy()), 0.9))
+    paper = (1 - yellowing) * min(rng.uniform(max(0.72, highlights), 1.15), 1.02)
+    if kind == "flakes" and highlights > 0.5 and chance(rng, 0.1):  # on a glass negative, lost emulsion prints black
+        paper = np.full(3, rng.uniform(0, 0.15))
+    fibres = 1 + log_uniform(rng, 0.003, 0.05) * fractal_noise(rng, side, 1.5, 12, 0.9)
+    if chance(rng, 0.55):
+        shift = np.column_stack([np.eye(2), rotation(rng.uniform(0, 7))[0] * rng.uniform(0.7, 2.2)])
+        shadow = blur(np.asarray(cv2.warpAffine(cover, shift, (side, side))), rng.uniform(0.4, 1.1))
+        depth = np.clip(rng.uniform(0.1, 0.5) * (1 + 0.5 * smooth_noise(rng, side, 14)), 0, 0.9)
+        picture = picture * (1 - depth * shadow)[..., None]
+    opacity = min(rng.uniform(0.35, 1.4), 1) if kind == "cracks" else min(rng.uniform(0.8, 1.6), 1)
+    return _mixed(picture, fibres[..., None] * paper.astype(np.float32), opacity * blur(cover, rng.uniform(0, 0.9)))
+
+
+def _mixed(under: Image, over: Image, cover: Image) -> Image:
+    return np.asarray(under + (over - under) * cover[..., None], np.float32)
+
+
+def _is_grey(picture: Image) -> bool:
+    return bool(np.abs(picture[::8, ::8, 0] - picture[::8, ::8, 2]).max() < 1e-3)

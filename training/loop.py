@@ -1,0 +1,106 @@
+"""The training loop, which can be stopped and resumed."""
+
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from training.mining import HardNegatives
+from training.network import Network
+from training.optimizer import Muon
+from training.pictures import Crop
+from training.simulator import Example, Simulator
+
+# Small crops give more variety in a step. Large ones teach the network to use what lies far from a mark.
+BATCHES = ((96, 16), (128, 9), (96, 16), (128, 9), (208, 4))  # the side of a crop, and their number
+SAVE_SECONDS = 120
+
+
+class Training:
+    def __init__(self, simulator: Simulator, unmined: set[int], seed: int) -> None:
+        torch.manual_seed(seed)
+        self.simulator, self.seed, self.step = simulator, seed, 0
+        self.network = Network().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.negatives = HardNegatives(unmined)
+        own = {name: p for name, p in self.network.named_parameters() if not name.startswith("encoder.")}
+        hidden = {name: p for name, p in own.items() if p.ndim == 4 and name != "head.weight"}
+        self.optimizers = [
+            Muon(list(hidden.values()), 0.01, 0.03),
+            torch.optim.Adam([p for name, p in own.items() if name not in hidden], 0.003, (0.9, 0.99)),
+            torch.optim.Adam(self.network.encoder.parameters(), 0.0006, (0.9, 0.995)),
+        ]
+        self.rates = [optimizer.param_groups[0]["lr"] for optimizer in self.optimizers]
+
+    def run(self, steps: int, frozen: int, checkpoint: Path) -> Iterator[float]:
+        """Train until step `steps`, the encoder only after step `frozen`, and give each step's loss."""
+        self.network.train().encoder.eval()  # the encoder keeps the statistics of its pretraining
+        saved = time.monotonic()
+        with ThreadPoolExecutor(1) as background:
+            coming = background.submit(self._batch, self.step, *self._crops(self.step))
+            while self.step < steps:
+                examples, showings = coming.result()
+                coming = background.submit(self._batch, self.step + 1, *self._crops(self.step + 1))
+                self.network.encoder.requires_grad_(self.step >= frozen)
+                loss = self._learn(examples, showings, _rate(self.step, steps))
+                self.step += 1
+                if self.step == steps or time.monotonic() > saved + SAVE_SECONDS:
+                    self.save(checkpoint)
+                    saved = time.monotonic()
+                yield loss
+
+    def save(self, path: Path) -> None:
+        state = {
+            "step": self.step,
+            "network": self.network.state_dict(),
+            "optimizers": [optimizer.state_dict() for optimizer in self.optimizers],
+            "negatives": [(*map(float, crop), shown) for crop, shown in self.negatives.places],
+        }
+        torch.save(state, partial := path.with_name(path.name + ".partial"))
+        partial.replace(path)
+
+    def load(self, path: Path) -> None:
+        state = torch.load(path)
+        self.step = state["step"]
+        self.network.load_state_dict(state["network"])
+        for optimizer, own in zip(self.optimizers, state["optimizers"], strict=True):
+            optimizer.load_state_dict(own)
+        count = len(self.simulator.pictures.paths)
+        self.negatives.places = [
+            (Crop(int(n), y, x, z), shown) for n, y, x, z, shown in state["negatives"] if n < count
+        ]
+
+    def _crops(self, step: int) -> tuple[int, list[tuple[Crop | None, int]]]:
+        rng, (side, count) = np.random.default_rng([self.seed, step, 0]), BATCHES[step % len(BATCHES)]
+        return side, [self.negatives.take(rng, side) if index % 4 == 1 else (None, 0) for index in range(count)]
+
+    def _batch(self, step: int, side: int, crops: list[tuple[Crop | None, int]]) -> tuple[list[Example], list[int]]:
+        rng = np.random.default_rng([self.seed, step, 1])
+        return [self.simulator.example(rng, side, crop) for crop, _ in crops], [shown for _, shown in crops]
+
+    def loss(self, examples: list[Example]) -> tuple[Tensor, Tensor]:
+        """Weighted cross-entropy for damage, and a small term for its polarity. Also gives the logits of damage."""
+        scan, damage, weight, brighter = (torch.from_numpy(np.stack([e[part] for e in examples])) for part in range(4))
+        found, bright = self.network(scan.permute(0, 3, 1, 2)).unbind(dim=1)
+        entropy = functional.binary_cross_entropy_with_logits
+        return 20 * entropy(found, damage, weight) + entropy(bright, brighter, weight * damage), found
+
+    def _learn(self, examples: list[Example], showings: list[int], rate: float) -> float:
+        loss, logits = self.loss(examples)
+        self.network.zero_grad()
+        loss.backward()  # type: ignore[no-untyped-call]
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1)
+        for optimizer, full in zip(self.optimizers, self.rates, strict=True):
+            optimizer.param_groups[0]["lr"] = full * rate
+            optimizer.step()
+        self.negatives.note(examples, showings, logits.detach().numpy())
+        return loss.item()
+
+
+def _rate(step: int, steps: int) -> float:
+    """A share of the full learning rate: a short warm-up, a plateau, and a linear fall over the last 60%."""
+    return min((step + 1) / min(100, steps / 10 + 1), 1, 0.02 + (1 - step / steps) / 0.6)

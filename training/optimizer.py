@@ -1,0 +1,34 @@
+"""Muon (Jordan et al., 2024): momentum whose update is made orthogonal, which needs fewer steps than Adam.
+
+PyTorch's own takes no convolutions, and works in bfloat16, which most processors emulate slowly.
+"""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+MOMENTUM = 0.95
+
+
+class Muon(torch.optim.Optimizer):
+    def __init__(self, weights: list[torch.nn.Parameter], lr: float, weight_decay: float) -> None:
+        super().__init__(weights, {"lr": lr, "weight_decay": weight_decay})
+
+    @torch.no_grad()
+    def step(self, closure: Any = None) -> Any:
+        for group in self.param_groups:
+            for weight in group["params"]:
+                average = self.state[weight].setdefault("average", torch.zeros_like(weight))
+                average.lerp_(weight.grad, 1 - MOMENTUM)
+                update = _orthogonal(weight.grad.lerp(average, MOMENTUM).flatten(1)).view(weight.shape)
+                weight.mul_(1 - group["lr"] * group["weight_decay"]).sub_(update, alpha=group["lr"])
+
+
+def _orthogonal(matrix: Tensor) -> Tensor:
+    """Newton-Schulz steps, which bring every singular value near 1."""
+    matrix = matrix / (matrix.norm() + 1e-12)
+    for _ in range(5):
+        gram = matrix @ matrix.T
+        matrix = torch.addmm(matrix, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), matrix, beta=3.4445)
+    return matrix

@@ -1,0 +1,92 @@
+"""Training examples: a clean picture, damaged and scanned, with what the network should say of each pixel."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from training import lookalikes, scanning
+from training.damage import damaged
+from training.pictures import Crop, Pictures
+from training.sampling import Image, Rng, blur, chance, grey, log_uniform
+from training.shapes import Outlines
+
+DAMAGED = 0.55  # the share of examples that have any damage
+PAGES = 0.09  # the share that are drawn pages of type
+FAINTEST = 0.035  # contrast below which damage is not worth a retouch
+
+
+class Example(NamedTuple):
+    scan: Image  # (y, x, 3)
+    damage: Image  # (y, x): 1 or 0
+    weight: Image  # of each pixel in the loss; 0 where either answer is right
+    brighter: Image  # 1 where the damage made the picture brighter
+    crop: Crop | None  # where it was cut, unless something was drawn on it
+    turns: int  # quarter turns since
+
+
+@dataclass(frozen=True)
+class Simulator:
+    pictures: Pictures
+    outlines: Outlines
+    fonts: list[Path]
+
+    def example(self, rng: Rng, side: int, crop: Crop | None = None) -> Example:
+        """Of the given crop, or of a random one."""
+        picture, crop = self._background(rng, side, crop)
+        turns = int(rng.integers(4)) if chance(rng, 0.4) else 0
+        picture = scanning.toned(rng, np.ascontiguousarray(np.rot90(picture, turns)))
+        return Example(*self.scanned(rng, picture, chance(rng, DAMAGED)), crop, turns)
+
+    def scanned(
+        self, rng: Rng, picture: Image, damage: bool, kind: str | None = None
+    ) -> tuple[Image, Image, Image, Image]:
+        """The scan of a square picture, and its labels as in `Example`."""
+        noise = log_uniform(rng, 0.004, 0.045) * chance(rng, 0.7)
+        grain, grain_below = scanning.grain(rng, picture, noise) if noise else np.float32(0), chance(rng, 0.5)
+        clean = picture + grain if grain_below else picture
+        scan = damaged(rng, clean, self.outlines, kind) if damage else clean
+        softness = rng.uniform(0.3, 1) * chance(rng, 0.3)
+        scan, clean = blur(scan, softness), blur(clean, softness)
+        labels = _labels(scan, clean, noise) if damage else _no_damage(len(picture))
+        return (scanning.processed(rng, scan if grain_below else scan + grain), *labels)
+
+    def _background(self, rng: Rng, side: int, crop: Crop | None) -> tuple[Image, Crop | None]:
+        if crop is not None:
+            return self.pictures.cut(crop, side)
+        if chance(rng, PAGES):
+            page = lookalikes.page(rng, side, self.fonts)
+            return 1 - page if chance(rng, 0.12) else page, None
+        picture, crop = self.pictures.cut(self.pictures.choose(rng), side)
+        draw = rng.random()
+        if draw < 0.04:
+            return lookalikes.with_caption(rng, picture, self.fonts), None
+        if draw < 0.075:
+            return lookalikes.with_eyes(rng, picture), None
+        if draw < 0.1:
+            return lookalikes.with_film_edge(rng, picture), None
+        if draw < 0.11:
+            return lookalikes.halftoned(rng, picture), None
+        return picture, crop
+
+
+def _no_damage(side: int) -> tuple[Image, Image, Image]:
+    zeros = np.zeros((side, side), np.float32)
+    return zeros, zeros + 1, zeros
+
+
+def _labels(scan: Image, clean: Image, noise: float) -> tuple[Image, Image, Image]:
+    """Damage is what visibly changed. Its faint fringe counts neither way, and what texture hides counts less."""
+    change = grey(np.abs(scan - clean))
+    peak = np.asarray(cv2.dilate(change, np.ones((5, 5), np.uint8)))
+    damage = (change > np.clip(0.3 * peak, FAINTEST, 0.08)) & (peak > 1.5 * noise)
+    level = grey(clean)
+    texture = np.asarray(cv2.blur(np.abs(level - cv2.blur(level, (7, 7))), (17, 17)))
+    visibility = np.clip(peak / (5 * texture + 0.08), 0.05, 1)
+    # A speck matters as much as a patch of many times its area, and a ruined crop must not outweigh its whole batch.
+    crowding = np.asarray(cv2.blur(damage.astype(np.float32), (13, 13)))
+    worth = damage * visibility * np.clip(0.6 / np.sqrt(crowding + 1e-3), 0.6, 3)
+    weight = np.where(damage, worth * min(1, (0.02 / (worth.mean() + 1e-9)) ** 0.7), change < 0.015)
+    return damage.astype(np.float32), weight.astype(np.float32), (grey(scan) > level).astype(np.float32)
