@@ -12,7 +12,7 @@ import tempfile
 import time
 
 import scanmend
-from scanmend.graphs.survey import survey
+from scanmend.graphs.plan.damage_map import survey
 
 COPY = """import sys, scanmend
 scanmend.open_mask(sys.argv[2]).any().compute()

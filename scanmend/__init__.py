@@ -10,10 +10,10 @@ from scanmend.errors import InputError, ScanWarning
 
 if TYPE_CHECKING:
     from scanmend import stages
+    from scanmend.graphs.declare.named import get_pipeline
+    from scanmend.graphs.declare.pipeline import Pipeline
+    from scanmend.graphs.declare.restore import restore
     from scanmend.graphs.detection.detect import detect
-    from scanmend.graphs.named import get_pipeline
-    from scanmend.graphs.pipeline import Pipeline
-    from scanmend.graphs.restore import restore
     from scanmend.io.infrared import open_infrared
     from scanmend.io.mask import open_mask
     from scanmend.io.save import save_scan
@@ -35,13 +35,13 @@ __all__ = [
 
 # Dask, xarray, Zarr and Numba take over a second to import, so each name is imported at its first use.
 _HOMES = {
-    "Pipeline": "graphs.pipeline",
+    "Pipeline": "graphs.declare.pipeline",
     "detect": "graphs.detection.detect",
-    "get_pipeline": "graphs.named",
+    "get_pipeline": "graphs.declare.named",
     "open_infrared": "io.infrared",
     "open_mask": "io.mask",
     "open_scan": "io.scan",
-    "restore": "graphs.restore",
+    "restore": "graphs.declare.restore",
     "save_scan": "io.save",
 }
 

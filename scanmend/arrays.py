@@ -17,3 +17,8 @@ def usual_white(largest: float, dtype: np.dtype[Any]) -> float:
     if dtype.kind == "f" and 1 < largest <= 4:  # highlights, or a filter's overshoot
         return largest
     return next((white for white in usual if largest <= white), largest)
+
+
+def is_channel_name(dimension: object) -> bool:
+    names = ("c", "channel", "channels", "band", "bands", "rgb", "rgba", "s", "sample", "samples", "colour", "color")
+    return str(dimension).lower() in names

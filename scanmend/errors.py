@@ -1,38 +1,96 @@
-"""The one exception for bad input, and the one warning."""
+"""The exceptions for bad input and failed work, and the one warning."""
 
 import contextlib
 import difflib
+import errno
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 
-_NOTES: ContextVar[tuple[list[str], bool] | None] = ContextVar("notes", default=None)
+_NOTES: ContextVar[tuple[list[str], bool, Callable[[str], str]] | None] = ContextVar("notes", default=None)
+_WRONG_PLACE = (
+    "ENOENT",
+    "EACCES",
+    "EPERM",
+    "EISDIR",
+    "ENOTDIR",
+    "EEXIST",
+    "ELOOP",
+    "ENAMETOOLONG",
+    "EINVAL",
+    "EOVERFLOW",
+    "EROFS",
+)
 
 
 class InputError(ValueError):
-    """A file, array, name or parameter cannot be used. The message is one line that names the cause."""
+    """A file, array, name or parameter cannot be used. The message is one line that names the cause.
+
+    Examples
+    --------
+    >>> import numpy as np, scanmend
+    >>> try:
+    ...     scanmend.restore(np.zeros((8, 8)), np.ones((8, 8)))
+    ... except scanmend.InputError as error:
+    ...     print(error)
+    the mask covers the whole image, so there is nothing to fill from
+    """
+
+
+class ReadError(InputError, OSError):
+    """An input could not be read, for a cause that may pass. Finished work is kept, and the exit status is 1."""
+
+
+class InputChanged(InputError):
+    """An input was written to while it was being restored."""
+
+
+class WorkError(OSError):
+    """A temporary file or a work folder failed. It is never the input's fault."""
 
 
 class ScanWarning(UserWarning):
-    """The work goes on, but the result may not be what was meant."""
+    """The work goes on, but the result may not be what was meant.
+
+    Examples
+    --------
+    Turn every such warning into an error:
+
+    >>> import warnings, numpy as np, scanmend
+    >>> with warnings.catch_warnings(action="error", category=scanmend.ScanWarning):
+    ...     scanmend.save_scan(np.zeros((8, 8), np.uint8), "lossy.jpg")
+    Traceback (most recent call last):
+    scanmend.errors.ScanWarning: lossy.jpg: JPEG is lossy, so undamaged pixels change too
+    """
 
 
 def warn(message: str) -> None:
-    notes, aloud = _NOTES.get() or ([], True)
-    notes.append(message)
+    notes, aloud, reword = _NOTES.get() or ([], True, str)
+    notes.append(message := reword(message))
     if aloud:
         warnings.warn(message, ScanWarning, stacklevel=3)
 
 
 @contextlib.contextmanager
-def noting(*, aloud: bool) -> Iterator[list[str]]:
-    """Collect this thread's warnings; the standard library can only catch those of all threads together."""
+def noting(*, aloud: bool = True, reword: Callable[[str], str] | None = None) -> Iterator[list[str]]:
+    """Collect this thread's warnings; the standard library can only catch those of all threads together.
+
+    Inside another such context, it is as quiet as that one, and rewords as that one does.
+    """
     notes: list[str] = []
-    token = _NOTES.set((notes, aloud))
+    _, outer_aloud, outer_reword = _NOTES.get() or ([], True, str)
+    token = _NOTES.set((notes, aloud and outer_aloud, reword or outer_reword))
     try:
         yield notes
     finally:
         _NOTES.reset(token)
+
+
+def is_users_fault(error: OSError) -> bool:
+    """Whether it comes of a wrong path or a bad file, and not of a failing disk or network. Decoders give no number."""
+    if isinstance(error, ConnectionError | TimeoutError):
+        return False
+    return error.errno is None or errno.errorcode.get(error.errno) in _WRONG_PLACE
 
 
 def first_line(error: BaseException) -> str:

@@ -19,6 +19,7 @@ from dask.system import CPU_COUNT
 from dask.task_spec import Alias, DataNode, Task, TaskRef
 
 from scanmend.arrays import Pixels
+from scanmend.errors import InputError
 from scanmend.rect import Rect
 
 CHUNK = 1024
@@ -32,7 +33,7 @@ class Raster(ABC):
     dtype: np.dtype[Any]
     token: str  # equal for equal rasters, in any process
     chunk_shape: tuple[int, int] = (CHUNK, CHUNK)
-    paths: tuple[str, ...] = ()  # the files or stores that it reads
+    paths: tuple[Any, ...] = ()  # the locations of the files or stores that it reads
 
     @abstractmethod
     def read(self, rect: Rect) -> Pixels:
@@ -119,7 +120,7 @@ def untouched(array: da.Array) -> tuple[Raster | None, set[tuple[int, ...]]]:
     return array.dask.layers[name][name].value, {target[1:] for target in targets}
 
 
-def paths_read(array: da.Array) -> set[str]:
+def paths_read(array: da.Array) -> set[Any]:
     """The files and stores of all rasters that an array depends on."""
     nodes = (layer[name] for name, layer in array.dask.layers.items() if name.startswith(raster_key("read-")))
     return {path for node in nodes for path in node.value.paths}
@@ -135,6 +136,8 @@ def blocks(chunks: Chunks) -> Iterator[tuple[tuple[int, ...], Rect]]:
 
 def extend(graphs: Sequence[HighLevelGraph], layers: Mapping[str, Sequence[Any]]) -> HighLevelGraph:
     """These graphs plus new layers of tasks, each of which may depend on all that comes before it."""
+    if getattr(da, "array_expr_enabled", getattr(da, "_array_expr_enabled", bool))():
+        raise InputError("scanmend does not work with Dask's array expressions; set array.query-planning to False")
     graph = HighLevelGraph.merge(*graphs) if graphs else HighLevelGraph({}, {})
     merged, dependencies = dict(graph.layers), dict(graph.dependencies)
     for name, tasks in layers.items():
@@ -156,3 +159,14 @@ def compute(array: da.Array, name: str, tasks: Sequence[Task]) -> list[Any]:
     # On an error Dask returns while other tasks still run, and they would write where the caller has just cleaned up.
     with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
         return list(get(graph, keys, pool=pool))
+
+
+def compute_array(array: da.Array) -> Pixels:
+    """Like `np.asarray`, with the care of `compute` after an error."""
+    name, result = f"whole-{array.name}", np.empty(array.shape, array.dtype)
+    array = array.rechunk({2: -1}) if array.ndim == 3 else array
+    chunks = list(blocks(array.chunks))
+    tasks = [Task((name, *index), np.asarray, TaskRef((array.name, *index))) for index, _ in chunks]
+    for (_, rect), chunk in zip(chunks, compute(array, name, tasks), strict=True):
+        result[rect.slices] = chunk
+    return result

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -30,3 +32,20 @@ def cluster():
 
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as running:
         yield running
+
+
+@pytest.fixture(autouse=True)
+def in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def archive(command):
+    """Run `scanmend archive in out`, with this job if there is one."""
+
+    def run(job=None, *words):
+        if job is not None:
+            Path("job.toml").write_text(job, encoding="utf-8")
+        return command("archive", "in", "out", *(() if job is None else ("--config", "job.toml")), *words)
+
+    return run

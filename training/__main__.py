@@ -11,7 +11,7 @@ from pathlib import Path
 import cv2
 import torch
 
-from scanmend.graphs.engine import keep_freed_memory
+from scanmend.graphs.run.engine import keep_freed_memory
 from training.export import export
 from training.loop import Training
 from training.pictures import Pictures, picture_paths

@@ -6,11 +6,11 @@ import numpy as np
 from training import shapes
 from training.sampling import Image, Rng, blur, chance, fractal_noise, grey, log_uniform, rotation, smooth_noise
 
-KINDS = {"dust": 0.37, "hairs": 0.1, "scratches": 0.15, "cracks": 0.21, "glass": 0.06, "flakes": 0.09, "foxing": 0.02}
+KINDS = {"dust": 0.36, "hairs": 0.08, "scratches": 0.17, "cracks": 0.22, "glass": 0.06, "flakes": 0.09, "foxing": 0.02}
 COMPANIONS = {  # what else a scan with this damage often has
     "dust": ("hairs", "dust", "scratches"),
     "hairs": ("dust",),
-    "scratches": ("dust", "hairs"),
+    "scratches": ("dust", "dust", "hairs"),
     "cracks": ("dust", "flakes", "cracks"),
     "glass": ("dust",),
     "flakes": ("cracks", "dust"),
@@ -21,9 +21,9 @@ COMPANIONS = {  # what else a scan with this damage often has
 def damaged(rng: Rng, picture: Image, outlines: shapes.Outlines, kind: str | None = None) -> Image:
     """The picture with one kind of damage, and often with a second. A kind that is named comes alone."""
     level = float(picture[::4, ::4].mean())
-    bright = chance(rng, float(np.clip(1.35 - 1.55 * level, 0.08, 0.92)))
+    bright = chance(rng, float(np.clip(1.5 - 1.9 * level, 0.1, 0.9)))
     kinds = [kind or str(rng.choice(list(KINDS), p=list(KINDS.values())))]
-    if kind is None and chance(rng, 0.4):
+    if kind is None and chance(rng, 0.7):
         kinds.append(str(rng.choice(COMPANIONS[kinds[0]])))
     for each in kinds:
         if each in ("cracks", "flakes"):
@@ -32,7 +32,7 @@ def damaged(rng: Rng, picture: Image, outlines: shapes.Outlines, kind: str | Non
             rust = np.array([0.8, 0.6, 0.38], np.float32) ** rng.uniform(0.7, 2.2)
             picture = _mixed(picture, picture * rust, shapes.foxing(rng, len(picture)))
         else:
-            picture = _obstructed(rng, picture, each, outlines, bright ^ chance(rng, 0.08))
+            picture = _obstructed(rng, picture, each, outlines, bright ^ chance(rng, 0.15))
     return picture
 
 
@@ -48,7 +48,7 @@ def _obstructed(rng: Rng, picture: Image, kind: str, outlines: shapes.Outlines, 
     else:
         cover, opacity, bright = shapes.cracks(rng, side, glass=True), rng.uniform(0.5, 1), bright and chance(rng, 0.3)
     out_of_focus = kind in ("dust", "hairs") and chance(rng, 0.07)
-    cover = blur(cover, rng.uniform(1, 2.4) if out_of_focus else rng.uniform(0, 1 if kind == "dust" else 0.7))
+    cover = blur(cover, rng.uniform(1, 2.4) if out_of_focus else rng.uniform(0, 1.2 if kind == "dust" else 0.8))
     tint = np.abs(rng.normal(0, 0.02 if chance(rng, 0.7) else 0.1, 3)) + max(rng.uniform(-0.15, 0.15), 0)
     colour = (1 - tint if bright else tint).astype(np.float32)
     layers = np.ones(3, np.float32)

@@ -78,7 +78,7 @@ def with_caption(rng: Rng, picture: Image, fonts: list[Path]) -> Image:
 def with_eyes(rng: Rng, picture: Image) -> Image:
     """A pair of eyes with catchlights, on a patch of skin."""
     side, radius = len(picture), log_uniform(rng, 2.5, 18)
-    grid = np.dstack(np.mgrid[:side, :side][::-1]) - rng.uniform(0.25, 0.75, 2) * side
+    grid = np.moveaxis(np.mgrid[:side, :side][::-1], 0, 2) - rng.uniform(0.25, 0.75, 2) * side
     x, y = np.moveaxis((grid @ rotation(rng.normal(0, 0.2) + math.pi / 2 * chance(rng, 0.15))) / radius, 2, 0)
     skin = rng.uniform(0.3, 0.95) * np.array([1, rng.uniform(0.72, 0.9), rng.uniform(0.55, 0.8)])
 
@@ -113,11 +113,11 @@ def with_film_edge(rng: Rng, picture: Image) -> Image:
         across, along = np.abs(y / pitch + 0.45) - 0.2, np.abs((x / pitch + rng.random()) % 1 - 0.5) - 0.12
         holes = np.hypot(np.maximum(across, 0), np.maximum(along, 0)) < 0.09
         picture += (float(base < 0.5) - picture) * blur(holes.astype(np.float32), 0.8)[..., None]
-    return np.ascontiguousarray(np.rot90(picture, rng.integers(4)), np.float32)
+    return np.ascontiguousarray(np.rot90(picture, int(rng.integers(4))), np.float32)
 
 
 def halftoned(rng: Rng, picture: Image) -> Image:
-    grid = np.dstack(np.mgrid[: len(picture), : len(picture)]) * (2 * math.pi / log_uniform(rng, 3, 12))
+    grid = np.moveaxis(np.mgrid[: len(picture), : len(picture)], 0, 2) * (2 * math.pi / log_uniform(rng, 3, 12))
     angles = rng.uniform(0, 2, 3) if chance(rng, 0.5) else np.full(3, math.pi / 4)
     screen = np.dstack([0.5 + np.cos(grid @ rotation(angle)).sum(axis=2) / 4 for angle in angles])
     return blur(np.clip(0.5 + 4 * (picture - screen), 0.08, 0.93).astype(np.float32), rng.uniform(0.5, 1))

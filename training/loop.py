@@ -18,7 +18,8 @@ from training.simulator import Example, Simulator
 
 # Small crops give more variety in a step. Large ones teach the network to use what lies far from a mark.
 BATCHES = ((96, 16), (128, 9), (96, 16), (128, 9), (208, 4))  # the side of a crop, and their number
-SAVE_SECONDS = 120
+WARM_UP = 100  # steps
+SAVE_SECONDS = 60
 
 
 class Training:
@@ -32,7 +33,7 @@ class Training:
         self.optimizers = [
             Muon(list(hidden.values()), 0.01, 0.03),
             torch.optim.Adam([p for name, p in own.items() if name not in hidden], 0.003, (0.9, 0.99)),
-            torch.optim.Adam(self.network.encoder.parameters(), 0.0006, (0.9, 0.995)),
+            torch.optim.Adam(self.network.encoder.parameters(), 0.0003, (0.9, 0.995)),
         ]
         self.rates = [optimizer.param_groups[0]["lr"] for optimizer in self.optimizers]
 
@@ -46,7 +47,7 @@ class Training:
                 examples, showings = coming.result()
                 coming = background.submit(self._batch, self.step + 1, *self._crops(self.step + 1))
                 self.network.encoder.requires_grad_(self.step >= frozen)
-                loss = self._learn(examples, showings, _rate(self.step, steps))
+                loss = self._learn(examples, showings, _rate(self.step, steps), (self.step - frozen + 1) / WARM_UP)
                 self.step += 1
                 if self.step == steps or time.monotonic() > saved + SAVE_SECONDS:
                     self.save(checkpoint)
@@ -84,18 +85,20 @@ class Training:
 
     def loss(self, examples: list[Example]) -> tuple[Tensor, Tensor]:
         """Weighted cross-entropy for damage, and a small term for its polarity. Also gives the logits of damage."""
-        scan, damage, weight, brighter = (torch.from_numpy(np.stack([e[part] for e in examples])) for part in range(4))
+        scan, damage, weight, brighter = (
+            torch.from_numpy(np.stack(part)) for part in list(zip(*examples, strict=True))[:4]
+        )
         found, bright = self.network(scan.permute(0, 3, 1, 2)).unbind(dim=1)
         entropy = functional.binary_cross_entropy_with_logits
         return 20 * entropy(found, damage, weight) + entropy(bright, brighter, weight * damage), found
 
-    def _learn(self, examples: list[Example], showings: list[int], rate: float) -> float:
+    def _learn(self, examples: list[Example], showings: list[int], rate: float, thawed: float) -> float:
         loss, logits = self.loss(examples)
         self.network.zero_grad()
         loss.backward()  # type: ignore[no-untyped-call]
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1)
         for optimizer, full in zip(self.optimizers, self.rates, strict=True):
-            optimizer.param_groups[0]["lr"] = full * rate
+            optimizer.param_groups[0]["lr"] = full * rate * (min(thawed, 1) if optimizer is self.optimizers[-1] else 1)
             optimizer.step()
         self.negatives.note(examples, showings, logits.detach().numpy())
         return loss.item()
@@ -103,4 +106,4 @@ class Training:
 
 def _rate(step: int, steps: int) -> float:
     """A share of the full learning rate: a short warm-up, a plateau, and a linear fall over the last 60%."""
-    return min((step + 1) / min(100, steps / 10 + 1), 1, 0.02 + (1 - step / steps) / 0.6)
+    return min((step + 1) / min(WARM_UP, steps / 10 + 1), 1, 0.02 + (1 - step / steps) / 0.6)

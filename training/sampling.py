@@ -1,12 +1,13 @@
 """Random numbers, noise fields and curves that the simulator's parts share."""
 
 import math
+from typing import Any
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-Image = NDArray[np.float32]  # (y, x) or (y, x, 3), from 0 to 1
+Image = NDArray[Any]  # (y, x) or (y, x, 3), float32 from 0 to 1
 Points = NDArray[np.float64]  # (n, 2), as x and y
 Rng = np.random.Generator
 

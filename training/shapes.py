@@ -53,10 +53,12 @@ class Canvas:
 
 def dust(rng: Rng, side: int, outlines: Outlines) -> Image:
     """Specks, dirt and fibres, as they lie on one scan."""
-    canvas, scale = Canvas(side), log_uniform(rng, 0.13, 1.1) if chance(rng, 0.93) else rng.uniform(1, 2.5)
-    count = math.ceil(log_uniform(rng, 0.7, 25 if chance(rng, 0.85) else 100) * (side / 128) ** 2 / max(1, 2 * scale))
+    canvas, scale = Canvas(side), log_uniform(rng, 0.17, 1.1) if chance(rng, 0.95) else rng.uniform(1, 2.5)
+    count = math.ceil(
+        log_uniform(rng, *((6, 50) if chance(rng, 0.75) else (0.7, 6))) * (side / 128) ** 2 / max(1, 2 * scale)
+    )
     spread, drawn = rng.uniform(0, 0.45), not outlines or chance(rng, 0.25)
-    shares = np.array([len(group) for group in outlines]) ** 0.9
+    shares = np.array([len(group) for group in outlines]) ** 0.8
     for _ in range(count):
         if drawn:
             polygon = _speck(rng)
@@ -155,4 +157,4 @@ def foxing(rng: Rng, side: int) -> Image:
         canvas.polygon(_speck(rng) * scale + rng.uniform(0, side, 2), rng.uniform(0.4, 1))
     cover = canvas.cover()
     soft = 0.5 * blur(cover, scale) + 0.6 * blur(cover, 2.5 * scale)
-    return np.clip(soft * (1 + 0.2 * smooth_noise(rng, side, 2)), 0, 1)
+    return np.asarray(np.clip(soft * (1 + 0.2 * smooth_noise(rng, side, 2)), 0, 1))

@@ -13,7 +13,7 @@ from training.pictures import Crop, Pictures
 from training.sampling import Image, Rng, blur, chance, grey, log_uniform
 from training.shapes import Outlines
 
-DAMAGED = 0.55  # the share of examples that have any damage
+DAMAGED = 0.75  # the share of examples that have any damage
 PAGES = 0.09  # the share that are drawn pages of type
 FAINTEST = 0.035  # contrast below which damage is not worth a retouch
 
@@ -84,9 +84,9 @@ def _labels(scan: Image, clean: Image, noise: float) -> tuple[Image, Image, Imag
     damage = (change > np.clip(0.3 * peak, FAINTEST, 0.08)) & (peak > 1.5 * noise)
     level = grey(clean)
     texture = np.asarray(cv2.blur(np.abs(level - cv2.blur(level, (7, 7))), (17, 17)))
-    visibility = np.clip(peak / (5 * texture + 0.08), 0.05, 1)
+    visibility = np.clip(peak / (2 * texture + 0.08), 0.1, 1)
     # A speck matters as much as a patch of many times its area, and a ruined crop must not outweigh its whole batch.
     crowding = np.asarray(cv2.blur(damage.astype(np.float32), (13, 13)))
     worth = damage * visibility * np.clip(0.6 / np.sqrt(crowding + 1e-3), 0.6, 3)
-    weight = np.where(damage, worth * min(1, (0.02 / (worth.mean() + 1e-9)) ** 0.7), change < 0.015)
+    weight = np.where(damage, worth * min(1, (0.05 / (worth.mean() + 1e-9)) ** 0.7), change < 0.015)
     return damage.astype(np.float32), weight.astype(np.float32), (grey(scan) > level).astype(np.float32)

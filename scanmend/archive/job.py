@@ -2,32 +2,31 @@
 
 import dataclasses
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from pathspec import GitIgnoreSpec
 
-from scanmend.graphs.description import describe
-from scanmend.graphs.named import get_pipeline
-from scanmend.graphs.pipeline import Pipeline
-from scanmend.restoration.order import Detection
+from scanmend.graphs.declare.description import describe
+from scanmend.graphs.declare.named import get_pipeline
+from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.restoration.request import Detection
 
 
 @dataclass(frozen=True)
-class Method:
+class DescribedPipeline:
     pipeline: Pipeline
+    description: dict[str, Any] = field(init=False)  # taken before it runs, which may change what its stages refer to
 
-    @cached_property
-    def description(self) -> dict[str, Any]:
-        return describe(self.pipeline)
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "description", describe(self.pipeline))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Treatment:
+class ScanSettings:
     """Each field is a key of the job file."""
 
-    pipeline: Method = field(default_factory=lambda: Method(get_pipeline("default")))
+    pipeline: DescribedPipeline = field(default_factory=lambda: DescribedPipeline(get_pipeline("default")))
     seed: int = 0
     page: int | None = None
     masks: Path | None = None
@@ -61,11 +60,11 @@ class Cluster:
 
 @dataclass(frozen=True)
 class Job:
-    base: Treatment = field(default_factory=Treatment)
+    base: ScanSettings = field(default_factory=ScanSettings)
     rules: tuple[Rule, ...] = ()
     cluster: Cluster = field(default_factory=Cluster)
 
-    def treatment(self, name: str) -> Treatment:
+    def settings(self, name: str) -> ScanSettings:
         """For a scan's path below the source. Every rule that matches applies, in order."""
         changes: dict[str, Any] = {}
         for rule in self.rules:

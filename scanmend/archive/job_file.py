@@ -13,14 +13,15 @@ from pathspec import GitIgnoreSpec
 
 from scanmend import stages
 from scanmend.archive.durations import seconds
-from scanmend.archive.job import Cluster, Job, Method, Rule, Treatment
+from scanmend.archive.job import Cluster, DescribedPipeline, Job, Rule, ScanSettings
 from scanmend.archive.tree import is_store
 from scanmend.errors import InputError, first_line, unknown
-from scanmend.graphs.description import build
-from scanmend.graphs.named import NAMED, get_pipeline
-from scanmend.graphs.pipeline import TILE
-from scanmend.io.outputs import FORMATS
-from scanmend.restoration.order import INFRARED_PLACES, Detection, colour
+from scanmend.graphs.declare.description import build
+from scanmend.graphs.declare.named import NAMED, get_pipeline
+from scanmend.graphs.declare.pipeline import TILE
+from scanmend.io.formats.writing import FORMATS
+from scanmend.io.storage.location import Location
+from scanmend.restoration.request import INFRARED_PLACES, Detection, colour
 
 FORMAT_VERSION = 1
 MARKS = {
@@ -34,18 +35,19 @@ Reader = Callable[[Any], Any]
 
 def read_job(path: Path) -> Job:
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            data = file.read(2**26)
     except OSError as error:
         raise InputError(f"cannot read the job file {path}: {first_line(error)}") from None
     with _within(str(path)):
         document = _parsed(_decoded(data))
         if (number := document.get("version", FORMAT_VERSION)) != FORMAT_VERSION:
             raise InputError(f"version is {number!r}, and this scanmend reads version {FORMAT_VERSION}")
-        treatment = _treatment_readers(path.parent)
-        extras: dict[str, Reader] = {"version": int, "cluster": _cluster, "rules": lambda v: _rules(v, treatment)}
-        values = _table(document, treatment | extras)
+        settings = _settings_readers(path.parent)
+        extras: dict[str, Reader] = {"version": int, "cluster": _cluster, "rules": lambda v: _rules(v, settings)}
+        values = _table(document, settings | extras)
     whole = {key: values[key] for key in ("cluster", "rules") if key in values}
-    return Job(Treatment(**{key: value for key, value in values.items() if key in treatment}), **whole)
+    return Job(ScanSettings(**{key: value for key, value in values.items() if key in settings}), **whole)
 
 
 def _decoded(data: bytes) -> str:
@@ -62,7 +64,9 @@ def _decoded(data: bytes) -> str:
 def _parsed(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except RecursionError:
+        raise InputError("its lists or tables are nested too deeply") from None
+    except ValueError as error:
         backslash = "hex value" in str(error) or "'\\'" in str(error)
         raise InputError(f"{error}" + "; write a Windows path in 'single quotes'" * backslash) from None
 
@@ -78,7 +82,7 @@ def _within(place: str) -> Iterator[None]:
 def _table(table: Any, readers: dict[str, Reader]) -> dict[str, Any]:
     values = {}
     for key, value in _of(dict, "a table")(table).items():
-        if key not in readers and key in Treatment.__dataclass_fields__:
+        if key not in readers and key in ScanSettings.__dataclass_fields__:
             raise InputError(f"{key} belongs above the first [table] of the file, or in a rule")
         if key not in readers:
             raise unknown("key", key, readers)
@@ -122,7 +126,7 @@ def _unless_false(read: Reader) -> Reader:
     return lambda value: None if value is False else read(value)
 
 
-def _treatment_readers(folder: Path) -> dict[str, Reader]:
+def _settings_readers(folder: Path) -> dict[str, Reader]:
     return {
         "pipeline": lambda value: _method(value, folder),
         "seed": _whole(0),
@@ -154,17 +158,19 @@ def _existing(folder: Path, value: Any, kind: str) -> Path:
 
 
 def _place(folder: Path, text: str) -> Path:
+    if "://" in text or "\0" in text:
+        return Path(Location.of(text))
     return (folder / os.path.expanduser(text)).absolute()  # noqa: PTH111 (pathlib raises for an unknown user)
 
 
-def _method(value: Any, folder: Path) -> Method:
+def _method(value: Any, folder: Path) -> DescribedPipeline:
     if isinstance(value, list):
-        return Method(build(value, TILE))
+        return DescribedPipeline(build(value, TILE))
     if not isinstance(value, str):
         raise InputError(f'must be a name, "FILE.py:NAME" or a list of stages, not {value!r}')
     if ".py:" not in value:
-        return Method(get_pipeline(_one_of("pipeline", NAMED)(value)))
-    return Method(get_pipeline(str(_place(folder, value))))
+        return DescribedPipeline(get_pipeline(_one_of("pipeline", NAMED)(value)))
+    return DescribedPipeline(get_pipeline(str(_place(folder, value))))
 
 
 def _suffix(value: Any) -> str | None:

@@ -1,4 +1,4 @@
-"""Giving each scan its mask, its treatment and the name of its output."""
+"""Giving each scan its mask, its settings and the name of its output."""
 
 import contextlib
 import dataclasses
@@ -10,29 +10,30 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 from typing import NamedTuple
 
-from scanmend.archive.job import Job, Treatment
+from scanmend.archive.job import Job, ScanSettings
 from scanmend.archive.outcome import Outcome, Status
 from scanmend.archive.tree import COMPANION, READABLE, UNREADABLE, Folder, list_folder, walk
 from scanmend.errors import InputError, first_line
-from scanmend.io.outputs import is_lossless
-from scanmend.restoration.order import Order
+from scanmend.io.formats.writing import is_lossless
+from scanmend.io.storage.location import Location
 from scanmend.restoration.record import SUFFIX
+from scanmend.restoration.request import Request
 from scanmend.restoration.sidecars import infrared_index, infrared_of
 
 Index = dict[str, list[str]]
 LONGEST_NAME = 255  # bytes, on the usual file systems
 
 
-class Item(NamedTuple):
+class PlannedScan(NamedTuple):
     name: str  # the master's path below the source
     output: str  # below the destination
-    order: Order
-    treatment: Treatment
+    request: Request
+    settings: ScanSettings
 
 
 @dataclass
 class Inventory:
-    items: list[Item] = field(default_factory=list)
+    items: list[PlannedScan] = field(default_factory=list)
     refused: list[Outcome] = field(default_factory=list)
     stray_masks: list[str] = field(default_factory=list)
     skipped: int = 0  # by a rule, or for being no picture
@@ -43,12 +44,12 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
     # A folder of masks that holds the source is no reason to see no scans.
     places = {place.resolve() for place in (destination, *job.mask_places())}
     for folder in walk(source, {place for place in places if not source.resolve().is_relative_to(place)}):
-        treatments = {scan: job.treatment(folder.name + scan) for scan in folder.scans}
-        sidecars = _infrared_sidecars(source / folder.name, folder, treatments, in_masks)
+        settings_of = {scan: job.settings(folder.name + scan) for scan in folder.scans}
+        sidecars = _infrared_sidecars(source / folder.name, folder, settings_of, in_masks)
         for name in set(sidecars.values()):
-            del treatments[name]
-        outputs = _output_names({scan: each for scan, each in treatments.items() if not each.skip}, folder)
-        inventory.skipped += folder.others + len(treatments) - len(outputs)
+            del settings_of[name]
+        outputs = _output_names({scan: each for scan, each in settings_of.items() if not each.skip}, folder)
+        inventory.skipped += folder.others + len(settings_of) - len(outputs)
         uses = Counter(output.lower() for output in outputs.values())
         for scan, output in outputs.items():
             name = folder.name + scan
@@ -57,39 +58,41 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
                     raise InputError(f"its output {output} would be another scan's too; rename one of them")
                 if len(os.fsencode(output + SUFFIX)) > LONGEST_NAME:
                     raise InputError("its name is too long to leave room for its record's; shorten it")
-                if order := _order(source / folder.name, folder, scan, treatments[scan], in_masks):
+                if request := _request(source / folder.name, folder, scan, settings_of[scan], in_masks):
                     if scan in sidecars:
-                        order = dataclasses.replace(order, infrared=str(source / folder.name / sidecars[scan]))
-                    inventory.items.append(Item(name, folder.name + output, order, treatments[scan]))
+                        request = dataclasses.replace(
+                            request, infrared=Location.of(source / folder.name / sidecars[scan])
+                        )
+                    inventory.items.append(PlannedScan(name, folder.name + output, request, settings_of[scan]))
                 else:
                     note = f"there is no {PurePath(scan).stem}.mask.* beside it, and the job gives no other"
                     inventory.refused.append(Outcome(name, Status.NO_MASK, note))
             except InputError as error:
                 inventory.refused.append(Outcome(name, Status.FAILED, str(error)))
         for name, fault in folder.faults.items():
-            if not job.treatment(folder.name + name).skip:
+            if not job.settings(folder.name + name).skip:
                 inventory.refused.append(Outcome(folder.name + name or ".", Status.FAILED, fault))
         inventory.stray_masks += [folder.name + mask for mask in folder.unclaimed(folder.masks)]
     return inventory
 
 
 def _infrared_sidecars(
-    path: Path, folder: Folder, treatments: dict[str, Treatment], in_masks: Callable[[Path], Index]
+    path: Path, folder: Folder, settings_of: dict[str, ScanSettings], in_masks: Callable[[Path], Index]
 ) -> dict[str, str]:
     """For each scan whose damage is detected, any NAME_IR.tif. One with a mask of its own is a master."""
-    index, sidecars = infrared_index(folder.scans), {}
-    for scan, treatment in treatments.items() if index else ():
+    index, sidecars = infrared_index(folder.scans), dict[str, str]()
+    for scan, settings in settings_of.items() if index else ():
         with contextlib.suppress(InputError):  # the scan fails later with this cause, or has no clear sidecar
-            name, order = infrared_of(scan, index), _order(path, folder, scan, treatment, in_masks)
-            if name and order and order.detect and order.detect.infrared == "auto" and not order.infrared:
-                own = _order(path, folder, name, treatments[name], in_masks)
+            name, request = infrared_of(scan, index), _request(path, folder, scan, settings, in_masks)
+            if name and request and request.detect and request.detect.infrared == "auto" and not request.infrared:
+                own = _request(path, folder, name, settings_of[name], in_masks)
                 sidecars |= {} if own and own.given_mask else {scan: name}
     return sidecars
 
 
-def _output_names(treatments: dict[str, Treatment], folder: Folder) -> dict[str, str]:
+def _output_names(settings_of: dict[str, ScanSettings], folder: Folder) -> dict[str, str]:
     """A scan that changes its format changes its suffix, or gets the new one added where that name is taken."""
-    suffixes = {scan: _suffix(scan, treatment) for scan, treatment in treatments.items()}
+    suffixes = {scan: _suffix(scan, settings) for scan, settings in settings_of.items()}
     names = {scan: _stem(scan) + suffix for scan, suffix in suffixes.items()}
     uses = Counter(name.lower() for name in (*names.values(), *folder.folders))
     return {
@@ -97,11 +100,11 @@ def _output_names(treatments: dict[str, Treatment], folder: Folder) -> dict[str,
     }
 
 
-def _suffix(scan: str, treatment: Treatment) -> str:
+def _suffix(scan: str, settings: ScanSettings) -> str:
     own = PurePath(scan).suffix
-    if treatment.format not in (None, own.lower()):
-        return str(treatment.format)
-    if treatment.format or is_lossless(scan):
+    if settings.format not in (None, own.lower()):
+        return str(settings.format)
+    if settings.format or is_lossless(scan):
         return own
     return ".jp2" if own.lower() in (".j2k", ".j2c", ".jpf", ".jpx") else ".tif"
 
@@ -114,43 +117,43 @@ def _keys(scan: str) -> tuple[str, str]:
     return scan.lower(), PurePath(scan).stem.lower()
 
 
-def _order(
-    path: Path, folder: Folder, scan: str, treatment: Treatment, in_masks: Callable[[Path], Index]
-) -> Order | None:
-    protect = _companion(path, folder.protections, folder, scan, "protection mask") or treatment.protect
-    order = functools.partial(
-        Order,
-        master=str(path / scan),
-        protect=str(protect) if protect else None,
-        page=treatment.page,
-        seed=treatment.seed,
-        grow=treatment.grow,
-        pyramid=treatment.pyramid,
+def _request(
+    path: Path, folder: Folder, scan: str, settings: ScanSettings, in_masks: Callable[[Path], Index]
+) -> Request | None:
+    protect = _companion(path, folder.protections, folder, scan, "protection mask") or settings.protect
+    request = functools.partial(
+        Request,
+        master=Location.of(path / scan),
+        protect=Location.of(protect) if protect else None,
+        page=settings.page,
+        seed=settings.seed,
+        grow=settings.grow,
+        pyramid=settings.pyramid,
     )
     mask = _companion(path, folder.masks, folder, scan, "mask")
-    if not mask and treatment.masks and (there := treatment.masks / folder.name).resolve() != path.resolve():
+    if not mask and settings.masks and (there := settings.masks / folder.name).resolve() != path.resolve():
         mask = _companion(there, in_masks(there), folder, scan, "mask")
-    mask = mask or (str(treatment.mask) if treatment.mask else None)
+    mask = mask or (Location.of(settings.mask) if settings.mask else None)
     if mask:
-        return order(
+        return request(
             given_mask=mask,
-            mask_color=treatment.mask_color,
-            invert_mask=treatment.invert_mask,
-            soft_mask=treatment.soft_mask,
+            mask_color=settings.mask_color,
+            invert_mask=settings.invert_mask,
+            soft_mask=settings.soft_mask,
         )
-    if treatment.painted:
-        return order(mask_color=treatment.painted)
-    if treatment.mask_alpha:
-        return order(mask_alpha=True)
-    if treatment.detect:
-        detection, model = treatment.detect
+    if settings.painted:
+        return request(mask_color=settings.painted)
+    if settings.mask_alpha:
+        return request(mask_alpha=True)
+    if settings.detect:
+        detection, model = settings.detect
         wanted = detection.infrared == "auto"
         infrared = _companion(path, folder.infrared, folder, scan, "infrared file") if wanted else None
-        return order(detect=detection, infrared=infrared, model=str(model) if model else None)
+        return request(detect=detection, infrared=infrared, model=Location.of(model) if model else None)
     return None
 
 
-def _companion(path: Path, index: Index, folder: Folder, scan: str, kind: str) -> str | None:
+def _companion(path: Path, index: Index, folder: Folder, scan: str, kind: str) -> Location | None:
     """One that has the scan's whole name comes before one that has its stem, and the same case before another."""
     for key, start in zip(_keys(scan), (scan, PurePath(scan).stem), strict=True):
         names = [name for name in index.get(key, []) if not _is_anothers(name, folder, scan)]
@@ -159,7 +162,7 @@ def _companion(path: Path, index: Index, folder: Folder, scan: str, kind: str) -
         if len(names) > 1:
             raise InputError(f"it has more than one {kind}: {', '.join(names)}")
         if names:
-            return str(path / names[0])
+            return Location.of(path / names[0])
     return None
 
 

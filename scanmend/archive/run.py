@@ -12,14 +12,14 @@ from pathlib import Path
 from scanmend.archive import arrival
 from scanmend.archive.job import Cluster, Job
 from scanmend.archive.outcome import Outcome, Status
-from scanmend.archive.pairing import Item, take_inventory
+from scanmend.archive.output_folder import OutputFolder
+from scanmend.archive.pairing import PlannedScan, take_inventory
 from scanmend.archive.report.page import Report
-from scanmend.archive.shelf import Shelf
 from scanmend.archive.stopping import Stop
 from scanmend.archive.tree import is_store
 from scanmend.archive.worker import Worker
 from scanmend.errors import InputError, warn
-from scanmend.graphs.sharing import shared_engine
+from scanmend.graphs.run.sharing import shared_engine
 
 MOST_AT_ONCE = 8  # scans, unless the job says otherwise
 LOOK_SECONDS = 10  # between looks at which files are open, and at least between rewrites of the report
@@ -27,7 +27,7 @@ CUT_OFF = "an earlier run was cut off while restoring it, so it goes last and al
 
 
 @dataclass
-class Tally:
+class Summary:
     counts: dict[Status, int] = field(default_factory=lambda: dict.fromkeys(Status, 0))
     skipped: int = 0
     report: Path | None = None
@@ -42,29 +42,29 @@ def run_archive(
     tell: Callable[[Outcome, int], None],
     dry_run: bool = False,
     redo: bool = False,
-) -> Tally:
+) -> Summary:
     """`tell` hears of each scan as soon as its outcome is known, with the number of scans in all."""
-    shelf = Shelf(source, destination)
+    output_folder = OutputFolder(source, destination)
     if is_store(source):
         raise InputError(f"the source {source} is one Zarr store; give the folder that holds it")
-    report = Report(source, shelf)
-    with contextlib.nullcontext() if dry_run else shelf.locked():
-        unfinished = set() if dry_run else shelf.recover()
+    report = Report(source, output_folder)
+    with contextlib.nullcontext() if dry_run else output_folder.locked():
+        unfinished = set() if dry_run else output_folder.recover()
         inventory = take_inventory(source, destination, job)
         for mask in inventory.stray_masks:
             warn(f"the mask {mask} belongs to no scan")
-        tally, total = Tally(skipped=inventory.skipped), len(inventory.items) + len(inventory.refused)
+        summary, total = Summary(skipped=inventory.skipped), len(inventory.items) + len(inventory.refused)
 
         def note(outcome: Outcome) -> None:
-            tally.counts[outcome.status] += 1
+            summary.counts[outcome.status] += 1
             report.add(outcome)
             tell(outcome, total)
 
-        worker, fresh, suspects = Worker(shelf, dry_run, redo), list[Item](), list[Item]()
+        worker, fresh, suspects = Worker(output_folder, dry_run, redo), list[PlannedScan](), list[PlannedScan]()
         for outcome in inventory.refused:
             note(outcome)
         for item in inventory.items:
-            if known := worker.at_a_glance(item):
+            if known := worker.unchanged_by_stamps(item):
                 note(known)
             elif item.output in unfinished:
                 suspects.append(item)
@@ -85,13 +85,13 @@ def run_archive(
         if not total:
             warn(f"there is no scan in {source}")
         elif not dry_run:  # a share that is not mounted must not empty the report
-            shelf.recover()
-            tally.report = report.write()
-    return tally
+            output_folder.recover()
+            summary.report = report.write()
+    return summary
 
 
 def _process_all(
-    worker: Worker, fresh: list[Item], suspects: list[Item], cluster: Cluster, stop: Stop
+    worker: Worker, fresh: list[PlannedScan], suspects: list[PlannedScan], cluster: Cluster, stop: Stop
 ) -> Generator[Outcome | None]:
     """Each outcome as it comes, and None before the suspects begin.
 
@@ -107,7 +107,7 @@ def _process_all(
     yield from (Outcome(item.name, Status.TO_DO, "the run ended before its turn") for left in queues for item in left)
 
 
-def _drain(worker: Worker, waiting: deque[Item], at_once: int, stop: Stop) -> Generator[Outcome]:
+def _drain(worker: Worker, waiting: deque[PlannedScan], at_once: int, stop: Stop) -> Generator[Outcome]:
     flying, next_look = set[Future[Outcome]](), -math.inf
     with ThreadPoolExecutor(at_once) as pool:
         while flying or (waiting and not stop.is_due()):

@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from scanmend.errors import first_line
-from scanmend.io.formats import reader_of
-from scanmend.io.outputs import FORMATS
-from scanmend.io.staging import ZARR_MARKERS
+from scanmend.io.formats.reading import reader_of
+from scanmend.io.formats.writing import FORMATS
+from scanmend.io.storage.checks import ZARR_MARKERS
+from scanmend.io.storage.location import Location
 
 READABLE = {*FORMATS, ".zarr", ".dng", ".j2k", ".j2c", ".jpf", ".jpx", ".jpe", ".jfif"}
 # Pictures all the same, so they fail by name and are not passed over.
@@ -94,7 +95,7 @@ def _sort_into(folder: Folder, entry: os.DirEntry[str]) -> None:
     elif not entry.is_dir() and not entry.is_file():
         path.stat()  # a broken link is a fault
         folder.others += 1
-    elif suffix not in READABLE | UNREADABLE and reader_of(entry.path) is None:
+    elif suffix not in READABLE | UNREADABLE and reader_of(Location.of(path)) is None:
         folder.others += 1
     elif match := COMPANION.fullmatch(entry.name):
         index = {"mask": folder.masks, "protect": folder.protections}.get(match[2].lower(), folder.infrared)

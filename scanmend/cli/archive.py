@@ -6,7 +6,6 @@ import signal
 import sys
 import time
 from datetime import datetime
-from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from tqdm import tqdm
@@ -23,9 +22,13 @@ if TYPE_CHECKING:
 
 def declare(parser: argparse.ArgumentParser) -> None:
     duration = options.checked(seconds)
-    parser.add_argument("source", type=Path, metavar="SOURCE", help="the masters; nothing is ever written there")
-    parser.add_argument("destination", type=Path, metavar="DESTINATION")
-    parser.add_argument("--config", type=Path, metavar="JOB.toml", help="pipelines, masks, rules, formats, the cluster")
+    parser.add_argument(
+        "source", type=options.local_path, metavar="SOURCE", help="the masters; nothing is ever written there"
+    )
+    parser.add_argument("destination", type=options.local_path, metavar="DESTINATION")
+    parser.add_argument(
+        "--config", type=options.local_path, metavar="JOB.toml", help="pipelines, masks, rules, formats, the cluster"
+    )
     parser.add_argument("--every", type=duration, metavar="TIME", help="such as 6h: keep running, and start so often")
     parser.add_argument("--stop-after", type=duration, metavar="TIME", help="such as 8h: start no scan after that long")
     parser.add_argument("--dry-run", action="store_true", help="say what would be done, and why; write nothing")
@@ -45,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
                 failed = _one_pass(args, stop)
             except (InputError, OSError) as error:
                 # A share that is gone for a night must not end the schedule, but a mistake at the start should.
-                if not args.every or (first and isinstance(error, InputError)):
+                if not args.every or (first and not isinstance(error, OSError)):
                     raise
                 failed = True
                 _log(f"failed: {first_line(error)}", sys.stderr)

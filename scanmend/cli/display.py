@@ -16,11 +16,6 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else letter.encode("unicode_escape").decode() for letter in text)
 
 
-def in_units(size: int) -> str:
-    """Rounded up, so that the figure is enough as a limit."""
-    return f"{-(-size // 2**20)} MiB"
-
-
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

@@ -2,29 +2,35 @@
 
 import argparse
 import dataclasses
-from pathlib import Path
 
 from scanmend.cli import options
 from scanmend.errors import InputError
-from scanmend.restoration.order import INFRARED_PLACES, POLARITIES, Detection, Order, colour
+from scanmend.io.storage.location import Location
+from scanmend.restoration.request import INFRARED_PLACES, POLARITIES, Detection, Request, colour
 from scanmend.restoration.sidecars import infrared_beside
 
 
 def declare_image(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("image", metavar="IMAGE", help="an image file or a Zarr store; it is never written to")
+    parser.add_argument(
+        "image", type=options.location, metavar="IMAGE", help="an image file or a Zarr store; it is never written to"
+    )
     parser.add_argument("--page", type=options.whole_number(1), metavar="N", help="of an image with several, from 1")
     parser.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
     parser.add_argument(
         "--grow", type=options.whole_number(0), default=0, metavar="N", help="widen the mask by N pixels"
     )
-    parser.add_argument("--protect", metavar="MASK", help="a mask of areas in which nothing is ever marked")
+    parser.add_argument(
+        "--protect", type=options.location, metavar="MASK", help="a mask of areas in which nothing is ever marked"
+    )
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
     declare_image(parser)
     parser.add_argument("--seed", type=options.whole_number(0), default=0, metavar="N", help="gives another fill")
     group = parser.add_argument_group("where the damage is")
-    group.add_argument("--mask", help="a picture of the same size in which the damage is not black")
+    group.add_argument(
+        "--mask", type=options.location, help="a picture of the same size in which the damage is not black"
+    )
     group.add_argument(
         "--mask-color",
         type=options.checked(colour),
@@ -35,7 +41,9 @@ def declare(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--detect", action="store_true", help="find the damage, as `scanmend detect` does")
     group.add_argument("--invert-mask", action="store_true", help="the damage is what is not white")
     group.add_argument("--soft-mask", action="store_true", help="grey in the mask blends the fill with the image")
-    group.add_argument("--exclude", metavar="MASK", help="a second mask, of pixels that are never copied from")
+    group.add_argument(
+        "--exclude", type=options.location, metavar="MASK", help="a second mask, of pixels that are never copied from"
+    )
     declare_detection(parser)
 
 
@@ -49,19 +57,21 @@ def declare_detection(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--sensitivity", type=float, metavar="0..1", help="higher finds more (default: 0.5)")
     group.add_argument("--size", type=options.whole_number(1), metavar="N", help="of the widest speck, in pixels")
     group.add_argument("--polarity", choices=POLARITIES, help="of the dust, without infrared (default: both)")
-    group.add_argument("--model", metavar="FILE.onnx", help="your own weights, in place of the shipped ones")
+    group.add_argument(
+        "--model", type=options.location, metavar="FILE.onnx", help="your own weights, in place of the shipped ones"
+    )
 
 
-def order_of(args: argparse.Namespace) -> Order:
+def request_of(args: argparse.Namespace) -> Request:
     """From whichever of these flags the command has."""
     given = {name: value for name, value in vars(args).items() if value is not None}
     detection = {field.name: given[field.name] for field in dataclasses.fields(Detection) if field.name in given}
     if not args.detect and (flags := [*detection, *{"model"} & given.keys()]):
         raise InputError(f"--{flags[0]} goes with --detect")
-    file = detection.pop("infrared") if detection.get("infrared", "auto") not in INFRARED_PLACES else None
-    if args.detect and given.get("infrared", "auto") == "auto" and (beside := infrared_beside(Path(args.image))):
-        file = str(beside)
-    fields = {field.name: given[field.name] for field in dataclasses.fields(Order) if field.name in given}
+    file = Location.of(detection.pop("infrared")) if detection.get("infrared", "auto") not in INFRARED_PLACES else None
+    if args.detect and given.get("infrared", "auto") == "auto":
+        file = infrared_beside(args.image)
+    fields = {field.name: given[field.name] for field in dataclasses.fields(Request) if field.name in given}
     fields |= {"master": args.image, "given_mask": given.get("mask"), "infrared": file}
     fields["detect"] = Detection(**detection) if args.detect else None
-    return Order(**fields)
+    return Request(**fields)

@@ -3,6 +3,7 @@
 import argparse
 import gc
 import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -25,6 +26,7 @@ class Parser(argparse.ArgumentParser):
 
 def program() -> int:
     """`main` as a whole process. The libraries make so many objects that collecting among them takes a second."""
+    os.environ["DASK_ARRAY__QUERY_PLANNING"] = "False"  # whatever the user has set for other programs
     gc.set_threshold(200_000, 20, 20)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a scheduler's locale may lack a file name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -50,12 +52,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", ScanWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             return int(args.run(args))
-    except InputError as error:
-        say(f"error: {error}")
-        return BAD_INPUT
     except (OSError, MemoryError) as error:
         say(f"failed: {with_file(error)}")
         return FAILED
+    except InputError as error:
+        say(f"error: {error}")
+        return BAD_INPUT
     except KeyboardInterrupt:
         say("interrupted")
         return INTERRUPTED

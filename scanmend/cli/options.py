@@ -3,12 +3,13 @@
 import argparse
 import contextlib
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
 from scanmend.cli.display import announcing_compiles, progress_bar
 from scanmend.errors import InputError
+from scanmend.io.storage.location import Location
 
 T = TypeVar("T")
 
@@ -39,16 +40,8 @@ def byte_count(text: str) -> int:
     return max(1, int(float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")))
 
 
-def check_outputs(output: str, preview: Path | None, inputs: Collection[str], *, overwrite: bool) -> None:
-    from scanmend.io.preview import check_preview
-    from scanmend.io.staging import check_output
-
-    check_output(output, inputs, overwrite=overwrite)
-    if preview:
-        check_preview(preview)
-        check_output(preview, inputs, overwrite=overwrite)
-        if preview.resolve().is_relative_to(Path(output).resolve()):
-            raise InputError(f"the preview {preview} would overwrite the output {output}")
+location = checked(Location.of)
+local_path = checked(lambda text: Path(Location.of(text)))
 
 
 def declare_engine(parser: argparse.ArgumentParser) -> None:
@@ -62,7 +55,7 @@ def declare_engine(parser: argparse.ArgumentParser) -> None:
 @contextlib.contextmanager
 def running(args: argparse.Namespace) -> Iterator[None]:
     """The engine that the arguments ask for, with a progress bar and a word when kernels are compiled."""
-    from scanmend.graphs.engine import engine
+    from scanmend.graphs.run.engine import engine
 
     with (
         progress_bar() as progress,

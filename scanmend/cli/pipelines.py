@@ -8,7 +8,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from scanmend.graphs.named import NAMED
+    from scanmend.graphs.declare.named import NAMED
 
     for name, (purpose, pipeline) in NAMED.items():
         print(f"{name}: {purpose}")

@@ -9,11 +9,12 @@ import xarray as xr
 
 from scanmend.arrays import Pixels
 from scanmend.errors import InputError, warn
-from scanmend.io.formats import read_picture, reader_of, reading, upright
-from scanmend.io.orientation import as_displayed, orientation_of
-from scanmend.io.picture import COLOURS, Picture, model_of
+from scanmend.io.formats.reading import read_picture, reader_of, reading, upright
+from scanmend.io.formats.tiff.reader import open_pages, read_page, read_tiff
+from scanmend.io.metadata.orientation import as_displayed, orientation_of
+from scanmend.io.metadata.picture import COLOURS, Picture, model_of
 from scanmend.io.scan import as_scan
-from scanmend.io.tiff.reader import open_pages, read_page, read_tiff
+from scanmend.io.storage.location import Location
 from scanmend.rasters import Derived
 from scanmend.rect import Rect
 
@@ -23,12 +24,12 @@ def open_infrared(path: str | os.PathLike[str], *, page: int | None = None) -> x
 
     That is its infrared channel or page. A file with neither is taken to be the infrared picture itself.
     """
-    name = os.fspath(path)
+    name = Location.of(path)
     picture, infrared, _ = read_with_infrared(name, page, "auto")
     return _channel(name, picture, 0) if infrared is None else infrared
 
 
-def read_with_infrared(path: str, page: int | None, place: str) -> tuple[Picture, xr.DataArray | None, int | None]:
+def read_with_infrared(path: Location, page: int | None, place: str) -> tuple[Picture, xr.DataArray | None, int | None]:
     """The picture, its infrared if that is in the `place` named, and the picture's page."""
     if place in ("auto", "page") and page in (None, 1):
         with reading(path):
@@ -45,7 +46,7 @@ def read_with_infrared(path: str, page: int | None, place: str) -> tuple[Picture
     return picture, None, page
 
 
-def _two_pages(path: str, *, sure: bool) -> tuple[Picture, Picture] | None:
+def _two_pages(path: Location, *, sure: bool) -> tuple[Picture, Picture] | None:
     with open_pages(path) as ((first, *further), others):
         fitting = [page for page in further or others if _may_be_infrared(page, first, sure=sure)]
         if not fitting or len(further) > 1:
@@ -75,7 +76,7 @@ def _looks_infrared(picture: Picture, channel: int) -> bool:
     return bool(opaque < 1 and not (clear > 0 and clear + opaque > 0.5))
 
 
-def _channel(path: str, picture: Picture, channel: int) -> xr.DataArray:
+def _channel(path: Location, picture: Picture, channel: int) -> xr.DataArray:
     return as_scan(path, Picture(Derived(picture.raster, functools.partial(_pick, channel=channel))))
 
 

@@ -9,10 +9,11 @@ import xarray as xr
 from dask.base import tokenize
 
 from scanmend.arrays import Pixels
-from scanmend.discs import check_growth, grown
+from scanmend.dilation import check_growth, grown
 from scanmend.errors import InputError
-from scanmend.io.formats import read_picture
-from scanmend.io.picture import COLOURS, Picture, bits_of, model_of
+from scanmend.io.formats.reading import read_picture
+from scanmend.io.metadata.picture import COLOURS, Picture, bits_of, model_of
+from scanmend.io.storage.location import Location
 from scanmend.rasters import Derived, Joined, Raster, has_nan, lazy
 from scanmend.rect import Rect
 
@@ -32,7 +33,7 @@ def open_mask(
     is not white, and with `color` whatever has that 8-bit RGB colour. `grow` widens it by so many pixels.
     With `soft` the result is the brush's opacity from 0 to 1, for `soft_mask=True`.
     """
-    picture = read_picture(path, page)
+    picture = read_picture(path := Location.of(path), page)
     raster = (
         marks(path, picture, invert=invert, soft=soft)
         if color is None
@@ -41,14 +42,14 @@ def open_mask(
     return labelled(path, raster, grow)
 
 
-def labelled(path: str | os.PathLike[str], raster: Raster, grow: int) -> xr.DataArray:
+def labelled(path: Location, raster: Raster, grow: int) -> xr.DataArray:
     check_growth(grow)
     mask = xr.DataArray(lazy(Grown(raster, grow) if grow else raster), dims=("y", "x"), name="mask")
-    mask.encoding["source"] = os.fspath(path)
+    mask.encoding["source"] = str(path)
     return mask
 
 
-def marks(path: str | os.PathLike[str], picture: Picture, *, invert: bool, soft: bool) -> Raster:
+def marks(path: Location, picture: Picture, *, invert: bool, soft: bool) -> Raster:
     raster, channels = picture.raster, picture.raster.shape[2]
     model = model_of(picture.attrs, channels)
     if model not in ("grey", "rgb"):
@@ -68,7 +69,7 @@ def marks(path: str | os.PathLike[str], picture: Picture, *, invert: bool, soft:
     )
 
 
-def painted(path: str | os.PathLike[str], picture: Picture, colour: tuple[int, int, int], *, invert: bool) -> Raster:
+def painted(path: Location, picture: Picture, colour: tuple[int, int, int], *, invert: bool) -> Raster:
     model = model_of(picture.attrs, picture.raster.shape[2])
     if len(colour) != 3 or not all(0 <= value <= 255 for value in colour):
         raise InputError(f"a mask colour is three values from 0 to 255, not {colour!r}")
@@ -85,7 +86,7 @@ def painted(path: str | os.PathLike[str], picture: Picture, colour: tuple[int, i
     return Derived(found, np.logical_not) if invert else found
 
 
-def transparent(path: str | os.PathLike[str], picture: Picture) -> tuple[Raster, Picture]:
+def transparent(path: Location, picture: Picture) -> tuple[Raster, Picture]:
     """Where the picture is not opaque, and the picture made opaque."""
     if (alpha := picture.attrs.get("alpha_channel")) is None:
         raise InputError(f"{path} has no alpha channel to take the mask from")

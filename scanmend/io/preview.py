@@ -1,8 +1,10 @@
 """Small 8-bit pictures of scans, for looking at."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -13,7 +15,8 @@ from PIL import Image, ImageDraw
 from scanmend import rasters
 from scanmend.arrays import Pixels, usual_white
 from scanmend.errors import InputError
-from scanmend.io.staging import staged
+from scanmend.io.storage.location import Location
+from scanmend.io.storage.work_folder import staged
 from scanmend.rect import Rect
 
 SIDE = 900
@@ -21,18 +24,35 @@ MASK_COLOUR = (255, 0, 80)
 FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".webp": "WEBP"}
 
 
-def check_preview(path: Path) -> None:
-    if path.suffix.lower() not in FORMATS:
+class Views(NamedTuple):
+    """A scan and its mask, reduced."""
+
+    scan: Pixels
+    marked: Pixels
+    dtype: np.dtype[np.generic]
+    model: str
+
+
+def check_preview(path: Location, outputs: Sequence[Location]) -> None:
+    if path.suffix not in FORMATS:
         raise InputError(f"cannot write the preview {path}: its name must end in one of {', '.join(FORMATS)}")
+    os.fspath(path)  # which refuses a URL
+    for output in outputs:
+        if path.lies_in(output):
+            raise InputError(f"the preview {path} would overwrite the output {output}")
 
 
-def save_comparison(path: Path, scan: xr.DataArray, mask: xr.DataArray, others: Mapping[str, xr.DataArray]) -> float:
+def reduced_views(scan: xr.DataArray, mask: xr.DataArray) -> Views:
+    return Views(shrink(scan.data), shrink(mask.data != 0)[..., 0] > 0, scan.dtype, str(scan.attrs.get("model")))
+
+
+def save_comparison(path: Location, views: Views, others: Mapping[str, xr.DataArray]) -> float:
     """The scan, its mask and some labelled results, side by side. Returns the value that is shown as white."""
-    small = {"before": shrink(scan.data)} | {label: shrink(other.data) for label, other in others.items()}
-    white = white_of(list(small.values())[-1], scan.dtype)  # the damage itself may be brighter than anything real
-    panels = [(label, displayed(values, white, str(scan.attrs.get("model")))) for label, values in small.items()]
-    panels.insert(1, ("mask", overlaid(panels[0][1], shrink(mask.data != 0)[..., 0] > 0)))
-    save_panels(path, panels)
+    small = {"before": views.scan} | {label: shrink(other.data) for label, other in others.items()}
+    white = white_of(list(small.values())[-1], views.dtype)  # the damage itself may be brighter than anything real
+    panels = [(label, displayed(values, white, views.model)) for label, values in small.items()]
+    panels.insert(1, ("mask", overlaid(panels[0][1], views.marked)))
+    save_panels(Path(path), panels)
     return white
 
 
@@ -45,8 +65,8 @@ def save_panels(path: Path, panels: Sequence[tuple[str, Pixels]], columns: int =
         left, top = index % columns * (width + gap), index // columns * (height + caption)
         sheet.paste(Image.fromarray(panel), (left, top + caption))
         ImageDraw.Draw(sheet).text((left + 2, top + 2), label, fill="black", font_size=13)
-    with staged(path) as draft:
-        sheet.save(draft, FORMATS[path.suffix.lower()], quality=88)
+    with staged(path) as file:
+        sheet.save(file, FORMATS[path.suffix.lower()], quality=88)
 
 
 def shrink(array: da.Array, side: int = SIDE) -> Pixels:

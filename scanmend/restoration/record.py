@@ -1,28 +1,24 @@
 """The JSON record beside an output. docs/archive.md describes its fields."""
 
-import dataclasses
-import functools
 import json
-import platform
 import uuid
 from datetime import UTC, datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from scanmend.errors import InputError, first_line
-from scanmend.graphs.identity import package_digest
-from scanmend.graphs.repairs import largest_repairs
-from scanmend.io.staging import staged
+from scanmend.errors import InputError
+from scanmend.io.formats.reading import reading
+from scanmend.io.storage.location import Location
 from scanmend.restoration.fixity import output_facts
-from scanmend.restoration.opening import Opened
-from scanmend.restoration.order import Order
+from scanmend.restoration.opening import OpenedScan
+from scanmend.restoration.repairs import largest_repairs
+from scanmend.restoration.request import Request
 
 FORMAT, FORMAT_VERSION = "scanmend record", 1
 SUFFIX = ".record.json"
-LIBRARIES = ("numpy", "numba", "llvmlite", "scipy", "dask", "zarr", "tifffile", "imagecodecs", "pyvips", "pillow")
+LARGEST = 2**27  # bytes
 REPAIRS, REPAIRS_APART = 4, 96
 Record = dict[str, Any]
 # What a record must have to be read, with the type of each.
@@ -45,36 +41,41 @@ def now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
+def make_event(started: str, warnings: list[str]) -> dict[str, Any]:
+    return {
+        "identifier": str(uuid.uuid4()),
+        "type": "modification",
+        "detail": "The pixels marked in the mask were filled by inpainting, in a copy of the master.",
+        "started": started,
+        "ended": now(),
+        "outcome": "warning" if warnings else "success",
+        "warnings": list(dict.fromkeys(warnings)),
+    }
+
+
 def make_record(
-    order: Order,
-    opened: Opened,
+    request: Request,
+    opened: OpenedScan,
     layers: xr.Dataset,
     *,
+    event: dict[str, Any],
+    agents: dict[str, str],
     pipeline: dict[str, Any],
     inputs: dict[str, Any],
-    outputs: dict[str, Path],
-    started: str,
-    warnings: list[str],
+    outputs: dict[str, tuple[str, Path]],
 ) -> Record:
-    """`pipeline` is a description of one, and `inputs` has the facts of each, taken before it was read."""
+    """`inputs` has the facts of each from before it was read, and `outputs` the final name and the place of each."""
     repairs, detector = largest_repairs(opened.mask.data, REPAIRS, REPAIRS_APART), opened.detector
+    parameters = {key: value for key, value in vars(detector).items() if key != "model"} if detector else {}
     return {
         "format": FORMAT,
         "version": FORMAT_VERSION,
-        "event": {
-            "identifier": str(uuid.uuid4()),
-            "type": "modification",
-            "detail": "The pixels marked in the mask were filled by inpainting, in a copy of the master.",
-            "started": started,
-            "ended": now(),
-            "outcome": "warning" if warnings else "success",
-            "warnings": list(dict.fromkeys(warnings)),
-        },
-        "agents": agents(),
+        "event": event,
+        "agents": agents,
         "inputs": inputs,
-        "outputs": {role: output_facts(path) for role, path in outputs.items()},
-        "settings": order.settings(),
-        "detector": detector and {"stage": type(detector).__name__, **dataclasses.asdict(detector)},
+        "outputs": {role: output_facts(*each) for role, each in outputs.items()},
+        "settings": request.settings(),
+        "detector": detector and {"stage": type(detector).__name__, **parameters},
         "pipeline": pipeline,
         "damage": {
             "page": opened.page,
@@ -86,32 +87,16 @@ def make_record(
     }
 
 
-@functools.cache
-def agents() -> dict[str, str]:
-    from llvmlite.binding import get_host_cpu_name
-
-    return {
-        "scanmend": version("scanmend"),
-        "scanmend_source_sha256": package_digest().hex(),
-        "python": platform.python_version(),
-        **{name: version(name) for name in LIBRARIES},
-        "system": platform.system(),
-        "processor": f"{platform.machine()} {get_host_cpu_name()}",
-    }
-
-
 def write_record(record: Record, path: Path) -> None:
-    with staged(path) as draft:
-        # A name that is not valid Unicode comes out as JSON's own escape.
-        text = json.dumps(record, indent=2, ensure_ascii=False) + "\n"
-        draft.write_bytes(text.encode(errors="backslashreplace"))
+    """Into a work folder. A name that is not valid Unicode comes out as JSON's own escape."""
+    path.write_bytes((json.dumps(record, indent=2, ensure_ascii=False) + "\n").encode(errors="backslashreplace"))
 
 
 def read_record(path: Path) -> Record:
+    with reading(Location.of(path)), path.open("rb") as file:
+        data = file.read(LARGEST)
     try:
-        record = json.loads(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {first_line(error)}") from error
+        record = json.loads(data)
     except (ValueError, RecursionError):
         record = None
     if not isinstance(record, dict) or record.get("format") != FORMAT:
@@ -136,6 +121,17 @@ def _fault(record: Record) -> str | None:
     # These become file names, and must not lead out of their folders.
     names = {role: facts["path"] for role, facts in record["outputs"].items()}
     for role, name in (names | {"event.identifier": record["event"]["identifier"]}).items():
-        if name in ("", "..") or Path(name).name != name:
+        if name in ("", "..") or Path(name).name != name or "\0" in name:
             return str(role)
+    if not all(isinstance(stage, dict) and "stage" in stage for stage in record["pipeline"]["stages"]):
+        return "pipeline.stages"
+    places = record["damage"]["largest"]
+    if not all(isinstance(place, dict) and all(type(place.get(axis)) is int for axis in "yx") for place in places):
+        return "damage.largest"
+    for name, value, kind in (
+        ("damage.page", record["damage"].get("page"), int),
+        ("detector", record.get("detector"), dict),
+    ):
+        if value is not None and not isinstance(value, kind):
+            return name
     return None

@@ -2,23 +2,52 @@
 
 from pathlib import Path
 
-from scanmend.errors import InputError
-from scanmend.graphs.description import build, describe
-from scanmend.graphs.named import get_pipeline
-from scanmend.graphs.pipeline import Pipeline
-from scanmend.io.formats import read_picture
-from scanmend.io.mask import open_mask, transparent
-from scanmend.io.scan import as_scan
-from scanmend.restoration.fixity import input_facts
-from scanmend.restoration.opening import Opened
-from scanmend.restoration.record import Record
+from scanmend.errors import InputError, warn
+from scanmend.graphs.declare.description import build, describe, matches
+from scanmend.graphs.declare.named import get_pipeline
+from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.graphs.run import workers
+from scanmend.io.storage.checks import check_output
+from scanmend.io.storage.location import Location
+from scanmend.restoration.fixity import input_facts, sha256
+from scanmend.restoration.record import Record, read_record
+from scanmend.restoration.request import Request
+from scanmend.restoration.restore import Output, restore_file
 
 
-def recorded_pipeline(record: Record, given: str | None) -> Pipeline:
+def replay(path: Location, output: Output, moved: dict[str, Location], pipeline: str | None) -> bool | None:
+    """Whether the output has the recorded SHA-256, or None if it is in another format. `moved` is by role."""
+    record = read_record(Path(path))
+    recorded, settings, chosen = record["outputs"]["output"], record["settings"], _recorded_pipeline(record, pipeline)
+    facts = {role: record["inputs"][role] for role in ("master", "exclude") if role in record["inputs"]}
+    places = {role: moved.get(role) or Location.of(each["path"]) for role, each in facts.items()}
+    facts["exact_mask"], places["exact_mask"] = (
+        record["outputs"]["mask"],
+        path.with_name(record["outputs"]["mask"]["path"]),
+    )
+    others = [Location.of(each["path"]) for each in record["inputs"].values() if "://" not in each["path"]]
+    check_output(output.location, [path, *places.values(), *others], overwrite=True)
+    present = {role: input_facts(place) for role, place in places.items()}
+    for role, place in places.items():
+        if present[role]["sha256"] != facts[role]["sha256"]:
+            raise InputError(f"{place} is not the recorded {role.removeprefix('exact_')}: its SHA-256 differs")
+    _warn_of_other_agents(record)
+    comparable = output.location.suffix == Path(recorded["path"]).suffix.lower()
+    request = Request(
+        **places,  # type: ignore[arg-type]
+        **{name: settings[name] for name in ("seed", "soft_mask", "mask_alpha")},
+        page=record["damage"].get("page"),
+        pyramid=comparable and settings["pyramid"],
+    )
+    restore_file(request, chosen, output, facts=present)
+    return sha256(output.location) == recorded["sha256"] if comparable else None
+
+
+def _recorded_pipeline(record: Record, given: str | None) -> Pipeline:
     """A record never runs code, so a pipeline with stages of the user's own must be `given`."""
     described = record["pipeline"]
     if given is not None:
-        if describe(pipeline := get_pipeline(given)) != described:
+        if not matches(described, describe(pipeline := get_pipeline(given))):
             raise InputError(f"the pipeline {given} is not the recorded one: its stages or their code differ")
         return pipeline
     if own := [stage.get("stage") for stage in described["stages"] if "code_sha256" in stage]:
@@ -26,23 +55,8 @@ def recorded_pipeline(record: Record, given: str | None) -> Pipeline:
     return build(described["stages"], described["tile"])
 
 
-def recorded_files(record: Record, folder: Path, moved: dict[str, str | None]) -> dict[str, str]:
-    """The master, the mask and any exclusion mask, once they are found to be what was recorded."""
-    facts = {role: record["inputs"][role] for role in ("master", "exclude") if role in record["inputs"]}
-    paths = {role: moved.get(role) or each["path"] for role, each in facts.items()}
-    facts["mask"], paths["mask"] = record["outputs"]["mask"], str(folder / record["outputs"]["mask"]["path"])
-    for role, path in paths.items():
-        if input_facts(path)["sha256"] != facts[role]["sha256"]:
-            raise InputError(f"{path} is not the recorded {role}: its SHA-256 differs")
-    return paths
-
-
-def open_recorded(record: Record, files: dict[str, str]) -> Opened:
-    settings, page = record["settings"], record["damage"].get("page")
-    picture = read_picture(files["master"], page)
-    if settings["mask_alpha"]:
-        _, picture = transparent(files["master"], picture)
-    exclude = open_mask(files["exclude"]) if "exclude" in files else None
-    keywords = {"seed": settings["seed"], "exclude": exclude, "soft_mask": settings["soft_mask"], "nan_is_damage": True}
-    mask = open_mask(files["mask"], soft=settings["soft_mask"])
-    return Opened(as_scan(files["master"], picture), mask, keywords, page)
+def _warn_of_other_agents(record: Record) -> None:
+    present = workers.merged(workers.working_agents())
+    if others := [name for name, value in record["agents"].items() if present.get(name) != value]:
+        named = (f"scanmend ({record['agents'][name]})" if name == "scanmend" else name for name in others)
+        warn(f"the record was made with another {', '.join(named)}, so the fill may differ")

@@ -1,11 +1,11 @@
 """The names under which scanners and their users save a scan's infrared beside it."""
 
-import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
 
 from scanmend.errors import InputError
+from scanmend.io.storage.location import Location
 
 INFRARED = re.compile(r"(.+?)[-_. ]\(?(?:ir|infrared|infrarot)\)?\.[^.]+", re.IGNORECASE | re.DOTALL)
 VISIBLE = re.compile(r"(.+?)[-_. ]\(?(?:rgb|vis|visible|colou?r)\)?", re.IGNORECASE | re.DOTALL)
@@ -34,9 +34,10 @@ def infrared_of(scan: str, index: dict[str, list[str]]) -> str | None:
     return None
 
 
-def infrared_beside(scan: Path) -> Path | None:
+def infrared_beside(scan: Location) -> Location | None:
     try:
-        name = infrared_of(scan.name, infrared_index(os.listdir(scan.parent)))  # noqa: PTH208
-    except OSError:
+        names = [path.name for path in Path(scan).parent.iterdir()] if scan.is_local else []
+    except (FileNotFoundError, NotADirectoryError, PermissionError):
         return None
+    name = infrared_of(scan.name, infrared_index(names))
     return scan.with_name(name) if name else None

@@ -12,6 +12,7 @@ from scanmend.stages.geometry.curvature_diffusion import CurvatureDiffusion
 from scanmend.stages.geometry.ginzburg_landau import GinzburgLandau
 from scanmend.stages.geometry.isophote_transport import IsophoteTransport
 from scanmend.stages.geometry.steered_diffusion import SteeredDiffusion
+from scanmend.stages.layer_type import LayerType
 from scanmend.stages.segment.region_growing import RegionGrowing
 from scanmend.stages.segment.region_merging import RegionMerging
 from scanmend.stages.stage import Filler, Stage
@@ -34,6 +35,7 @@ __all__ = [
     "GinzburgLandau",
     "InfraredDust",
     "IsophoteTransport",
+    "LayerType",
     "LocalSynthesis",
     "LocalWiener",
     "Martinez",

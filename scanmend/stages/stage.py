@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 
 from scanmend.arrays import Floats
 from scanmend.errors import InputError
+from scanmend.stages.layer_type import STANDARD, LayerType
 from scanmend.stages.window import Layers, Window
 
 _PACKAGE, _STANDARD_LIBRARY = Path(__file__).parents[1], Path(inspect.__file__).parent
@@ -40,6 +41,24 @@ class Stage(ABC):
     def context(self) -> int:
         """How many pixels the stage wants to see around the damage, at least."""
         return 64
+
+    def layer_type(self, name: str) -> LayerType:
+        """The type of a layer in `gives`. The first stage of a pipeline that gives a layer decides.
+
+        Parameters
+        ----------
+        name : str
+            The layer's name.
+
+        Returns
+        -------
+        LayerType
+            By default the usual one of ``structure``, ``segments``, ``sources`` and ``energy``, and for any other name
+            a layer like the image, which is 0 outside the windows.
+        """
+        if name == "energy":
+            return LayerType(dtype=float, units="squared", length=getattr(self, "iterations", 1))
+        return STANDARD.get(name, LayerType())
 
     @abstractmethod
     def run(self, window: Window) -> Layers:

@@ -24,7 +24,7 @@ def done(archive):
 
 def test_with_nothing_to_do_no_scan_is_read(archive, done, monkeypatch):
     before = {name: facts for name, facts in snapshot("out").items() if ".tif" in name or ".png" in name}
-    monkeypatch.setattr(fixity, "locate", None)
+    monkeypatch.setattr(fixity, "listing", None)
     status, out, _ = archive()
     assert status == 0 and "2 scans: 2 unchanged" in out and before.items() <= snapshot("out").items()
 
@@ -71,7 +71,7 @@ def test_copied_trees_and_a_deleted_report_cost_no_restoration(archive, done, mo
     for extra in ("scanmend-report", ".scanmend"):
         shutil.rmtree(f"out/{extra}")
     assert "2 unchanged" in archive()[1] and len(list(Path("out/scanmend-report").rglob("0-after.jpg"))) == 2
-    monkeypatch.setattr(fixity, "locate", None)
+    monkeypatch.setattr(fixity, "listing", None)
     assert "2 unchanged" in archive()[1]
 
 
@@ -143,3 +143,19 @@ def test_a_scan_that_changes_midway_is_not_published(archive):
     assert logged(archive('pipeline = "mine.py:pipeline"')[1], "waiting") == ["a.tif"] and not results()
     assert archive('pipeline = "mine.py:pipeline"')[0] == 0
     assert np.array_equal(open_scan("out/a.tif").values[~MASK], damaged()[~MASK])
+
+
+def test_a_master_of_the_same_name_does_not_replace_the_restoration_of_one_that_is_offline(command, done):
+    Path("in").rename("unplugged")
+    put("other/a.tif", damaged(9))
+    put("other/a.mask.png", MASK)
+    status, _, err = command("archive", "other", "out")
+    assert status == 1 and "restoration of another master" in err
+
+
+def test_the_restoration_of_a_master_that_was_overwritten_is_kept(archive, done):
+    before = Path("out/a.tif").read_bytes()
+    put("in/a.tif", damaged(9))
+    assert "earlier master is kept in" in archive()[1] and Path("out/a.tif").read_bytes() != before
+    (kept,) = Path("out/.scanmend/superseded").glob("*/a.tif")
+    assert kept.read_bytes() == before and len(list(kept.parent.iterdir())) == 3

@@ -14,7 +14,7 @@ from masters import MASK, TRAPPED, damaged, logged, put, put_pair, record, resul
 
 import scanmend
 from scanmend.archive.worker import Worker
-from scanmend.io import staging
+from scanmend.io.storage import files
 
 JOB = 'pipeline = "mine.py:pipeline"\n[cluster]\nscans_at_once = 1'
 NAMES = ["a.tif", "b.tif", "c.tif", "d.tif"]
@@ -70,15 +70,15 @@ def test_a_second_run_keeps_out_and_a_killed_one_loses_only_the_scan_in_flight(a
 def test_a_run_cut_off_between_two_moves_is_finished_by_the_next(archive, monkeypatch, moved):
     archive(JOB)
     put("in/a.mask.png", MASK | MASK[::-1])
-    publish = staging.publish
+    publish = files.replace
 
-    def fail(draft, path):
-        if path == Path("out", moved):
+    def fail(new, path, aside):
+        if path == Path("out", moved).absolute():
             raise OSError(errno.EIO, os.strerror(errno.EIO))
-        publish(draft, path)
+        publish(new, path, aside)
 
     with monkeypatch.context() as patch:
-        patch.setattr(staging, "publish", fail)
+        patch.setattr(files, "replace", fail)
         assert archive(JOB)[0] == 1
     status, out, _ = archive(JOB)
     assert status == 0 and "4 unchanged" in out and record("out/a.tif")["damage"]["pixels"] > MASK.sum()

@@ -17,11 +17,6 @@ RGB = (20000 - 1000 * FAINT[..., None] + 40000 * STAR[..., None] + NOISE[..., :3
 INFRARED = (55000 - 30000 * FAINT + NOISE[..., 3]).astype(np.uint16)
 
 
-@pytest.fixture(autouse=True)
-def in_a_new_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def silverfast(subfiletype, infrared=INFRARED[::2, ::2], **options):
     with tifffile.TiffWriter("scan.tif") as tiff:
         tiff.write(RGB, metadata=None, **options)

@@ -7,7 +7,7 @@ from pictures import damage, error, scene
 
 import scanmend
 from scanmend import Pipeline, stages
-from scanmend.graphs.named import NAMED
+from scanmend.graphs.declare.named import NAMED
 
 PIPELINES = {name: pipeline for name, (_, pipeline) in NAMED.items()}
 PLACES = [

@@ -82,7 +82,8 @@ def test_the_patch_distance_compiles_to_vector_instructions(tmp_path, monkeypatc
     monkeypatch.setenv("SCANMEND_CACHE", str(tmp_path))
     code = """
 import numba, numpy
-from scanmend.stages.texture.patchmatch.field import _half, total
+from scanmend.stages.texture.patchmatch.field import _half
+from scanmend.stages.texture.patchmatch.field import total
 distance = numba.njit(lambda a, i: total(_half(a, i, i, a, a, i)[0]))
 distance(numpy.zeros(999, "float32"), 1)
 print(*distance.inspect_asm().values())"""

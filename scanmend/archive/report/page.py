@@ -11,20 +11,20 @@ from typing import Any
 from urllib.parse import quote
 
 from scanmend.archive.outcome import Outcome, Status
+from scanmend.archive.output_folder import OutputFolder
 from scanmend.archive.report import FOLDER, pictures
-from scanmend.archive.shelf import Shelf
 from scanmend.errors import InputError
-from scanmend.io.staging import staged
+from scanmend.io.storage.work_folder import staged
 from scanmend.restoration.record import SUFFIX, now
 
 MARK = b'<meta name="generator" content="scanmend">'
 
 
 class Report:
-    def __init__(self, source: Path, shelf: Shelf) -> None:
-        self.source, self.path = source, shelf.root / FOLDER / "index.html"
+    def __init__(self, source: Path, output_folder: OutputFolder) -> None:
+        self.source, self.path = source, output_folder.root / FOLDER / "index.html"
         self.rows: dict[str, dict[str, Any]] = {}
-        shelf.check_place(self.path.parent)
+        output_folder.check_place(self.path.parent)
         if os.path.lexists(self.path.parent) and not self.path.parent.is_dir():
             raise InputError(f"{self.path.parent} is not a folder, so the report has no place; move it away")
         if os.path.lexists(self.path):
@@ -49,8 +49,8 @@ class Report:
             script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
             data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
         )
-        with staged(self.path) as draft:
-            draft.write_bytes(text.encode())
+        with staged(self.path) as file:
+            file.write_bytes(text.encode())
         return self.path
 
 

@@ -8,9 +8,10 @@ from PIL import Image
 
 from scanmend.archive.report import FOLDER
 from scanmend.arrays import Pixels
-from scanmend.io import preview, staging
+from scanmend.io import preview
 from scanmend.io.mask import open_mask
 from scanmend.io.scan import open_scan
+from scanmend.io.storage import files
 from scanmend.rect import Rect
 from scanmend.restoration.record import Record
 
@@ -27,7 +28,7 @@ def exist(destination: Path, record: Record) -> bool:
 
 
 def discard(destination: Path, record: Record) -> None:
-    staging.remove(destination / FOLDER / folder_of(record))
+    files.remove(destination / FOLDER / folder_of(record))
 
 
 def put(drawn: Path, destination: Path, record: Record) -> None:

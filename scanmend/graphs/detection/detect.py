@@ -9,14 +9,14 @@ import xarray as xr
 from dask.base import tokenize
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from scanmend import rasters
+from scanmend import rasters, software
 from scanmend.arrays import Flags, Pixels
-from scanmend.discs import check_growth, grown
+from scanmend.dilation import check_growth, grown
 from scanmend.errors import InputError, warn
-from scanmend.graphs import inputs
+from scanmend.graphs.build.chunked import ChunkedArray
 from scanmend.graphs.detection.source import Source
-from scanmend.graphs.lift import Chunked
-from scanmend.graphs.view import marked
+from scanmend.graphs.plan import inputs
+from scanmend.graphs.tasks.view import marked
 from scanmend.rect import Rect
 from scanmend.stages import InfraredDust, VisibleDust
 from scanmend.stages.detect.detector import ALIGNMENT, Detector, Tile, UselessInfrared
@@ -95,20 +95,30 @@ def detect_with(
 
 def _build_graph(source: Source, detector: Detector, grow: int, protected: da.Array | None) -> da.Array:
     arrays = [*source.arrays, *([] if protected is None else [protected])]
-    token = tokenize(source.token, detector, grow, arrays[-1].name)
+    token = tokenize(software.signature(), source.token, detector, grow, arrays[-1].name)
     name, search, shared = f"mask-{token}", f"{type(detector).__name__}-{token}", f"detector-{token}"
-    whole, searches, kept = Rect.of(source.shape), [DataNode(shared, detector)], {}
+    whole, searches, kept = Rect.of(source.shape), list[Any]([DataNode(shared, detector)]), {}
     for scale in detector.scales:
         limits, margin = whole.reduced(scale), -(-grow // scale)
         for index, tile in limits.tiles(TILE, TILE):
             rect = tile.grown(detector.context + margin).reduced(ALIGNMENT).scaled(ALIGNMENT) & limits
             key = (search, scale, *index)
             kept[key] = tile.grown(margin) & limits
-            searches.append(Task(key, _find, TaskRef(shared), source.take(rect, scale), scale, kept[key].within(rect)))
+            searches.append(
+                Task(
+                    key,
+                    _find,
+                    software.signature(),
+                    TaskRef(shared),
+                    source.take(rect, scale),
+                    scale,
+                    kept[key].within(rect),
+                )
+            )
     chunks, unions, protection = (
         da.core.normalize_chunks(TILE, source.shape),
         [],
-        protected is not None and Chunked(protected),
+        protected is not None and ChunkedArray(protected),
     )
     for (row, column), tile in rasters.blocks(chunks):
         keys = [(search, scale, row // scale, column // scale) for scale in detector.scales]
@@ -119,7 +129,8 @@ def _build_graph(source: Source, detector: Detector, grow: int, protected: da.Ar
     return da.Array(graph, name, chunks, meta=np.empty((0, 0), bool))
 
 
-def _find(detector: Detector, tile: Tile, scale: int, kept: tuple[slice, slice]) -> Flags:
+def _find(signature: str, detector: Detector, tile: Tile, scale: int, kept: tuple[slice, slice]) -> Flags:
+    software.check_signature(signature)
     return np.ascontiguousarray(detector.find(tile, scale)[kept])
 
 
@@ -130,7 +141,7 @@ def _union(
     mask = np.zeros(rect.shape, bool)
     for part, (place, scale) in zip(parts, places, strict=True):
         small = rect.reduced(scale)
-        if (piece := part[small.within(place)]).any():
-            mask |= piece.repeat(scale, axis=1).repeat(scale, axis=0)[rect.within(small.scaled(scale))]
+        if (region := part[small.within(place)]).any():
+            mask |= region.repeat(scale, axis=1).repeat(scale, axis=0)[rect.within(small.scaled(scale))]
     mask = grown(mask, grow)[tile.within(rect)]
     return np.ascontiguousarray(mask if barred is None else mask & ~marked(barred))

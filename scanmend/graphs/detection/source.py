@@ -11,9 +11,9 @@ from scipy import ndimage
 from scanmend import rasters
 from scanmend.arrays import Floats, Pixels
 from scanmend.errors import InputError
-from scanmend.graphs import inputs
-from scanmend.graphs.detection.tones import Tones
-from scanmend.graphs.lift import Chunked
+from scanmend.graphs.build.chunked import ChunkedArray
+from scanmend.graphs.detection.tones import ToneCurve
+from scanmend.graphs.plan import inputs
 from scanmend.rasters import CHUNK, Raster
 from scanmend.rect import Rect
 from scanmend.stages.detect.detector import Tile
@@ -27,8 +27,10 @@ class Source:
 
     def __init__(self, scan: Any, infrared: Any) -> None:
         pixels, attrs = inputs.as_picture(scan, "image"), inputs.attrs_of(scan)
-        self.scan, self.shape = Chunked(pixels), pixels.shape[:2]
-        self.infrared = None if infrared is None else Chunked(inputs.as_picture(infrared, "infrared"))
+        self.scan, self.shape = ChunkedArray(pixels), pixels.shape[:2]
+        self.infrared = (
+            None if infrared is None else ChunkedArray(inputs.as_picture(inputs.aligned(infrared, scan), "infrared"))
+        )
         self.arrays = [each.array for each in (self.scan, self.infrared) if each]
         height, width = self.arrays[-1].shape[:2]
         if not Rect(0, 0, height, width).is_proportional_to(Rect.of(self.shape)):
@@ -40,7 +42,9 @@ class Source:
         count = {"grey": 1, "lab": 1, "ycbcr": 1, "rgb": 3, "cmyk": 4}.get(str(model), 1 if channels < 3 else 3)
         alpha = attrs.get("alpha_channel") if infrared is None and inputs.kept_channels(attrs, channels) else None
         sampled = self._sample()
-        self.tones = Tones(min(count, channels), model == "cmyk", alpha).fitted([s[0] for s in sampled], pixels.dtype)
+        self.tones = ToneCurve(min(count, channels), model == "cmyk", alpha).fitted(
+            [s[0] for s in sampled], pixels.dtype
+        )
         self.samples = [_tile(self.tones, *sample) for sample in sampled]
 
     @property
@@ -60,7 +64,10 @@ class Source:
         tasks = [Task((name, i), _listed, self.scan.take(rect), self._infrared(rect)) for i, rect in enumerate(rects)]
         graph = rasters.extend([each.dask for each in self.arrays], {})
         joined = da.Array(graph, array.name, array.chunks, meta=np.empty((0, 0, 0), array.dtype))
-        return [(*pair, rect) for pair, rect in zip(rasters.compute(joined, name, tasks), rects, strict=True)]
+        return [
+            (pixels, infrared, rect)
+            for (pixels, infrared), rect in zip(rasters.compute(joined, name, tasks), rects, strict=True)
+        ]
 
     def _infrared(self, rect: Rect) -> Task | None:
         if not self.infrared:
@@ -76,11 +83,11 @@ def _listed(pixels: Pixels, infrared: Floats | None) -> tuple[Pixels, Floats | N
     return pixels.copy(), infrared  # a view would keep its whole chunk alive
 
 
-def _tile(tones: Tones, pixels: Pixels, infrared: Floats | None, rect: Rect) -> Tile:
+def _tile(tones: ToneCurve, pixels: Pixels, infrared: Floats | None, rect: Rect) -> Tile:
     return Tile(tones.image(pixels), tones.visible(pixels), infrared, (rect.top, rect.left))
 
 
-def _reduced_tile(tones: Tones, raster: Raster, full: Rect, scale: int) -> Tile:
+def _reduced_tile(tones: ToneCurve, raster: Raster, full: Rect, scale: int) -> Tile:
     """Read a chunk at a time, since the rectangle may be far larger than what is made of it."""
     rect = full.reduced(scale)
     image, share = np.empty((*rect.shape, min(tones.colours, 3)), np.float32), np.empty((*rect.shape, 1), np.float32)

@@ -14,7 +14,7 @@ DARKEST = 0.2  # a scan whose median is below this is taken to be linear, or too
 
 
 @dataclass(frozen=True)
-class Tones:
+class ToneCurve:
     """From a scan's samples to gamma-encoded brightness between 0 and 1."""
 
     colours: int  # the number of channels, from the first, that hold the picture
@@ -24,7 +24,7 @@ class Tones:
     white: float = 1
     gamma: float = 1
 
-    def fitted(self, samples: Sequence[Pixels], dtype: np.dtype[Any]) -> "Tones":
+    def fitted(self, samples: Sequence[Pixels], dtype: np.dtype[Any]) -> "ToneCurve":
         values = np.concatenate([sample[self.visible(sample)][::3, : self.colours] for sample in samples]).astype(float)
         if not values.size:
             return self

@@ -1,6 +1,5 @@
 """Dust, hairs, scratches, cracks and flakes in the picture alone."""
 
-import dataclasses
 import math
 import os
 from collections.abc import Sequence
@@ -10,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from scanmend.arrays import Flags, Floats
-from scanmend.discs import grown
+from scanmend.dilation import grown
 from scanmend.errors import InputError
 from scanmend.stages.detect import network
 from scanmend.stages.detect.detector import Detector, Tile
@@ -78,7 +77,9 @@ class VisibleDust(Detector):
     def fitted(self, samples: Sequence[Tile]) -> Detector:
         if self.model is None:
             return self
-        return WithWeights(**dataclasses.asdict(self) | {"model": None}, weights=network.read_model(self.model))
+        return WithWeights(
+            sensitivity=self.sensitivity, size=self.size, polarity=self.polarity, weights=network.read_model(self.model)
+        )
 
     def find(self, tile: Tile, scale: int = 1) -> Flags:
         image = tile.image
@@ -95,7 +96,7 @@ class VisibleDust(Detector):
         likely = damage > EXTENT - 1.5 * ease
         if self.polarity != "both":
             likely &= (bright > 0) == (self.polarity == "bright")
-        seeds, found = likely & (damage > SEED - 3.5 * ease), np.zeros_like(likely)
+        seeds, found = likely & (damage > SEED - 3.5 * ease), np.zeros(likely.shape, bool)
         if not seeds.any():
             return found
         labels, _ = ndimage.label(likely, NEIGHBOURS)

@@ -17,7 +17,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 import platformdirs
-from numba.core import event
+from numba.core import caching, event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -33,6 +33,22 @@ unsigned = cast(Callable[[Any], int], np.uint64)
 single = cast(Callable[[Any], float], np.float32)
 
 
+class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
+    """Numba does not sync its cache, so a power cut can leave empty files. They and a full disk only cost a compile."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(*arguments)
+
+
 def kernel(function: F) -> F:
     """Compile `function` at its first call, and keep the machine code on disk where that is possible."""
     folder = _cache_folder()
@@ -41,7 +57,10 @@ def kernel(function: F) -> F:
     # Numba reads this setting while decorating, so the caller's own kernels are not redirected.
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder / _digest(function.__module__))
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        compiled = numba.njit(**_OPTIONS)(function)
+        with contextlib.suppress(RuntimeError):  # Numba found no folder to write to
+            compiled._cache = _ForgivingCache(function)
+        return cast(F, compiled)
     finally:
         numba.config.CACHE_DIR = before
 

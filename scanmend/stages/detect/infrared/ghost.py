@@ -57,7 +57,7 @@ def fit_ghost(samples: Sequence[Tile], clear: float) -> tuple[float, ...]:
         gram = (visible.T * weights) @ visible / weights.sum() + 2e-5 * np.eye(count)
         ghost = np.linalg.solve(gram, (visible.T * weights) @ infrared / weights.sum())
         weights = 1 / np.maximum(abs(infrared - visible @ ghost), 0.01)
-    return tuple(ghost.tolist())
+    return tuple(map(float, ghost))
 
 
 def _follows(infrared: Floats, picture: Floats) -> bool:

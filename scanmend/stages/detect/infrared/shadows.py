@@ -67,7 +67,7 @@ def _ground(density: Floats, size: int) -> Floats:
 def _holes(density: Floats, image: Floats, level: float, size: int) -> Flags:
     """Where there is no film: the infrared is clearer than film's, and the picture white, or black if inverted."""
     blank = (image.min(axis=2) > 0.9) | (image.max(axis=2) < 0.03)
-    holes = blank & (density < level - FAINTEST)
+    holes: Flags = blank & (density < level - FAINTEST)
     if not holes.any():
         return holes
     holes = dilate(~dilate(~holes, 2, 2), 6, 6)  # with their cut edges, which cast shadows

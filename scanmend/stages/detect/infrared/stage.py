@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from scanmend.arrays import Flags, Floats
-from scanmend.discs import grown
+from scanmend.dilation import grown
 from scanmend.stages.detect import network
 from scanmend.stages.detect.detector import Detector, Tile, UselessInfrared
 from scanmend.stages.detect.infrared.ghost import OPAQUE, PICTURE_SHOWS, density, features, fit_ghost

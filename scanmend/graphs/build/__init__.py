@@ -1,0 +1,1 @@
+"""From planned windows to a Dask graph."""

@@ -1,0 +1,23 @@
+"""Projecting a run's peak memory from its plan."""
+
+from collections.abc import Sequence
+
+from scanmend.graphs.plan.windows import WindowPlan
+from scanmend.graphs.tasks.guided import MOST_BLOCKS, SLOT
+
+CACHE = 160 * 2**20  # which grows to hold the chunks under one window
+BASE = 560 * 2**20  # the libraries, the compiler at work, and the cache of decoded chunks
+
+
+def project(plans: Sequence[WindowPlan], channels: int, chunk_bytes: int) -> tuple[int, int]:
+    """Bytes needed whatever runs, and bytes more for each worker. Upper estimates from the built-in stages."""
+    windows = (
+        (plan.rect.area + plan.key.guided * MOST_BLOCKS * SLOT**2) * (90 + 50 * channels)
+        + plan.damage * (500 + 60 * channels)
+        for plan in plans
+    )
+    graph = 20_000 * len(plans)
+    fills = min(sum(plan.damage for plan in plans), 50_000_000) * (
+        8 + 4 * channels
+    )  # most are freed as chunks are written
+    return BASE + graph + fills + max(6 * chunk_bytes - CACHE, 0), max(windows, default=0) + 4 * chunk_bytes

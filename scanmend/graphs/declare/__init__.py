@@ -1,0 +1,1 @@
+"""Declaring pipelines, and applying them to arrays."""

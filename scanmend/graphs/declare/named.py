@@ -1,0 +1,91 @@
+"""The pipelines that have names, and finding the one that a user asks for."""
+
+import runpy
+from pathlib import Path
+
+from scanmend import stages
+from scanmend.errors import InputError, first_line
+from scanmend.graphs.declare.pipeline import Pipeline
+
+# Each name with one line on what it is for.
+NAMED: dict[str, tuple[str, Pipeline]] = {
+    "default": (
+        "The best-looking fill: edges continue, and grain and texture are kept.",
+        Pipeline(
+            stages.LocalWiener(),
+            stages.SteeredDiffusion(rounds=1),
+            stages.RegionMerging(),
+            stages.PatchMatch(),
+            stages.PoissonBlend(),
+        ),
+    ),
+    "faithful": (
+        "The best estimate of what was there, with no invented grain.",
+        Pipeline(
+            stages.LocalWiener(),
+            stages.SteeredDiffusion(),
+            stages.RegionMerging(),
+            stages.PatchMatch(grain=0, matches=20, rounds=4, spacing=2, tries=12),
+            stages.PoissonBlend(),
+        ),
+    ),
+    "fast": (
+        "Diffusion along edges alone, for dust in bulk.",
+        Pipeline(stages.SteeredDiffusion(layer="image")),
+    ),
+    "grossauer": (
+        "Grossauer 2004: PDE geometry, and texture sampled within segments.",
+        Pipeline(
+            stages.PeronaMalik(),
+            stages.GinzburgLandau(),
+            stages.RegionGrowing(),
+            stages.LocalSynthesis(),
+            stages.Assembly(),
+        ),
+    ),
+    "bertalmio": (
+        "Bertalmío et al. 2003: a cartoon filled by transport, and its texture by Efros–Leung.",
+        Pipeline(stages.VeseOsher(), stages.IsophoteTransport(), stages.EfrosLeung(), stages.Assembly()),
+    ),
+    "bugeau": (
+        "Bugeau et al.: texture, diffusion and coherence in one energy.",
+        Pipeline(stages.Bugeau(layer="image"), stages.PoissonBlend(layer="image", anchor=0)),
+    ),
+    "martinez": (
+        "Martínez-Noriega et al. 2012: exponential priority, and a mix of coherent patches.",
+        Pipeline(stages.Martinez(layer="image")),
+    ),
+    "multipatch": (
+        "Applied Sciences 10, 4921: patch size and search region from a nonuniformity map.",
+        Pipeline(stages.MultiPatch(layer="image")),
+    ),
+    "criminisi": (
+        "Criminisi et al. 2004: the greedy copying of patches that the last two build on.",
+        Pipeline(stages.Criminisi(layer="image")),
+    ),
+}
+
+
+def get_pipeline(pipeline: str | Pipeline) -> Pipeline:
+    """The pipeline of that name, or the one in the variable NAME of a Python file given as `FILE.py:NAME`."""
+    if isinstance(pipeline, Pipeline):
+        return pipeline
+    if isinstance(pipeline, str):
+        if pipeline in NAMED:
+            return NAMED[pipeline][1]
+        file, _, name = pipeline.rpartition(":")
+        if file.endswith(".py"):
+            return _from_file(Path(file), name)
+    raise InputError(f"unknown pipeline {pipeline!r}; choose from {', '.join(NAMED)}, or give FILE.py:NAME")
+
+
+def _from_file(path: Path, name: str) -> Pipeline:
+    try:
+        variables = runpy.run_path(str(path), run_name=f"<{path.stem}>")
+    except Exception as error:
+        kind = "" if isinstance(error, OSError | InputError) else f"{type(error).__name__}: "
+        raise InputError(f"cannot load the pipeline file {path}: {kind}{first_line(error)}") from error
+    found = {key: value for key, value in variables.items() if isinstance(value, Pipeline)}
+    if name not in found:
+        raise InputError(f"{path} has no Pipeline named {name!r} (it has: {', '.join(found) or 'none'})")
+    return found[name]

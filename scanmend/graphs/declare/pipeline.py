@@ -1,0 +1,137 @@
+"""A declared sequence of stages."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import xarray as xr
+
+from scanmend.errors import InputError
+from scanmend.graphs.build.graph import build_graph
+from scanmend.graphs.build.memory import project
+from scanmend.graphs.declare.identity import identity
+from scanmend.graphs.plan import inputs
+from scanmend.graphs.plan.damage_map import CELL, map_damage
+from scanmend.graphs.plan.exclusion import with_reachable_sources
+from scanmend.graphs.plan.windows import plan_windows
+from scanmend.stages.detect.detector import Detector
+from scanmend.stages.layer_type import LayerType
+from scanmend.stages.stage import Stage
+
+# Every window has at least this margin, so that pipelines of ordinary stages get the same windows and share tasks.
+LEAST_CONTEXT = 64
+TILE = 512
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Pipeline:
+    """Stages that run in order on each window around the damage.
+
+    The result is the layer `restored`, or else `image` if a stage filled that.
+    `tile` is the side of the squares into which damage is batched, a multiple of 32.
+    """
+
+    stages: tuple[Stage, ...]
+    tile: int
+
+    def __init__(self, *stages: Stage, tile: int = TILE) -> None:
+        _check_wiring(stages)
+        if not isinstance(tile, int) or tile < 2 * CELL or tile % CELL:
+            raise InputError(f"tile must be a multiple of {CELL} from {2 * CELL} up, not {tile!r}")
+        object.__setattr__(self, "stages", stages)
+        object.__setattr__(self, "tile", tile)
+
+    def apply(
+        self,
+        scan: Any,
+        mask: Any,
+        *,
+        seed: int = 0,
+        exclude: Any = None,
+        soft_mask: bool = False,
+        nan_is_damage: bool | None = None,
+    ) -> xr.Dataset:
+        """The lazy layers of a restoration: `restored`, and whatever else the stages give.
+
+        `scan` is (y, x) or (y, x, channel) and `mask` is (y, x), as NumPy, Dask or xarray arrays. Non-zero marks
+        damage; with `soft_mask`, values short of white blend the fill with the scan. Pixels marked in `exclude`
+        are never copied from. This reads the mask once, and no pixel of the scan.
+
+        NaN counts as damage in a scan that is in memory. A lazy one has to be read for that: pass `nan_is_damage=True`.
+        """
+        given = inputs.checked(scan, mask, exclude, seed=seed, soft=bool(soft_mask), nan_is_damage=nan_is_damage)
+        found = map_damage(given.mask)
+        if found.damaged == given.mask.size:
+            raise InputError(
+                f"{inputs.describe(mask, 'mask')} covers the whole image, so there is nothing to fill from"
+            )
+        context = max(LEAST_CONTEXT, *(stage.context for stage in self.stages))
+        planned = with_reachable_sources(given, found)
+        plans = plan_windows(
+            found if planned.mask is given.mask else map_damage(planned.mask), tile=self.tile, context=context
+        )
+        types, identities = _layer_types(self.stages), [identity(stage) for stage in self.stages]
+        arrays = build_graph(self.stages, identities, types, planned, plans, (self.tile, context))
+        if planned.mask is not given.mask:
+            arrays["restored"] = da.where((given.mask != 0)[..., None], arrays["restored"], given.scan)
+        layers = _labelled(arrays, types, inputs.in_order(scan))
+        base, each = project(
+            plans, len(given.settings.colours), int(math.prod(given.scan.chunksize)) * given.scan.itemsize
+        )
+        return layers.assign_attrs(damaged_pixels=found.damaged, windows=len(plans), base_bytes=base, worker_bytes=each)
+
+    def __repr__(self) -> str:
+        lines = [f"    {stage!r},  # {', '.join(stage.needs)} -> {', '.join(stage.gives)}" for stage in self.stages]
+        return "\n".join(["Pipeline(", *lines, *([f"    tile={self.tile},"] if self.tile != TILE else []), ")"])
+
+
+def _check_wiring(stages: tuple[Any, ...]) -> None:
+    given: dict[str, None] = {}
+    for number, stage in enumerate(stages, start=1):
+        if isinstance(stage, type) and issubclass(stage, Stage):
+            raise InputError(f"stage {number} is the class {stage.__name__}; write {stage.__name__}()")
+        if isinstance(stage, Detector):
+            raise InputError(f"stage {number}, {type(stage).__name__}, makes a mask; give it to scanmend.detect")
+        if not isinstance(stage, Stage) or not dataclasses.is_dataclass(stage):
+            raise InputError(f"stage {number} is a {type(stage).__name__}, not a Stage")
+        name = f"stage {number}, {type(stage).__name__},"
+        if isinstance(stage.needs, str) or isinstance(stage.gives, str):
+            raise InputError(f'{name} must have tuples for needs and gives, such as ("image",)')
+        for layer in stage.needs:
+            if layer != "image" and layer not in given:
+                there = ", ".join({"image": None} | given)
+                raise InputError(f"{name} needs the layer {layer!r}, which no earlier stage gives (there is: {there})")
+        given |= dict.fromkeys(stage.gives)
+    if not {"restored", "image"} & given.keys():
+        raise InputError("no stage gives the layer 'restored' or fills 'image'; end with Assembly() or PoissonBlend()")
+
+
+def _layer_types(stages: tuple[Stage, ...]) -> dict[str, LayerType]:
+    """The first stage that gives a layer declares its type."""
+    return {name: stage.layer_type(name) for stage in reversed(stages) for name in stage.gives}
+
+
+def _labelled(layers: dict[str, Any], types: dict[str, LayerType], scan: Any) -> xr.Dataset:
+    """The layers under the scan's own dimensions and coordinates; `restored` has its attributes too."""
+    like = scan if isinstance(scan, xr.DataArray) else None
+    grey = len(scan.shape) == 2 if hasattr(scan, "shape") else layers["restored"].shape[2] == 1
+    y, x, channel = (*like.dims, "channel")[:3] if like is not None else ("y", "x", "channel")
+    variables: dict[str, xr.Variable] = {}
+    for name, array in layers.items():
+        kind = types.get(name, LayerType())
+        if kind.length is not None:
+            taken = any(each.sizes.get("iteration", kind.length) != kind.length for each in variables.values())
+            variables[name] = xr.Variable(f"{name}_iteration" if taken else "iteration", array)
+        elif kind.channels:
+            variables[name] = xr.Variable((y, x, "axis" if kind.units == "position" else f"{name}_channel"), array)
+        elif array.ndim == 2 or grey:
+            variables[name] = xr.Variable((y, x), array if array.ndim == 2 else array[..., 0])
+        else:  # layers have no alpha, so they may have fewer channels than the scan
+            variables[name] = xr.Variable(
+                (y, x, channel if array.shape == layers["restored"].shape else "colour"), array
+            )
+    if like is not None:
+        variables["restored"].attrs, variables["restored"].encoding = dict(like.attrs), dict(like.encoding)
+    return xr.Dataset(variables, coords=None if like is None else like.coords)

@@ -1,0 +1,1 @@
+"""From a mask to the windows that will be filled."""

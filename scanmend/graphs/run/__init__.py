@@ -1,0 +1,1 @@
+"""Where graphs are computed: on threads, or on a cluster."""

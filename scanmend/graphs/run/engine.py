@@ -1,0 +1,87 @@
+"""Where tasks run: threads on this machine, or a cluster."""
+
+import contextlib
+import ctypes
+import platform
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from typing import Any
+
+import dask
+from dask.callbacks import Callback
+from dask.system import CPU_COUNT
+
+from scanmend.errors import InputError, first_line
+from scanmend.graphs.run.workers import check_workers
+
+Progress = Callable[[int, int], None]  # tasks done, and tasks in all, of the current graph
+CONNECT_SECONDS = 10
+
+
+@contextlib.contextmanager
+def engine(
+    *, workers: int | None = None, scheduler: str | None = None, progress: Progress | None = None
+) -> Iterator[None]:
+    """Inside this context, Dask computes on `workers` threads, or on the cluster at the address `scheduler`."""
+    if scheduler is None:
+        keep_freed_memory()
+        with dask.config.set(scheduler="threads", num_workers=workers or CPU_COUNT), _counting(progress):
+            yield
+        return
+    from distributed import KilledWorker
+
+    client = connect(scheduler)
+    with client, dask.config.set(scheduler=_counting_get(client, progress) if progress else client.get):
+        try:
+            yield
+        except (KilledWorker, CancelledError) as error:
+            raise OSError(f"the cluster failed: {first_line(error)}") from error
+
+
+def connect(scheduler: str) -> Any:
+    import distributed
+
+    try:
+        client = distributed.Client(scheduler, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach the scheduler {scheduler}: {first_line(error)}") from None
+    try:
+        check_workers(client)
+    except BaseException:
+        client.close()
+        raise
+    return client
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each window's arrays to the system: faulting them in again takes a quarter of a run."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, top_pad, mmap_threshold = -1, -2, -3
+        for option, mebibytes in ((trim_threshold, 128), (top_pad, 64), (mmap_threshold, 32)):
+            ctypes.CDLL(None).mallopt(option, mebibytes << 20)
+
+
+def _counting(progress: Progress | None) -> contextlib.AbstractContextManager[Any]:
+    if progress is None:
+        return contextlib.nullcontext()
+
+    def report(_key: Any, _result: Any, _graph: Any, state: dict[str, Any], _worker: Any) -> None:
+        done = len(state["finished"])
+        progress(done, done + sum(len(state[part]) for part in ("ready", "waiting", "running")))
+
+    return Callback(posttask=report)
+
+
+def _counting_get(client: Any, progress: Progress) -> Callable[..., Any]:
+    from distributed import as_completed, futures_of
+
+    def get(graph: Any, keys: Any, **options: Any) -> Any:
+        packed = client.get(graph, keys, **(options | {"sync": False}))
+        futures = futures_of(packed)
+        for done, future in enumerate(as_completed(futures), start=1):
+            progress(done, len(futures))
+            if future.status == "error":
+                break
+        return client.gather(packed)
+
+    return get

@@ -1,0 +1,89 @@
+"""The scan and its masks as a window's task sees them, at any scale."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from scanmend.arrays import Flags, Pixels
+from scanmend.rasters import CHUNK, Raster
+from scanmend.rect import Rect
+from scanmend.stages.numerics.filters import cell_means
+
+
+class Settings(NamedTuple):
+    """How one application of a pipeline reads its inputs."""
+
+    seed: int
+    colours: tuple[int, ...]  # the channels to restore; the others are kept
+    alpha: int | None  # the channel that is 0 where the scan is transparent
+    soft: bool  # grey mask values blend
+    palette: tuple[tuple[int, ...], ...]  # the only colours that a fill may have, if any
+    signature: str  # of the software that built the graph
+    hide_excluded: bool = True  # excluded pixels are unknown, and not just barred from being copied
+
+
+class Region(NamedTuple):
+    """A rectangle of the scan. The arrays but `mask` are the caller's to change."""
+
+    colours: Pixels
+    mask: Pixels  # as it was given
+    unknown: Flags  # damaged, excluded, transparent or not a number
+    source: Flags
+
+
+class View(NamedTuple):
+    scan: Raster
+    mask: Raster
+    exclude: Raster | None
+    settings: Settings
+    limits: Rect  # what may be read, in pixels of the scan
+
+    def read(self, rect: Rect, scale: int) -> Region:
+        """A rectangle of the scan reduced `scale` times, where a pixel is the mean of the known ones in it."""
+        if scale == 1:
+            return self._read(rect)
+        sums, whole = np.zeros((*rect.shape, len(self.settings.colours) + 2)), rect.scaled(scale) & self.limits
+        side = max(CHUNK, scale)
+        for _, tile in whole.tiles(side, side):
+            sums[(tile & whole).reduced(scale).within(rect)] = _cell_means(self._read(tile & whole), scale)
+        known, sources = sums[..., -2], sums[..., -1]
+        return Region(sums[..., :-2] / np.maximum(known, 1e-30)[..., None], known == 0, known == 0, sources > 0.75)
+
+    def _read(self, rect: Rect) -> Region:
+        pixels, mask, (_, wanted, alpha, *_) = self.scan.read(rect), self.mask.read(rect), self.settings
+        colours = pixels.copy() if len(wanted) == pixels.shape[2] else np.ascontiguousarray(pixels[..., list(wanted)])
+        unknown = marked(mask)
+        if alpha is not None:
+            unknown |= pixels[..., alpha] == 0
+        if colours.dtype.kind == "f" and not (finite := np.isfinite(colours)).all():
+            unknown |= ~finite.all(axis=2)
+        source = ~unknown if self.exclude is None else ~(unknown | marked(self.exclude.read(rect)))
+        unknown = ~source if self.exclude is not None and self.settings.hide_excluded else unknown
+        return Region(marked(colours) if colours.dtype == bool else colours, mask, unknown, source)
+
+
+class ChunkMosaic(Raster):
+    """Some chunks of a Dask array."""
+
+    def __init__(self, places: Sequence[Rect], chunks: Sequence[Pixels]) -> None:
+        self.places, self.chunks = places, chunks
+
+    def read(self, rect: Rect) -> Pixels:
+        result = np.empty((*rect.shape, *self.chunks[0].shape[2:]), self.chunks[0].dtype)
+        for place, chunk in zip(self.places, self.chunks, strict=True):
+            if (place & rect).area:
+                result[(place & rect).within(rect)] = chunk[(place & rect).within(place)]
+        return result
+
+
+def marked(mask: Pixels) -> Flags:
+    """Non-zero as proper booleans. Pillow's hold the byte 255, which compiled code misreads."""
+    return np.not_equal(mask.view(np.uint8) if mask.dtype == bool else mask, 0, order="C")
+
+
+def _cell_means(region: Region, scale: int) -> Pixels:
+    """Of the known colours, of being known, and of being a source."""
+    region.colours.reshape(region.unknown.size, -1)[np.flatnonzero(region.unknown)] = 0
+    planes = region.colours, ~region.unknown[..., None], region.source[..., None]
+    return np.concatenate([cell_means(plane.astype(np.float32), scale) for plane in planes], axis=2)

@@ -1,0 +1,147 @@
+"""What the tasks of one window do: load it, run a stage on it, and take its fill out."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from scanmend import software
+from scanmend.arrays import Flags, Floats, Ints, Pixels
+from scanmend.errors import InputError
+from scanmend.graphs.plan.damage_map import CELL
+from scanmend.graphs.plan.windows import WindowPlan
+from scanmend.graphs.tasks.values import ValueScale, blended, opacity_of, to_stage
+from scanmend.graphs.tasks.view import Region, View, marked
+from scanmend.rect import Rect
+from scanmend.stages.layer_type import LayerType
+from scanmend.stages.stage import Stage
+from scanmend.stages.window import Window
+
+
+class Fill(NamedTuple):
+    """New values, in the scan's dtype, for some pixels of the scan."""
+
+    ys: Ints
+    xs: Ints
+    values: Pixels  # (pixel, colour channel)
+    sources: Ints | None = None  # (pixel, 2); only on a reduced scan, whose values are floats
+
+    def within(self, rect: Rect) -> "Fill":
+        """The part inside a rectangle, in that rectangle's coordinates."""
+        inside = (self.ys >= rect.top) & (self.ys < rect.bottom) & (self.xs >= rect.left) & (self.xs < rect.right)
+        sources = None if self.sources is None else self.sources[inside]
+        return Fill(self.ys[inside] - rect.top, self.xs[inside] - rect.left, self.values[inside], sources)
+
+
+class OwnedPixels(NamedTuple):
+    """The pixels that a window owns."""
+
+    ys: Ints  # in the window
+    xs: Ints
+    original: Pixels
+    opacity: Floats | None  # of a soft mask
+    final: bool  # at the scan's own scale
+    palette: tuple[tuple[int, ...], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class WindowState:
+    """A window on its way through the stages."""
+
+    window: Window
+    rect: Rect
+    scale: ValueScale
+    owned: OwnedPixels
+    places: Ints | None = None  # for a mosaic, the (y, x) in the scan of each of its pixels
+
+    def __sizeof__(self) -> int:  # a cluster moves and spills tasks by this
+        return sum(layer.nbytes for layer in self.window.layers.values())
+
+
+def load(plan: WindowPlan, view: View, fills: Sequence[Fill]) -> WindowState:
+    """Make the window that the stages see. No value under the mask gets into it."""
+    region, hole, owned, seed = begin(plan, view, fills)
+    image, scale = to_stage(region.colours, region.unknown)
+    return WindowState(Window({"image": image}, hole, region.source, seed), plan.rect, scale, owned)
+
+
+def begin(plan: WindowPlan, view: View, fills: Sequence[Fill]) -> tuple[Region, Flags, OwnedPixels, int]:
+    """The window's pixels with its neighbours' fills, its hole, what it must deliver, and its seed."""
+    software.check_signature(view.settings.signature)
+    region, final = view.read(plan.rect, plan.key.scale), plan.key.scale == 1
+    indices = np.flatnonzero(marked(region.mask) & in_cells(plan.owned, plan.rect)).astype(np.int32)
+    ys, xs = np.divmod(indices, np.int32(plan.rect.shape[1]))
+    opacity = opacity_of(region.mask[ys, xs]) if view.settings.soft and final else None
+    owned = OwnedPixels(ys, xs, region.colours[ys, xs], opacity, final, view.settings.palette)
+    for fill in fills:
+        seen = fill.within(plan.rect)
+        region.colours[seen.ys, seen.xs], region.unknown[seen.ys, seen.xs] = seen.values, False
+    # Other windows' damage gets a rough guess, and counts as known but not as a source.
+    hole = region.unknown & in_cells(plan.worked, plan.rect)
+    seed = np.random.SeedSequence([view.settings.seed, *plan.key]).generate_state(1)[0]
+    return region, hole, owned, int(seed)
+
+
+def run_stage(stage: Stage, types: Mapping[str, LayerType], state: WindowState) -> WindowState:
+    window = state.window
+    if not window.hole.any():  # on a reduced scan, damage can vanish
+        return state
+    # Copies would cost as much as some stages do, so a stage that writes to a shared layer is caught afterwards.
+    before = [_sample(window, array) for array in (*window.layers.values(), window.hole)]
+    given = stage.run(window)
+    name = type(stage).__name__
+    if before != [_sample(window, array) for array in (*window.layers.values(), window.hole)]:
+        raise InputError(f"stage {name} wrote to a layer of its window; it must change a copy")
+    if missing := [layer for layer in stage.gives if layer not in (given or ())]:
+        raise InputError(f"stage {name} did not return the layer {missing[0]!r} that it gives")
+    layers = {
+        layer: _conformed(name, layer, types.get(layer, LayerType()), given[layer], window) for layer in stage.gives
+    }
+    return dataclasses.replace(state, window=dataclasses.replace(window, layers={**window.layers, **layers}))
+
+
+def finish(layer: str, state: WindowState) -> Fill:
+    ys, xs, original, opacity, final, palette = state.owned
+    values = state.window[layer if len(ys) else "image"][ys, xs]
+    if not np.isfinite(values).all():
+        raise InputError(f"the pipeline left values that are not numbers in {layer!r}")
+    values = blended(state.scale.from_stage(values), original, opacity)
+    if final and palette:
+        from scipy.spatial import KDTree  # slow to import, and seldom needed
+
+        values = np.array(palette, values.dtype)[KDTree(palette).query(values)[1]]
+    return Fill(ys + state.rect.top, xs + state.rect.left, values, None if final else _sources_in_scan(state))
+
+
+def _sources_in_scan(state: WindowState) -> Ints:
+    ys, xs = state.owned[:2]
+    if "sources" not in state.window:
+        return np.full((len(ys), 2), -1, np.int32)
+    local = state.window["sources"][ys, xs]
+    found = local + state.rect[:2] if state.places is None else state.places[local[:, 0], local[:, 1]]
+    return np.where(local >= 0, found, -1)
+
+
+def in_cells(cells: Flags, rect: Rect) -> Flags:
+    """Flags for each cell of a rectangle as flags for each pixel."""
+    return cells.repeat(CELL, axis=1).repeat(CELL, axis=0)[: rect.shape[0], : rect.shape[1]]
+
+
+def _sample(window: Window, array: Pixels) -> bytes:
+    """Some bytes of an array that almost any write changes: one row through the hole."""
+    row = int(window.hole.argmax()) // window.hole.shape[1]
+    return array[row : row + 1].tobytes()
+
+
+def _conformed(stage: str, layer: str, kind: LayerType, array: Pixels, window: Window) -> Pixels:
+    array, plane = np.asarray(array), window.hole.shape
+    if kind.length is not None:
+        return array.astype(kind.dtype).ravel()
+    shape = kind.shape(plane, window["image"].shape[2])
+    if array.shape == plane and kind.channels is None:
+        array = np.broadcast_to(array[..., None], shape).copy()
+    if array.shape != shape:
+        raise InputError(f"stage {stage} gave {layer!r} with shape {array.shape}, where {shape} is needed")
+    return np.require(array, kind.dtype, ["C", "W"])

@@ -1,0 +1,113 @@
+"""JPEG 2000, always written losslessly. OpenJPEG codes the pixels; the boxes around them are read and written here."""
+
+import math
+import struct
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import imagecodecs
+
+from scanmend.io.metadata.picture import (
+    COLOURS,
+    Attrs,
+    Picture,
+    bits_of,
+    blob,
+    check_size,
+    choose_page,
+    layout,
+    model_of,
+    texts,
+)
+from scanmend.io.storage.location import Location
+from scanmend.io.storage.spool import held
+from scanmend.rasters import Raster
+from scanmend.rect import Rect
+
+SIGNATURE, CODESTREAM = b"\0\0\0\x0cjP  \r\n\x87\n", b"\xff\x4f\xff\x51"
+UUIDS = {
+    "xmp": bytes.fromhex("be7acfcb97a942e89c71999491e3afac"),
+    "iptc": bytes.fromhex("33c7a4d2b81d4723a0baf1a3e097ad38"),
+    "exif": b"JpgTiffExif->JP2",
+}
+SPACES = {"cmyk": 12, "rgb": 16, "grey": 17}
+
+
+def read_jpeg2000(path: Location, page: int | None) -> Picture:
+    choose_page(path, 1, page)
+    data = Path(path).read_bytes()
+    boxes = [(b"jp2c", data)] if data.startswith(CODESTREAM) else list(_boxes(data))
+    found = dict(reversed(boxes))
+    if b"jp2c" not in found:
+        raise ValueError("it has no codestream")
+    right, bottom, left, top, _, _, _, _, channels, depth = struct.unpack_from(">8IHB", found[b"jp2c"], 8)
+    shape, bits = (bottom - top, right - left, channels), depth % 128 + 1
+    check_size(path, shape, block_bytes=math.prod(shape) * -(-bits // 8), plausible_pixels=40_000 * len(data))
+    colour = found.get(b"colr", b"\0")
+    icc, space = (colour[3:], 0) if colour[0] in (2, 3) else (b"", int.from_bytes(colour[3:7]))
+    # Given the whole file, the decoder would convert the colours to sRGB by the profile.
+    pixels = imagecodecs.jpeg2k_decode(found[b"jp2c"] if icc and b"pclr" not in found else data, planar=False)
+    raster = held(path, pixels)
+    cmyk = raster.shape[2] >= 4 and (space == SPACES["cmyk"] or icc[16:20] == b"CMYK")
+    attrs = layout("cmyk" if cmyk else "rgb" if raster.shape[2] > 2 else "grey", raster.shape[2]) | texts(icc=icc)
+    attrs |= {"bits": bits} if bits % 8 and b"pclr" not in found else {}
+    for kind, body in boxes:
+        if kind == b"uuid":
+            attrs |= texts(
+                **{name: body[16:].removeprefix(b"Exif\0\0") for name, uuid in UUIDS.items() if body[:16] == uuid}
+            )
+        elif kind == b"xml ":
+            attrs.setdefault("jp2_xml", []).append(texts(box=body + b" " * (not body))["box"])
+    if sizes := found.get(b"resc") or found.get(b"resd"):
+        y, y_under, x, x_under, y_power, x_power = struct.unpack(">4H2b", sizes)
+        if x and y and x_under and y_under:
+            attrs["resolution"] = [x / x_under * 10.0 ** (x_power - 2), y / y_under * 10.0 ** (y_power - 2), "cm"]
+    style = found[b"jp2c"].partition(b"\xff\x52")[2]  # its twelfth byte is 0 for the irreversible wavelet
+    return Picture(raster, attrs, lossy=style[11:12] == b"\0")
+
+
+def _boxes(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+    at = 0
+    while at + 8 <= len(data):
+        (size, kind), head = struct.unpack_from(">I4s", data, at), 8
+        size, head = (struct.unpack_from(">Q", data, at + 8)[0], 16) if size == 1 else (size or len(data) - at, head)
+        if size < head or at + size > len(data):
+            raise ValueError("the file is cut short")
+        body, at = data[at + head : at + size], at + size
+        yield from _boxes(body) if kind in (b"jp2h", b"res ") else [(kind, body)]
+
+
+def write_jpeg2000(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
+    (height, width, channels), dtype = levels[0].shape, levels[0].dtype
+    bits, model = bits_of(attrs, dtype), model_of(attrs, channels)
+    stream = imagecodecs.jpeg2k_encode(
+        levels[0].read(Rect.of((height, width))),
+        level=0,
+        codecformat="j2k",
+        reversible=True,
+        bitspersample=bits,
+        planar=False,
+    )
+    header = _box(
+        b"ihdr", struct.pack(">IIHBBBB", height, width, channels, bits - 1 + 128 * (dtype.kind == "i"), 7, 0, 0)
+    )
+    header += _box(
+        b"colr", b"\2\0\0" + blob(attrs, "icc") if "icc" in attrs else struct.pack(">3BI", 1, 0, 0, SPACES[model])
+    )
+    if channels > COLOURS[model]:
+        roles = [(c, 0, c + 1) if c < COLOURS[model] else (c, 1, 0) for c in range(channels)]
+        header += _box(b"cdef", struct.pack(">H", channels) + b"".join(struct.pack(">3H", *role) for role in roles))
+    x, y, unit = attrs.get("resolution", (0, 0, "none"))
+    if unit != "none":
+        under = 254 if unit == "inch" else 100  # so that whole numbers to the inch stay exact
+        shifts = [math.floor(math.log10(65535 / size)) for size in (y, x)]
+        sizes = round(y * 10 ** shifts[0]), under, round(x * 10 ** shifts[1]), under, 4 - shifts[0], 4 - shifts[1]
+        header += _box(b"res ", _box(b"resc", struct.pack(">4H2b", *sizes)))
+    boxes = [_box(b"ftyp", b"jp2 \0\0\0\0jp2 "), _box(b"jp2h", header)]
+    boxes += [_box(b"uuid", uuid + blob(attrs, name)) for name, uuid in UUIDS.items() if name in attrs]
+    boxes += [_box(b"xml ", blob({"box": text}, "box")) for text in attrs.get("jp2_xml", ())]
+    path.write_bytes(b"".join([SIGNATURE, *boxes, _box(b"jp2c", bytes(stream))]))
+
+
+def _box(kind: bytes, body: bytes) -> bytes:
+    return struct.pack(">I4s", len(body) + 8 if len(body) < 2**32 - 8 else 0, kind) + body

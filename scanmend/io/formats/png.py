@@ -1,0 +1,184 @@
+"""PNG. libvips decodes the pixels; chunks are read and written here, so that every one that describes them is kept."""
+
+import functools
+import struct
+import zlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from scanmend.arrays import Pixels
+from scanmend.io.formats.frames import read_frame
+from scanmend.io.metadata.palette import as_indices
+from scanmend.io.metadata.picture import Attrs, Picture, bits_of, blob, check_size, choose_page, layout, texts
+from scanmend.io.storage.location import Location
+from scanmend.io.storage.spool import BAND, streamed
+from scanmend.rasters import Derived, Raster
+from scanmend.rect import Rect
+
+SIGNATURE = b"\x89PNG\r\n\x1a\n"
+XMP = b"XML:com.adobe.xmp\0"
+RAW_EXIF = (b"raw profile type exif\0", b"raw profile type app1\0")  # as ImageMagick and GIMP have written it
+DESCRIPTIVE = (
+    b"tEXt",
+    b"zTXt",
+    b"iTXt",
+    b"gAMA",
+    b"cHRM",
+    b"sRGB",
+    b"cICP",
+    b"mDCV",
+    b"cLLI",
+    b"tIME",
+    b"oFFs",
+    b"sCAL",
+)
+SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # of each colour type
+LARGEST_TEXT = 2**26
+
+
+def read_png(path: Location, page: int | None) -> Picture:
+    with Path(path).open("rb") as file:
+        chunks = list(_chunks(file))
+    found = dict(chunks)
+    width, height, bits, kind, _, _, interlaced = struct.unpack(">IIBBBBB", found[b"IHDR"])
+    whole_bytes = height * width * SAMPLES[kind] * max(bits // 8, 1)
+    plausible = 1100 * 8 * Path(path).stat().st_size / (bits * SAMPLES[kind])  # Deflate shrinks at most 1032 times
+    check_size(
+        path,
+        (height, width, SAMPLES[kind]),
+        block_bytes=whole_bytes if interlaced else whole_bytes // max(height, 1) * BAND,
+        plausible_pixels=plausible,
+    )
+    frames = struct.unpack(">I", found[b"acTL"][:4])[0] if b"acTL" in found else 1
+    index, attrs = choose_page(path, frames, page), _metadata(chunks)
+    raster = read_frame(path, index) if index else streamed(path)
+    if kind == 3:
+        colours = np.frombuffer(found[b"PLTE"], np.uint8).reshape(-1, 3)
+        alphas = np.frombuffer(found.get(b"tRNS", b"").ljust(256, b"\xff"), np.uint8)[: len(colours), None]
+        attrs["palette"] = np.hstack([colours, alphas])[:, : raster.shape[2]].tolist()
+    elif b"tRNS" in found and kind in (0, 2):
+        attrs["transparent_colour"] = np.frombuffer(found[b"tRNS"], ">u2").tolist()
+    if bits < 8 and kind == 0 and not index:  # libvips stretched these to 0…255
+        raster = Derived(raster, functools.partial(_unstretched, bits=bits))
+        attrs |= {"bits": bits} if bits > 1 else {}
+    return Picture(raster, attrs | layout("rgb" if raster.shape[2] > 2 else "grey", raster.shape[2]))
+
+
+def _unstretched(pixels: Pixels, bits: int) -> Pixels:
+    return pixels > 0 if bits == 1 else pixels >> (8 - bits)
+
+
+def _chunks(file: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
+    """All but the pixels, each checked against its CRC."""
+    file.seek(len(SIGNATURE))
+    while len(head := file.read(8)) == 8:
+        left, kind = struct.unpack(">I4s", head)
+        crc, data = zlib.crc32(kind), b""
+        while left and (part := file.read(min(left, 2**22))):
+            left, crc, data = (
+                left - len(part),
+                zlib.crc32(part, crc),
+                b"" if kind in (b"IDAT", b"fdAT") else data + part,
+            )
+        if left:
+            break
+        if file.read(4) != struct.pack(">I", crc):
+            raise ValueError(f"its {kind.decode('latin-1')} chunk is corrupt")
+        if kind == b"IEND":
+            return
+        if data:
+            yield kind, data
+    raise ValueError("the file is cut short")
+
+
+def _metadata(chunks: list[tuple[bytes, bytes]]) -> Attrs:
+    attrs: Attrs = {}
+    for kind, data in chunks:
+        if kind == b"iCCP":
+            attrs |= texts(icc=zlib.decompressobj().decompress(data.partition(b"\0")[2][1:], LARGEST_TEXT))
+        elif kind == b"eXIf":
+            attrs |= texts(exif=data.removeprefix(b"Exif\0\0"))
+        elif kind == b"iTXt" and data.startswith(XMP):
+            text = data[len(XMP) + 2 :].split(b"\0", 2)[2]
+            attrs |= texts(xmp=zlib.decompressobj().decompress(text, LARGEST_TEXT) if data[len(XMP)] else text)
+        elif kind in (b"tEXt", b"zTXt") and data.lower().startswith(RAW_EXIF):
+            text = data.partition(b"\0")[2]
+            text = zlib.decompressobj().decompress(text[1:], LARGEST_TEXT) if kind == b"zTXt" else text
+            raw = bytes.fromhex(b"".join(text.split()[2:]).decode())
+            attrs = (
+                texts(exif=raw.removeprefix(b"Exif\0\0")) if raw.startswith((b"Exif", b"II", b"MM")) else {}
+            ) | attrs
+        elif kind == b"pHYs":
+            x, y, metric = struct.unpack(">IIB", data)
+            attrs |= {"resolution": [x / 100, y / 100, "cm"] if metric else [x, y, "none"]} if x and y else {}
+        elif kind in DESCRIPTIVE:
+            attrs.setdefault("png_chunks", []).append(texts(chunk=kind + data)["chunk"])
+    return attrs
+
+
+def write_png(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
+    raster, bits = levels[0], bits_of(attrs, levels[0].dtype)
+    chunks, channels = _descriptions(attrs), raster.shape[2]
+    if raster.dtype == np.uint8 and len(attrs.get("palette", ())) <= 256 and (indices := as_indices(raster, attrs)):
+        table = np.array(attrs["palette"], np.uint8)
+        raster, kind, channels, bits = indices, 3, 1, next(bits for bits in (1, 2, 4, 8) if len(table) <= 2**bits)
+        chunks += [
+            b"PLTE" + table[:, :3].tobytes(),
+            *([b"tRNS" + table[:, 3].tobytes()] if table.shape[1] == 4 else []),
+        ]
+    else:
+        if len(key := attrs.get("transparent_colour", ())) == channels - 1 > 0 and _is_keyed(raster, key):
+            channels, chunks = len(key), [*chunks, b"tRNS" + np.array(key, ">u2").tobytes()]
+        kind = {1: 0, 2: 4, 3: 2, 4: 6}[channels]
+    stored = bits if channels == 1 and bits in (1, 2, 4) else 8 * raster.dtype.itemsize
+    with path.open("wb") as file:
+        file.write(SIGNATURE)
+        header = b"IHDR" + struct.pack(">IIBBBBB", raster.shape[1], raster.shape[0], stored, kind, 0, 0, 0)
+        for group in ([header], chunks, _pixel_chunks(raster, channels, bits, stored), [b"IEND"]):
+            for chunk in group:
+                file.write(struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)))
+
+
+def _bands(raster: Raster) -> Iterator[Pixels]:
+    whole = Rect.of(raster.shape)
+    return (raster.read(band & whole) for _, band in whole.tiles(BAND, whole.right))
+
+
+def _is_keyed(raster: Raster, key: list[int]) -> bool:
+    """Whether the pixels of the key colour, and no others, are transparent. A fill may have hit on that colour."""
+    return all(np.array_equal((band[..., :-1] == key).all(axis=2), band[..., -1] == 0) for band in _bands(raster))
+
+
+def _descriptions(attrs: Attrs) -> list[bytes]:
+    chunks = [blob({"chunk": text}, "chunk") for text in attrs.get("png_chunks", ())]
+    chunks += [b"iCCP" + b"ICC profile\0\0" + zlib.compress(blob(attrs, "icc"))] if "icc" in attrs else []
+    chunks += [b"eXIf" + blob(attrs, "exif")] if "exif" in attrs else []
+    chunks += [b"iTXt" + XMP + b"\0" * 4 + blob(attrs, "xmp")] if "xmp" in attrs else []
+    if "resolution" in attrs:
+        *sizes, unit = attrs["resolution"]
+        per_metre = {"none": 1, "cm": 100, "inch": 100 / 2.54}[unit]
+        chunks.append(
+            b"pHYs" + struct.pack(">IIB", *(min(round(size * per_metre), 2**31 - 1) for size in sizes), unit != "none")
+        )
+    return chunks
+
+
+def _pixel_chunks(raster: Raster, channels: int, bits: int, stored: int) -> Iterator[bytes]:
+    compressor, step = zlib.compressobj(4), max(1, channels * stored // 8)
+    for band in _bands(raster):
+        samples = band[..., :channels].reshape(len(band), -1)
+        if stored < 8:
+            planes = [(samples.astype(np.uint8) >> bit) & 1 for bit in reversed(range(stored))]
+            rows = np.packbits(np.stack(planes, axis=2).reshape(len(band), -1), axis=1)
+        else:  # PNG has no 12 bits: it asks for such samples to be stretched
+            samples = np.rint(samples * ((2**stored - 1) / (2**bits - 1))) if bits < stored else samples
+            rows = np.ascontiguousarray(samples, f">u{stored // 8}").view(np.uint8)
+        filtered = np.hstack(
+            [np.ones((len(rows), 1), np.uint8), rows[:, :step], rows[:, step:] - rows[:, :-step]]
+        )  # "Sub"
+        if data := compressor.compress(filtered.tobytes()):
+            yield b"IDAT" + data
+    yield b"IDAT" + compressor.flush()

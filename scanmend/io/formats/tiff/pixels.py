@@ -1,0 +1,105 @@
+"""The pixels of one TIFF page, a tile or strip at a time."""
+
+import functools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from dask.base import tokenize
+
+from scanmend.arrays import Pixels
+from scanmend.errors import InputError
+from scanmend.io.storage.blocks import BlockRaster
+from scanmend.io.storage.location import Location
+from scanmend.io.storage.snapshot import Snapshot
+from scanmend.io.storage.spool import BAND, held, is_small, spool
+from scanmend.rasters import Raster
+from scanmend.rect import Rect
+
+
+class TiffRaster(BlockRaster):
+    """It carries only the path, since an open TIFF cannot be pickled."""
+
+    def __init__(self, path: Location, page: Any) -> None:
+        super().__init__(path)
+        self.file, self.index = Path(path), page.treeindex
+        self.shape, self.dtype = (page.imagelength, page.imagewidth, page.samplesperpixel), page.dtype
+        self.block_shape = (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, page.imagewidth)
+        self.snapshot = Snapshot(path)
+        self.token = tokenize(self.snapshot.token, self.index)
+
+    def decode(self, rect: Rect) -> Pixels:
+        try:
+            return self._decode(rect)
+        finally:
+            self.snapshot.verify()
+
+    def _decode(self, rect: Rect) -> Pixels:
+        page, decode = _decoder(self.file, self.index, self.opening)
+        down, across = (-(-size // block) for size, block in zip(self.shape, self.block_shape, strict=False))
+        first, planes = rect.top // self.block_shape[0] * across + rect.left // self.block_shape[1], []
+        with self.file.open("rb") as file:
+            for segment in range(first, first + page.shaped[0] * down * across, down * across):
+                file.seek(page.dataoffsets[segment])
+                data = file.read(page.databytecounts[segment]) if page.dataoffsets[segment] else None
+                block, _, shape = decode(data or None, segment, jpegtables=page.jpegtables, jpegheader=page.jpegheader)
+                block = np.full(shape, page.nodata, self.dtype) if block is None else block  # a sparse file's gap
+                planes.append(block[0, : rect.shape[0], : rect.shape[1]])
+        result = np.concatenate(planes, axis=2, dtype=self.dtype, casting="unsafe")
+        if result.shape != (*rect.shape, self.shape[2]):
+            raise ValueError("a strip or tile is too short")
+        return result
+
+
+@functools.lru_cache(maxsize=16)
+def _decoder(path: Path, index: tuple[int, ...], opening: str) -> tuple[Any, Any]:
+    with tifffile.TiffFile(path) as tiff:
+        page: Any = tiff
+        for number in index:  # down through any SubIFDs
+            page = page.pages[number]
+        return page, page.decode
+
+
+def page_raster(path: Location, page: Any) -> Raster:
+    """Tiles are read where they lie. Strips span the whole width, so a large file of them is spooled."""
+    size = Path(path).stat().st_size
+    if any(start + count > size for start, count in zip(page.dataoffsets, page.databytecounts, strict=False)):
+        raise InputError(f"cannot read {path}: the file is cut short")
+    raster = TiffRaster(path, page)
+    if page.is_tiled:
+        return raster
+    if is_small(raster.shape, raster.dtype):
+        return held(path, np.concatenate(list(_strips(raster))))
+    return spool(path, _raw_rows(raster, page) if is_raw(page) else _strips(raster), raster.shape, raster.dtype)
+
+
+def is_raw(page: Any) -> bool:
+    """Whether any row can be read without decoding its strip, which may be the whole image."""
+    plain = (page.compression, page.predictor, page.fillorder) == (1, 1, 1) and not page.is_subsampled
+    return bool(plain and not page.is_tiled and page.bitspersample in (1, 8 * page.dtype.itemsize))
+
+
+def _strips(raster: TiffRaster) -> Iterator[Pixels]:
+    whole = Rect.of(raster.shape)
+    return (raster.decode(strip & whole) for _, strip in whole.tiles(*raster.block_shape))
+
+
+def _raw_rows(raster: TiffRaster, page: Any) -> Iterator[Pixels]:
+    (height, width, _), samples = raster.shape, page.shaped[-1]
+    row_bytes, strips = -(-width * samples * page.bitspersample // 8), -(-height // page.rowsperstrip)
+    with raster.file.open("rb") as file:
+        for strip in range(strips):
+            rows = min(page.rowsperstrip, height - strip * page.rowsperstrip)
+            for top in range(0, rows, BAND):
+                count, planes = min(BAND, rows - top), []
+                for plane in range(page.shaped[0]):
+                    file.seek(page.dataoffsets[plane * strips + strip] + top * row_bytes)
+                    data = np.frombuffer(file.read(count * row_bytes), np.uint8).reshape(count, row_bytes)
+                    if page.bitspersample == 1:
+                        data = np.unpackbits(data, axis=1, count=width * samples)
+                    planes.append(
+                        data.view(raster.dtype.newbyteorder(page.parent.byteorder)).reshape(count, width, samples)
+                    )
+                yield np.concatenate(planes, axis=2)

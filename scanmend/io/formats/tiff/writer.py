@@ -1,0 +1,98 @@
+"""Writing TIFF and BigTIFF, a tile at a time."""
+
+import struct
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from scanmend.io.formats.tiff import tags
+from scanmend.io.metadata import exif
+from scanmend.io.metadata.palette import as_indices
+from scanmend.io.metadata.picture import COLOURS, Attrs, bits_of, blob, model_of
+from scanmend.rasters import CHUNK, Raster
+from scanmend.rect import Rect
+
+TILE = 512
+CLASSIC_BYTES = 3 * 2**30  # beyond this a file might pass the 4 GiB that plain TIFF can address
+
+
+def write_tiff(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
+    """Reduced levels go into SubIFDs, where viewers look for them."""
+    indices = as_indices(levels[0], attrs) if len(levels) == 1 and levels[0].shape[2] == 3 else None
+    levels = [tags.recoded(level, attrs) for level in levels] if indices is None else [indices]
+    (height, width, channels), dtype = levels[0].shape, levels[0].dtype
+    options = _sample_options(levels[0], attrs) if indices is None else _palette_options(indices, attrs)
+    if options.get("bitspersample") is None:  # tifffile packs odd depths only without compression
+        options |= {
+            "compression": "zlib",
+            "compressionargs": {"level": 1},
+            "predictor": dtype.kind in "iu" and dtype.itemsize < 8,
+        }
+    if "resolution" in attrs:
+        x, y, unit = attrs["resolution"]
+        options |= {"resolution": (x, y), "resolutionunit": {"none": 1, "inch": 2, "cm": 3}[unit]}
+    big = sum(int(np.prod(level.shape)) * dtype.itemsize for level in levels) > CLASSIC_BYTES
+    with tifffile.TiffWriter(path, bigtiff=big, byteorder="<") as tiff:
+        for number, level in enumerate(levels):
+            own: dict[str, Any] = {"subfiletype": 1} if number else {"subifds": len(levels) - 1 or None}
+            own |= options | {"metadata": None, "software": False}
+            whole, shape = Rect.of(level.shape), level.shape[: 2 + (channels > 1)]
+            if len(levels) == 1 and height * width <= (4 * CHUNK) ** 2:  # strips, which every program reads
+                tiff.write(level.read(whole).reshape(shape), **own)
+            else:
+                tiles = (level.read(tile & whole) for _, tile in whole.tiles(TILE, TILE))
+                tiff.write(tiles, shape=shape, dtype=dtype, tile=(TILE, TILE), buffersize=2**25, **own)
+    _add_tags(path, attrs, big)
+
+
+def _sample_options(raster: Raster, attrs: Attrs) -> dict[str, Any]:
+    channels, bits = raster.shape[2], bits_of(attrs, raster.dtype)
+    model = model_of(attrs, channels)
+    photometric = {
+        "grey": 0 if attrs.get("white_is_zero") else 1,
+        "rgb": 2,
+        "cmyk": 5,
+        "ycbcr": 6,
+        "lab": 8 if attrs.get("signed_lab") else 9,
+    }
+    spare, extras = range(COLOURS[model], channels), attrs.get("extra_samples", [])
+    if len(extras) != len(spare):
+        alpha = attrs.get("alpha_channel", channels - 1 if "model" not in attrs and channels in (2, 4) else None)
+        extras = [2 if channel == alpha else 0 for channel in spare]
+    return {
+        "photometric": photometric[model],
+        "planarconfig": "contig" if channels > 1 else None,
+        "extrasamples": extras or None,
+        "bitspersample": bits if raster.dtype.kind == "u" and bits < 8 * raster.dtype.itemsize else None,
+    }
+
+
+def _palette_options(indices: Raster, attrs: Attrs) -> dict[str, Any]:
+    colours = np.array(attrs["colormap"]) if "colormap" in attrs else np.array(attrs["palette"]).T * 257
+    colormap = np.pad(colours, [(0, 0), (0, 256**indices.dtype.itemsize - colours.shape[1])])
+    return {"photometric": "palette", "colormap": colormap.astype(np.uint16)}
+
+
+def _add_tags(path: Path, attrs: Attrs, big: bool) -> None:
+    """Append the first directory again with the descriptive tags in it. tifffile cannot write nested ones."""
+    added = {code: entry for code, entry in exif.parse(blob(attrs, "exif")).items() if code not in tags.STORAGE}
+    added |= {
+        code: exif.Entry(1 if name == "xmp" else 7, blob(attrs, name))
+        for name, code in tags.BLOBS.items()
+        if name in attrs
+    }
+    if exif.resolution(added) != attrs.get("resolution"):
+        added = {code: entry for code, entry in added.items() if code not in tags.RESOLUTION}
+    if not added:
+        return
+    pointer = struct.Struct("<Q" if big else "<I")
+    with path.open("rb+") as file:
+        file.seek(pointer.size)
+        own = exif.read_directory(file, pointer.unpack(file.read(pointer.size))[0], "<", big=big, pointers=True)
+        end = file.seek(0, 2)
+        file.write(b"\0" * (end % 2) + exif.write_directory(own | added, end + end % 2, big=big))
+        file.seek(pointer.size)
+        file.write(pointer.pack(end + end % 2))

@@ -1,0 +1,43 @@
+"""WebP, always written losslessly."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from PIL import Image, WebPImagePlugin
+
+from scanmend.io.formats.frames import read_frame
+from scanmend.io.metadata.picture import Attrs, Picture, blob, check_size, choose_page, layout, texts
+from scanmend.io.storage.location import Location
+from scanmend.rasters import Raster
+from scanmend.rect import Rect
+
+
+def read_webp(path: Location, page: int | None) -> Picture:
+    data = Path(path).read_bytes()
+    if data[12:16] == b"VP8X":  # the canvas may be far larger than any frame
+        width, height = (int.from_bytes(data[at : at + 3], "little") + 1 for at in (24, 27))
+        check_size(path, (height, width, 4), block_bytes=4 * height * width, plausible_pixels=40_000 * len(data))
+    with WebPImagePlugin.WebPImageFile(path) as image:
+        raster, info = read_frame(path, choose_page(path, image.n_frames, page)), image.info
+    attrs = texts(
+        icc=info.get("icc_profile"), exif=info.get("exif", b"").removeprefix(b"Exif\0\0"), xmp=info.get("xmp")
+    )
+    return Picture(raster, attrs | layout("rgb", raster.shape[2]), lossy=b"VP8L" not in data)
+
+
+def write_webp(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
+    blobs = {"icc_profile": blob(attrs, "icc"), "exif": blob(attrs, "exif"), "xmp": blob(attrs, "xmp")}
+    Image.fromarray(levels[0].read(Rect.of(levels[0].shape))).save(path, "WEBP", lossless=True, exact=True, **blobs)
+    if levels[0].shape[2] == 4:
+        path.write_bytes(_with_alpha_flag(bytearray(path.read_bytes())))
+
+
+def _with_alpha_flag(data: bytearray) -> bytearray:
+    """The encoder calls an opaque picture RGB. The stream has its alpha all the same, so set the flags."""
+    at = 12
+    while at < len(data):
+        kind, size = bytes(data[at : at + 4]), int.from_bytes(data[at + 4 : at + 8], "little")
+        if kind in (b"VP8X", b"VP8L"):
+            data[at + (8 if kind == b"VP8X" else 12)] |= 0x10
+        at += 8 + size + size % 2
+    return data

@@ -1,0 +1,124 @@
+"""What each output format can hold."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scanmend.errors import InputError, warn
+from scanmend.io.formats import jpeg
+from scanmend.io.formats.jpeg2000 import write_jpeg2000
+from scanmend.io.formats.png import write_png
+from scanmend.io.formats.tiff.writer import write_tiff
+from scanmend.io.formats.webp import write_webp
+from scanmend.io.metadata.picture import COLOURS, Attrs, bits_of, blob, model_of
+from scanmend.io.storage.location import Location
+from scanmend.rasters import Raster
+
+METADATA = {
+    "icc": "the ICC profile",
+    "exif": "EXIF",
+    "xmp": "XMP",
+    "iptc": "IPTC",
+    "photoshop": "Photoshop's resources",
+    "resolution": "the resolution",
+    "comment": "the JPEG comment",
+    "png_chunks": "PNG text and gamma",
+    "jp2_xml": "JPEG 2000's XML boxes",
+    "extended_xmp": "JPEG's extended XMP",
+    "pixel_size": "OME-Zarr's pixel size",
+    "zarr_attrs": "the Zarr array's attributes",
+}
+COMMON = {"icc", "exif", "xmp"}
+
+
+class Format(NamedTuple):
+    name: str
+    write: Callable[[Sequence[Raster], Attrs, Path], None]
+    keeps: set[str]
+    dtypes: tuple[str, ...] = ()  # () for all
+    layouts: tuple[str, ...] = ()  # colour models, each with "+" if it may have alpha; () for all
+    longest: int = 2**31 - 1
+
+
+TIFF = Format("TIFF", write_tiff, COMMON | {"iptc", "photoshop", "resolution"})
+PNG = Format("PNG", write_png, COMMON | {"resolution", "png_chunks"}, ("bool", "uint8", "uint16"), ("grey+", "rgb+"))
+JPEG = Format("JPEG", jpeg.write_jpeg, TIFF.keeps | {"comment"}, ("uint8",), ("grey", "rgb", "cmyk"), 65500)
+JP2 = Format(
+    "JPEG 2000",
+    write_jpeg2000,
+    COMMON | {"iptc", "resolution", "jp2_xml"},
+    ("uint8", "uint16", "int8", "int16"),
+    ("grey+", "rgb+", "cmyk"),
+)
+WEBP = Format("WebP", write_webp, COMMON, ("uint8",), ("rgb+",), 16383)
+FORMATS = {
+    ".tif": TIFF,
+    ".tiff": TIFF,
+    ".btf": TIFF,
+    ".png": PNG,
+    ".jp2": JP2,
+    ".webp": WEBP,
+    ".jpg": JPEG,
+    ".jpeg": JPEG,
+}
+
+
+def check_format(path: Location, dtype: np.dtype[Any], shape: tuple[int, ...], attrs: Attrs, *, pyramid: bool) -> None:
+    """Refuse a format that would lose depth or channels."""
+    if path.suffix == ".zarr":
+        return
+    form = FORMATS.get(path.suffix)
+    if form is None:
+        raise InputError(f"cannot write {path}: its name must end in one of .zarr, {', '.join(FORMATS)}")
+    if not path.is_local:
+        raise InputError(f"cannot write {path}: only Zarr can be written to a URL")
+    if pyramid and form is not TIFF:
+        raise InputError(f"cannot write {path}: only Zarr and TIFF can hold a pyramid")
+    if cause := _what_does_not_fit(form, dtype, shape, attrs):
+        raise InputError(
+            f"cannot write {path}: {form.name} cannot hold {cause}; use {'.zarr' if form is TIFF else '.tif or .zarr'}"
+        )
+
+
+def warn_of_losses(path: Location, attrs: Attrs, dtype: np.dtype[Any]) -> None:
+    form = FORMATS[path.suffix]
+    too_long = {name for name in jpeg.SEGMENTS if form is JPEG and len(blob(attrs, name)) > jpeg.LARGEST_BLOB}
+    lost = [words for name, words in METADATA.items() if name in attrs and name not in form.keeps - too_long]
+    notes = [f"{form.name} cannot hold {', '.join(lost)}"] if lost else []
+    if form is JPEG:
+        notes.append("JPEG is lossy, so undamaged pixels change too")
+    if form is PNG and bits_of(attrs, dtype) not in (1, 2, 4, 8, 16):
+        notes.append(
+            f"PNG has no {bits_of(attrs, dtype)}-bit samples, so they are stretched to {8 * dtype.itemsize} bits"
+        )
+    for note in notes:
+        warn(f"{path}: {note}")
+
+
+def is_lossless(name: str) -> bool:
+    """Whether the file name asks for a format that we write without loss."""
+    return (suffix := Path(name).suffix.lower()) == ".zarr" or FORMATS.get(suffix, JPEG) is not JPEG
+
+
+def lossless_suffix(name: str) -> str:
+    """That of the file name if its format is lossless, and otherwise TIFF's."""
+    return Path(name).suffix if is_lossless(name) else ".tif"
+
+
+def _what_does_not_fit(form: Format, dtype: np.dtype[Any], shape: tuple[int, ...], attrs: Attrs) -> str | None:
+    model = model_of(attrs, shape[2])
+    spare = shape[2] - COLOURS[model]
+    if form.dtypes and dtype.name not in form.dtypes:
+        return f"samples of {dtype}"
+    if form in (JPEG, WEBP) and bits_of(attrs, dtype) != 8:
+        return f"{bits_of(attrs, dtype)}-bit samples"
+    if max(shape[:2]) > form.longest:
+        return f"a side of more than {form.longest} pixels"
+    plain_alpha = spare == 1 and attrs.get("extra_samples", [2]) == [2]
+    if form.layouts and not (
+        (not spare and model in form.layouts) or ((plain_alpha or not spare) and f"{model}+" in form.layouts)
+    ):
+        return f"{model} with extra channels of this kind" if spare else f"{model} channels"
+    return None

@@ -1,0 +1,1 @@
+"""What describes a scan's pixels, and travels with them."""

@@ -1,0 +1,110 @@
+"""TIFF directories, as bytes in and bytes out. EXIF is one such directory with others nested in it.
+
+Libraries decode the values and cannot write all of them back as they were; here they are only moved.
+"""
+
+import io
+import struct
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+NESTING = (34665, 34853, 40965)  # Exif, GPS and Interoperability
+ORIENTATION = 274
+LARGEST = 2**28  # bytes of tags
+# For each type, the bytes of one value and of the words that byte order applies to.
+SIZES = {1: (1, 1), 2: (1, 1), 3: (2, 2), 4: (4, 4), 5: (8, 4), 6: (1, 1), 7: (1, 1), 8: (2, 2), 9: (4, 4), 10: (8, 4)}
+SIZES |= {11: (4, 4), 12: (8, 8), 13: (4, 4), 16: (8, 8), 17: (8, 8), 18: (8, 8)}
+
+
+class Entry(NamedTuple):
+    type: int
+    data: bytes  # little-endian
+
+    @property
+    def length(self) -> int:
+        return len(self.data) // SIZES[self.type][0]
+
+
+Directory = dict[int, "Entry | Directory"]
+
+
+def read_directory(
+    file: BinaryIO, offset: int, order: str, *, big: bool, skip: frozenset[int] = frozenset(), pointers: bool = False
+) -> Directory:
+    """The entries that can be read; one that points outside the file is left out.
+
+    Entries may share their bytes, or a directory contain itself, so at most twice the file's size is read in all.
+    """
+    count, entry, word = (struct.Struct(order + form) for form in (("Q", "HHQ8s", "Q") if big else ("H", "HHI4s", "I")))
+    end = file.seek(0, io.SEEK_END)
+    budget = min(2 * end, LARGEST)
+
+    def take(at: int, size: int) -> bytes:
+        nonlocal budget
+        if not 0 < at <= end - size or size > budget:
+            return b""
+        budget -= size
+        file.seek(at)
+        return file.read(size)
+
+    def read(at: int, skip: frozenset[int]) -> Directory:
+        directory, head = Directory(), take(at, count.size)
+        entries = min(count.unpack(head)[0], 4096, (end - at - count.size) // entry.size) if head else 0
+        for code, kind, length, data in entry.iter_unpack(take(at + count.size, entries * entry.size)):
+            if code in skip or kind not in SIZES:
+                continue
+            size = length * SIZES[kind][0]
+            if size > word.size and not (data := take(word.unpack(data)[0], size)):
+                continue
+            data = np.frombuffer(data[:size], f"{order}u{SIZES[kind][1]}").astype(f"<u{SIZES[kind][1]}").tobytes()
+            if code in NESTING:
+                directory[code] = read(int.from_bytes(data, "little"), frozenset([code, *skip & {*NESTING}]))
+            elif pointers or kind not in (13, 18):  # in another file they would dangle
+                directory[code] = Entry(kind, data)
+        return directory
+
+    return read(offset, skip)
+
+
+def write_directory(directory: Directory, offset: int, *, big: bool = False) -> bytes:
+    """Little-endian, for this even offset in its file."""
+    count, entry, word = (struct.Struct("<" + form) for form in (("Q", "HHQ8s", "Q") if big else ("H", "HHI4s", "I")))
+    table, values = count.pack(len(directory)), b""
+    start = offset + count.size + len(directory) * entry.size + word.size
+    for code, value in sorted(directory.items()):
+        here = start + len(values)
+        if isinstance(value, dict):
+            table += entry.pack(code, 18 if big else 4, 1, word.pack(here))
+            values += write_directory(value, here, big=big)
+        elif len(value.data) <= word.size:
+            table += entry.pack(code, value.type, value.length, value.data)
+        else:
+            table += entry.pack(code, value.type, value.length, word.pack(here))
+            values += value.data + b"\0" * (len(value.data) % 2)
+    return table + word.pack(0) + values
+
+
+def parse(exif: bytes) -> Directory:
+    if len(exif) < 8 or exif[:2] not in (b"II", b"MM"):
+        return {}
+    order = "<" if exif[:2] == b"II" else ">"
+    return read_directory(io.BytesIO(exif), struct.unpack_from(order + "I", exif, 4)[0], order, big=False)
+
+
+def build(directory: Directory) -> bytes:
+    return b"II*\0\x08\0\0\0" + write_directory(directory, 8) if directory else b""
+
+
+def number(directory: Directory, code: int) -> float | None:
+    """A tag's first value, if it is an unsigned integer or fraction."""
+    entry = directory.get(code)
+    if not isinstance(entry, Entry) or entry.type not in (1, 3, 4, 5) or not entry.length:
+        return None
+    values = np.frombuffer(entry.data, f"<u{SIZES[entry.type][1]}").tolist()
+    return float(values[0]) if entry.type != 5 else values[0] / values[1] if values[1] else None
+
+
+def resolution(directory: Directory) -> list[float | str] | None:
+    x, y = number(directory, 282), number(directory, 283)
+    return [x, y, {1: "none", 3: "cm"}.get(int(number(directory, 296) or 2), "inch")] if x and y else None

@@ -1,0 +1,109 @@
+"""Rasters that are stored in compressed blocks, and the cache of decoded ones."""
+
+import threading
+import uuid
+from abc import abstractmethod
+from collections import OrderedDict
+from collections.abc import Callable
+from concurrent.futures import Future
+
+import numpy as np
+
+from scanmend.arrays import Pixels
+from scanmend.errors import InputError, ReadError, WorkError, first_line
+from scanmend.io.storage.location import Location
+from scanmend.rasters import Raster
+from scanmend.rect import Rect
+
+CACHE_BYTES = 160 * 2**20
+# However large they are, a window's blocks stay: it may lie on the corners of four, in the scan and in each mask.
+KEPT_BLOCKS, KEPT_RASTERS = 4, 4
+Key = tuple[str, Rect]  # a raster's opening, and a block
+
+
+class BlockCache:
+    """The blocks used last. Windows overlap, so without it most blocks would be decoded many times."""
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity, self.size = capacity, 0
+        self.blocks: OrderedDict[Key, Pixels] = OrderedDict()
+        self.pending: dict[Key, Future[Pixels]] = {}
+        self.lock = threading.Lock()
+
+    def get(self, key: Key, decode: Callable[[], Pixels]) -> Pixels:
+        with self.lock:
+            if key in self.blocks:
+                self.blocks.move_to_end(key)
+                return self.blocks[key]
+            mine = key not in self.pending
+            future = self.pending.setdefault(key, Future())
+        if mine:
+            try:
+                future.set_result(decode())
+            except BaseException as error:
+                future.set_exception(error)
+            self._keep(key, future)
+        return future.result()
+
+    def _keep(self, key: Key, future: "Future[Pixels]") -> None:
+        with self.lock:
+            del self.pending[key]
+            if future.exception() is None:
+                self.blocks[key] = future.result()
+                self.size += _weight(future.result())
+            if self.size > self.capacity:
+                self._evict()
+
+    def _evict(self) -> None:
+        newest: dict[str, list[Key]] = {}
+        for key in reversed(self.blocks):
+            newest.setdefault(key[0], []).append(key)
+        kept = {key for keys in list(newest.values())[:KEPT_RASTERS] for key in keys[:KEPT_BLOCKS]}
+        for key in [key for key in self.blocks if key not in kept]:
+            if self.size > self.capacity:
+                self.size -= _weight(self.blocks.pop(key))
+
+
+def _weight(block: Pixels) -> int:
+    return block.nbytes + 1024
+
+
+CACHE = BlockCache(CACHE_BYTES)
+
+
+class BlockRaster(Raster):
+    """A (y, x, channel) raster in a file or store that decodes one block at a time."""
+
+    block_shape: tuple[int, int]
+
+    def __init__(self, path: Location | None) -> None:
+        self.paths = (path,) if path else ()
+        self.opening = uuid.uuid4().hex  # a file that is opened again may have changed, so it is cached apart
+
+    @abstractmethod
+    def decode(self, rect: Rect) -> Pixels:
+        """One whole block, cut to the raster."""
+
+    def read(self, rect: Rect) -> Pixels:
+        blocks = [block & Rect.of(self.shape) for _, block in rect.tiles(*self.block_shape)]
+        if len(blocks) == 1:
+            return self._block(blocks[0])[rect.within(blocks[0])]
+        result = np.empty((*rect.shape, *self.shape[2:]), self.dtype)
+        for block in blocks:
+            result[(block & rect).within(rect)] = self._block(block)[(block & rect).within(block)]
+        return result
+
+    def _block(self, rect: Rect) -> Pixels:
+        try:
+            block = CACHE.get((self.opening, rect), lambda: self.decode(rect))
+        except (InputError, WorkError, MemoryError):
+            raise
+        except Exception as error:
+            # It opened, so a system error now is no fault of the file, and nor is any error of a network.
+            passing = isinstance(error, OSError) or type(error).__module__.startswith(("botocore", "aiohttp"))
+            name = self.paths[0] if self.paths else "a temporary store"
+            raise (ReadError if passing else InputError)(
+                f"cannot read {name} near y={rect.top}, x={rect.left}: {first_line(error)}"
+            ) from error
+        block.flags.writeable = False
+        return block

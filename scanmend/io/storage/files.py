@@ -1,0 +1,148 @@
+"""Local files and folders: making them durable, and replacing one by another."""
+
+import contextlib
+import errno
+import hashlib
+import os
+import shutil
+import stat
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+ACCESS_LIST = "system.posix_acl_access"
+
+
+def files_under(folder: Path) -> list[Path]:
+    """Through links too. A folder that cannot be listed is an error, and is not taken to be empty."""
+
+    def fail(error: OSError) -> None:
+        raise error
+
+    walk = os.walk(folder, onerror=fail, followlinks=True) if folder.is_dir() else ()
+    return [Path(inner, name) for inner, _, names in walk for name in names]
+
+
+def stamp(path: Path, *, movable: bool = False) -> str:
+    """Cheap, and other than before once the file or store was written to. A `movable` stamp survives a rename."""
+    facts = path.stat()
+    if not stat.S_ISDIR(facts.st_mode):
+        return f"{facts.st_size} {facts.st_mtime_ns}" + ("" if movable else f" {facts.st_ctime_ns}")
+    stamps = sorted((file.relative_to(path).as_posix(), stamp(file, movable=movable)) for file in files_under(path))
+    return hashlib.sha256(ascii(stamps).encode()).hexdigest()
+
+
+def sync(path: Path) -> None:
+    """Bring a file, or a folder with all that is in it, to the disk."""
+    if not path.is_dir():
+        return _sync(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    found = files_under(path)
+    with ThreadPoolExecutor(8) as pool:  # a disk serves several requests in the time of one
+        list(pool.map(sync, found) if len(found) > 64 else map(sync, found))
+    for folder in sorted({parent for file in found for parent in file.parents if parent.is_relative_to(path)}):
+        sync_names(folder)
+
+
+def sync_names(folder: Path) -> None:
+    """Bring a folder's list of names to the disk. Windows has no such call, and a drop box may not be opened."""
+    if os.name != "nt":
+        with contextlib.suppress(PermissionError):
+            _sync(folder, os.O_RDONLY)
+
+
+def _sync(path: Path, flags: int) -> None:
+    descriptor = os.open(path, flags)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # as some network file systems answer
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def replace(new: Path, path: Path, aside: Path) -> None:
+    """Move a synced file or store to `path`, with the permissions of what is there.
+
+    Only a file can replace a file in one step. Otherwise the old one goes to `aside` first, which the caller removes.
+    A call that was cut off can be repeated.
+    """
+    if path.exists() and path.is_dir() == new.is_dir():
+        _copy_permissions(path, new)
+    if os.path.lexists(path) and (new.is_dir() or path.is_dir()):
+        remove(aside)
+        path.rename(aside)
+        try:
+            new.rename(path)
+        except BaseException:
+            with contextlib.suppress(OSError):
+                aside.rename(path)
+            raise
+    else:
+        new.replace(path)
+    sync_names(path.parent)
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    model = next((file for file in old.iterdir() if file.is_file()), None) if old.is_dir() else None
+    for path in [*(new.rglob("*") if old.is_dir() else ()), new]:
+        if (source := old if path == new or path.is_dir() else model) is None:
+            continue
+        facts = source.stat()
+        mode = stat.S_IMODE(facts.st_mode) | (0o700 if path.is_dir() else 0)
+        if hasattr(os, "chown") and (facts.st_uid, facts.st_gid) != (path.stat().st_uid, path.stat().st_gid):
+            try:
+                os.chown(path, facts.st_uid if os.geteuid() == 0 else -1, facts.st_gid)
+            except OSError:  # the rights of the old group must not pass to another
+                mode &= ~0o070 if facts.st_gid != path.stat().st_gid else mode
+        with _where_supported():
+            path.chmod(mode)
+        if hasattr(os, "getxattr"):
+            with _where_supported():
+                if ACCESS_LIST in os.listxattr(source):
+                    os.setxattr(path, ACCESS_LIST, os.getxattr(source, ACCESS_LIST))
+                elif ACCESS_LIST in os.listxattr(path):
+                    os.removexattr(path, ACCESS_LIST)
+
+
+def hide_like(folder: Path, old: Path) -> None:
+    """Keep those who may not read `old` out of the folder in which its replacement is made."""
+    if old.exists():
+        mode, own = old.stat().st_mode, stat.S_IMODE(folder.stat().st_mode)
+        with _where_supported():
+            folder.chmod(own & ~(0 if mode & stat.S_IRGRP else 0o070) & ~(0 if mode & stat.S_IROTH else 0o007))
+
+
+@contextlib.contextmanager
+def _where_supported() -> Iterator[None]:
+    """FAT and some network shares have no permissions to set."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.EPERM, errno.ENOTSUP, errno.EINVAL, errno.ENOSYS):
+            raise
+
+
+@contextlib.contextmanager
+def parents_of(path: Path) -> Iterator[None]:
+    """Make the folders that `path` needs, and take them away again if that was in vain."""
+    missing = [parent for parent in path.parents if not parent.exists()]
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        for parent in missing:
+            sync_names(parent.parent)
+        yield
+    except BaseException:
+        with contextlib.suppress(OSError):
+            for parent in missing:
+                parent.rmdir()
+        raise
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+        if path.exists():  # again, to learn the cause
+            shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,29 @@
+"""Locks that the system drops when their process dies."""
+
+import contextlib
+import errno
+from collections.abc import Iterator
+from pathlib import Path
+
+import filelock
+
+from scanmend.errors import warn
+
+
+@contextlib.contextmanager
+def locked(path: Path, refusal: Exception) -> Iterator[None]:
+    """Raises `refusal` if another holds it."""
+    lock = filelock.FileLock(path)
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise refusal from None
+    except (NotImplementedError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP):
+            raise
+        warn(f"{path.parent} is on a file system without locks, so a second run there would not be refused")
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            lock.release()

@@ -1,0 +1,75 @@
+"""An unfinished Zarr store in a work folder, and the receipts of its finished chunks.
+
+`done` holds one small file for each finished chunk, with the CRC-32 of its bytes. A chunk counts as done only if they
+still agree, so neither a half-written file nor one lost in a power cut is trusted.
+"""
+
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+from scanmend import software
+from scanmend.errors import WorkError
+from scanmend.io.storage.chunks import ChunkFiles
+from scanmend.rect import Rect
+
+
+@dataclass(frozen=True)
+class PartialStore:
+    """This much of a work folder goes to the tasks that write."""
+
+    system: Any
+    folder: str
+    run: bytes  # what the folder's file `run` holds for as long as this run owns it
+    signature: str
+
+    @property
+    def root(self) -> str:
+        return f"{self.folder}/store"
+
+    def verify(self) -> None:
+        """Prove that this process sees the very folder that the client made, and that no other run has taken it."""
+        software.check_signature(self.signature)
+        if read_if_there(self.system, f"{self.folder}/run") != self.run:
+            raise WorkError(
+                f"the work folder {self.folder} is gone or taken by another run, or a worker does not see it"
+            )
+
+    def write(self, level: ChunkFiles, rect: Rect, data: bytes) -> int:
+        self.verify()
+        level.store(rect, data)
+        self.system.pipe_file(self._receipt(level, rect), b"%08x" % zlib.crc32(data))
+        return len(data)
+
+    def receipts(self) -> set[str]:
+        self.system.invalidate_cache()
+        return set(self.system.find(f"{self.folder}/done"))
+
+    def claimed(self, level: ChunkFiles, receipts: set[str]) -> list[Rect]:
+        return [rect for rect in level.rects() if self._receipt(level, rect) in receipts]
+
+    def sound_size(self, level: ChunkFiles, rect: Rect) -> int | None:
+        """The size of a chunk that agrees with its receipt."""
+        self.verify()
+        data, receipt = (read_if_there(self.system, path) for path in (level.file(rect), self._receipt(level, rect)))
+        return len(data) if data is not None and receipt == b"%08x" % zlib.crc32(data) else None
+
+    def _receipt(self, level: ChunkFiles, rect: Rect) -> str:
+        return f"{self.folder}/done/{level.file(rect).removeprefix(self.root + '/').replace('/', '.')}"
+
+
+def read_if_there(system: Any, path: str) -> bytes | None:
+    try:
+        return bytes(system.cat_file(path))
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def check_complete(system: Any, root: str, sizes: dict[str, int]) -> None:
+    """Account for every file of a store, which `sizes` gives by its name below the root."""
+    system.invalidate_cache()
+    found = {name.removeprefix(root + "/"): facts["size"] for name, facts in system.find(root, detail=True).items()}
+    if lost := [name for name, size in sizes.items() if found.get(name) != size]:
+        raise WorkError(
+            f"{len(lost):,} of the {len(sizes):,} files of {root} are missing or cut short, such as {lost[0]}"
+        )

@@ -1,0 +1,130 @@
+"""The hidden folder beside an output in which it is made. Every file that scanmend writes goes through one.
+
+Beside OUT, `.OUT.partial` holds `lock`; `resume.json`, with the key of the work; `run`, which names the run that owns
+the folder; a Zarr `store` with its receipts in `done`; other finished `files`; and at last the journal of their moves.
+"""
+
+import contextlib
+import json
+import os
+import uuid
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+
+from scanmend import software
+from scanmend.errors import InputError, ReadError
+from scanmend.io.storage import files, journal
+from scanmend.io.storage.checks import check_output, work_folder_of
+from scanmend.io.storage.location import Location
+from scanmend.io.storage.locks import locked
+from scanmend.io.storage.partial_store import PartialStore, check_complete, read_if_there
+
+FORMAT_VERSION = 1
+# In the order of their removal: nothing may vouch for files that are already gone.
+CONTENTS = (journal.NAME, "resume.json", "run", "done", "store", "files", "replaced")
+
+
+class WorkFolder:
+    def __init__(self, output: Location, inputs: Collection[Location], overwrite: bool) -> None:
+        self.output, self.inputs, self.overwrite, self.location = output, inputs, overwrite, work_folder_of(output)
+        self.system, self.folder = self.location.system()
+        self.store = PartialStore(self.system, self.folder, uuid.uuid4().hex.encode(), software.signature())
+        self.store_sizes: dict[str, int] = {}  # of every file of a finished store, by its name
+
+    def file(self, name: str) -> Path:
+        """Where to write the local file that will have this name beside the output."""
+        Path(self.location, "files").mkdir(exist_ok=True)
+        return Path(self.location, "files", name)
+
+    def staged_output(self) -> Path:
+        return Path(self.store.root) if self.store_sizes else self.file(self.output.name)
+
+    def publish(self, companions: Sequence[str] = ()) -> None:
+        """Put the output in place, and then these files beside it."""
+        self.store.verify()
+        moves = [journal.Move(f"files/{name}", name) for name in (self.output.name, *companions)]
+        if self.store_sizes:
+            check_complete(self.system, self.store.root, self.store_sizes)
+            moves[0] = journal.Move("store", self.output.name, sizes=None if self.output.is_local else self.store_sizes)
+        for name in (self.output.name, *companions):  # again, since the work may have taken hours
+            check_output(self.output.with_name(name), self.inputs, overwrite=self.overwrite)
+        if not journal.finish_moves(self.location, journal.write_journal(self.location, moves), self.inputs):
+            raise OSError(f"{self.output} or its work folder changed while it was being put in place")
+
+    def take_over(self, key: str | None) -> None:
+        """Finish the moves of a run that was cut off, and keep its chunks if it had this key."""
+        state = json.dumps({"version": FORMAT_VERSION, "key": key}).encode()
+        same, moves = (
+            read_if_there(self.system, f"{self.folder}/resume.json") == state,
+            journal.read_journal(self.location),
+        )
+        if moves and journal.finish_moves(self.location, moves, self.inputs) and same:
+            self.overwrite = True  # what is there is this very command's, which may have more to write
+        if moves or key is None or not same:
+            self.clear()
+        check_output(self.output, self.inputs, overwrite=self.overwrite)
+        self.system.pipe_file(f"{self.folder}/resume.json", state)
+        self.system.pipe_file(f"{self.folder}/run", self.store.run)
+
+    def clear(self) -> None:
+        for name in CONTENTS:
+            if self.output.is_local:
+                files.remove(Path(self.location, name))
+            else:
+                self.system.invalidate_cache()
+                for path in self.system.find(f"{self.folder}/{name}"):
+                    self.system.rm_file(path)
+
+
+@contextlib.contextmanager
+def working_on(
+    output: Location, *, inputs: Collection[Location] = (), overwrite: bool, key: str | None = None
+) -> Iterator[WorkFolder]:
+    """With a `key`, finished chunks outlive a failure, for a later run with the same key."""
+    work = WorkFolder(output, inputs, overwrite)
+    check_output(output, inputs, overwrite=overwrite or work.system.exists(f"{work.folder}/{journal.NAME}"))
+    with _locked(work):
+        try:
+            work.take_over(key)
+            yield work
+        except BaseException as error:
+            hopeless = key is None or (isinstance(error, InputError) and not isinstance(error, ReadError))
+            with contextlib.suppress(Exception):
+                taken = read_if_there(work.system, f"{work.folder}/run") not in (None, work.store.run)
+                if not taken and not journal.read_journal(work.location) and (hopeless or not work.store.receipts()):
+                    work.clear()
+            raise
+        work.clear()
+
+
+@contextlib.contextmanager
+def staged(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Where to write a file that replaces `path` if nothing goes wrong."""
+    with working_on(output := Location.of(path), overwrite=True) as work:
+        yield work.file(output.name)
+        work.publish()
+
+
+@contextlib.contextmanager
+def _locked(work: WorkFolder) -> Iterator[None]:
+    """Object stores have no locks. There, a second run takes the folder, and the first fails at its next chunk."""
+    if not work.output.is_local:
+        yield
+        return
+    folder = Path(work.location)
+    if folder.is_symlink() or folder.is_file():
+        raise InputError(f"{work.location} is in the way of the work on {work.output}; move it away")
+    with files.parents_of(folder):
+        folder.mkdir(exist_ok=True)
+        try:
+            with locked(folder / "lock", InputError(f"another run is writing {work.output}")):
+                try:
+                    files.hide_like(folder, Path(work.output))
+                    yield
+                finally:
+                    with contextlib.suppress(OSError):  # Windows refuses, but there the release removes it
+                        (folder / "lock").unlink()
+        finally:
+            # Only now, since Windows and NFS cannot remove the folder of an open file. It stays if it holds work.
+            with contextlib.suppress(OSError):
+                folder.rmdir()

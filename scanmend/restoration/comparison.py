@@ -1,0 +1,56 @@
+"""Restoring one scan with several pipelines, side by side."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from scanmend.errors import InputError
+from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.io import preview
+from scanmend.io.formats.writing import lossless_suffix
+from scanmend.io.save import save_together
+from scanmend.io.scan import open_scan
+from scanmend.io.storage.checks import check_output
+from scanmend.io.storage.location import Location
+from scanmend.io.storage.spool import spools_removed
+from scanmend.io.storage.temporary import scratch_folder
+from scanmend.restoration.metrics import Scores, scores_of
+from scanmend.restoration.opening import open_request, save_mask
+from scanmend.restoration.request import Request
+
+SHEET = "comparison.png"
+
+
+def compare(
+    request: Request, pipelines: Mapping[str, Pipeline], folder: Location, truth: Location | None, *, overwrite: bool
+) -> dict[Location, Scores | None]:
+    """Each result's file, with its scores if there is a `truth`."""
+    sheet = Location(str(Path(folder, SHEET)), str(Path(folder.given, SHEET)))
+    paths = {name: sheet.with_name(_stem(name) + lossless_suffix(request.master.name)) for name in pipelines}
+    outputs = [*paths.values(), sheet]
+    for path in outputs:
+        if outputs.count(path) > 1:
+            raise InputError(f"two results would both be saved as {path}; rename a pipeline")
+        check_output(path, [*request.inputs().values(), *filter(None, [truth])], overwrite=overwrite)
+    with spools_removed(), scratch_folder() as scratch:
+        opened = open_request(request)
+        scan, mask, keywords, *_ = save_mask(opened, scratch / "found")[0] if request.detect else opened
+        known = open_scan(truth) if truth else None
+        if known is not None and (known.shape, known.dtype) != (scan.shape, scan.dtype):
+            raise InputError(
+                f"the truth {truth} is {known.shape} {known.dtype}, but the image is {scan.shape} {scan.dtype}"
+            )
+        restored = {paths[name]: each.apply(scan, mask, **keywords).restored for name, each in pipelines.items()}
+        save_together(restored, overwrite=overwrite)
+        results = {name: open_scan(path) for name, path in paths.items()}
+        shown = results | ({} if known is None else {"truth": known})
+        white = preview.save_comparison(sheet, preview.reduced_views(scan, mask), shown)
+        return {
+            paths[name]: None if known is None else scores_of(result.data, known.data, mask.data, white)
+            for name, result in results.items()
+        }
+
+
+def _stem(name: str) -> str:
+    file, _, variable = name.rpartition(":")
+    return re.sub(r"[^\w-]", "_", f"{Path(file).stem}-{variable}" if file else variable)

@@ -1,0 +1,189 @@
+"""Restoring one scan from files to files. The commands, the archive and the editor all call `restore_file`."""
+
+import contextlib
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import dask
+import xarray as xr
+from dask.system import CPU_COUNT
+
+from scanmend import software
+from scanmend.errors import InputChanged, InputError, noting, warn
+from scanmend.graphs.declare.description import describe
+from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.graphs.run import workers
+from scanmend.io import preview as previews
+from scanmend.io.formats.writing import check_format
+from scanmend.io.save import write_scan
+from scanmend.io.scan import open_scan
+from scanmend.io.storage.checks import check_output
+from scanmend.io.storage.location import Location
+from scanmend.io.storage.spool import spools_removed
+from scanmend.io.storage.temporary import scratch_folder
+from scanmend.io.storage.work_folder import WorkFolder, working_on
+from scanmend.restoration import fixity, record
+from scanmend.restoration.opening import MASK_SUFFIXES, OpenedScan, open_request, save_mask
+from scanmend.restoration.record import Record
+from scanmend.restoration.request import Request
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output:
+    """What to write."""
+
+    location: Location
+    overwrite: bool = False
+    record: bool = False  # and the exact mask
+    preview: Location | None = None
+    event: dict[str, Any] | None = None  # more fields for the record's event
+
+    def companions(self) -> list[Location]:
+        """The other files that may be written."""
+        endings = (record.SUFFIX, *MASK_SUFFIXES) if self.record else ()
+        beside = [self.location.with_name(self.location.name + ending) for ending in endings]
+        return [*beside, *([self.preview] if self.preview else [])]
+
+
+class Restoration(NamedTuple):
+    """Its arrays can be read only inside a `spools_removed` context around the call."""
+
+    opened: OpenedScan
+    layers: xr.Dataset
+    workers: int
+    record: Record | None = None
+
+
+def restore_file(
+    request: Request,
+    pipeline: Pipeline,
+    output: Output,
+    *,
+    memory_limit: int | None = None,
+    facts: dict[str, Any] | None = None,
+    description: dict[str, Any] | None = None,
+    notify: Callable[[str], None] = lambda message: None,
+) -> Restoration:
+    """Run on Dask's present scheduler. A caller that has the inputs' `facts` or the `description` may hand them in."""
+    started, inputs, description = record.now(), request.inputs(), description or describe(pipeline)
+    _check_places(request, output, overwrite=True)
+    facts = facts or {role: fixity.input_facts(path, hashed=output.record) for role, path in inputs.items()}
+    agents = workers.working_agents()
+    key = _resume_key(request, description, facts, agents)
+    with (
+        spools_removed(),
+        noting() as warnings,
+        working_on(output.location, inputs=inputs.values(), overwrite=output.overwrite, key=key) as work,
+    ):
+        _check_places(request, output, overwrite=work.overwrite)
+        with _inputs_at_rest(request, facts), _folder_for_mask(work) as folder:
+            opened, layers, mask = _apply(request, pipeline, output, folder)
+            result = Restoration(opened, layers, _fitting_workers(request, layers, memory_limit, notify))
+            with dask.config.set(num_workers=result.workers) if memory_limit else contextlib.nullcontext():
+                write_scan(layers.restored, work, pyramid=request.pyramid)
+            if output.record and mask:
+                files = {"output": (output.location.name, work.staged_output()), "mask": (mask.name, mask)}
+                made = record.make_record(
+                    request,
+                    opened,
+                    layers,
+                    event=record.make_event(started, warnings) | (output.event or {}),
+                    agents=workers.merged(agents + workers.working_agents()),
+                    pipeline=description,
+                    inputs=facts,
+                    outputs=files,
+                )
+                record.write_record(made, work.file(output.location.name + record.SUFFIX))
+                result = result._replace(record=made)
+            shown = output.preview and previews.reduced_views(opened.scan, opened.mask)
+        work.publish([mask.name, output.location.name + record.SUFFIX] if output.record and mask else [])
+        if output.preview and shown:
+            previews.save_comparison(output.preview, shown, {"after": open_scan(output.location)})
+    stale = output.location.with_name(output.location.name + record.SUFFIX)
+    if not output.record and stale.is_local and Path(stale).exists():
+        warn(f"{stale} is of the output that was replaced; --record renews it")
+    return result
+
+
+def plan_restoration(
+    request: Request, pipeline: Pipeline, output: Output, *, memory_limit: int | None, notify: Callable[[str], None]
+) -> Restoration:
+    """All that `restore_file` does before it fills. Nothing is written beside the output."""
+    _check_places(request, output, overwrite=True)
+    with spools_removed(), scratch_folder() as folder:
+        opened, layers, _ = _apply(request, pipeline, output, folder)
+    return Restoration(opened, layers, _fitting_workers(request, layers, memory_limit, notify))
+
+
+def mebibytes(size: int) -> str:
+    """Rounded up, so that the figure is enough as a limit."""
+    return f"{-(-size // 2**20)} MiB"
+
+
+def _apply(
+    request: Request, pipeline: Pipeline, output: Output, folder: Path
+) -> tuple[OpenedScan, xr.Dataset, Path | None]:
+    """Also gives the file of the exact mask, where one is needed."""
+    opened, mask = open_request(request), None
+    check_format(output.location, opened.scan.dtype, opened.scan.shape, opened.scan.attrs, pyramid=request.pyramid)
+    if request.detect or output.record:
+        opened, mask = save_mask(opened, folder / output.location.name)
+    layers = pipeline.apply(opened.scan, opened.mask, **opened.keywords)
+    if (share := layers.damaged_pixels / opened.mask.size) > 0.5:
+        warn(f"{share:.0%} of the picture is masked; if the mask is the wrong way round, try --invert-mask")
+    return opened, layers, mask
+
+
+@contextlib.contextmanager
+def _folder_for_mask(work: WorkFolder) -> Iterator[Path]:
+    """In a local work folder, a cluster sees the mask, and a run that resumes need not detect again."""
+    with contextlib.nullcontext(work.file("mask").parent) if work.output.is_local else scratch_folder() as folder:
+        yield folder
+
+
+def _check_places(request: Request, output: Output, *, overwrite: bool) -> None:
+    if output.record and not output.location.is_local:
+        raise InputError("--record needs an output on a file system, not a URL")
+    if output.preview:
+        previews.check_preview(output.preview, [output.location, *output.companions()[:-1]])
+    for location in (output.location, *output.companions()):
+        check_output(location, request.inputs().values(), overwrite=overwrite)
+
+
+def _resume_key(request: Request, pipeline: dict[str, Any], facts: dict[str, Any], agents: list[dict[str, str]]) -> str:
+    contents = {role: each.get("sha256") or [each["path"], each["stamp"]] for role, each in facts.items()}
+    processors = sorted({each["processor"] for each in agents})
+    return json.dumps([software.signature(), processors, pipeline, contents, request.settings()])
+
+
+@contextlib.contextmanager
+def _inputs_at_rest(request: Request, facts: dict[str, Any]) -> Iterator[None]:
+    """An input that was written to meanwhile is the cause of whatever else went wrong."""
+
+    def check() -> None:
+        for role, path in request.inputs().items():
+            if fixity.has_changed(path, facts[role]["stamp"]):
+                raise InputChanged(f"{path.name} changed while it was being restored")
+
+    try:
+        yield
+    except Exception:
+        with contextlib.suppress(OSError):
+            check()
+        raise
+    check()
+
+
+def _fitting_workers(request: Request, layers: xr.Dataset, limit: int | None, notify: Callable[[str], None]) -> int:
+    """As many as were asked for, or as fit the memory limit."""
+    wanted = int(dask.config.get("num_workers", None) or CPU_COUNT)
+    if not limit or (fitting := int((limit - layers.base_bytes) // layers.worker_bytes)) >= wanted:
+        return wanted
+    if fitting < 1:
+        needed = mebibytes(layers.base_bytes + layers.worker_bytes)
+        raise InputError(f"{request.master} needs {needed} of memory, more than the limit of {mebibytes(limit)}")
+    notify(f"using {fitting} worker{'s' * (fitting > 1)} to stay within {mebibytes(limit)}")
+    return fitting
