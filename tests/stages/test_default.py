@@ -12,69 +12,81 @@ from scipy import ndimage
 import scanmend
 from scanmend import stages
 from scanmend.stages.numerics.filters import cell_means
-from scanmend.stages.texture.patchmatch import field as fields
-from scanmend.stages.texture.patchmatch import vote
+from scanmend.stages.texture.patchmatch import nearest_neighbours, voting
 from scanmend.stages.texture.patchmatch.level import PAD, Level, colour_basis, pack, padded
 from scanmend.stages.texture.patchmatch.rounds import metric_for
-from scanmend.stages.texture.patchmatch.stage import unpacked
+from scanmend.stages.texture.patchmatch.stage import unpack
 
 RNG = np.random.default_rng(0)
 
 
 def level_of(values, hole):
-    quads = pack(values, colour_basis(values.shape[2])[0], RNG.random(hole.shape, np.float32) / 50)
-    return Level(quads, padded(hole), padded(hole), padded(hole & False, True), padded(np.ones(hole.shape, np.int32)))
+    packed = pack(values, colour_basis(values.shape[2])[0], RNG.random(hole.shape, np.float32) / 50)
+    return Level(packed, padded(hole), padded(hole), padded(hole & False, True), padded(np.ones(hole.shape, np.int32)))
 
 
-def patch(array, place):
-    top, left = divmod(place, array.shape[1])
+def patch(array, index):
+    top, left = divmod(index, array.shape[1])
     return array[top : top + 8, left : left + 8]
 
 
 def inner_product(level, metric, target, a, b):
     """Of two sources' differences from the target, under the metric."""
-    weights = np.where(patch(level.lost, target), metric.guess**2, 1)[..., None]
-    da, db = (patch(level.quads[0], each) - patch(level.quads[0], target).astype(float) for each in (a, b))
+    weights = np.where(patch(level.unknown, target), metric.unknown_scale**2, 1)[..., None]
+    da, db = (patch(level.packed[0], each) - patch(level.packed[0], target).astype(float) for each in (a, b))
     means = (weights * da).sum(axis=(0, 1)) * (weights * db).sum(axis=(0, 1)) / weights.sum()
-    return ((weights * da * db).sum(axis=(0, 1)) - metric.relight * means * [1, 1, 1, 0]) @ metric.lanes**2
+    return (
+        (weights * da * db).sum(axis=(0, 1)) - metric.mean_removal * means * [1, 1, 1, 0]
+    ) @ metric.channel_scales**2
 
 
 @pytest.fixture(scope="module")
 def matched():
     level = level_of(scene(40, 44, dtype=np.float32), disc(40, 44, 3))
-    metric, field = metric_for(level)._replace(remote=0.0, most_lost=0), fields.lay_field(level, 3, 0, 6)
-    fields.improve(field, level, metric, passes=12, tries=30, seed=1)
-    return level, metric, field
+    metric, nnf = (
+        metric_for(level)._replace(spatial_penalty=0.0, max_unknown=0),
+        nearest_neighbours.new_field(level, 3, 0, 6),
+    )
+    nearest_neighbours.improve(nnf, level, metric, passes=12, tries=30, seed=1)
+    return level, metric, nnf
 
 
 def test_patchmatch_measures_right_and_finds_the_nearest(matched):
-    level, metric, field = matched
-    sources, ratios = np.flatnonzero(level.losses == 0), []
-    for target, matches, distances in zip(field.targets, field.matches, field.distances, strict=True):
+    level, metric, nnf = matched
+    sources, ratios = np.flatnonzero(level.unknown_counts == 0), []
+    for target, matches, distances in zip(nnf.targets, nnf.matches, nnf.distances, strict=True):
         assert len(set(matches)) == 6
         assert np.allclose(distances, [inner_product(level, metric, target, q, q) for q in matches], rtol=2e-3)
         ratios.append(distances[0] / min(inner_product(level, metric, target, q, q) for q in sources))
     assert np.mean(ratios) < 1.03
 
 
-def test_shares_solve_the_ridge_regression(matched):
-    level, metric, field = matched
+def test_lle_weights_solve_the_ridge_regression(matched):
+    level, metric, nnf = matched
     gram = np.array(
-        [[inner_product(level, metric, field.targets[4], a, b) for a in field.matches[4]] for b in field.matches[4]]
+        [[inner_product(level, metric, nnf.targets[4], a, b) for a in nnf.matches[4]] for b in nnf.matches[4]]
     )
-    distances = field.distances[4]
+    distances = nnf.distances[4]
     expected = np.linalg.solve(gram + np.diag(0.3 * distances * np.sqrt(distances / distances[0])), np.ones(6))
-    assert np.allclose(vote.regressed(field, level, metric, 0.3).shares[4], expected / expected.sum(), atol=2e-3)
+    assert np.allclose(
+        voting.lle_weights(nnf, level, metric, 0.3).coefficients[4], expected / expected.sum(), atol=2e-3
+    )
 
 
 def test_the_vote_is_a_weighted_mean_of_predictions(matched):
-    level, metric, field = matched
-    ballot, sums, weights = vote.regressed(field, level, metric, 0.3), 0.0 * level.quads[0], np.zeros(level.hole.shape)
-    for target, matches, shares, confidence in zip(*ballot, strict=True):
-        predicted = sum(share * patch(level.quads[0], q) for q, share in zip(matches, shares, strict=True))
-        patch(sums, target)[:] += predicted * confidence * vote.TAPER[..., None]
-        patch(weights, target)[:] += confidence * vote.TAPER
-    voted = vote.tally(ballot, level.quads, level, metric, level.places, relight=0)[0]
+    level, metric, nnf = matched
+    weighted, sums, weights = (
+        voting.lle_weights(nnf, level, metric, 0.3),
+        0.0 * level.packed[0],
+        np.zeros(level.hole.shape),
+    )
+    for target, matches, coefficients, confidence in zip(*weighted, strict=True):
+        predicted = sum(
+            coefficient * patch(level.packed[0], q) for q, coefficient in zip(matches, coefficients, strict=True)
+        )
+        patch(sums, target)[:] += predicted * confidence * voting.TAPER[..., None]
+        patch(weights, target)[:] += confidence * voting.TAPER
+    voted = voting.vote(weighted, level.packed, level, metric, level.hole_indices, mean_removal=0)[0]
     assert np.allclose(voted, sums[level.hole] / weights[level.hole, None], atol=1e-5)
 
 
@@ -82,8 +94,9 @@ def test_the_patch_distance_compiles_to_vector_instructions(tmp_path, monkeypatc
     monkeypatch.setenv("SCANMEND_CACHE", str(tmp_path))
     code = """
 import numba, numpy
-from scanmend.stages.texture.patchmatch.field import _half, total
-distance = numba.njit(lambda a, i: total(_half(a, i, i, a, a, i)[0]))
+from scanmend.stages.numerics.simd import reduce_sum
+from scanmend.stages.texture.patchmatch.distance import half_distance
+distance = numba.njit(lambda a, i: reduce_sum(half_distance(a, i, i, a, a, i)[0]))
 distance(numpy.zeros(999, "float32"), 1)
 print(*distance.inspect_asm().values())"""
     assembly = subprocess.check_output([sys.executable, "-c", code], text=True)
@@ -95,16 +108,18 @@ print(*distance.inspect_asm().values())"""
 def test_packing_loses_nothing(channels):
     values = RNG.random((5, 6, channels), np.float32)
     level = level_of(values, np.ones((5, 6), bool))
-    assert np.allclose(unpacked(level.at(level.places), colour_basis(channels)[1]), values.reshape(30, -1), atol=1e-6)
+    assert np.allclose(
+        unpack(level.at(level.hole_indices), colour_basis(channels)[1]), values.reshape(30, -1), atol=1e-6
+    )
 
 
-def test_halving_averages_cells_and_enlarging_keeps_a_ramp():
+def test_downsampling_averages_cells_and_upsampling_keeps_a_ramp():
     ramp = np.dstack([*np.mgrid[:96, :101], np.ones((96, 101))]).astype(np.float32) / 100
     assert np.allclose(cell_means(ramp[:, :100].copy(), 2), ramp[:, :100].reshape(48, 2, 50, 2, 3).mean(axis=(1, 3)))
     fine = level_of(ramp, disc(96, 101, 20))
-    coarse = fine.halved(3)
+    coarse = fine.downsampled(3)
     assert coarse.hole.shape == (48 + 2 * PAD, 51 + 2 * PAD)
-    assert np.allclose(coarse.enlarged(coarse.quads, fine)[..., :3], fine.at(fine.places)[..., :3], atol=1e-5)
+    assert np.allclose(coarse.upsampled(coarse.packed, fine)[..., :3], fine.at(fine.hole_indices)[..., :3], atol=1e-5)
 
 
 def test_local_wiener_matches_its_formula():

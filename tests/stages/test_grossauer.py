@@ -67,17 +67,17 @@ def test_region_growing_ends_when_every_seed_dies():
 def test_the_search_finds_what_brute_force_finds():
     values, hole = np.random.default_rng(1).random((40, 45, 3), np.float32), disc(40, 45, 4)
     centres, zeros = patch_centres(~hole, 2), np.zeros((40, 45))
-    canvas = search.Canvas.of(values, ~hole, centres, zeros, zeros, 2)
+    padded = search.PaddedImage.of(values, ~hole, centres, zeros, zeros, 2)
     template, best = search.new_template(2, 3), search.new_matches(5)
-    place = int(canvas.places(np.array([17 * 45 + 22]))[0])
-    size = search.read_template(canvas, place, 2, 0.0, template)
-    assert search.search(canvas, template, size, place, 50, search.BARRED, best) == 5
+    index = int(padded.indices(np.array([17 * 45 + 22]))[0])
+    size = search.read_template(padded, index, 2, 0.0, template)
+    assert search.search(padded, template, size, index, 50, search.HUGE, best) == 5
     known, target = ~hole[15:20, 20:25], values[15:20, 20:25]
     distances = {
         y * 45 + x: ((values[y - 2 : y + 3, x - 2 : x + 3] - target)[known] ** 2).sum() for y, x in np.argwhere(centres)
     }
     nearest = sorted(distances, key=distances.get)[:5]
-    assert list(best.places) == list(canvas.places(np.array(nearest)))
+    assert list(best.indices) == list(padded.indices(np.array(nearest)))
     assert np.allclose(best.distances, [distances[pixel] for pixel in nearest], rtol=1e-4)
 
 

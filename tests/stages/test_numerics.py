@@ -33,7 +33,7 @@ def test_rings_are_chessboard_distances_in_order():
 
 
 def test_stencils_rebuild_their_tensors():
-    flow = tensors.steered(RNG.normal(size=(200, 3)).astype(np.float32), across=0.004, along=1.0)
+    flow = tensors.diffusion_tensors(RNG.normal(size=(200, 3)).astype(np.float32), across=0.004, along=1.0)
     offsets, weights = diffusion.stencils(flow)
     dy, dx = offsets[..., 0], offsets[..., 1]
     assert (weights >= 0).all()
@@ -51,7 +51,7 @@ def test_steered_diffusion_carries_stripes_across_a_hole():
     truth, hole = np.sin((y - 2 * x) / 4).astype(np.float32)[..., None], disc(64, 64, 10)
     unknowns, values = diffusion.Unknowns.of(hole), np.where(hole[..., None], 0, truth)
     edges = tensors.structure_tensor(truth, 0.7, 3)[hole]
-    diffusion.diffuse(values, unknowns, tensors.steered(edges, across=0.001, along=1.0))
+    diffusion.diffuse(values, unknowns, tensors.diffusion_tensors(edges, across=0.001, along=1.0))
     assert abs(values - truth).max() < 0.1 < abs(diffusion.harmonic(truth, hole) - truth).max()
 
 

@@ -8,9 +8,9 @@ from pictures import damage, disc, error, scene, window_of
 import scanmend
 from scanmend import InputError, Pipeline, stages
 from scanmend.stages.decompose.vese_osher import minimise
-from scanmend.stages.geometry.isophote_transport import bending
+from scanmend.stages.geometry.isophote_transport import curvature_terms
 from scanmend.stages.texture import search
-from scanmend.stages.texture.bugeau import terms
+from scanmend.stages.texture.bugeau.energy import coherence_image
 from scanmend.stages.texture.greedy import front, ranking
 from scanmend.stages.texture.greedy.multi_patch import nonuniformity
 from scanmend.stages.texture.histograms import hellinger
@@ -31,9 +31,9 @@ def compiled(helper):
     return numba.njit(helper.py_func)
 
 
-def canvas_of(values, known):
+def padded_of(values, known):
     zeros = np.zeros(known.shape)
-    return search.Canvas.of(np.atleast_3d(values).astype(np.float32), known, known, zeros, zeros, 7)
+    return search.PaddedImage.of(np.atleast_3d(values).astype(np.float32), known, known, zeros, zeros, 7)
 
 
 def test_vese_osher_lowers_its_energy():
@@ -58,9 +58,11 @@ def test_vese_osher_leaves_edges_in_the_cartoon_and_stripes_in_the_texture():
     assert abs(layers["structure"][..., 0] - cartoon).mean() < 0.01
 
 
-def test_bending_is_the_curvature_of_a_circle():
-    bend, slope = compiled(bending)(np.hypot(*np.mgrid[:40, :40]).astype(np.float32).ravel(), 12 * 40 + 16, 40)
-    assert bend / slope**1.5 == pytest.approx(1 / 20, rel=0.01)
+def test_curvature_terms_give_the_curvature_of_a_circle():
+    numerator, slope = compiled(curvature_terms)(
+        np.hypot(*np.mgrid[:40, :40]).astype(np.float32).ravel(), 12 * 40 + 16, 40
+    )
+    assert numerator / slope**1.5 == pytest.approx(1 / 20, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -104,17 +106,17 @@ def test_the_cartoon_guides_the_search():
 
 def test_priorities_follow_their_formulas():
     known = np.tile(np.arange(30) < 15, (30, 1))
-    canvas = canvas_of(0.02 * np.mgrid[:30, :30][0], known)  # isophotes meet the front square on
-    missing, confidence = ~canvas.filled, canvas.filled.astype(np.float32)
-    assert np.exp(front.log_priority(canvas, missing, confidence, 22, 22, 4, 0.0)) == pytest.approx(4 / 9 * 0.021, 1e-3)
-    assert np.exp(front.log_priority(canvas, missing, confidence, 22, 22, 4, 0.1)) == pytest.approx(4 / 9 * np.e, 1e-3)
+    padded = padded_of(0.02 * np.mgrid[:30, :30][0], known)  # isophotes meet the front square on
+    missing, confidence = ~padded.filled, padded.filled.astype(np.float32)
+    assert np.exp(front.log_priority(padded, missing, confidence, 22, 22, 4, 0.0)) == pytest.approx(4 / 9 * 0.021, 1e-3)
+    assert np.exp(front.log_priority(padded, missing, confidence, 22, 22, 4, 0.1)) == pytest.approx(4 / 9 * np.e, 1e-3)
 
 
 def test_a_structure_patch_extrapolates_its_histogram():
     y, x = np.mgrid[:30, :30]
-    canvas = canvas_of(0.5 + 0.4 * np.sign(y - 15), x < y)  # mostly the bright side is known
-    bins = (canvas.planes > 0.7).astype(np.int32)
-    (whole, structure), (known, texture) = (ranking.target_histogram(canvas, bins, 22, 22, 4, t) for t in (0.05, 9.0))
+    padded = padded_of(0.5 + 0.4 * np.sign(y - 15), x < y)  # mostly the bright side is known
+    bins = (padded.planes > 0.7).astype(np.int32)
+    (whole, structure), (known, texture) = (ranking.target_histogram(padded, bins, 22, 22, 4, t) for t in (0.05, 9.0))
     assert structure and not texture
     assert whole[1] / whole.sum() == pytest.approx(4 / 9) and known[1] / known.sum() > 0.7
 
@@ -122,16 +124,14 @@ def test_a_structure_patch_extrapolates_its_histogram():
 def test_lle_finds_the_mix_and_survives_duplicates():
     values = RNG.random((9, 27))
     values[:, :9] = 0.3 * values[:, 9:18] + 0.7 * values[:, 18:]
-    canvas, template = canvas_of(values, np.ones((9, 27), bool)), search.new_template(4, 1)
-    target, a, b = canvas.places(4 * 27 + np.array([4, 13, 22]))
-    size = search.read_template(canvas, int(target), 4, 0.0, template)
-    assert np.allclose(
-        ranking.embedding_weights(canvas, template, size, np.array([a, b, b])), [0.3, 0.35, 0.35], atol=0.01
-    )
+    padded, template = padded_of(values, np.ones((9, 27), bool)), search.new_template(4, 1)
+    target, a, b = padded.indices(4 * 27 + np.array([4, 13, 22]))
+    size = search.read_template(padded, int(target), 4, 0.0, template)
+    assert np.allclose(ranking.lle_weights(padded, template, size, np.array([a, b, b])), [0.3, 0.35, 0.35], atol=0.01)
     assert (
-        ranking.dissimilarity(canvas, template, size, int(target))
+        ranking.ssim_distance(padded, template, size, int(target))
         < 1e-6
-        < ranking.dissimilarity(canvas, template, size, int(a))
+        < ranking.ssim_distance(padded, template, size, int(a))
     )
 
 
@@ -141,15 +141,15 @@ def test_hellinger_distance():
 
 def test_nonuniformity_is_equalised_and_rises_with_contrast():
     values = (RNG.normal(size=(60, 200, 1)) * np.linspace(0, 0.2, 200)[:, None]).astype(np.float32)
-    traits = nonuniformity(values, np.ones((60, 200), bool), 7)
-    assert np.allclose(np.quantile(traits, [0.1, 0.5, 0.9]), [0.1, 0.5, 0.9], atol=0.02)
-    assert traits[:, :20].max() < traits[:, -20:].min()
+    features = nonuniformity(values, np.ones((60, 200), bool), 7)
+    assert np.allclose(np.quantile(features, [0.1, 0.5, 0.9]), [0.1, 0.5, 0.9], atol=0.02)
+    assert features[:, :20].max() < features[:, -20:].min()
 
 
-def test_the_coherence_image_is_the_median_of_what_neighbours_say():
+def test_the_coherence_image_is_the_median_of_the_neighbours_predictions():
     image, sources = RNG.random((20, 20, 1), np.float32), np.full(400, -1, np.int32)
     sources[[209, 210, 211]] = 45, 90, 135
-    result = terms.coherence_image(image, sources, np.array([210], np.int32), np.ones(400, bool), 1)
+    result = coherence_image(image, sources, np.array([210], np.int32), np.ones(400, bool), 1)
     assert result.ravel()[210] == np.median(image.ravel()[[46, 90, 134]])
 
 

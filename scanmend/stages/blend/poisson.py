@@ -7,7 +7,7 @@ import numpy as np
 from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
 from scanmend.stages.numerics.jit import kernel
-from scanmend.stages.numerics.steering import steering
+from scanmend.stages.numerics.steering import steering_tensors
 from scanmend.stages.stage import Stage, between
 from scanmend.stages.window import Layers, Window
 
@@ -37,7 +37,10 @@ class PoissonBlend(Stage):
         inside = unknowns.ys, unknowns.xs
         restored = values + window["structure"] if self.layer == "texture" else values.copy()
         if "misfit" in window:
-            correction, tensors = window["misfit"].copy(), steering(restored, window.hole, unknowns, trust=0.3)
+            correction, tensors = (
+                window["misfit"].copy(),
+                steering_tensors(restored, window.hole, unknowns, hole_weight=0.3),
+            )
             diffuse(correction, unknowns, tensors, anchor=self.anchor, tolerance=0.03)
             restored[inside] += correction[inside]
         else:
@@ -49,26 +52,26 @@ class PoissonBlend(Stage):
 
 @kernel
 def _source_divergence(values: Floats, unknowns: Unknowns, sources: Ints, source: Flags) -> Floats:
-    """At each unknown, the sum over its four neighbours of the wanted u(p) − u(neighbour)."""
+    """At each unknown, the sum over its four neighbours of u(p) − u(neighbour), taken at their sources."""
     height, width, channels = values.shape
     result = np.zeros((len(unknowns.ys), channels), np.float32)
-    wanted = np.empty(channels, np.float32)
+    guidance = np.empty(channels, np.float32)
     for i in range(len(result)):
         y, x = np.int64(unknowns.ys[i]), np.int64(unknowns.xs[i])
         for dy, dx in ((0, 1), (1, 0), (0, -1), (-1, 0)):
             if not (0 <= y + dy < height and 0 <= x + dx < width):
                 continue
-            votes = 0
+            count = 0
             for c in range(channels):
-                wanted[c] = 0
+                guidance[c] = 0
             for end in range(2):
                 from_y, from_x = sources[y + end * dy, x + end * dx, 0], sources[y + end * dy, x + end * dx, 1]
                 v, u = from_y - end * dy, from_x - end * dx
                 inside = 0 <= v < height and 0 <= u < width and 0 <= v + dy < height and 0 <= u + dx < width
                 if from_y >= 0 and inside and source[v, u] and source[v + dy, u + dx]:
-                    votes += 1
+                    count += 1
                     for c in range(channels):
-                        wanted[c] += values[v, u, c] - values[v + dy, u + dx, c]
+                        guidance[c] += values[v, u, c] - values[v + dy, u + dx, c]
             for c in range(channels):
-                result[i, c] += wanted[c] / votes if votes else values[y, x, c] - values[y + dy, x + dx, c]
+                result[i, c] += guidance[c] / count if count else values[y, x, c] - values[y + dy, x + dx, c]
     return result

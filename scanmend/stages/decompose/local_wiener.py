@@ -37,11 +37,11 @@ class LocalWiener(Stage):
 def _squared_difference(image: Floats, mean: Floats) -> Floats:
     height, width, channels = image.shape
     result = np.zeros((height, width), np.float32)
-    squares, share = np.empty(width * channels, np.float32), single(1 / channels)
+    squares, weight = np.empty(width * channels, np.float32), single(1 / channels)
     for y in range(height):
         row, smooth, out = image[y].ravel(), mean[y].ravel(), result[y]
         for i in range(len(squares)):
-            squares[i] = share * (row[i] - smooth[i]) ** 2
+            squares[i] = weight * (row[i] - smooth[i]) ** 2
         for c in range(channels):
             channel = squares[c::channels]
             for x in range(width):
@@ -52,14 +52,14 @@ def _squared_difference(image: Floats, mean: Floats) -> Floats:
 @kernel
 def _keep_edges(image: Floats, mean: Floats, variance: Floats, threshold: float) -> None:
     height, width, channels = image.shape
-    shares, spread = np.empty(width, np.float32), np.empty(width * channels, np.float32)
+    gains, channel_gains = np.empty(width, np.float32), np.empty(width * channels, np.float32)
     for y in range(height):
         for x in range(width):
-            shares[x] = variance[y, x] / (variance[y, x] + single(threshold))
+            gains[x] = variance[y, x] / (variance[y, x] + single(threshold))
         for c in range(channels):
-            channel = spread[c::channels]
+            channel = channel_gains[c::channels]
             for x in range(width):
-                channel[x] = shares[x]
+                channel[x] = gains[x]
         row, smooth = image[y].ravel(), mean[y].ravel()
-        for i in range(len(spread)):
-            smooth[i] += spread[i] * (row[i] - smooth[i])
+        for i in range(len(channel_gains)):
+            smooth[i] += channel_gains[i] * (row[i] - smooth[i])

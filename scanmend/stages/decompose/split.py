@@ -1,4 +1,4 @@
-"""What every decomposition returns."""
+"""The two layers that every decomposition returns."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from scanmend.stages.window import Layers, Window
 
 
 def split(window: Window, structure: Floats) -> Layers:
-    """The two layers, which sum to the image where it is known. In the hole: a rough structure and no texture."""
+    """Structure and texture, which sum to the image where it is known. The hole gets a rough fill and zero texture."""
     guess(structure, window.hole)
     texture = window["image"] - structure
     texture.reshape(window.hole.size, -1)[np.flatnonzero(window.hole)] = 0

@@ -37,15 +37,15 @@ class CoherenceTransport(Filler):
                 order,
                 self.radius,
                 float(self.sharpness),
-                _bell(self.sigma),
-                _bell(self.rho),
+                _gaussian(self.sigma),
+                _gaussian(self.rho),
             )
         return result
 
 
-def _bell(sigma: float) -> Floats:
-    reach = int(np.ceil(2 * sigma))
-    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+def _gaussian(sigma: float) -> Floats:
+    half = int(np.ceil(2 * sigma))
+    taps = np.exp(-0.5 * (np.arange(-half, half + 1) / sigma) ** 2)
     return np.outer(taps, taps).astype(np.float32)
 
 
@@ -53,46 +53,46 @@ def _bell(sigma: float) -> Floats:
 def coherent_mean(
     values: Floats, filled: Flags, y: int, x: int, tensor: Floats, radius: int, sharpness: float, out: Floats
 ) -> None:
-    """The weighted mean of the filled pixels around (y, x), itself left out, for a structure tensor (yy, xy, xx)."""
+    """The weighted mean of the filled pixels around (y, x), excluding itself, for a structure tensor (yy, xy, xx)."""
     height, width, channels = values.shape
     gap = np.hypot(tensor[0] - tensor[2], 2 * tensor[1])
     angle = np.arctan2(2 * tensor[1], tensor[0] - tensor[2]) / 2
     mu = 1 + sharpness * np.exp(-(GREY_LEVEL**4) / (gap * gap + 1e-30))
-    normal_y, normal_x, mass = np.cos(angle) * mu / radius, np.sin(angle) * mu / radius, 0.0
+    normal_y, normal_x, weight_sum = np.cos(angle) * mu / radius, np.sin(angle) * mu / radius, 0.0
     sums = np.zeros(channels)
     for v in range(max(y - radius, 0), min(y + radius + 1, height)):
         for u in range(max(x - radius, 0), min(x + radius + 1, width)):
             squared = (v - y) ** 2 + (u - x) ** 2
             if filled[v, u] and 0 < squared <= radius * radius:
                 weight = np.exp(-min((normal_y * (v - y) + normal_x * (u - x)) ** 2 / 2, 600)) / np.sqrt(squared)
-                mass += weight
+                weight_sum += weight
                 for c in range(channels):
                     sums[c] += weight * values[v, u, c]
     for c in range(channels):
-        out[c] = sums[c] / mass if mass else values[y, x, c]
+        out[c] = sums[c] / weight_sum if weight_sum else values[y, x, c]
 
 
 @inline
-def _measure(values: Floats, filled: Flags, y: int, x: int, bell: Floats, out: Floats, sums: Floats) -> None:
+def _gradient_products(
+    values: Floats, filled: Flags, y: int, x: int, gaussian: Floats, out: Floats, sums: Floats
+) -> None:
     """(dy², dy·dx, dx², 1) at a pixel, from the smoothed differences between filled pixels."""
     height, width, channels = values.shape
-    reach, mass = len(bell) // 2, 1e-20
+    half, weight_sum = len(gaussian) // 2, 1e-20
     for c in range(channels):
         sums[0, c], sums[1, c] = 0, 0
-    for v in range(max(y - reach, 0), min(y + reach + 1, height - 1)):
-        for u in range(max(x - reach, 0), min(x + reach + 1, width - 1)):
+    for v in range(max(y - half, 0), min(y + half + 1, height - 1)):
+        for u in range(max(x - half, 0), min(x + half + 1, width - 1)):
             if filled[v, u] and filled[v + 1, u] and filled[v, u + 1] and filled[v + 1, u + 1]:
-                weight = bell[v - y + reach, u - x + reach]
-                mass += 2 * weight
+                weight = gaussian[v - y + half, u - x + half]
+                weight_sum += 2 * weight
                 for c in range(channels):
-                    falling, rising = (
-                        values[v + 1, u + 1, c] - values[v, u, c],
-                        values[v + 1, u, c] - values[v, u + 1, c],
-                    )
-                    sums[0, c] += weight * (falling + rising)
-                    sums[1, c] += weight * (falling - rising)
+                    diagonal = values[v + 1, u + 1, c] - values[v, u, c]
+                    antidiagonal = values[v + 1, u, c] - values[v, u + 1, c]
+                    sums[0, c] += weight * (diagonal + antidiagonal)
+                    sums[1, c] += weight * (diagonal - antidiagonal)
     for c in range(channels):
-        dy, dx = sums[0, c] / mass, sums[1, c] / mass
+        dy, dx = sums[0, c] / weight_sum, sums[1, c] / weight_sum
         out[0] += dy * dy / channels
         out[1] += dy * dx / channels
         out[2] += dx * dx / channels
@@ -103,19 +103,19 @@ def _measure(values: Floats, filled: Flags, y: int, x: int, bell: Floats, out: F
 def _march(
     values: Floats, filled: Flags, order: Ints, radius: int, sharpness: float, inner: Floats, outer: Floats
 ) -> None:
-    (height, width, channels), reach = values.shape, len(outer) // 2
+    (height, width, channels), half = values.shape, len(outer) // 2
     products = np.zeros((height, width, 4), np.float32)  # measured when first needed
     tensor, sums = np.empty(4, np.float32), np.empty((2, channels), np.float32)
     for pixel in order:
         y, x = pixel // width, pixel % width
         for k in range(4):
             tensor[k] = 0
-        for v in range(max(y - reach, 0), min(y + reach + 1, height)):
-            for u in range(max(x - reach, 0), min(x + reach + 1, width)):
+        for v in range(max(y - half, 0), min(y + half + 1, height)):
+            for u in range(max(x - half, 0), min(x + half + 1, width)):
                 if filled[v, u] and not products[v, u, 3]:
-                    _measure(values, filled, v, u, inner, products[v, u], sums)
+                    _gradient_products(values, filled, v, u, inner, products[v, u], sums)
                 for k in range(4):
-                    tensor[k] += outer[v - y + reach, u - x + reach] * products[v, u, k]
+                    tensor[k] += outer[v - y + half, u - x + half] * products[v, u, k]
         for k in range(3):
             tensor[k] /= max(tensor[3], 1e-30)
         coherent_mean(values, filled, y, x, tensor, radius, sharpness, values[y, x])

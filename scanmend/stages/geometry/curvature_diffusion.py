@@ -10,9 +10,9 @@ from scanmend.stages.numerics.filters import blur, gradient
 from scanmend.stages.stage import Filler, between, whole
 from scanmend.stages.window import Window
 
-FLAT = 0.004  # one grey level; keeps 1/|∇u| finite
-STRAIGHT = 0.02  # curvature that is added everywhere, so that a straight level line still conducts a little
-TIME = 5.0  # of each implicit step
+MIN_GRADIENT = 0.004  # one grey level; keeps 1/|∇u| finite
+MIN_CURVATURE = 0.02  # added everywhere, so that a straight level line still conducts a little
+TIME_STEP = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,12 +32,16 @@ class CurvatureDiffusion(Filler):
         diffuse(result, unknowns, identity)
         for _ in range(self.steps):
             dy, dx = gradient(result)
-            slope = np.sqrt(np.einsum("yxc->yx", dy * dy + dx * dx)[inside] / dy.shape[2] + FLAT**2)
+            slope = np.sqrt(np.einsum("yxc->yx", dy * dy + dx * dx)[inside] / dy.shape[2] + MIN_GRADIENT**2)
             dy, dx = gradient(blur(np.einsum("yxc->yx", result) / result.shape[2], 0.7))
-            length = np.sqrt(dy * dy + dx * dx + FLAT**2)
+            length = np.sqrt(dy * dy + dx * dx + MIN_GRADIENT**2)
             curvature = (gradient(dy / length)[0] + gradient(dx / length)[1])[inside]
-            conductivity = (abs(curvature) + STRAIGHT) ** self.power / slope
+            conductivity = (abs(curvature) + MIN_CURVATURE) ** self.power / slope
             diffuse(
-                result, unknowns, identity * conductivity[:, None].astype(np.float32), anchor=1 / TIME, tolerance=0.01
+                result,
+                unknowns,
+                identity * conductivity[:, None].astype(np.float32),
+                anchor=1 / TIME_STEP,
+                tolerance=0.01,
             )
         return result

@@ -7,14 +7,14 @@ import numpy as np
 from scanmend.arrays import Floats, Ints
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
 from scanmend.stages.numerics.jit import kernel
-from scanmend.stages.numerics.tensors import anisotropy, steered, structure_tensor
+from scanmend.stages.numerics.tensors import anisotropy, diffusion_tensors, structure_tensor
 from scanmend.stages.stage import Filler, between, positive, whole
 from scanmend.stages.window import Window
 
-STEADY = 1e-5  # the largest change in a sweep that still counts as none
+TOLERANCE = 1e-5  # sweeps stop when no value changes by more than this
 STRAIGHTENING_STEPS = 3
 ACROSS = 0.01  # α, the diffusivity across an edge
-COHERENCE = 1e-10  # C, which (μ₁ − μ₂)² must pass for diffusion along an edge to set in
+COHERENCE = 1e-10  # C: diffusion along an edge starts when (μ₁ − μ₂)² exceeds this
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +37,7 @@ class GinzburgLandau(Filler):
         span = values.max(where=window.known[..., None], initial=1) - low
         real = np.clip(2 * (values - low) / span - 1, -1, 1)
         field = np.concatenate([real, np.sqrt(1 - real**2)], axis=2)
-        # The membrane settles the slowest modes, which would take the sweeps longest.
+        # A harmonic fill removes the low-frequency error, on which the sweeps converge slowest.
         diffuse(field, unknowns, unknowns.isotropic())
         _relax(field, unknowns.ys, unknowns.xs, float(self.edge_width), self.sweeps)
         result = values.copy()
@@ -45,14 +45,14 @@ class GinzburgLandau(Filler):
         for _ in range(STRAIGHTENING_STEPS if self.straighten else 0):
             tensors = structure_tensor(result, sigma=0.7, rho=4.0)[inside]
             along = ACROSS + (1 - ACROSS) * np.exp(-COHERENCE / (anisotropy(tensors) ** 2 + 1e-20))
-            flow = steered(tensors, across=ACROSS, along=along)
+            flow = diffusion_tensors(tensors, across=ACROSS, along=along)
             diffuse(result, unknowns, flow, anchor=STRAIGHTENING_STEPS / self.straighten)
         return result
 
 
 @kernel
 def _relax(field: Floats, ys: Ints, xs: Ints, edge_width: float, sweeps: int) -> None:
-    """Step each pixel in turn. `field` holds all real parts, then all imaginary parts."""
+    """Gauss–Seidel sweeps, in place. `field` holds all real parts, then all imaginary parts."""
     height, width, parts = field.shape
     channels, stiffness = parts // 2, np.float32(1 / edge_width**2)
     step = np.float32(1 / (4 + 2 * stiffness))
@@ -70,5 +70,5 @@ def _relax(field: Floats, ys: Ints, xs: Ints, edge_width: float, sweeps: int) ->
                 change = step * (around + reaction * field[y, x, c])
                 field[y, x, c] += change
                 largest = max(largest, abs(change))
-        if largest < STEADY:
+        if largest < TOLERANCE:
             break

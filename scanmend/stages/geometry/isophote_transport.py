@@ -43,18 +43,18 @@ class IsophoteTransport(Filler):
 
 
 @inline
-def _cross(image: Floats, at: int, stride: int) -> tuple[float, float, float, float]:
+def _four_neighbours(image: Floats, at: int, stride: int) -> tuple[float, float, float, float]:
     return image[unsigned(at - stride)], image[unsigned(at + stride)], image[unsigned(at - 1)], image[unsigned(at + 1)]
 
 
 @inline
-def bending(image: Floats, at: int, stride: int) -> tuple[float, float]:
+def curvature_terms(image: Floats, at: int, stride: int) -> tuple[float, float]:
     """κ|∇I|³ and |∇I|² at a flat index, by central differences."""
-    up, down, left, right = _cross(image, at, stride)
+    up, down, left, right = _four_neighbours(image, at, stride)
     dy, dx, twice = (down - up) / 2, (right - left) / 2, 2 * image[unsigned(at)]
-    falling = image[unsigned(at + stride + 1)] + image[unsigned(at - stride - 1)]
-    twist = (falling - image[unsigned(at + stride - 1)] - image[unsigned(at - stride + 1)]) / 4
-    return (left + right - twice) * dy * dy - 2 * twist * dx * dy + (up + down - twice) * dx * dx, dx * dx + dy * dy
+    diagonal = image[unsigned(at + stride + 1)] + image[unsigned(at - stride - 1)]
+    dxy = (diagonal - image[unsigned(at + stride - 1)] - image[unsigned(at - stride + 1)]) / 4
+    return (left + right - twice) * dy * dy - 2 * dxy * dx * dy + (up + down - twice) * dx * dx, dx * dx + dy * dy
 
 
 @kernel
@@ -62,30 +62,28 @@ def _evolve(plane: Floats, inside: Ints, near: Ints, steps: int, step: float, di
     image, stride = plane.ravel(), plane.shape[1]
     laplacian, change = np.zeros(image.size, np.float32), np.empty(len(inside), np.float32)
     for _ in range(steps):
-        for k in range(BORDER):  # a hole may reach the border, which then has to follow it
+        for k in range(BORDER):  # refresh the padding, since the hole may touch the border
             for x in range(stride):
                 plane[k, x], plane[-1 - k, x] = plane[BORDER, x], plane[-1 - BORDER, x]
             for y in range(len(plane)):
                 plane[y, k], plane[y, -1 - k] = plane[y, BORDER], plane[y, -1 - BORDER]
         for at in near:
-            up, down, left, right = _cross(image, at, stride)
+            up, down, left, right = _four_neighbours(image, at, stride)
             laplacian[unsigned(at)] = up + down + left + right - single(4) * image[unsigned(at)]
         for i in range(len(inside)):
             at = inside[i]
-            here, (up, down, left, right) = image[unsigned(at)], _cross(image, at, stride)
-            smooth_up, smooth_down, smooth_left, smooth_right = _cross(laplacian, at, stride)
+            here, (up, down, left, right) = image[unsigned(at)], _four_neighbours(image, at, stride)
+            lap_up, lap_down, lap_left, lap_right = _four_neighbours(laplacian, at, stride)
             dy, dx = down - up, right - left
-            speed = ((smooth_down - smooth_up) * dx - (smooth_right - smooth_left) * dy) / np.sqrt(
-                dx * dx + dy * dy + 1e-12
-            )
-            sign = 1 if speed > 0 else -1  # the limited slope looks only at neighbours that the pixel moves towards
+            speed = ((lap_down - lap_up) * dx - (lap_right - lap_left) * dy) / np.sqrt(dx * dx + dy * dy + 1e-12)
+            sign = 1 if speed > 0 else -1  # the slope limiter uses only upwind neighbours
             slope = max(sign * (up - here), 0) ** 2 + max(sign * (down - here), 0) ** 2
             slope += max(sign * (left - here), 0) ** 2 + max(sign * (right - here), 0) ** 2
             change[i] = sign * min(step * GREY_LEVELS * abs(speed) / 2, 0.1) * np.sqrt(slope)
         for i in range(len(inside)):
             image[unsigned(inside[i])] += change[i]
         for i in range(len(inside)):
-            bend, slope = bending(image, inside[i], stride)
-            change[i] = min(step * diffusion, 0.25) * bend / (slope + 1e-8)
+            numerator, slope = curvature_terms(image, inside[i], stride)
+            change[i] = min(step * diffusion, 0.25) * numerator / (slope + 1e-8)
         for i in range(len(inside)):
             image[unsigned(inside[i])] += change[i]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from scanmend.arrays import Floats
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
-from scanmend.stages.numerics.steering import steering
+from scanmend.stages.numerics.steering import steering_tensors
 from scanmend.stages.stage import Filler, positive, whole
 from scanmend.stages.window import Window
 
@@ -25,6 +25,6 @@ class SteeredDiffusion(Filler):
     def fill(self, values: Floats, window: Window) -> Floats:
         result, unknowns = values.copy(), Unknowns.of(window.hole)
         for done in range(self.rounds):
-            tensors = steering(result, window.hole, unknowns, trust=0.3 if done else 0, scale=self.scale)
+            tensors = steering_tensors(result, window.hole, unknowns, hole_weight=0.3 if done else 0, scale=self.scale)
             diffuse(result, unknowns, tensors, tolerance=TOLERANCE)
         return result

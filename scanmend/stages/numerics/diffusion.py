@@ -1,8 +1,8 @@
 """div(D∇u) on a hole's pixels, for a field D of 2×2 tensors, with the known pixels as boundary.
 
 Selling's algorithm writes each tensor as Σ λ·e·eᵀ over three integer offsets e with λ ≥ 0
-(Fehrenbach and Mirebeau, 2014). The stencil then never overshoots, and does not blur an edge that runs at
-an odd angle. Nothing flows through the window's border.
+(Fehrenbach and Mirebeau, 2014). The stencil then obeys the maximum principle, and does not blur an
+oblique edge. Nothing flows through the window's border.
 """
 
 from typing import NamedTuple, Self
@@ -15,7 +15,7 @@ from scanmend.stages.numerics.multigrid import System, solve
 
 
 class Unknowns(NamedTuple):
-    """A hole's pixels, numbered in reading order."""
+    """A hole's pixels, numbered in row-major order."""
 
     ys: Ints
     xs: Ints
@@ -47,25 +47,25 @@ def diffuse(
 
     With no anchor this is the steady state, and with anchor = 1/t it is an implicit step of time t.
     """
-    system, right = _assemble(values, unknowns, tensors)
+    system, rhs = _assemble(values, unknowns, tensors)
     start = values[unknowns.ys, unknowns.xs]
-    hold = np.asarray(anchor, np.float32) + np.float32(1e-7)  # keeps a hole with no boundary solvable
-    system.diagonal[:] += hold
-    right += hold[..., None] * start
+    shift = np.asarray(anchor, np.float32) + np.float32(1e-7)  # keeps a hole with no boundary solvable
+    system.diagonal[:] += shift
+    rhs += shift[..., None] * start
     if forcing is not None:
-        right += forcing
-    values[unknowns.ys, unknowns.xs] = solve(system, right, start, tolerance)[0]
+        rhs += forcing
+    values[unknowns.ys, unknowns.xs] = solve(system, rhs, start, tolerance)[0]
 
 
 def harmonic(values: Floats, hole: Flags) -> Floats:
-    """A copy of `values` with the smoothest membrane over the hole."""
+    """A copy of `values` with the hole filled by harmonic (membrane) interpolation: Δu = 0."""
     result, unknowns = values.copy(), Unknowns.of(hole)
     diffuse(result, unknowns, unknowns.isotropic())
     return result
 
 
 @inline
-def _product(tensor: tuple[float, float, float], ay: int, ax: int, by: int, bx: int) -> float:
+def _inner_product(tensor: tuple[float, float, float], ay: int, ax: int, by: int, bx: int) -> float:
     return tensor[0] * (ay * by) + tensor[1] * (ay * bx + ax * by) + tensor[2] * (ax * bx)
 
 
@@ -76,17 +76,17 @@ def stencils(tensors: Floats) -> tuple[Ints, Floats]:
     for i in range(len(tensors)):
         tensor = tensors[i, 0], tensors[i, 1], tensors[i, 2]
         ay, ax, by, bx, cy, cx = 1, 0, 0, 1, -1, -1
-        obtuse = 0  # how many pairs in a row were found obtuse
+        obtuse = 0  # consecutive pairs of offsets found obtuse under the tensor
         for _ in range(60):
             obtuse += 1
-            if _product(tensor, ay, ax, by, bx) > 0:
+            if _inner_product(tensor, ay, ax, by, bx) > 0:
                 ay, ax, cy, cx, obtuse = -ay, -ax, ay - by, ax - bx, 1
             if obtuse == 3:
                 break
             ay, ax, by, bx, cy, cx = by, bx, cy, cx, ay, ax
         for k in range(3):
             offsets[i, k, 0], offsets[i, k, 1] = -cx, cy
-            weights[i, k] = max(-_product(tensor, ay, ax, by, bx), 0.0)
+            weights[i, k] = max(-_inner_product(tensor, ay, ax, by, bx), 0.0)
             ay, ax, by, bx, cy, cx = by, bx, cy, cx, ay, ax
     return offsets, weights
 
@@ -97,8 +97,8 @@ def _assemble(values: Floats, unknowns: Unknowns, tensors: Floats) -> tuple[Syst
     height, width, channels = values.shape
     count = len(ys)
     offsets, strengths = stencils(tensors)
-    diagonal, right = np.zeros(count, np.float32), np.zeros((count, channels), np.float32)
-    starts, partners = np.zeros(count + 2, np.int32), np.full((count, 6), -1, np.int32)
+    diagonal, rhs = np.zeros(count, np.float32), np.zeros((count, channels), np.float32)
+    starts, neighbours = np.zeros(count + 2, np.int32), np.full((count, 6), -1, np.int32)
     for i in range(count):
         for k in range(6):
             sign, strength = 1 - 2 * (k & 1), strengths[i, k >> 1]
@@ -108,18 +108,18 @@ def _assemble(values: Floats, unknowns: Unknowns, tensors: Floats) -> tuple[Syst
             if number[y, x] < 0:
                 diagonal[i] += strength
                 for c in range(channels):
-                    right[i, c] += strength * values[y, x, c]
+                    rhs[i, c] += strength * values[y, x, c]
             else:
-                partners[i, k] = number[y, x]
+                neighbours[i, k] = number[y, x]
                 starts[i + 2] += 1
                 starts[number[y, x] + 2] += 1
     for i in range(count):
         starts[i + 2] += starts[i + 1]
-    # Each end of a link between unknowns gives half its weight, to both.
+    # For symmetry, a link between two unknowns puts half its weight in each one's row.
     columns, weights = np.empty(starts[-1], np.int32), np.empty(starts[-1], np.float32)
     for i in range(count):
         for k in range(6):
-            j, half = partners[i, k], np.float32(0.5) * strengths[i, k >> 1]
+            j, half = neighbours[i, k], np.float32(0.5) * strengths[i, k >> 1]
             if j >= 0:
                 columns[starts[i + 1]], weights[starts[i + 1]] = j, half
                 columns[starts[j + 1]], weights[starts[j + 1]] = i, half
@@ -138,4 +138,4 @@ def _assemble(values: Floats, unknowns: Unknowns, tensors: Floats) -> tuple[Syst
                 slots[columns[k]], columns[used], weights[used] = used, columns[k], weights[k]
                 used += 1
         starts[i + 1], begin = used, end
-    return System(starts[:-1], columns[:used], weights[:used], diagonal, ys, xs), right
+    return System(starts[:-1], columns[:used], weights[:used], diagonal, ys, xs), rhs

@@ -6,7 +6,7 @@ import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.jit import inline, kernel
-from scanmend.stages.numerics.lanes import load4, load16, splat4, splat16, store
+from scanmend.stages.numerics.simd import load4, load16, splat4, splat16, store
 
 
 def blur(values: Floats, sigma: float) -> Floats:
@@ -29,7 +29,7 @@ def convolve(values: Floats, taps: np.typing.ArrayLike) -> Floats:
 
 
 @inline
-def _combine(source: Floats, starts: Ints, taps: Floats, length: int, target: Floats, first: int) -> None:
+def _weighted_sum(source: Floats, starts: Ints, taps: Floats, length: int, target: Floats, first: int) -> None:
     """target[first + i] = Σ taps[k]·source[starts[k] + i] for i below `length`, by flat index."""
     if length < 32:
         flat, out = source.ravel(), target.ravel()
@@ -51,18 +51,18 @@ def _combine(source: Floats, starts: Ints, taps: Floats, length: int, target: Fl
 def _convolve(rows: Floats, channels: int, taps: Floats) -> Floats:
     height, length = rows.shape
     radius = len(taps) // 2
-    apron = radius * channels
-    result, line = np.empty((height, length), np.float32), np.empty(length + 2 * apron, np.float32)
+    margin = radius * channels
+    result, line = np.empty((height, length), np.float32), np.empty(length + 2 * margin, np.float32)
     above, beside = np.empty(len(taps), np.int32), np.empty(len(taps), np.int32)
     for y in range(height):
         for k in range(len(taps)):
             above[k], beside[k] = min(max(y + k - radius, 0), height - 1) * length, k * channels
-        _combine(rows, above, taps, length, line, apron)
-        for i in range(apron - 1, -1, -1):
+        _weighted_sum(rows, above, taps, length, line, margin)
+        for i in range(margin - 1, -1, -1):
             line[i] = line[i + channels]
-        for i in range(apron + length, 2 * apron + length):
+        for i in range(margin + length, 2 * margin + length):
             line[i] = line[i - channels]
-        _combine(line, beside, taps, length, result, y * length)
+        _weighted_sum(line, beside, taps, length, result, y * length)
     return result
 
 
@@ -104,11 +104,11 @@ def cell_means(values: Floats, side: int) -> Floats:
     for row in range(len(result)):
         for k in range(side):
             starts[k] = min(row * side + k, height - 1) * length
-        _combine(values, starts, taps, length, line, 0)
+        _weighted_sum(values, starts, taps, length, line, 0)
         for i in range(length, length + side * channels):
             line[i] = line[i - channels]
         for column in range(result.shape[1]):
-            for c in range(0, channels, 4):  # spare lanes spill into the next cell, which then overwrites them
+            for c in range(0, channels, 4):  # surplus elements land in the next cell, which overwrites them
                 cell = splat4(0)
                 for x in range(column * side, column * side + side):
                     cell += load4(line, x * channels + c)

@@ -2,7 +2,7 @@
 
 Conjugate gradients, preconditioned by one V-cycle of aggregation multigrid: a coarse node is
 the unknowns of a 2×2 block. The unknowns are the damaged pixels and nothing else.
-Four channels are solved at once, one in each vector lane.
+Four channels are solved at once, as one SIMD vector.
 """
 
 from typing import NamedTuple
@@ -11,12 +11,12 @@ import numpy as np
 
 from scanmend.arrays import Floats, Ints
 from scanmend.stages.numerics.jit import inline, kernel
-from scanmend.stages.numerics.lanes import Vector, larger, load4, splat4, store, total
+from scanmend.stages.numerics.simd import Vector, load4, maximum, reduce_sum, splat4, store
 
 # Piecewise constant interpolation makes coarse corrections too small, by up to half.
 OVERCORRECTION = 1.6
-MOST_LEVELS = 16
-MOST_CYCLES = 60
+MAX_LEVELS = 16
+MAX_CYCLES = 60
 
 
 class System(NamedTuple):
@@ -34,7 +34,7 @@ class System(NamedTuple):
     xs: Ints
 
 
-def solve(system: System, right: Floats, start: Floats, tolerance: float = 1e-3) -> tuple[Floats, int]:
+def solve(system: System, rhs: Floats, start: Floats, tolerance: float = 1e-3) -> tuple[Floats, int]:
     """The (unknown, channel) solution, and the cycles it took to cut the error of `start` to `tolerance`."""
     levels, parents, stacked = _coarsen(system)
     solution, cycles = np.empty_like(start), 0
@@ -42,7 +42,7 @@ def solve(system: System, right: Floats, start: Floats, tolerance: float = 1e-3)
         group = slice(first, min(first + 4, start.shape[1]))
         width = group.stop - first
         x, b = np.zeros((2, len(start), 4), np.float32)
-        x[:, :width], b[:, :width] = start[:, group], right[:, group]
+        x[:, :width], b[:, :width] = start[:, group], rhs[:, group]
         cycles = max(cycles, _conjugate_gradients(stacked, levels, parents, b, x, tolerance))
         solution[:, group] = x[:, :width]
     return solution, cycles
@@ -52,9 +52,13 @@ def solve(system: System, right: Floats, start: Floats, tolerance: float = 1e-3)
 def _coarsen(fine: System) -> tuple[Ints, Ints, System]:
     """All levels as one block-diagonal system, with each level's first node and each node's parent."""
     count, entries = len(fine.diagonal), len(fine.columns)
-    nodes, room = 3 * count + 16, 3 * entries + 16
-    starts, columns, weights = np.zeros(nodes + 1, np.int32), np.empty(room, np.int32), np.empty(room, np.float32)
-    diagonal, ys, xs = np.zeros(nodes, np.float32), np.empty(nodes, np.int32), np.empty(nodes, np.int32)
+    max_nodes, max_entries = 3 * count + 16, 3 * entries + 16
+    starts, columns, weights = (
+        np.zeros(max_nodes + 1, np.int32),
+        np.empty(max_entries, np.int32),
+        np.empty(max_entries, np.float32),
+    )
+    diagonal, ys, xs = np.zeros(max_nodes, np.float32), np.empty(max_nodes, np.int32), np.empty(max_nodes, np.int32)
     widest = 0
     for i in range(count):
         starts[i + 1], diagonal[i], ys[i], xs[i] = fine.starts[i + 1], fine.diagonal[i], fine.ys[i], fine.xs[i]
@@ -62,14 +66,14 @@ def _coarsen(fine: System) -> tuple[Ints, Ints, System]:
     for k in range(entries):
         columns[k], weights[k] = fine.columns[k], fine.weights[k]
 
-    parents, slots = np.full(nodes, -1, np.int32), np.full(nodes, -1, np.int32)
-    first_child, next_sibling = np.full(nodes, -1, np.int32), np.empty(nodes, np.int32)
+    parents, slots = np.full(max_nodes, -1, np.int32), np.full(max_nodes, -1, np.int32)
+    first_child, next_sibling = np.full(max_nodes, -1, np.int32), np.empty(max_nodes, np.int32)
     latest = np.full(widest // 2 + 1, -1, np.int32)
-    levels = np.zeros(MOST_LEVELS + 1, np.int32)
+    levels = np.zeros(MAX_LEVELS + 1, np.int32)
     levels[1], depth = count, 1
-    while depth < MOST_LEVELS:
+    while depth < MAX_LEVELS:
         begin, end = levels[depth - 1], levels[depth]
-        if end - begin < 8 or 2 * end - begin > nodes or 2 * starts[end] - starts[begin] > room:
+        if end - begin < 8 or 2 * end - begin > max_nodes or 2 * starts[end] - starts[begin] > max_entries:
             break
         top = np.int64(end)
         for i in range(begin, end):
@@ -77,7 +81,7 @@ def _coarsen(fine: System) -> tuple[Ints, Ints, System]:
             for k in range(starts[i], starts[i + 1]):
                 coupling += weights[k]
             if coupling < 0.6 * diagonal[i]:
-                continue  # tied so firmly to known pixels that smoothing alone settles it
+                continue  # so strongly coupled to known pixels that smoothing alone solves it
             y, x = ys[i] // 2, xs[i] // 2
             if latest[x] < end or ys[latest[x]] != y:
                 latest[x], ys[top], xs[top] = top, y, x
@@ -106,15 +110,15 @@ def _coarsen(fine: System) -> tuple[Ints, Ints, System]:
 
 
 @inline
-def _neighbours(starts: Ints, columns: Ints, weights: Floats, x: Floats, i: int) -> Vector:
-    pull = splat4(0)
+def _neighbour_sum(starts: Ints, columns: Ints, weights: Floats, x: Floats, i: int) -> Vector:
+    total = splat4(0)
     for k in range(np.uint32(starts[i]), np.uint32(starts[i + 1])):
-        pull += load4(x, 4 * columns[k]) * weights[k]
-    return pull
+        total += load4(x, 4 * columns[k]) * weights[k]
+    return total
 
 
 @kernel
-def _cycle(system: System, levels: Ints, parents: Ints, b: Floats, x: Floats) -> None:
+def _v_cycle(system: System, levels: Ints, parents: Ints, b: Floats, x: Floats) -> None:
     """x ≈ A⁻¹b, with Gauss–Seidel forwards on the way down and backwards on the way up, to stay symmetric."""
     starts, columns, weights, diagonal = system.starts, system.columns, system.weights, system.diagonal
     for i in range(levels[-1]):
@@ -123,50 +127,51 @@ def _cycle(system: System, levels: Ints, parents: Ints, b: Floats, x: Floats) ->
         store(b, 4 * i, splat4(0))
     for level in range(len(levels) - 1):
         for i in range(levels[level], levels[level + 1]):
-            store(x, 4 * i, (load4(b, 4 * i) + _neighbours(starts, columns, weights, x, i)) / diagonal[i])
+            store(x, 4 * i, (load4(b, 4 * i) + _neighbour_sum(starts, columns, weights, x, i)) / diagonal[i])
         for i in range(levels[level], levels[level + 1]):
             if parents[i] >= 0:
-                rest = load4(b, 4 * i) + _neighbours(starts, columns, weights, x, i) - load4(x, 4 * i) * diagonal[i]
-                store(b, 4 * parents[i], load4(b, 4 * parents[i]) + rest)
+                total = _neighbour_sum(starts, columns, weights, x, i)
+                residual = load4(b, 4 * i) + total - load4(x, 4 * i) * diagonal[i]
+                store(b, 4 * parents[i], load4(b, 4 * parents[i]) + residual)
     for level in range(len(levels) - 2, -1, -1):
         for i in range(levels[level], levels[level + 1]):
             if parents[i] >= 0:
                 store(x, 4 * i, load4(x, 4 * i) + load4(x, 4 * parents[i]) * OVERCORRECTION)
         for i in range(levels[level + 1] - 1, levels[level] - 1, -1):
-            store(x, 4 * i, (load4(b, 4 * i) + _neighbours(starts, columns, weights, x, i)) / diagonal[i])
+            store(x, 4 * i, (load4(b, 4 * i) + _neighbour_sum(starts, columns, weights, x, i)) / diagonal[i])
 
 
 @kernel
 def _conjugate_gradients(system: System, levels: Ints, parents: Ints, b: Floats, x: Floats, tolerance: float) -> int:
     starts, columns, weights, diagonal = system.starts, system.columns, system.weights, system.diagonal
     count = levels[1]
-    residual, smoothed = np.zeros((levels[-1], 4), np.float32), np.zeros((levels[-1], 4), np.float32)
-    direction, pushed = np.zeros((count, 4), np.float32), np.zeros((count, 4), np.float32)
+    residual, preconditioned = np.zeros((levels[-1], 4), np.float32), np.zeros((levels[-1], 4), np.float32)
+    direction, products = np.zeros((count, 4), np.float32), np.zeros((count, 4), np.float32)
     for i in range(count):
-        pull = _neighbours(starts, columns, weights, x, i)
-        store(residual, 4 * i, load4(b, 4 * i) + pull - load4(x, 4 * i) * diagonal[i])
-    previous, goal = splat4(1), 0.0
-    for cycle in range(MOST_CYCLES):
-        _cycle(system, levels, parents, residual, smoothed)
-        energy = splat4(0)
+        total = _neighbour_sum(starts, columns, weights, x, i)
+        store(residual, 4 * i, load4(b, 4 * i) + total - load4(x, 4 * i) * diagonal[i])
+    previous_rho, goal = splat4(1), 0.0
+    for cycle in range(MAX_CYCLES):
+        _v_cycle(system, levels, parents, residual, preconditioned)
+        rho = splat4(0)
         for i in range(count):
-            energy += load4(residual, 4 * i) * load4(smoothed, 4 * i)
+            rho += load4(residual, 4 * i) * load4(preconditioned, 4 * i)
         if cycle == 0:
-            goal = max(total(energy) * tolerance**2, 1e-14 * count)  # the floor is float32 rounding
-        if total(energy) <= goal:
+            goal = max(reduce_sum(rho) * tolerance**2, 1e-14 * count)  # the floor is float32 rounding
+        if reduce_sum(rho) <= goal:
             return cycle
-        keep = energy / larger(previous, 1e-30)
+        beta = rho / maximum(previous_rho, 1e-30)
         for i in range(count):
-            store(direction, 4 * i, load4(smoothed, 4 * i) + load4(direction, 4 * i) * keep)
+            store(direction, 4 * i, load4(preconditioned, 4 * i) + load4(direction, 4 * i) * beta)
         curvature = splat4(0)
         for i in range(count):
-            along = load4(direction, 4 * i)
-            push = along * diagonal[i] - _neighbours(starts, columns, weights, direction, i)
-            store(pushed, 4 * i, push)
-            curvature += push * along
-        step = energy / larger(curvature, 1e-30)
+            p = load4(direction, 4 * i)
+            product = p * diagonal[i] - _neighbour_sum(starts, columns, weights, direction, i)
+            store(products, 4 * i, product)
+            curvature += product * p
+        alpha = rho / maximum(curvature, 1e-30)
         for i in range(count):
-            store(x, 4 * i, load4(x, 4 * i) + load4(direction, 4 * i) * step)
-            store(residual, 4 * i, load4(residual, 4 * i) - load4(pushed, 4 * i) * step)
-        previous = energy
-    return MOST_CYCLES
+            store(x, 4 * i, load4(x, 4 * i) + load4(direction, 4 * i) * alpha)
+            store(residual, 4 * i, load4(residual, 4 * i) - load4(products, 4 * i) * alpha)
+        previous_rho = rho
+    return MAX_CYCLES

@@ -1,4 +1,4 @@
-"""Peeling a hole from its border inwards."""
+"""Onion-peel order: a hole's pixels ring by ring, from its border inwards."""
 
 import numpy as np
 
@@ -42,16 +42,16 @@ def _peel(hole: Flags, pixels: Ints, rings: Ints) -> Ints:
 
 
 def guess(values: Floats, hole: Flags) -> None:
-    """Overwrite the hole, ring by ring, with the mean of each pixel's outer neighbours."""
+    """Make a rough initial fill in place: ring by ring, each pixel becomes the mean of its outer neighbours."""
     order, rings = peel(hole)
     if order.size:
-        _spread(values, order, rings)
+        _fill_rings(values, order, rings)
     else:
         values[hole] = 0
 
 
 @kernel
-def _spread(values: Floats, order: Ints, rings: Ints) -> None:
+def _fill_rings(values: Floats, order: Ints, rings: Ints) -> None:
     height, width, channels = values.shape
     sums = np.empty(channels, np.float32)
     for pixel in order:

@@ -1,4 +1,4 @@
-"""Which way the edges run in and around a hole, as diffusion tensors."""
+"""Diffusion tensors that follow the direction of the edges in and around a hole."""
 
 import numpy as np
 
@@ -8,26 +8,29 @@ from scanmend.stages.numerics.filters import blur, dilate
 from scanmend.stages.numerics.jit import kernel, single
 
 CELL = 4  # gradients are pooled over cells of this side, which makes their smoothing cheap
-BROAD = 0.1  # weight of a three times wider average, which decides where nothing is known nearby
-SATURATION = 0.03  # gradients above this count less than their square, so that one edge does not rule its surroundings
+WIDE_WEIGHT = 0.1  # weight of a three times wider average, which takes over where no gradient is known nearby
+SATURATION = 0.03  # larger gradients are compressed, so that one strong edge does not dominate its surroundings
 FLAT = 3e-5  # squared gradients below this have no direction
-LEAST_ACROSS = 0.006
+MIN_ACROSS = 0.006  # the smallest diffusivity across an edge
 
 
-def steering(values: Floats, hole: Flags, unknowns: Unknowns, *, trust: float, scale: float = 2.5) -> Floats:
+def steering_tensors(
+    values: Floats, hole: Flags, unknowns: Unknowns, *, hole_weight: float, scale: float = 2.5
+) -> Floats:
     """For each unknown, a tensor that diffuses along the edges nearby, and across them by (μ₂/μ₁)².
 
-    μ are the eigenvalues of the structure tensor at `scale` pixels. Gradients in the hole have the weight `trust`.
+    μ₁ ≥ μ₂ are the eigenvalues of the structure tensor, averaged over `scale` pixels.
+    Gradients in the hole have the weight `hole_weight`, and known ones 1.
     """
     near = np.zeros((-(-hole.shape[0] // CELL), -(-hole.shape[1] // CELL)), bool)
     near[unknowns.ys // CELL, unknowns.xs // CELL] = True
-    cells = blur(_pooled(values, hole, dilate(near, 2, 2), float(trust)), 0.7 * scale / CELL)
-    cells += np.float32(BROAD) * blur(cells, 3 * scale / CELL)
-    return _tensors(cells, unknowns.ys, unknowns.xs)
+    cells = blur(_pool_gradients(values, hole, dilate(near, 2, 2), float(hole_weight)), 0.7 * scale / CELL)
+    cells += np.float32(WIDE_WEIGHT) * blur(cells, 3 * scale / CELL)
+    return _interpolate_tensors(cells, unknowns.ys, unknowns.xs)
 
 
 @kernel
-def _pooled(values: Floats, hole: Flags, near: Flags, trust: float) -> Floats:
+def _pool_gradients(values: Floats, hole: Flags, near: Flags, hole_weight: float) -> Floats:
     """For each cell near the hole, weighted sums of (dy², dy·dx, dx², 1)."""
     height, width, channels = values.shape
     cells = np.zeros((near.shape[0], near.shape[1], 4), np.float32)
@@ -38,23 +41,24 @@ def _pooled(values: Floats, hole: Flags, near: Flags, trust: float) -> Floats:
                 continue
             for y in range(row * CELL, min((row + 1) * CELL, height - 1)):
                 for x in range(column * CELL, min((column + 1) * CELL, width - 1)):
-                    weight = single(trust if hole[y, x] | hole[y + 1, x] | hole[y, x + 1] | hole[y + 1, x + 1] else 1)
+                    in_hole = hole[y, x] | hole[y + 1, x] | hole[y, x + 1] | hole[y + 1, x + 1]
+                    weight = single(hole_weight if in_hole else 1)
                     yy = xy = xx = single(0)
                     for c in range(channels):
-                        falling = values[y + 1, x + 1, c] - values[y, x, c]
-                        rising = values[y + 1, x, c] - values[y, x + 1, c]
-                        dy, dx = falling + rising, falling - rising
+                        diagonal = values[y + 1, x + 1, c] - values[y, x, c]
+                        antidiagonal = values[y + 1, x, c] - values[y, x + 1, c]
+                        dy, dx = diagonal + antidiagonal, diagonal - antidiagonal
                         yy, xy, xx = yy + dy * dy, xy + dy * dx, xx + dx * dx
-                    share = weight * mean / np.sqrt(single(1) + (yy + xx) * mean * single(SATURATION**-2))
-                    cells[row, column, 0] += share * yy
-                    cells[row, column, 1] += share * xy
-                    cells[row, column, 2] += share * xx
+                    gain = weight * mean / np.sqrt(single(1) + (yy + xx) * mean * single(SATURATION**-2))
+                    cells[row, column, 0] += gain * yy
+                    cells[row, column, 1] += gain * xy
+                    cells[row, column, 2] += gain * xx
                     cells[row, column, 3] += weight
     return cells
 
 
 @kernel
-def _tensors(cells: Floats, ys: Ints, xs: Ints) -> Floats:
+def _interpolate_tensors(cells: Floats, ys: Ints, xs: Ints) -> Floats:
     result, sums = np.empty((len(ys), 3), np.float32), np.empty(4, np.float64)
     for i in range(len(ys)):
         # A gradient lies between four pixels, so a cell's centre is at CELL / 2.
@@ -65,11 +69,11 @@ def _tensors(cells: Floats, ys: Ints, xs: Ints) -> Floats:
             upper = cells[top, left, c] + (x - left) * (cells[top, right, c] - cells[top, left, c])
             lower = cells[bottom, left, c] + (x - left) * (cells[bottom, right, c] - cells[bottom, left, c])
             sums[c] = upper + (y - top) * (lower - upper)
-        weight = sums[3] + 1e-3  # far from any trusted gradient the tensor fades to no direction
+        weight = sums[3] + 1e-3  # far from any weighted gradient, the tensor becomes isotropic
         yy, xy, xx = sums[0] / weight, sums[1] / weight, sums[2] / weight
         gap = np.sqrt((yy - xx) ** 2 + 4 * xy * xy) + 1e-20
-        across = max(((max(yy + xx - gap, 0) + 2 * FLAT) / (yy + xx + gap + 2 * FLAT)) ** 2, LEAST_ACROSS)
-        mean, spread = (across + 1) / 2, (across - 1) / 2 / gap
-        result[i, 0], result[i, 2] = mean + spread * (yy - xx), mean - spread * (yy - xx)
-        result[i, 1] = spread * 2 * xy
+        across = max(((max(yy + xx - gap, 0) + 2 * FLAT) / (yy + xx + gap + 2 * FLAT)) ** 2, MIN_ACROSS)
+        mean, half_difference = (across + 1) / 2, (across - 1) / 2 / gap
+        result[i, 0], result[i, 2] = mean + half_difference * (yy - xx), mean - half_difference * (yy - xx)
+        result[i, 1] = half_difference * 2 * xy
     return result

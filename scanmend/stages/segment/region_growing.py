@@ -12,8 +12,8 @@ from scanmend.stages.stage import Stage, positive
 from scanmend.stages.window import Layers, Window
 
 STEP = 0.04  # stable against the potential's curvature of 34 at S = 1
-STEADY = 2e-3
-STRONGEST = 12.0  # more forcing than this stops a front no better, and would need shorter steps
+TOLERANCE = 2e-3
+MAX_FORCING = 12.0  # more forcing than this stops a front no better, and would need shorter steps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,21 +39,21 @@ class RegionGrowing(Stage):
     def run(self, window: Window) -> Layers:
         dy, dx = gradient(window[self.layer])
         slope = np.sqrt(np.einsum("yxc->yx", dy * dy + dx * dx) / dy.shape[2])
-        forcing = np.minimum(self.strength * slope, STRONGEST).astype(np.float32)
+        forcing = np.minimum(self.strength * slope, MAX_FORCING).astype(np.float32)
         damaged = np.flatnonzero(window.hole).astype(np.int32)
         segments = _grow(forcing, damaged[np.argsort(forcing.ravel()[damaged], kind="stable")])
-        left_over = window.hole & (segments == 0)
+        unlabelled = window.hole & (segments == 0)
         if not segments.any():
             segments[:] = 1
-        elif left_over.any():
+        elif unlabelled.any():
             ys, xs = ndimage.distance_transform_edt(segments == 0, return_distances=False, return_indices=True)
-            segments[left_over] = segments[ys[left_over], xs[left_over]]
+            segments[unlabelled] = segments[ys[unlabelled], xs[unlabelled]]
         return {"segments": segments}
 
 
 @inline
-def _settle(level: float, around: float, forcing: float) -> float:
-    """A few time steps of one pixel, while its four neighbours, which sum to `around`, stand still."""
+def _evolve_pixel(level: float, around: float, forcing: float) -> float:
+    """A few time steps of one pixel, while its four neighbours, which sum to `around`, stay fixed."""
     for _ in range(6):
         level += STEP * (around - 4 * level - (level * level - 1) * (9 * level + 57 / 8) - forcing)
     return level
@@ -62,7 +62,7 @@ def _settle(level: float, around: float, forcing: float) -> float:
 @kernel
 def _grow(forcing: Floats, seeds: Ints) -> Ints:
     height, width = forcing.shape
-    size, push = forcing.size, forcing.ravel()
+    size, flat_forcing = forcing.size, forcing.ravel()
     segments, levels = np.zeros(size, np.int32), np.full(size, -1, np.float32)
     queue, queued = np.empty(size + 1, np.int32), np.zeros(size, np.bool_)
     touched, visited_by = np.empty(size, np.int32), np.full(size, -1, np.int32)
@@ -81,11 +81,11 @@ def _grow(forcing: Floats, seeds: Ints) -> Ints:
             near = (pixel - width * (y > 0), pixel + width * (y < height - 1), pixel - (x > 0), pixel + (x < width - 1))
             before = levels[pixel]
             around = levels[near[0]] + levels[near[1]] + levels[near[2]] + levels[near[3]]
-            levels[pixel] = _settle(before, around, push[pixel])
-            # Levels only rise from −1, so the front ends; the seed alone may fall, and then wakes its neighbours.
+            levels[pixel] = _evolve_pixel(before, around, flat_forcing[pixel])
+            # Levels only rise, which guarantees termination. Only the seed's own level may fall.
             if pixel != seed:
                 levels[pixel] = max(levels[pixel], before)
-            if abs(levels[pixel] - before) > STEADY:
+            if abs(levels[pixel] - before) > TOLERANCE:
                 for other in (near[0], near[1], near[2], near[3], pixel):
                     if not queued[other] and not segments[other] and (levels[other] < 0.5 or other == seed):
                         queued[other], queue[tail], tail = True, other, (tail + 1) % (size + 1)

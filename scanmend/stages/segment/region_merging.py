@@ -12,7 +12,7 @@ from scanmend.stages.stage import Stage, between, positive, whole
 from scanmend.stages.window import Layers, Window
 
 CELL = 4
-STEPS = 2048  # differences are sorted by counting, in steps of 1/STEPS
+BINS = 2048  # of the counting sort that orders the differences from 0 to 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +49,8 @@ class RegionMerging(Stage):
 
 
 @inline
-def _root(parents: Ints, node: int) -> int:
+def _find_root(parents: Ints, node: int) -> int:
+    """Union–find with path halving."""
     while parents[node] != node:
         parents[node] = parents[parents[node]]
         node = wide(parents[node])
@@ -61,7 +62,7 @@ def _merge(features: Floats, coarseness: float, smallest: int) -> Ints:
     height, width, depth = features.shape
     cells = height * width
     # Link 2i joins cell i to its right, and link 2i + 1 to the cell below. Links off the grid sort last.
-    differences, starts = np.full(2 * cells, STEPS, np.int32), np.zeros(STEPS + 2, np.int32)
+    differences, starts = np.full(2 * cells, BINS, np.int32), np.zeros(BINS + 2, np.int32)
     for y in range(height):
         for x in range(width):
             for down in range(2):
@@ -70,9 +71,9 @@ def _merge(features: Floats, coarseness: float, smallest: int) -> Ints:
                     squares = 0.0
                     for c in range(depth):
                         squares += (features[y, x, c] - features[y + down, x + 1 - down, c]) ** 2
-                    differences[link] = min(np.sqrt(squares) * STEPS, STEPS - 1)
+                    differences[link] = min(np.sqrt(squares) * BINS, BINS - 1)
                 starts[differences[link] + 1] += 1
-    for step in range(STEPS + 1):
+    for step in range(BINS + 1):
         starts[step + 1] += starts[step]
     order = np.empty(2 * cells, np.int32)
     for link in range(2 * cells):
@@ -80,21 +81,24 @@ def _merge(features: Floats, coarseness: float, smallest: int) -> Ints:
         starts[differences[link]] += 1
 
     parents, sizes = np.empty(cells, np.int32), np.ones(cells, np.int32)
-    limits = np.full(cells, coarseness * STEPS, np.float32)
+    thresholds = np.full(cells, coarseness * BINS, np.float32)
     for cell in range(cells):
         parents[cell] = cell
-    for absorbing in range(2):
-        for link in order[: starts[STEPS - 1]]:
-            a, b = _root(parents, link >> 1), _root(parents, (link >> 1) + (width if link & 1 else 1))
-            alike = min(sizes[a], sizes[b]) < smallest if absorbing else differences[link] <= min(limits[a], limits[b])
-            if a != b and alike:
+    for absorbing in range(2):  # the second pass merges the regions that are too small
+        for link in order[: starts[BINS - 1]]:
+            a, b = _find_root(parents, link >> 1), _find_root(parents, (link >> 1) + (width if link & 1 else 1))
+            if absorbing:
+                merges = min(sizes[a], sizes[b]) < smallest
+            else:
+                merges = differences[link] <= min(thresholds[a], thresholds[b])
+            if a != b and merges:
                 a, b = (a, b) if sizes[a] >= sizes[b] else (b, a)
                 parents[b] = a
                 sizes[a] += sizes[b]
-                limits[a] = differences[link] + coarseness * STEPS / sizes[a]
+                thresholds[a] = differences[link] + coarseness * BINS / sizes[a]
     labels, count = np.zeros(cells, np.int32), 0
     for cell in range(cells):
-        root = _root(parents, cell)
+        root = _find_root(parents, cell)
         if not labels[root]:
             count += 1
             labels[root] = count

@@ -6,7 +6,7 @@ from scanmend.arrays import Floats, Ints
 from scanmend.stages.numerics.jit import inline
 
 BINS = 8  # for each channel
-FLOOR = 1e-3  # of the squared distance, so that as a factor it leaves SSD a say
+MIN_SQUARED_DISTANCE = 1e-3  # the distance multiplies SSD, so equal histograms must not make it zero
 
 
 def bin_numbers(planes: Floats, low: float, high: float) -> Ints:
@@ -16,11 +16,11 @@ def bin_numbers(planes: Floats, low: float, high: float) -> Ints:
 
 
 @inline
-def hellinger(ours: Floats, theirs: Floats) -> float:
+def hellinger(first: Floats, second: Floats) -> float:
     """√(1 − Σ√(ρp·ρq)) for two histograms of counts."""
-    overlap = our_mass = their_mass = 0.0
-    for k in range(len(ours)):
-        overlap += np.sqrt(ours[k] * theirs[k])
-        our_mass += ours[k]
-        their_mass += theirs[k]
-    return float(np.sqrt(max(1 - overlap / np.sqrt(our_mass * their_mass + 1e-20), FLOOR)))
+    overlap = first_sum = second_sum = 0.0
+    for k in range(len(first)):
+        overlap += np.sqrt(first[k] * second[k])
+        first_sum += first[k]
+        second_sum += second[k]
+    return float(np.sqrt(max(1 - overlap / np.sqrt(first_sum * second_sum + 1e-20), MIN_SQUARED_DISTANCE)))

@@ -8,11 +8,11 @@ from scanmend.arrays import Floats, Ints
 from scanmend.stages.numerics.jit import kernel, wide
 from scanmend.stages.numerics.onion import peel
 from scanmend.stages.stage import between, odd, whole
-from scanmend.stages.texture.search import BARRED, Canvas, new_matches, new_template, read_template, search
+from scanmend.stages.texture.search import HUGE, PaddedImage, new_matches, new_template, read_template, search
 from scanmend.stages.texture.synthesis import Synthesis, patch_centres, segments_of
 from scanmend.stages.window import Window
 
-MOST_CHOICES = 16
+MAX_CHOICES = 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +47,7 @@ class EfrosLeung(Synthesis):
         return (self.layer, "structure") if self.cartoon else (self.layer,)
 
     def synthesise(self, values: Floats, window: Window) -> tuple[Floats, Ints]:
-        traits, slack = (window["structure"].mean(axis=2), self.cartoon) if self.cartoon else (None, BARRED)
+        features, max_gap = (window["structure"].mean(axis=2), self.cartoon) if self.cartoon else (None, HUGE)
         sigma, tolerance = self.patch / 4, self.tolerance
         return grow(
             values,
@@ -56,8 +56,8 @@ class EfrosLeung(Synthesis):
             reach=self.reach,
             sigma=sigma,
             tolerance=tolerance,
-            traits=traits,
-            slack=slack,
+            features=features,
+            max_gap=max_gap,
         )
 
 
@@ -69,31 +69,37 @@ def grow(
     reach: int,
     sigma: float = 0.0,
     tolerance: float = 0.0,
-    traits: Floats | None = None,
-    slack: float = BARRED,
+    features: Floats | None = None,
+    max_gap: float = HUGE,
 ) -> tuple[Floats, Ints]:
     """Fill each pixel from a random one of the matches within a factor 1 + `tolerance` of the best."""
     radius = patch // 2
-    traits = np.zeros(window.hole.shape, np.float32) if traits is None else traits
-    canvas = Canvas.of(values, window.known, patch_centres(window.source, radius), segments_of(window), traits, radius)
-    order = canvas.places(peel(window.hole)[0])
-    origins = _grow(canvas, order, window.rng().random(len(order)), reach, float(sigma), float(tolerance), float(slack))
-    return canvas.values(), canvas.sources(origins)
+    features = np.zeros(window.hole.shape, np.float32) if features is None else features
+    padded = PaddedImage.of(
+        values, window.known, patch_centres(window.source, radius), segments_of(window), features, radius
+    )
+    order = padded.indices(peel(window.hole)[0])
+    source_map = _grow(
+        padded, order, window.rng().random(len(order)), reach, float(sigma), float(tolerance), float(max_gap)
+    )
+    return padded.values(), padded.sources(source_map)
 
 
 @kernel
-def _grow(canvas: Canvas, order: Ints, dice: Floats, reach: int, sigma: float, tolerance: float, slack: float) -> Ints:
-    channels, filled = len(canvas.planes), canvas.filled.ravel()
-    planes = canvas.planes.reshape(channels, -1)
-    origins = np.full(filled.size, -1, np.int32)
-    template, best = new_template(canvas.border, channels), new_matches(MOST_CHOICES if tolerance else 1)
+def _grow(
+    padded: PaddedImage, order: Ints, random: Floats, reach: int, sigma: float, tolerance: float, max_gap: float
+) -> Ints:
+    channels, filled = len(padded.planes), padded.filled.ravel()
+    planes = padded.planes.reshape(channels, -1)
+    source_map = np.full(filled.size, -1, np.int32)
+    template, best = new_template(padded.border, channels), new_matches(MAX_CHOICES if tolerance else 1)
     for i in range(len(order)):
-        place = wide(order[i])
-        size = read_template(canvas, place, canvas.border, sigma, template)
-        found = search(canvas, template, size, place, reach, slack, best)
+        index = wide(order[i])
+        size = read_template(padded, index, padded.border, sigma, template)
+        found = search(padded, template, size, index, reach, max_gap, best)
         while best.distances[found - 1] > (1 + tolerance) * best.distances[0]:
             found -= 1
-        origins[place], filled[place] = best.places[int(dice[i] * found)], True
+        source_map[index], filled[index] = best.indices[int(random[i] * found)], True
         for c in range(channels):
-            planes[c, place] = planes[c, origins[place]]
-    return origins.reshape(canvas.filled.shape)
+            planes[c, index] = planes[c, source_map[index]]
+    return source_map.reshape(padded.filled.shape)

@@ -1,6 +1,7 @@
 """Exhaustive search for the patches that best match a partly known template.
 
-Sixteen neighbouring candidates are compared at once, and dropped together as soon as none can win.
+Sixteen adjacent candidates are compared at once with SIMD, and abandoned as soon as all are worse than the matches
+found so far.
 """
 
 from typing import NamedTuple, Self
@@ -9,35 +10,35 @@ import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints, Pixels
 from scanmend.stages.numerics.jit import inline, kernel, unsigned, wide
-from scanmend.stages.numerics.lanes import larger, least, load16, splat16, store
-from scanmend.stages.texture.synthesis import ENOUGH
+from scanmend.stages.numerics.simd import load16, maximum, reduce_min, splat16, store
+from scanmend.stages.texture.synthesis import MIN_SOURCES
 
-BLOCK = 16
-BARRED = 1e30
+BLOCK = 16  # candidates compared at once
+HUGE = 1e30  # stands for infinity, which would give NaN when multiplied by 0
 
 
-class Canvas(NamedTuple):
+class PaddedImage(NamedTuple):
     """A window as channel planes with a border, so that no patch needs a bounds check.
 
-    A place on it is a flat index into one plane.
+    Pixels are addressed by their flat index into one padded plane.
     """
 
     planes: Floats  # (channel, y, x)
     filled: Flags  # (y, x): known or synthesised so far; False on the border
-    barrier: Floats  # (y, x): 0 at the centres of source patches, BARRED elsewhere
+    penalty: Floats  # (y, x): 0 at the centres of source patches, HUGE elsewhere
     segments: Floats  # (y, x)
-    traits: Floats  # (y, x): a scalar on which a search can ask candidates to agree
+    features: Floats  # (y, x): a scalar in which a search can require candidates to resemble the target
     border: int
 
     @classmethod
-    def of(cls, values: Floats, known: Flags, centres: Flags, segments: Ints, traits: Floats, border: int) -> Self:
-        room = [(border, border), (border, border + BLOCK)]
+    def of(cls, values: Floats, known: Flags, centres: Flags, segments: Ints, features: Floats, border: int) -> Self:
+        padding = [(border, border), (border, border + BLOCK)]
         return cls(
-            np.ascontiguousarray(np.pad(np.moveaxis(values, 2, 0), [(0, 0), *room], mode="edge")),
-            np.pad(known, room),
-            np.pad(np.where(centres, np.float32(0), np.float32(BARRED)), room, constant_values=BARRED),
-            np.pad(segments.astype(np.float32), room),
-            np.pad(traits.astype(np.float32), room),
+            np.ascontiguousarray(np.pad(np.moveaxis(values, 2, 0), [(0, 0), *padding], mode="edge")),
+            np.pad(known, padding),
+            np.pad(np.where(centres, np.float32(0), np.float32(HUGE)), padding, constant_values=HUGE),
+            np.pad(segments.astype(np.float32), padding),
+            np.pad(features.astype(np.float32), padding),
             border,
         )
 
@@ -48,21 +49,21 @@ class Canvas(NamedTuple):
     def values(self) -> Floats:
         return np.ascontiguousarray(np.moveaxis(self.crop(self.planes), 0, 2), np.float32)
 
-    def places(self, pixels: Ints) -> Ints:
-        """Flat indices into the window as places."""
+    def indices(self, pixels: Ints) -> Ints:
+        """Convert flat indices into the window to flat indices into a padded plane."""
         stride = self.filled.shape[1]
         ys, xs = np.divmod(pixels, stride - 2 * self.border - BLOCK)
         return np.asarray((ys + self.border) * stride + xs + self.border, np.int32)
 
-    def sources(self, origins: Ints) -> Ints:
-        """A (y, x) map of places, −1 for none, as a `sources` layer."""
-        inner = self.crop(origins)
+    def sources(self, source_map: Ints) -> Ints:
+        """Convert a padded (y, x) map of flat source indices, −1 for none, to a `sources` layer."""
+        inner = self.crop(source_map)
         pairs = np.stack(np.divmod(inner, self.filled.shape[1]), axis=-1) - self.border
         return np.where(inner[..., None] >= 0, pairs, -1).astype(np.int32)
 
 
 class Template(NamedTuple):
-    """Room for the known samples of one patch: where each lies from the centre, its value and its weight."""
+    """A buffer for the known samples of one patch: each one's offset from the centre, value and weight."""
 
     offsets: Ints
     values: Floats
@@ -70,9 +71,9 @@ class Template(NamedTuple):
 
 
 class Matches(NamedTuple):
-    """Room for the best candidates, nearest first."""
+    """A buffer for the best candidates, nearest first."""
 
-    places: Ints
+    indices: Ints
     distances: Floats
 
 
@@ -88,16 +89,16 @@ def new_matches(count: int) -> Matches:
 
 
 @kernel
-def read_template(canvas: Canvas, place: int, radius: int, sigma: float, template: Template) -> int:
-    """Gather the filled samples around a place, with Gaussian weights if `sigma` is not 0. Returns their number."""
-    filled, samples, stride = canvas.filled.ravel(), canvas.planes.ravel(), canvas.filled.shape[1]
+def read_template(padded: PaddedImage, index: int, radius: int, sigma: float, template: Template) -> int:
+    """Gather the filled samples around a pixel, with Gaussian weights if `sigma` is not 0. Returns their number."""
+    filled, samples, stride = padded.filled.ravel(), padded.planes.ravel(), padded.filled.shape[1]
     count = 0
-    for c in range(len(canvas.planes)):
+    for c in range(len(padded.planes)):
         for dy in range(-radius, radius + 1):
             for dx in range(-radius, radius + 1):
-                if filled[place + dy * stride + dx]:
+                if filled[index + dy * stride + dx]:
                     template.offsets[count] = c * filled.size + dy * stride + dx
-                    template.values[count] = samples[place + template.offsets[count]]
+                    template.values[count] = samples[index + template.offsets[count]]
                     template.weights[count] = np.exp(-(dy * dy + dx * dx) / (2 * sigma * sigma)) if sigma else 1
                     count += 1
     return count
@@ -105,32 +106,32 @@ def read_template(canvas: Canvas, place: int, radius: int, sigma: float, templat
 
 @kernel
 def search(
-    canvas: Canvas,
+    padded: PaddedImage,
     template: Template,
     size: int,
-    place: int,
+    index: int,
     reach: int,
-    slack: float,
+    max_gap: float,
     best: Matches,
     factors: Floats | None = None,
 ) -> int:
-    """Find the candidates with the least weighted SSD, times their `factors` if given, and return how many there are.
+    """Put the candidates with the least weighted SSD, times their `factors` if given, in `best`. Returns their number.
 
-    They lie within `reach` pixels of `place`, in its segment, with a trait within `slack` of its own.
-    While there are too few such, the reach doubles; then the trait is waived, and last the segment.
+    Candidates lie within `reach` pixels of `index`, in its segment, with a feature within `max_gap` of its own.
+    While too few qualify, the reach doubles; then the feature constraint is dropped, and last the segment constraint.
     """
-    widest = max(canvas.filled.shape)
-    for waived in range(3):
+    widest = max(padded.filled.shape)
+    for relaxed in range(3):
         span = reach
         while True:
-            allowed = slack if waived < 1 else BARRED
-            found, seen = _scan(canvas, template, size, place, span, allowed, waived < 2, best, factors)
-            if seen >= ENOUGH:
+            allowed = max_gap if relaxed < 1 else HUGE
+            found, seen = _scan(padded, template, size, index, span, allowed, relaxed < 2, best, factors)
+            if seen >= MIN_SOURCES:
                 return found
-            if span >= (widest if waived == 2 else min(widest, 4 * reach)):
+            if span >= (widest if relaxed == 2 else min(widest, 4 * reach)):
                 break
             span *= 2
-        if found and (waived or slack >= BARRED):
+        if found and (relaxed or max_gap >= HUGE):
             return found
     if not found:
         raise ValueError("no patch matches: the layer has values that are not numbers, or are far above white")
@@ -138,68 +139,75 @@ def search(
 
 
 @inline
-def _sink(places: Ints, distances: Floats, size: int, place: int, distance: float) -> None:
-    """Replace the top of a heap that has its worst match there."""
+def _sift_down(indices: Ints, distances: Floats, size: int, index: int, distance: float) -> None:
+    """Replace the root of a max-heap, which is the worst match."""
     slot = 0
     while 2 * slot + 1 < size:
         child = unsigned(2 * slot + 1)
         child = unsigned(2 * slot + 1 + (2 * slot + 2 < size and distances[unsigned(2 * slot + 2)] > distances[child]))
         if distances[child] <= distance:
             break
-        places[unsigned(slot)], distances[unsigned(slot)], slot = places[child], distances[child], wide(child)
-    places[slot], distances[slot] = place, distance
+        indices[unsigned(slot)], distances[unsigned(slot)], slot = indices[child], distances[child], wide(child)
+    indices[slot], distances[slot] = index, distance
 
 
 @inline
-def _insert(places: Ints, distances: Floats, found: int, place: int, distance: float) -> int:
-    if found == len(places):
-        _sink(places, distances, found, place, distance)
+def _heap_push(indices: Ints, distances: Floats, found: int, index: int, distance: float) -> int:
+    """Add a match to a max-heap of `found` matches, replacing the worst if it is full. Returns the new size."""
+    if found == len(indices):
+        _sift_down(indices, distances, found, index, distance)
         return found
     slot = found
     while slot > 0 and distances[(slot - 1) // 2] < distance:
-        places[slot], distances[slot], slot = places[(slot - 1) // 2], distances[(slot - 1) // 2], (slot - 1) // 2
-    places[slot], distances[slot] = place, distance
+        indices[slot], distances[slot], slot = indices[(slot - 1) // 2], distances[(slot - 1) // 2], (slot - 1) // 2
+    indices[slot], distances[slot] = index, distance
     return found + 1
 
 
 @kernel
 def _scan(
-    canvas: Canvas,
+    padded: PaddedImage,
     template: Template,
     size: int,
-    place: int,
+    index: int,
     reach: int,
-    slack: float,
-    local: bool,
+    max_gap: float,
+    same_segment: bool,
     best: Matches,
     factors: Floats | None,
 ) -> tuple[int, int]:
-    planes, barrier, segments, traits, border = canvas.planes, canvas.barrier, canvas.segments, canvas.traits, canvas[5]
+    planes, penalty, segments, features, border = (
+        padded.planes,
+        padded.penalty,
+        padded.segments,
+        padded.features,
+        padded[5],
+    )
     offsets, values, weights = template
-    places, distances = best
-    height, stride = barrier.shape
-    y, x = place // stride, place % stride
-    segment, trait, allowed = segments[y, x], traits[y, x], np.float32(min(slack, 1e9) ** 2)
-    lanes = np.empty(BLOCK, np.float32)
-    found, seen, worst = 0, 0, np.float32(BARRED * 1e-12)
+    indices, distances = best
+    height, stride = penalty.shape
+    y, x = index // stride, index % stride
+    segment, feature, allowed = segments[y, x], features[y, x], np.float32(min(max_gap, 1e9) ** 2)
+    block = np.empty(BLOCK, np.float32)
+    found, seen, worst = 0, 0, np.float32(HUGE * 1e-12)
     for step in range(2 * reach + 1):
         v = y + (step + 1) // 2 * (1 - 2 * (step & 1))  # near rows first: good matches early mean early stops
         if not border <= v < height - border:
             continue
         for u in range(max(x - reach, border), min(x + reach + 1, stride - border - BLOCK), BLOCK):
             first = v * stride + u
-            apart, unlike = load16(segments, first) - segment, load16(traits, first) - trait
-            misfit = larger(unlike * unlike - allowed, 0) + apart * apart * local
-            distance = load16(barrier, first) + misfit * BARRED
-            if least(distance) > 0:
+            segment_gap, feature_gap = load16(segments, first) - segment, load16(features, first) - feature
+            violation = maximum(feature_gap * feature_gap - allowed, 0) + segment_gap * segment_gap * same_segment
+            distance = load16(penalty, first) + violation * HUGE
+            if reduce_min(distance) > 0:
                 continue
-            if seen < ENOUGH:
-                store(lanes, 0, distance)
-                for lane in range(BLOCK):
-                    seen += lanes[lane] == 0
+            if seen < MIN_SOURCES:
+                store(block, 0, distance)
+                for n in range(BLOCK):
+                    seen += block[n] == 0
             k, other = 0, splat16(0)
             factor = splat16(1) if factors is None else load16(factors, first)
-            while k < size and least((distance + other) * factor) < worst:
+            while k < size and reduce_min((distance + other) * factor) < worst:
                 end = min(k + 24, size)
                 while k + 1 < end:  # two sums, so that one need not wait for the other
                     a = load16(planes, first + offsets[unsigned(k)]) - values[unsigned(k)]
@@ -212,15 +220,15 @@ def _scan(
                     distance += a * a * weights[k]
                     k += 1
             distance = (distance + other) * factor
-            if least(distance) < worst:
-                store(lanes, 0, distance)
-                for lane in range(BLOCK):
-                    if lanes[lane] < worst:
-                        found = _insert(places, distances, found, first + lane, lanes[lane])
-                        if found == len(places):
+            if reduce_min(distance) < worst:
+                store(block, 0, distance)
+                for n in range(BLOCK):
+                    if block[n] < worst:
+                        found = _heap_push(indices, distances, found, first + n, block[n])
+                        if found == len(indices):
                             worst = distances[0]
     for last in range(found - 1, 0, -1):  # the heap becomes a sorted list
-        top = places[0], distances[0]
-        _sink(places, distances, last, places[last], distances[last])
-        places[last], distances[last] = top
+        top = indices[0], distances[0]
+        _sift_down(indices, distances, last, indices[last], distances[last])
+        indices[last], distances[last] = top
     return found, seen

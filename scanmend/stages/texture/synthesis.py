@@ -11,7 +11,7 @@ from scanmend.stages.numerics.filters import dilate
 from scanmend.stages.stage import Stage
 from scanmend.stages.window import Layers, Window
 
-ENOUGH = 64  # source patches below which a search has too little to choose from
+MIN_SOURCES = 64  # a search is widened until it has this many source patches to choose from
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,11 +56,11 @@ def segments_of(window: Window) -> Ints:
 def patch_centres(source: Flags, radius: int) -> Flags:
     """The centres of patches that lie wholly in `source`.
 
-    Where damage is so spread out that there are too few, it is enough that a patch's middle does.
+    If scattered damage leaves too few of those, only a smaller square at the patch's centre has to lie in `source`.
     """
-    barred = np.pad(~source, 1, constant_values=True)
+    excluded = np.pad(~source, 1, constant_values=True)
     for reach in range(radius, 0, -1):
-        centres = ~dilate(barred, reach, reach)[1:-1, 1:-1]
-        if np.count_nonzero(centres) >= ENOUGH:
+        centres = ~dilate(excluded, reach, reach)[1:-1, 1:-1]
+        if np.count_nonzero(centres) >= MIN_SOURCES:
             return centres
     return source.copy()

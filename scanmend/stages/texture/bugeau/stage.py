@@ -1,4 +1,4 @@
-"""The stage: a pyramid, and on each level a start and iterations."""
+"""The Bugeau stage: an image pyramid, with an initialisation and iterations on each level."""
 
 import numbers
 from dataclasses import dataclass
@@ -12,13 +12,13 @@ from scanmend.stages.numerics.filters import blur, dilate
 from scanmend.stages.numerics.onion import peel
 from scanmend.stages.numerics.tensors import structure_tensor
 from scanmend.stages.stage import Stage, choice, odd, whole
-from scanmend.stages.texture.bugeau import terms
-from scanmend.stages.texture.bugeau.start import histograms_of, prune
-from scanmend.stages.texture.search import BLOCK, Canvas
-from scanmend.stages.texture.synthesis import ENOUGH, no_sources, patch_centres, segments_of
+from scanmend.stages.texture.bugeau.energy import coherence_image, iterate, propagate, transport_image
+from scanmend.stages.texture.bugeau.initialisation import patch_histograms, prune
+from scanmend.stages.texture.search import BLOCK, PaddedImage
+from scanmend.stages.texture.synthesis import MIN_SOURCES, no_sources, patch_centres, segments_of
 from scanmend.stages.window import Layers, Window
 
-SHIFTS = 5  # candidates that `offer_shifts` adds
+PROPAGATED = 5  # candidates that `propagate` adds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,64 +78,62 @@ class Bugeau(Stage):
     ) -> tuple[Floats, Ints, list[float]]:
         radius, centres = self.patch // 2, patch_centres(source, self.patch // 2)
         coarse = self._solve_coarser(values, hole, source, segments, scales)
-        if coarse is not None:  # enlarge the map, and so the picture with its detail
+        if coarse is not None:  # upsample the correspondence map, and copy pixels through it
             ys, xs = np.nonzero(hole)
             from_y, from_x = np.minimum(
                 2 * coarse[ys // 2, xs // 2] + np.stack([ys, xs], 1) % 2, np.array(hole.shape) - 1
             ).T
             values = values.copy()
             values[ys, xs] = values[from_y, from_x]
-        canvas = Canvas.of(values, ~hole | (coarse is not None), centres, segments, np.zeros(hole.shape), radius)
-        places = canvas.places(peel(hole)[0])
-        colours, roots = histograms_of(canvas, textured=self.distance == "texture")
-        pruned = prune(canvas, colours, roots, places, self.candidates, self.reach, coarse is None)
-        sources = np.full(canvas.filled.size, -1, np.int32)
-        sources[places] = pruned[:, 0]
-        image, energy = self._iterate(canvas, places, np.pad(pruned, [(0, 0), (SHIFTS, 0)]), sources, source)
-        canvas.planes[:] = np.moveaxis(image, 2, 0)
-        return canvas.values(), canvas.sources(sources.reshape(canvas.filled.shape)), energy
+        padded = PaddedImage.of(values, ~hole | (coarse is not None), centres, segments, np.zeros(hole.shape), radius)
+        indices = padded.indices(peel(hole)[0])
+        colours, sqrt_histograms = patch_histograms(padded, textured=self.distance == "texture")
+        pruned = prune(padded, colours, sqrt_histograms, indices, self.candidates, self.reach, coarse is None)
+        sources = np.full(padded.filled.size, -1, np.int32)
+        sources[indices] = pruned[:, 0]
+        image, energy = self._iterate(padded, indices, np.pad(pruned, [(0, 0), (PROPAGATED, 0)]), sources, source)
+        padded.planes[:] = np.moveaxis(image, 2, 0)
+        return padded.values(), padded.sources(sources.reshape(padded.filled.shape)), energy
 
     def _solve_coarser(self, values: Floats, hole: Flags, source: Flags, segments: Ints, scales: int) -> Ints | None:
-        lost, barred = dilate(hole, 0, 1)[::2, ::2].copy(), dilate(~source, 0, 1)[::2, ::2].copy()
+        coarse_hole, excluded = dilate(hole, 0, 1)[::2, ::2].copy(), dilate(~source, 0, 1)[::2, ::2].copy()
         radius = self.patch // 2
-        if scales == 1 or np.count_nonzero(~dilate(np.pad(barred, 1, constant_values=True), radius, radius)) < max(
-            ENOUGH, lost.sum()
-        ):
+        centres = ~dilate(np.pad(excluded, 1, constant_values=True), radius, radius)
+        if scales == 1 or np.count_nonzero(centres) < max(MIN_SOURCES, coarse_hole.sum()):
             return None
         known = (~hole)[..., None].astype(np.float32)
         smaller = (blur(values * known, 0.8) / np.maximum(blur(known, 0.8), 1e-6))[::2, ::2]
-        return self._solve(smaller, lost, ~barred, segments[::2, ::2], scales - 1)[1]
+        return self._solve(smaller, coarse_hole, ~excluded, segments[::2, ::2], scales - 1)[1]
 
     def _iterate(
-        self, canvas: Canvas, places: Ints, candidates: Ints, sources: Ints, source: Flags
+        self, padded: PaddedImage, indices: Ints, candidates: Ints, sources: Ints, source: Flags
     ) -> tuple[Floats, list[float]]:
-        radius, (height, stride) = canvas.border, canvas.filled.shape
-        image, usable = np.moveaxis(canvas.planes, 0, 2).copy(), np.zeros((height, stride), bool)
-        canvas.crop(usable)[:] = source
+        radius, (height, stride) = padded.border, padded.filled.shape
+        image, usable = np.moveaxis(padded.planes, 0, 2).copy(), np.zeros((height, stride), bool)
+        padded.crop(usable)[:] = source
         flat, fixed = image.reshape(height * stride, -1), np.array(self.weights or (0, 0, 0), np.float32)
-        flat[places] = flat[sources[places]]
+        flat[indices] = flat[sources[indices]]
         energy: list[float] = []
-        room = [(radius, radius), (radius, radius + BLOCK), (0, 0)]
+        padding = [(radius, radius), (radius, radius + BLOCK), (0, 0)]
         for _ in range(self.iterations):
-            image[:] = np.pad(
-                image[radius:-radius, radius : -radius - BLOCK], room, "edge"
-            )  # a hole may reach the border
-            before = sources[places]
-            coherence = terms.coherence_image(image, sources, places, usable.ravel(), radius)
-            targets = np.stack([image, self._diffused(image, canvas.filled, places), coherence])
-            candidates[:, :SHIFTS] = before[:, None]
-            if self.weights is None or self.weights[2]:  # without coherence, shifts would only get round the pruning
-                terms.offer_shifts(candidates, sources, places, canvas.barrier.ravel(), canvas.segments.ravel(), stride)
-            energy.append(terms.iterate(targets, places, candidates, sources, radius, fixed, self.weights is None))
-            flat[places] = flat[sources[places]]
-            if np.array_equal(before, sources[places]):
+            # Refresh the padding, since the hole may touch the border.
+            image[:] = np.pad(image[radius:-radius, radius : -radius - BLOCK], padding, "edge")
+            before = sources[indices]
+            coherence = coherence_image(image, sources, indices, usable.ravel(), radius)
+            targets = np.stack([image, self._diffused(image, padded.filled, indices), coherence])
+            candidates[:, :PROPAGATED] = before[:, None]
+            if self.weights is None or self.weights[2]:  # without the coherence term, this would only undo the pruning
+                propagate(candidates, sources, indices, padded.penalty.ravel(), padded.segments.ravel(), stride)
+            energy.append(iterate(targets, indices, candidates, sources, radius, fixed, self.weights is None))
+            flat[indices] = flat[sources[indices]]
+            if np.array_equal(before, sources[indices]):
                 break
         return image, energy + energy[-1:] * (self.iterations - len(energy))
 
-    def _diffused(self, image: Floats, inside: Flags, places: Ints) -> Floats:
+    def _diffused(self, image: Floats, inside: Flags, indices: Ints) -> Floats:
         """The diffusion image v, which differs from the image in the hole only."""
         if self.diffusion == "transport":
-            return terms.transport_image(image, inside, places, structure_tensor(image, sigma=1.4, rho=4.0))
+            return transport_image(image, inside, indices, structure_tensor(image, sigma=1.4, rho=4.0))
         result, flat, stride = image.copy(), image.reshape(inside.size, -1), image.shape[1]
-        result.reshape(flat.shape)[places] = sum(flat[places + shift] for shift in (-1, 1, -stride, stride)) / 4
+        result.reshape(flat.shape)[indices] = sum(flat[indices + shift] for shift in (-1, 1, -stride, stride)) / 4
         return result

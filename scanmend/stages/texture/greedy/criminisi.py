@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from scanmend.arrays import Floats, Ints
 from scanmend.stages.stage import odd, whole
-from scanmend.stages.texture.greedy.loop import Rules, fill_greedily
+from scanmend.stages.texture.greedy.loop import Options, fill_greedily
 from scanmend.stages.texture.synthesis import Synthesis
 from scanmend.stages.window import Window
 
@@ -17,4 +17,4 @@ class Criminisi(Synthesis):
     reach: int = whole(128)  # how far from a patch its source is sought
 
     def synthesise(self, values: Floats, window: Window) -> tuple[Floats, Ints]:
-        return fill_greedily(values, window, Rules(int(self.patch) // 2, int(self.reach)))
+        return fill_greedily(values, window, Options(int(self.patch) // 2, int(self.reach)))

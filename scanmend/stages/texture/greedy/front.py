@@ -4,16 +4,16 @@ import numpy as np
 
 from scanmend.arrays import Flags, Floats
 from scanmend.stages.numerics.jit import kernel
-from scanmend.stages.texture.search import Canvas
+from scanmend.stages.texture.search import PaddedImage
 
 # Added to the data term, so that confidence still orders a flat front where every product would be zero.
-LEAST_DATA = 1e-3
+MIN_DATA = 1e-3
 
 
 @kernel
-def gradient_at(canvas: Canvas, y: int, x: int) -> tuple[float, float]:
-    """Of the channels' mean, or zero unless the pixel and its four neighbours are filled."""
-    planes, filled = canvas.planes, canvas.filled
+def gradient_at(padded: PaddedImage, y: int, x: int) -> tuple[float, float]:
+    """The gradient of the channels' mean, or zero unless the pixel and its four neighbours are filled."""
+    planes, filled = padded.planes, padded.filled
     dy = dx = 0.0
     if filled[y, x] and filled[y - 1, x] and filled[y + 1, x] and filled[y, x - 1] and filled[y, x + 1]:
         for c in range(len(planes)):
@@ -34,16 +34,16 @@ def on_front(filled: Flags, missing: Flags, y: int, x: int) -> bool:
 @kernel
 def confidence_at(confidence: Floats, y: int, x: int, radius: int) -> float:
     """C(p): the mean confidence of the patch."""
-    mass = 0.0
+    total = 0.0
     for v in range(y - radius, y + radius + 1):
         for u in range(x - radius, x + radius + 1):
-            mass += confidence[v, u]
-    return mass / (2 * radius + 1) ** 2
+            total += confidence[v, u]
+    return total / (2 * radius + 1) ** 2
 
 
 @kernel
 def log_priority(
-    canvas: Canvas, missing: Flags, confidence: Floats, y: int, x: int, radius: int, sigma: float
+    padded: PaddedImage, missing: Flags, confidence: Floats, y: int, x: int, radius: int, sigma: float
 ) -> float:
     """log C(p)·D(p), or with a `sigma` log C(p)·exp(D(p)/2σ²). D takes the strongest isophote within two pixels."""
     normal_y = normal_x = best_y = best_x = 0.0
@@ -52,9 +52,9 @@ def log_priority(
             if missing[y + dy, x + dx] and max(abs(dy), abs(dx)) == 1:
                 normal_y += dy * (2 - abs(dx))
                 normal_x += dx * (2 - abs(dy))
-            gy, gx = gradient_at(canvas, y + dy, x + dx)
+            gy, gx = gradient_at(padded, y + dy, x + dx)
             if gy * gy + gx * gx > best_y * best_y + best_x * best_x:
                 best_y, best_x = gy, gx
     data = abs(best_x * normal_y - best_y * normal_x) / (np.hypot(normal_y, normal_x) + 1e-9)
-    trust = np.log(confidence_at(confidence, y, x, radius) + 1e-30)
-    return float(trust + (data / (2 * sigma * sigma) if sigma else np.log(data + LEAST_DATA)))
+    log_confidence = np.log(confidence_at(confidence, y, x, radius) + 1e-30)
+    return float(log_confidence + (data / (2 * sigma * sigma) if sigma else np.log(data + MIN_DATA)))

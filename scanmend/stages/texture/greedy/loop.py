@@ -1,4 +1,4 @@
-"""The greedy loop: take the front's most urgent patches, find their sources, fill them, and repeat."""
+"""The greedy loop: take the patches of highest priority on the fill front, find their sources, fill, and repeat."""
 
 from typing import NamedTuple
 
@@ -7,110 +7,117 @@ import numpy as np
 from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.jit import kernel, wide
 from scanmend.stages.texture.greedy.front import confidence_at, log_priority, on_front
-from scanmend.stages.texture.greedy.ranking import dissimilarity, embedding_weights, kernel_weights, rerank
+from scanmend.stages.texture.greedy.ranking import lle_weights, nlm_weights, rerank, ssim_distance
 from scanmend.stages.texture.histograms import bin_numbers
-from scanmend.stages.texture.search import BARRED, BLOCK, Canvas, new_matches, new_template, read_template, search
+from scanmend.stages.texture.search import BLOCK, HUGE, PaddedImage, new_matches, new_template, read_template, search
 from scanmend.stages.texture.synthesis import patch_centres, segments_of
 from scanmend.stages.window import Window
 
 
-class Rules(NamedTuple):
-    """Where the papers differ. The defaults are Criminisi's."""
+class Options(NamedTuple):
+    """The ways in which the papers vary the loop. The defaults give Criminisi's algorithm."""
 
     radius: int  # of a patch; the largest if `adaptive`
     reach: int
-    sigma: float = 0.0  # not 0: the exponential priority
-    adaptive: bool = False  # the trait, from 0 to 1, shrinks the patch
-    slack: float = BARRED  # sources must have a trait this close
-    several: bool = False  # fill one patch for each band of traits in a turn
-    shortlist: int = 1  # more than 1: this many best by SSD are ranked by Hellinger distance too
+    sigma: float = 0.0  # if not 0, use the exponential priority
+    adaptive: bool = False  # shrink the patch as the feature goes from 0 to 1
+    max_gap: float = HUGE  # between the features of a source and its target
+    several: bool = False  # fill one patch for each band of feature values in an iteration
+    shortlist: int = 1  # if above 1, rerank this many best matches by the Hellinger distance
     threshold: float = 0.0  # the gradient that makes a structure patch
     ssim: bool = False  # rank by SSIM in place of SSD
     matches: int = 1  # sources that are mixed
-    embedding: bool = True  # by LLE, or else by non-local means
+    lle: bool = True  # mix by locally linear embedding, or else by non-local means
 
 
-def fill_greedily(values: Floats, window: Window, rules: Rules, traits: Floats | None = None) -> tuple[Floats, Ints]:
-    traits = np.zeros(window.hole.shape, np.float32) if traits is None else traits
-    border = rules.radius + 3
-    canvas = Canvas.of(
-        values, window.known, patch_centres(window.source, rules.radius), segments_of(window), traits, border
+def fill_greedily(
+    values: Floats, window: Window, options: Options, features: Floats | None = None
+) -> tuple[Floats, Ints]:
+    features = np.zeros(window.hole.shape, np.float32) if features is None else features
+    border = options.radius + 3
+    padded = PaddedImage.of(
+        values, window.known, patch_centres(window.source, options.radius), segments_of(window), features, border
     )
     missing, source = (
         np.pad(flags, [(border, border), (border, border + BLOCK)]) for flags in (window.hole, window.source)
     )
-    bins = bin_numbers(canvas.planes, float(values.min()), float(values.max()))
-    origins = _fill(canvas, missing, source, bins, canvas.filled.astype(np.float32), rules)
-    return canvas.values(), canvas.sources(origins)
+    bins = bin_numbers(padded.planes, float(values.min()), float(values.max()))
+    source_map = _fill(padded, missing, source, bins, padded.filled.astype(np.float32), options)
+    return padded.values(), padded.sources(source_map)
 
 
 @kernel
-def _radius(canvas: Canvas, y: int, x: int, rules: Rules) -> int:
+def _patch_radius(padded: PaddedImage, y: int, x: int, options: Options) -> int:
     """Eq. 9 of the multi-patch paper, which never goes below 3×3."""
-    return max(rules.radius - int(rules.radius * canvas.traits[y, x]), 1) if rules.adaptive else rules.radius
+    return max(options.radius - int(options.radius * padded.features[y, x]), 1) if options.adaptive else options.radius
 
 
 @kernel
-def _fill(canvas: Canvas, missing: Flags, source: Flags, bins: Ints, confidence: Floats, rules: Rules) -> Ints:
-    (height, stride), border, traits = missing.shape, canvas.border, canvas.traits
-    origins, slots = np.full((height, stride), -1, np.int32), np.full((height, stride), -1, np.int32)
+def _fill(padded: PaddedImage, missing: Flags, source: Flags, bins: Ints, confidence: Floats, options: Options) -> Ints:
+    (height, stride), border, features = missing.shape, padded.border, padded.features
+    source_map, slots = np.full((height, stride), -1, np.int32), np.full((height, stride), -1, np.int32)
     front, priorities, count = np.empty(missing.sum(), np.int64), np.empty(missing.sum(), np.float32), 0
-    chosen, bands, turn = np.empty(64, np.int64), np.empty(64, np.float32), 0
+    chosen, bands, pending = np.empty(64, np.int64), np.empty(64, np.float32), 0
     area = border, border, height - border, stride - border - BLOCK
     while True:
         for y in range(max(area[0], border), min(area[2], height - border)):
             for x in range(max(area[1], border), min(area[3], stride - border)):
                 slot = slots[y, x]
-                if missing[y, x] and on_front(canvas.filled, missing, y, x):
+                if missing[y, x] and on_front(padded.filled, missing, y, x):
                     if slot < 0:
                         slots[y, x], slot, front[count], count = count, count, y * stride + x, count + 1
-                        _inherit_trait(canvas, y, x)
+                        _inherit_feature(padded, y, x)
                     priorities[slot] = log_priority(
-                        canvas, missing, confidence, y, x, _radius(canvas, y, x, rules), rules.sigma
+                        padded, missing, confidence, y, x, _patch_radius(padded, y, x, options), options.sigma
                     )
                 elif slot >= 0:
                     count -= 1
                     front[slot], priorities[slot] = front[count], priorities[count]
                     slots[front[slot] // stride, front[slot] % stride], slots[y, x] = slot, -1
         if not count:
-            return origins
-        if not turn:
-            turn = _choose(front[:count], priorities[:count], traits.ravel(), rules, chosen, bands)
-        turn -= 1
-        y, x = chosen[turn] // stride, chosen[turn] % stride
-        radius = _radius(canvas, y, x, rules)
+            return source_map
+        if not pending:
+            pending = _choose_targets(front[:count], priorities[:count], features.ravel(), options, chosen, bands)
+        pending -= 1
+        y, x = chosen[pending] // stride, chosen[pending] % stride
+        radius = _patch_radius(padded, y, x, options)
         if missing[y, x]:
-            _fill_patch(canvas, missing, source, bins, confidence, origins, y, x, radius, rules)
-        spread = radius + max(rules.radius, 3)  # of the priorities that the new pixels change
-        area = y - spread, x - spread, y + spread + 1, x + spread + 1
+            _fill_patch(padded, missing, source, bins, confidence, source_map, y, x, radius, options)
+        affected = radius + max(options.radius, 3)  # how far the new pixels change priorities
+        area = y - affected, x - affected, y + affected + 1, x + affected + 1
 
 
 @kernel
-def _inherit_trait(canvas: Canvas, y: int, x: int) -> None:
-    """A pixel that joins the front takes the largest trait among its filled neighbours."""
-    canvas.traits[y, x] = 0
+def _inherit_feature(padded: PaddedImage, y: int, x: int) -> None:
+    """A pixel that joins the front takes the largest feature value among its filled neighbours."""
+    padded.features[y, x] = 0
     for v in range(y - 1, y + 2):
         for u in range(x - 1, x + 2):
-            if canvas.filled[v, u]:
-                canvas.traits[y, x] = max(canvas.traits[y, x], canvas.traits[v, u])
+            if padded.filled[v, u]:
+                padded.features[y, x] = max(padded.features[y, x], padded.features[v, u])
 
 
 @kernel
-def _choose(front: Ints, priorities: Floats, traits: Floats, rules: Rules, chosen: Ints, bands: Floats) -> int:
-    """The most urgent place, last; with `several`, before it those of the other bands of traits (Algorithm 1)."""
+def _choose_targets(
+    front: Ints, priorities: Floats, features: Floats, options: Options, chosen: Ints, bands: Floats
+) -> int:
+    """Put the pixel of highest priority last in `chosen`, and return how many were chosen.
+
+    With `several`, the best pixel of each other band of feature values comes before it (Algorithm 1).
+    """
     count = 0
-    while count < (len(chosen) if rules.several else 1):
+    while count < (len(chosen) if options.several else 1):
         best, highest = -1, -np.inf
         for i in range(len(front)):
             if priorities[i] > highest:
                 free = True
                 for k in range(count):
-                    free &= abs(traits[front[i]] - bands[k]) > 2 * rules.slack
+                    free &= abs(features[front[i]] - bands[k]) > 2 * options.max_gap
                 if free:
                     best, highest = i, priorities[i]
         if best < 0 and count:
             break
-        chosen[count], bands[count] = front[max(best, 0)], traits[front[max(best, 0)]]
+        chosen[count], bands[count] = front[max(best, 0)], features[front[max(best, 0)]]
         count += 1
     for k in range(count // 2):
         chosen[k], chosen[count - 1 - k] = chosen[count - 1 - k], chosen[k]
@@ -119,46 +126,46 @@ def _choose(front: Ints, priorities: Floats, traits: Floats, rules: Rules, chose
 
 @kernel
 def _fill_patch(
-    canvas: Canvas,
+    padded: PaddedImage,
     missing: Flags,
     source: Flags,
     bins: Ints,
     confidence: Floats,
-    origins: Ints,
+    source_map: Ints,
     y: int,
     x: int,
     radius: int,
-    rules: Rules,
+    options: Options,
 ) -> None:
-    planes, stride, segments = canvas.planes, missing.shape[1], canvas.segments
-    place, template, best = wide(y * stride + x), new_template(radius, len(planes)), new_matches(rules.shortlist)
-    size = read_template(canvas, place, radius, 0.0, template)
-    found = search(canvas, template, size, place, rules.reach, rules.slack, best)
-    keep = min(found, rules.matches)
-    if rules.shortlist > 1:
-        for k in range(found if rules.ssim else 0):
-            best.distances[k] = dissimilarity(canvas, template, size, wide(best.places[k]))
-        rerank(canvas, bins, missing, place, radius, rules.threshold, best, found, keep)
-    if rules.embedding and keep > 1:
-        weights = embedding_weights(canvas, template, size, best.places[:keep])
+    planes, stride, segments = padded.planes, missing.shape[1], padded.segments
+    index, template, best = wide(y * stride + x), new_template(radius, len(planes)), new_matches(options.shortlist)
+    size = read_template(padded, index, radius, 0.0, template)
+    found = search(padded, template, size, index, options.reach, options.max_gap, best)
+    keep = min(found, options.matches)
+    if options.shortlist > 1:
+        for k in range(found if options.ssim else 0):
+            best.distances[k] = ssim_distance(padded, template, size, wide(best.indices[k]))
+        rerank(padded, bins, missing, index, radius, options.threshold, best, found, keep)
+    if options.lle and keep > 1:
+        weights = lle_weights(padded, template, size, best.indices[:keep])
     else:
-        weights = kernel_weights(best.distances[:keep])
-    trust, from_y, from_x = confidence_at(confidence, y, x, radius), best.places[0] // stride, best.places[0] % stride
+        weights = nlm_weights(best.distances[:keep])
+    patch_confidence = confidence_at(confidence, y, x, radius)
+    from_y, from_x = best.indices[0] // stride, best.indices[0] % stride
+    any_segment = segments[y, x] != segments[from_y, from_x]  # the search had to leave the target's segment
     for dy in range(-radius, radius + 1):
         for dx in range(-radius, radius + 1):
             v, u = y + dy, x + dx
-            # A source's centre is always real, so each turn fills a pixel. The rest waits if it is not, or is foreign.
-            alike = segments[v, u] == segments[from_y + dy, from_x + dx] or segments[y, x] != segments[from_y, from_x]
-            if not (missing[v, u] and source[from_y + dy, from_x + dx] and alike):
+            # Skip pixels whose source is unknown or in another segment. The centre is always filled.
+            allowed = any_segment or segments[v, u] == segments[from_y + dy, from_x + dx]
+            if not (missing[v, u] and source[from_y + dy, from_x + dx] and allowed):
                 continue
             for c in range(len(planes)):
                 mixed = 0.0
                 for k in range(keep):
-                    sy, sx = best.places[k] // stride + dy, best.places[k] % stride + dx
+                    sy, sx = best.indices[k] // stride + dy, best.indices[k] % stride + dx
                     mixed += weights[k] * (planes[c, sy, sx] if source[sy, sx] else planes[c, from_y + dy, from_x + dx])
                 planes[c, v, u], bins[c, v, u] = mixed, bins[c, from_y + dy, from_x + dx]
-            missing[v, u], canvas.filled[v, u], confidence[v, u] = False, True, trust
-            canvas.traits[v, u], origins[v, u] = (
-                canvas.traits[from_y + dy, from_x + dx],
-                best.places[0] + dy * stride + dx,
-            )
+            missing[v, u], padded.filled[v, u], confidence[v, u] = False, True, patch_confidence
+            padded.features[v, u] = padded.features[from_y + dy, from_x + dx]
+            source_map[v, u] = best.indices[0] + dy * stride + dx

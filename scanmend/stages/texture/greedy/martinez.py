@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from scanmend.arrays import Floats, Ints
 from scanmend.stages.stage import between, choice, odd, positive, whole
-from scanmend.stages.texture.greedy.loop import Rules, fill_greedily
+from scanmend.stages.texture.greedy.loop import Options, fill_greedily
 from scanmend.stages.texture.synthesis import Synthesis
 from scanmend.stages.window import Window
 
@@ -27,7 +27,7 @@ class Martinez(Synthesis):
     shortlist: int = whole(128, 2)
 
     def synthesise(self, values: Floats, window: Window) -> tuple[Floats, Ints]:
-        rules = Rules(
+        options = Options(
             int(self.patch) // 2,
             int(self.reach),
             sigma=float(self.sigma),
@@ -35,6 +35,6 @@ class Martinez(Synthesis):
             threshold=float(self.threshold),
             ssim=self.distance == "ssim",
             matches=int(self.matches),
-            embedding=self.weights == "lle",
+            lle=self.weights == "lle",
         )
-        return fill_greedily(values, window, rules)
+        return fill_greedily(values, window, options)

@@ -7,11 +7,11 @@ import numpy as np
 from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.filters import box_mean
 from scanmend.stages.stage import choice, positive, whole
-from scanmend.stages.texture.greedy.loop import Rules, fill_greedily
+from scanmend.stages.texture.greedy.loop import Options, fill_greedily
 from scanmend.stages.texture.synthesis import Synthesis
 from scanmend.stages.window import Window
 
-MOST_SIZES = 6  # the paper's number grows with the image without end
+MAX_SIZES = 6  # in the paper the number grows with the image, without limit
 LEVELS = 1024  # of the histogram that is equalised
 
 
@@ -29,17 +29,17 @@ class MultiPatch(Synthesis):
     reach: int = whole(128)  # how far from a patch its source is sought
 
     def synthesise(self, values: Floats, window: Window) -> tuple[Floats, Ints]:
-        sizes = int(self.sizes) or min(max(round(min(window.hole.shape) / 100), 1), MOST_SIZES)
-        rules = Rules(sizes, int(self.reach), adaptive=True, slack=float(self.alpha), several=bool(self.several))
-        return fill_greedily(values, window, rules, nonuniformity(values, window.known, 2 * sizes + 1))
+        sizes = int(self.sizes) or min(max(round(min(window.hole.shape) / 100), 1), MAX_SIZES)
+        options = Options(sizes, int(self.reach), adaptive=True, max_gap=float(self.alpha), several=bool(self.several))
+        return fill_greedily(values, window, options, nonuniformity(values, window.known, 2 * sizes + 1))
 
 
 def nonuniformity(values: Floats, known: Flags, side: int) -> Floats:
     """T: the standard deviation of the known brightness in a square, histogram-equalised to 0…1 (eq. 6 to 8)."""
     grey, weights = values.mean(axis=2), known.astype(np.float32)
     grey -= grey[known].mean()
-    mass, first, second = (box_mean(weights * grey**power, side) for power in range(3))
-    mass = np.maximum(mass, 1e-9)
-    deviation = np.sqrt(np.maximum(second / mass - (first / mass) ** 2, 0))
+    known_fraction, first, second = (box_mean(weights * grey**power, side) for power in range(3))
+    known_fraction = np.maximum(known_fraction, 1e-9)
+    deviation = np.sqrt(np.maximum(second / known_fraction - (first / known_fraction) ** 2, 0))
     steps = np.minimum(deviation / (deviation[known].max() + 1e-12) * LEVELS, LEVELS - 1).astype(int)
     return np.asarray((np.bincount(steps[known], minlength=LEVELS).cumsum() / known.sum())[steps], np.float32)

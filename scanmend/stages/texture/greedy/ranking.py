@@ -1,4 +1,4 @@
-"""Ranking a shortlist of patches by more than SSD, and weighing the best (Martínez-Noriega et al. §4)."""
+"""Ranking a shortlist of patches by more than SSD, and weighting the best (Martínez-Noriega et al. §4)."""
 
 import numpy as np
 
@@ -6,18 +6,18 @@ from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.jit import kernel
 from scanmend.stages.texture.greedy.front import gradient_at
 from scanmend.stages.texture.histograms import BINS, hellinger
-from scanmend.stages.texture.search import Canvas, Matches, Template
+from scanmend.stages.texture.search import Matches, PaddedImage, Template
 
-RIDGE = 0.01  # as a share of the Gram matrix's mean diagonal, which is singular for duplicate patches
+RIDGE = 0.01  # as a fraction of the Gram matrix's mean diagonal, which is singular for duplicate patches
 
 
 @kernel
-def _edge(canvas: Canvas, y: int, x: int, radius: int) -> tuple[float, float, float, float]:
+def _strongest_edge(padded: PaddedImage, y: int, x: int, radius: int) -> tuple[float, float, float, float]:
     """The mean of the patch's three largest gradients, and of their positions from its centre."""
     top = np.zeros((3, 5))
     for dy in range(-radius, radius + 1):
         for dx in range(-radius, radius + 1):
-            gy, gx = gradient_at(canvas, y + dy, x + dx)
+            gy, gx = gradient_at(padded, y + dy, x + dx)
             k = 0 if top[0, 4] <= min(top[1, 4], top[2, 4]) else 1 if top[1, 4] <= top[2, 4] else 2
             if gy * gy + gx * gx > top[k, 4]:
                 top[k, 0], top[k, 1], top[k, 2], top[k, 3], top[k, 4] = gy, gx, dy, dx, gy * gy + gx * gx
@@ -25,19 +25,22 @@ def _edge(canvas: Canvas, y: int, x: int, radius: int) -> tuple[float, float, fl
 
 
 @kernel
-def target_histogram(canvas: Canvas, bins: Ints, y: int, x: int, radius: int, threshold: float) -> tuple[Floats, bool]:
+def target_histogram(
+    padded: PaddedImage, bins: Ints, y: int, x: int, radius: int, threshold: float
+) -> tuple[Floats, bool]:
     """The patch's histogram, and whether it is a structure patch.
 
-    Then each side of its extrapolated edge counts by its whole area (eq. 9); otherwise known pixels do (eq. 11).
+    In a structure patch, the histogram on each side of the extrapolated edge is scaled to that side's area (eq. 9).
+    A texture patch just counts its known pixels (eq. 11).
     """
-    gy, gx, centre_y, centre_x = _edge(canvas, y, x, radius)
+    gy, gx, centre_y, centre_x = _strongest_edge(padded, y, x, radius)
     structure = np.hypot(gy, gx) > threshold
     sides, areas, known = np.zeros((2, BINS * len(bins)), np.float32), np.zeros(2), np.zeros(2)
     for dy in range(-radius, radius + 1):
         for dx in range(-radius, radius + 1):
             side = int(structure and gy * (dy - centre_y) + gx * (dx - centre_x) > 0)
             areas[side] += 1
-            if canvas.filled[y + dy, x + dx]:
+            if padded.filled[y + dy, x + dx]:
                 known[side] += 1
                 for c in range(len(bins)):
                     sides[side, bins[c, y + dy, x + dx]] += 1
@@ -47,16 +50,22 @@ def target_histogram(canvas: Canvas, bins: Ints, y: int, x: int, radius: int, th
 
 
 @kernel
-def dissimilarity(canvas: Canvas, template: Template, size: int, source: int) -> float:
+def ssim_distance(padded: PaddedImage, template: Template, size: int, source: int) -> float:
     """1 − SSIM of the brightness of the template and of a source."""
-    samples, channels = canvas.planes.ravel(), len(canvas.planes)
+    samples, channels = padded.planes.ravel(), len(padded.planes)
     count, a, b, aa, bb, ab = size // channels, 0.0, 0.0, 0.0, 0.0, 0.0
     for i in range(count):
-        ours = theirs = 0.0
+        target = candidate = 0.0
         for k in range(i, size, count):
-            ours += template.values[k] / channels
-            theirs += samples[source + template.offsets[k]] / channels
-        a, b, aa, bb, ab = a + ours, b + theirs, aa + ours * ours, bb + theirs * theirs, ab + ours * theirs
+            target += template.values[k] / channels
+            candidate += samples[source + template.offsets[k]] / channels
+        a, b, aa, bb, ab = (
+            a + target,
+            b + candidate,
+            aa + target * target,
+            bb + candidate * candidate,
+            ab + target * candidate,
+        )
     a, b, aa, bb, ab = a / count, b / count, aa / count, bb / count, ab / count
     similar = (
         (2 * a * b + 1e-4) * (2 * (ab - a * b) + 9e-4) / ((a * a + b * b + 1e-4) * (aa - a * a + bb - b * b + 9e-4))
@@ -66,44 +75,40 @@ def dissimilarity(canvas: Canvas, template: Template, size: int, source: int) ->
 
 @kernel
 def rerank(
-    canvas: Canvas,
+    padded: PaddedImage,
     bins: Ints,
     missing: Flags,
-    place: int,
+    index: int,
     radius: int,
     threshold: float,
     best: Matches,
     found: int,
     keep: int,
 ) -> None:
-    """Multiply each distance by the Hellinger distance (eq. 7), and bring the `keep` least to the front."""
+    """Multiply each distance by the Hellinger distance (eq. 7), and bring the `keep` smallest to the front."""
     stride = missing.shape[1]
-    y, x = place // stride, place % stride
-    ours, structure = target_histogram(canvas, bins, y, x, radius, threshold)
-    theirs, places, distances = np.empty_like(ours), best.places, best.distances
+    y, x = index // stride, index % stride
+    target, structure = target_histogram(padded, bins, y, x, radius, threshold)
+    candidate, indices, distances = np.empty_like(target), best.indices, best.distances
     for k in range(found):
-        v, u = places[k] // stride, places[k] % stride
-        theirs.fill(0)
+        v, u = indices[k] // stride, indices[k] % stride
+        candidate.fill(0)
         for dy in range(-radius, radius + 1):
             for dx in range(-radius, radius + 1):
                 if structure or missing[y + dy, x + dx]:  # eq. 10 and 12
                     for c in range(len(bins)):
-                        theirs[bins[c, v + dy, u + dx]] += 1
-        distances[k] *= hellinger(ours, theirs)
+                        candidate[bins[c, v + dy, u + dx]] += 1
+        distances[k] *= hellinger(target, candidate)
     for k in range(keep):
-        least = k + np.argmin(distances[k:found])
-        places[k], places[least], distances[k], distances[least] = (
-            places[least],
-            places[k],
-            distances[least],
-            distances[k],
-        )
+        nearest = k + np.argmin(distances[k:found])
+        indices[k], indices[nearest] = indices[nearest], indices[k]
+        distances[k], distances[nearest] = distances[nearest], distances[k]
 
 
 @kernel
-def embedding_weights(canvas: Canvas, template: Template, size: int, sources: Ints) -> Floats:
-    """G⁻¹1 / 1ᵀG⁻¹1, the mix of the sources that best gives the template (eq. 13)."""
-    samples, count = canvas.planes.ravel(), len(sources)
+def lle_weights(padded: PaddedImage, template: Template, size: int, sources: Ints) -> Floats:
+    """G⁻¹1 / 1ᵀG⁻¹1, the mix of the sources that best reconstructs the template (eq. 13)."""
+    samples, count = padded.planes.ravel(), len(sources)
     system, trace = np.zeros((count, count + 1)), 0.0
     for i in range(count):
         for j in range(count):
@@ -127,7 +132,7 @@ def embedding_weights(canvas: Canvas, template: Template, size: int, sources: In
 
 
 @kernel
-def kernel_weights(distances: Floats) -> Floats:
+def nlm_weights(distances: Floats) -> Floats:
     """Non-local means: exp(−d/h), with the nearest distance as h."""
     weights = np.empty(len(distances))
     for k in range(len(distances)):

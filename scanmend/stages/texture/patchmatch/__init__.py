@@ -1,1 +1,1 @@
-"""Coarse-to-fine PatchMatch: the levels, the field of matches, the vote, and the stage."""
+"""Coarse-to-fine PatchMatch: pyramid levels, the nearest-neighbour field, patch voting, and the stage."""

@@ -8,14 +8,14 @@ from scanmend.stages.decompose.local_wiener import LocalWiener
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
 from scanmend.stages.stage import Stage
 from scanmend.stages.texture.patchmatch.level import PAD, Level
-from scanmend.stages.texture.patchmatch.rounds import Effort, Outcome, settle
+from scanmend.stages.texture.patchmatch.rounds import LevelResult, SearchSettings, fill_level
 from scanmend.stages.texture.patchmatch.stage import PatchMatch
 from scanmend.stages.window import Layers, Window
 
 
 @dataclass(frozen=True, kw_only=True)
 class GuidedSplit(LocalWiener):
-    """The decomposition, with the enlarged fill as the structure of the hole."""
+    """`LocalWiener`, but the hole keeps the upsampled coarse fill as its structure."""
 
     def run(self, window: Window) -> Layers:
         layers = super().run(window)
@@ -25,22 +25,23 @@ class GuidedSplit(LocalWiener):
 
 @dataclass(frozen=True, kw_only=True)
 class Refinement(PatchMatch):
-    """PatchMatch on a mosaic whose hole holds an enlarged fill, starting from the enlarged `sources` of that fill."""
+    """PatchMatch that starts from an upsampled coarse fill and its `sources`, on a mosaic of the source blocks."""
 
-    def _settle_pyramid(self, finest: Level, window: Window) -> Outcome:
-        finest.mosaic, rng, outcome = True, window.rng(), None
-        half = finest.halved(0)
+    def _fill_pyramid(self, finest: Level, window: Window) -> LevelResult:
+        finest.mosaic, rng, result = True, window.rng(), None
+        half = finest.downsampled(0)
         level = half or finest
         ys, xs = np.moveaxis(window["sources"][:: level.scale, :: level.scale] // level.scale, 2, 0)
-        hints = np.pad(np.where(ys >= 0, (ys + PAD) * level.stride + xs + PAD, -1), PAD, constant_values=-1)
+        initial_sources = np.pad(np.where(ys >= 0, (ys + PAD) * level.stride + xs + PAD, -1), PAD, constant_values=-1)
+        settings = SearchSettings(matches=2, spacing=3, rounds=1, tries=4)
         if half:
-            outcome = settle(half, None, Effort(matches=2, spacing=3, rounds=1, tries=4), 1, rng, hints)
-        return settle(finest, outcome, Effort(matches=2, spacing=3, rounds=1, tries=4), 1, rng, None if half else hints)
+            result = fill_level(half, None, settings, 1, rng, initial_sources)
+        return fill_level(finest, result, settings, 1, rng, None if half else initial_sources)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Enlargement(Stage):
-    """Join a smooth enlarged fill, the `guide`, to the known pixels around it."""
+    """Blend a smooth upsampled fill, the `guide` layer, into the known pixels around it."""
 
     def run(self, window: Window) -> Layers:
         misfit, unknowns = window["image"] - window["guide"], Unknowns.of(window.hole)

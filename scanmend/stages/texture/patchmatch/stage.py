@@ -8,15 +8,21 @@ from scanmend.arrays import Flags, Floats
 from scanmend.stages.numerics.filters import blur
 from scanmend.stages.numerics.onion import guess
 from scanmend.stages.stage import Stage, between, whole
-from scanmend.stages.texture.patchmatch import vote
-from scanmend.stages.texture.patchmatch.contrast import lost_contrast
+from scanmend.stages.texture.patchmatch import voting
+from scanmend.stages.texture.patchmatch.contrast import missing_contrast
 from scanmend.stages.texture.patchmatch.level import PAD, Level, colour_basis, pack, padded
-from scanmend.stages.texture.patchmatch.rounds import Effort, Outcome, metric_for, settle, thickness
+from scanmend.stages.texture.patchmatch.rounds import (
+    LevelResult,
+    SearchSettings,
+    fill_level,
+    metric_for,
+    relative_depth,
+)
 from scanmend.stages.texture.synthesis import no_sources, segments_of
 from scanmend.stages.window import Layers, Window
 
-THICK = 3  # damage is filled on a coarser level while it is this many of that level's pixels deep
-DEEP_CONTRAST = 1.4  # overshoots, because the raised bands overlap and their energy is smoothed
+MIN_DEPTH = 3  # damage is filled on a coarser level while it is this many of that level's pixels deep
+DEEP_CONTRAST = 1.4  # above 1, because the raised bands overlap and their energy is smoothed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,48 +60,48 @@ class PatchMatch(Stage):
         textures = pack(values, basis, strength) if split else None
         if textures is not None:
             strength = local_strength(textures[0, PAD:-PAD, PAD:-PAD, 0], window.hole)
-        quads, hole = pack(values + window["structure"] if split else values, basis, strength), padded(window.hole)
-        level = Level(quads, hole, hole, padded(window.known & ~window.source, True), padded(segments_of(window)))
+        packed, hole = pack(values + window["structure"] if split else values, basis, strength), padded(window.hole)
+        level = Level(packed, hole, hole, padded(window.known & ~window.source, True), padded(segments_of(window)))
         filled, sources, misfit = values.copy(), no_sources(window.hole), np.zeros(values.shape, np.float32)
         if level.has_sources():  # otherwise the earlier stages' fill stands
-            outcome = self._settle_pyramid(level, window)
+            result = self._fill_pyramid(level, window)
             if self.grain:
-                self._add_grain(outcome, textures)
-            inside = level.pixels(level.places)
-            filled[inside] = unpacked(level.at(level.places), inverse) - (window["structure"][inside] if split else 0)
-            sources[inside] = np.where(outcome.sources >= 0, level.pixels(outcome.sources), -1).T
-            misfit[level.pixels(outcome.rim)] = unpacked(outcome.misfit, inverse)
+                self._add_grain(result, textures)
+            inside = level.coordinates(level.hole_indices)
+            structure = window["structure"][inside] if split else 0
+            filled[inside] = unpack(level.at(level.hole_indices), inverse) - structure
+            sources[inside] = np.where(result.sources >= 0, level.coordinates(result.sources), -1).T
+            misfit[level.coordinates(result.boundary)] = unpack(result.misfit, inverse)
         return {self.layer: filled, "sources": sources, "misfit": misfit}
 
-    def _settle_pyramid(self, finest: Level, window: Window) -> Outcome:
-        levels, outcome, rng = [finest], None, window.rng()
-        while coarser := levels[-1].halved(THICK):
+    def _fill_pyramid(self, finest: Level, window: Window) -> LevelResult:
+        levels, result, rng = [finest], None, window.rng()
+        while coarser := levels[-1].downsampled(MIN_DEPTH):
             levels.append(coarser)
+        coarse = SearchSettings(matches=4, spacing=2, rounds=3, tries=self.tries)
         for level in reversed(levels[1:]):
-            outcome = settle(level, outcome, Effort(matches=4, spacing=2, rounds=3, tries=self.tries), self.grain, rng)
-        return settle(finest, outcome, Effort(self.matches, self.spacing, self.rounds, self.tries), self.grain, rng)
+            result = fill_level(level, result, coarse, self.grain, rng)
+        fine = SearchSettings(self.matches, self.spacing, self.rounds, self.tries)
+        return fill_level(finest, result, fine, self.grain, rng)
 
-    def _add_grain(self, outcome: Outcome, textures: Floats | None) -> None:
-        level, deep = outcome.level, thickness(outcome.level)
+    def _add_grain(self, result: LevelResult, textures: Floats | None) -> None:
+        level, indices, depth = result.level, result.level.hole_indices, relative_depth(result.level)
         if textures is not None:
-            voted = vote.tally(outcome.ballot, textures, level, metric_for(level), level.places, relight=0)
-            theirs = textures.reshape(len(textures), -1, 4).take(outcome.origins, axis=1)
-            amount = (self.grain + (1 - self.grain) * deep) * (outcome.sources >= 0)[:, None]
-            level.put(level.places, level.at(level.places) + amount * (theirs - voted))
-        level.put(
-            level.places,
-            level.at(level.places)
-            + lost_contrast(level, outcome.origins, self.grain + (DEEP_CONTRAST - self.grain) * deep),
-        )
+            voted = voting.vote(result.weighted, textures, level, metric_for(level), indices, mean_removal=0)
+            at_sources = textures.reshape(len(textures), -1, 4).take(result.source_indices, axis=1)
+            amount = (self.grain + (1 - self.grain) * depth) * (result.sources >= 0)[:, None]
+            level.put(indices, level.at(indices) + amount * (at_sources - voted))
+        contrast = self.grain + (DEEP_CONTRAST - self.grain) * depth
+        level.put(indices, level.at(indices) + missing_contrast(level, result.source_indices, contrast))
 
 
 def local_strength(texture: Floats, hole: Flags) -> Floats:
-    """The mean magnitude of a (y, x) texture around each pixel, carried into the hole. It is 0 there itself."""
+    """The mean magnitude of a (y, x) texture around each pixel, extrapolated into the hole, where `texture` is 0."""
     strength = blur(abs(texture), 1.5) / (blur((~hole).astype(np.float32), 1.5) + np.float32(1e-6))
     guess(strength[..., None], hole)
     return strength
 
 
-def unpacked(quads: Floats, inverse: Floats) -> Floats:
-    """(quad, pixel, 4) values as (pixel, channel)."""
-    return np.asarray(np.einsum("qpl,qlc->pc", quads, inverse.reshape(len(quads), 4, -1)))
+def unpack(packed: Floats, inverse: Floats) -> Floats:
+    """(group, pixel, 4) values as (pixel, channel)."""
+    return np.asarray(np.einsum("gpk,gkc->pc", packed, inverse.reshape(len(packed), 4, -1)))

@@ -5,61 +5,61 @@ import numpy as np
 from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.geometry.coherence_transport import coherent_mean
 from scanmend.stages.numerics.jit import kernel, unsigned
-from scanmend.stages.numerics.lanes import load16, splat16, total
+from scanmend.stages.numerics.simd import load16, reduce_sum, splat16
 
 
 @kernel
-def coherence_image(image: Floats, sources: Ints, places: Ints, usable: Flags, radius: int) -> Floats:
-    """At each place p, the median over its patch of u(φ(p + l) − l): what its neighbours' sources say (eq. 29)."""
+def coherence_image(image: Floats, sources: Ints, indices: Ints, usable: Flags, radius: int) -> Floats:
+    """At each pixel p, the median over its patch of u(φ(p + l) − l), its neighbours' predictions for it (eq. 29)."""
     stride, channels = image.shape[1:]
     result, flat = image.copy().reshape(-1, channels), image.reshape(-1, channels)
-    origins, said = np.empty((2 * radius + 1) ** 2, np.int64), np.empty((2 * radius + 1) ** 2, np.float32)
-    for place in places:
+    predictors, samples = np.empty((2 * radius + 1) ** 2, np.int64), np.empty((2 * radius + 1) ** 2, np.float32)
+    for index in indices:
         count = 0
         for dy in range(-radius, radius + 1):
             for shift in range(dy * stride - radius, dy * stride + radius + 1):
-                if sources[place + shift] >= 0 and usable[sources[place + shift] - shift]:
-                    origins[count] = sources[place + shift] - shift
+                if sources[index + shift] >= 0 and usable[sources[index + shift] - shift]:
+                    predictors[count] = sources[index + shift] - shift
                     count += 1
         for c in range(channels):
             for k in range(count):
-                said[k] = flat[unsigned(origins[k]), c]
-            result[place, c] = np.median(said[:count])
+                samples[k] = flat[unsigned(predictors[k]), c]
+            result[index, c] = np.median(samples[:count])
     return result.reshape(image.shape)
 
 
 @kernel
-def transport_image(image: Floats, inside: Flags, places: Ints, tensors: Floats) -> Floats:
-    """At each place, the mean along the level line, with the paper's ε = 5 and κ = 25 (eq. 28)."""
+def transport_image(image: Floats, inside: Flags, indices: Ints, tensors: Floats) -> Floats:
+    """At each pixel, the mean along the level line, with the paper's ε = 5 and κ = 25 (eq. 28)."""
     result, stride = image.copy(), image.shape[1]
-    for place in places:
-        y, x = place // stride, place % stride
+    for index in indices:
+        y, x = index // stride, index % stride
         coherent_mean(image, inside, y, x, tensors[y, x], 5, 25.0, result[y, x])
     return result
 
 
 @kernel
 def iterate(
-    targets: Floats, places: Ints, candidates: Ints, sources: Ints, radius: int, fixed: Floats, automatic: bool
+    targets: Floats, indices: Ints, candidates: Ints, sources: Ints, radius: int, fixed: Floats, automatic: bool
 ) -> float:
-    """Give each place the source with the least Σ αᵢ·dᵢ (eq. 33), and return the sum of those.
+    """Give each pixel the source with the least Σ αᵢ·dᵢ (eq. 33), and return the sum of those.
 
     `targets` stacks the image, the diffusion image and the coherence image of the last iteration, each (y, x, channel).
     """
     stride, channels = targets.shape[2:]
     length, plane = (2 * radius + 1) * channels, targets[0].size
-    side, padded = 2 * radius + 1, (length + 15) // 16 * 16
+    side, row_length = 2 * radius + 1, (length + 15) // 16 * 16
     # Rows padded with zeros: ones, the image's patch, and how far the other two patches are from it.
-    patches, flat = np.zeros((4, side, padded), np.float32), targets.ravel()
+    patches, flat = np.zeros((4, side, row_length), np.float32), targets.ravel()
     patches[0, :, :length] = 1
     distances, energy = np.empty((candidates.shape[1], 3), np.float32), 0.0
-    weights, corner, size = fixed.copy(), radius * (stride + 1), side * padded
+    weights, corner, size = fixed.copy(), radius * (stride + 1), side * row_length
     apart = np.zeros((side + 1, 2), np.float32)  # the squares of those two differences, summed over the first rows
-    for i in range(len(places)):
+    for i in range(len(indices)):
         for y in range(side):
             apart[y + 1, 0], apart[y + 1, 1] = apart[y, 0], apart[y, 1]
             for k in range(length):
-                at = (places[i] - corner + y * stride) * channels + k
+                at = (indices[i] - corner + y * stride) * channels + k
                 patches[1, y, k] = flat[at]
                 patches[2, y, k], patches[3, y, k] = flat[at] - flat[plane + at], flat[at] - flat[2 * plane + at]
                 apart[y + 1, 0] += patches[2, y, k] ** 2
@@ -69,16 +69,16 @@ def iterate(
             texture, diffusion, coherence = splat16(0), splat16(0), splat16(0)
             for y in range(side):
                 row = (candidates[i, count] - corner + y * stride) * channels
-                for k in range(0, padded, 16):
-                    at = y * padded + k
+                for k in range(0, row_length, 16):
+                    at = y * row_length + k
                     difference = load16(targets, row + k) * load16(patches, at) - load16(patches, size + at)
                     texture += difference * difference
                     diffusion += difference * load16(patches, 2 * size + at)
                     coherence += difference * load16(patches, 3 * size + at)
-                if y == side - 1 or (count and y % 2 and total(texture) > distances[0, 0]):
-                    distances[count, 0] = total(texture)
-                    distances[count, 1] = max(distances[count, 0] + 2 * total(diffusion) + apart[y + 1, 0], 0)
-                    distances[count, 2] = max(distances[count, 0] + 2 * total(coherence) + apart[y + 1, 1], 0)
+                if y == side - 1 or (count and y % 2 and reduce_sum(texture) > distances[0, 0]):
+                    distances[count, 0] = reduce_sum(texture)
+                    distances[count, 1] = max(distances[count, 0] + 2 * reduce_sum(diffusion) + apart[y + 1, 0], 0)
+                    distances[count, 2] = max(distances[count, 0] + 2 * reduce_sum(coherence) + apart[y + 1, 1], 0)
                     # Already behind the first candidate in all three terms, it can neither win nor move a weight.
                     if distances[count, 1] > distances[0, 1] and distances[count, 2] > distances[0, 2]:
                         break
@@ -93,19 +93,18 @@ def iterate(
         for k in range(count):
             cost = weights[0] * distances[k, 0] + weights[1] * distances[k, 1] + weights[2] * distances[k, 2]
             if cost < least:
-                least, sources[places[i]] = cost, candidates[i, k]
+                least, sources[indices[i]] = cost, candidates[i, k]
         energy += least
     return energy
 
 
 @kernel
-def offer_shifts(candidates: Ints, sources: Ints, places: Ints, barrier: Floats, segments: Floats, stride: int) -> None:
-    """Put each place's present source, and its four neighbours' sources shifted onto it, in its first five slots."""
-    for i in range(len(places)):
-        own = sources[places[i]]
+def propagate(candidates: Ints, sources: Ints, indices: Ints, penalty: Floats, segments: Floats, stride: int) -> None:
+    """Make the first five candidates of each pixel its current source and its four neighbours' shifted sources."""
+    for i in range(len(indices)):
+        own = sources[indices[i]]
         for slot, shift in enumerate((0, -1, 1, -stride, stride)):
-            shifted = sources[places[i] + shift] - shift
-            fits = (
-                sources[places[i] + shift] >= 0 and barrier[shifted] == 0 and segments[shifted] == segments[places[i]]
-            )
-            candidates[i, slot] = shifted if fits else own
+            neighbour = sources[indices[i] + shift]
+            shifted = neighbour - shift
+            valid = neighbour >= 0 and penalty[shifted] == 0 and segments[shifted] == segments[indices[i]]
+            candidates[i, slot] = shifted if valid else own

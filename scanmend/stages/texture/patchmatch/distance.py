@@ -1,0 +1,70 @@
+"""The distance between two patches.
+
+It is a weighted SSD with most of the mean colour difference removed, so that a patch in different light can still
+match. Unknown pixels, which hold estimates, weigh much less than known ones.
+"""
+
+from typing import NamedTuple
+
+from scanmend.arrays import Flags, Floats
+from scanmend.stages.numerics.jit import inline, single, unsigned
+from scanmend.stages.numerics.simd import Vector, load4, load16, reduce_sum4, splat16, store
+from scanmend.stages.texture.patchmatch.level import PAD, PATCH
+
+SAMPLES = PATCH * PATCH * 4  # floats in a packed patch
+ROW = PATCH * 4  # floats in one of its rows
+
+
+class Metric(NamedTuple):
+    """How patches are compared."""
+
+    channel_scales: Floats  # the square root of each packed component's weight
+    unknown_scale: float  # the square root of an unknown pixel's weight
+    mean_removal: float  # the fraction of the mean colour difference that is ignored
+    spatial_penalty: float  # a distance grows by this fraction for each pixel between the patches
+    segment_penalty: float  # by this fraction if their segments differ at all four corners
+    max_unknown: int  # the most unknown pixels in a source; its distance grows by their fraction
+
+
+@inline
+def pixel_scale(unknown: Flags, y: int, x: int, unknown_scale: float) -> float:
+    """The square root of a pixel's weight: 1 if known, `unknown_scale` if not, and 0 in the padding."""
+    inside = PAD <= y < unknown.shape[0] - PAD and PAD <= x < unknown.shape[1] - PAD
+    return single((unknown_scale if unknown[unsigned(y), unsigned(x)] else 1) if inside else 0)
+
+
+@inline
+def read_target(
+    plane: Floats, unknown: Flags, index: int, metric: Metric, target: Floats, scales: Floats
+) -> tuple[float, float]:
+    """Put the square roots of a patch's weights in `scales`, and the patch times those in `target`.
+
+    Returns the summed pixel weights of its upper half and of the whole patch.
+    """
+    stride, channel_scales = unknown.shape[1], load4(metric.channel_scales, 0)
+    top, left = index // stride, index % stride
+    half = weight = single(0)
+    for y in range(PATCH):
+        for x in range(PATCH):
+            scale = pixel_scale(unknown, top + y, left + x, metric.unknown_scale)
+            weight += scale * scale
+            store(scales, y * ROW + 4 * x, channel_scales * scale)
+            store(target, y * ROW + 4 * x, load4(plane, 4 * (index + y * stride + x)) * channel_scales * scale)
+        if y == PATCH // 2 - 1:
+            half = weight
+    return half, weight
+
+
+@inline
+def half_distance(
+    plane: Floats, first: int, stride: int, target: Floats, scales: Floats, start: int
+) -> tuple[Vector, Vector]:
+    """Over half a patch, each component's weighted sums of squared and of plain differences."""
+    squares, more_squares, sums, more_sums = splat16(0), splat16(0), splat16(0), splat16(0)
+    for y in range(PATCH // 2):
+        at, k = 4 * (first + y * stride), start + y * ROW
+        left = load16(plane, at) * load16(scales, k) - load16(target, k)
+        right = load16(plane, at + 16) * load16(scales, k + 16) - load16(target, k + 16)
+        squares, more_squares = squares + left * left, more_squares + right * right
+        sums, more_sums = sums + left * load16(scales, k), more_sums + right * load16(scales, k + 16)
+    return reduce_sum4(squares + more_squares), reduce_sum4(sums + more_sums)
