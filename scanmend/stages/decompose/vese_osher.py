@@ -46,30 +46,18 @@ def minimise(f: Floats, weights: Floats, mu: float, steps: int) -> tuple[Floats,
     """
     height, width = f.shape
     u, gy, gx = f.copy(), np.zeros_like(f), np.zeros_like(f)
-    stiffness, pull, new = np.zeros_like(f), np.zeros_like(f), f.copy()
+    diffusivity, residual, new = np.zeros_like(f), np.zeros_like(f), f.copy()
     floor, damping = single(SMOOTHING**2), single(0.8)
     for _ in range(steps):
-        for y in range(1, height - 1):
-            here, right, below, out = u[y, 1:], u[y, 2:], u[y + 1, 1:], stiffness[y, 1:]
+        for y in range(1, height - 1):  # 1/|∇u|
+            here, right, below, out = u[y, 1:], u[y, 2:], u[y + 1, 1:], diffusivity[y, 1:]
             for x in range(width - 2):
                 out[x] = single(1) / np.sqrt((right[x] - here[x]) ** 2 + (below[x] - here[x]) ** 2 + floor)
-        for y in range(1, height - 1):
-            row, above, below, out, data, weight = (
-                u[y],
-                u[y - 1, 1:],
-                u[y + 1, 1:],
-                new[y, 1:],
-                f[y, 1:],
-                weights[y, 1:],
-            )
-            own, upper, across, down, from_above, rest = (
-                stiffness[y],
-                stiffness[y - 1, 1:],
-                gx[y],
-                gy[y, 1:],
-                gy[y - 1, 1:],
-                pull[y, 1:],
-            )
+        for y in range(1, height - 1):  # a damped Jacobi step of eq. 5
+            row, above, below, out = u[y], u[y - 1, 1:], u[y + 1, 1:], new[y, 1:]
+            data, weight = f[y, 1:], weights[y, 1:]
+            own, upper = diffusivity[y], diffusivity[y - 1, 1:]
+            across, down, from_above, rest = gx[y], gy[y, 1:], gy[y - 1, 1:], residual[y, 1:]
             for x in range(width - 2):
                 wanted = data[x] - (across[x + 1] - across[x] + down[x] - from_above[x])
                 around = own[x + 1] * (row[x + 2] + below[x]) + own[x] * row[x] + upper[x] * above[x]
@@ -81,8 +69,8 @@ def minimise(f: Floats, weights: Floats, mu: float, steps: int) -> tuple[Floats,
             u[y, 0], u[y, width - 1] = u[y, 1], u[y, width - 2]
         for x in range(width):
             u[0, x], u[height - 1, x] = u[1, x], u[height - 2, x]
-        for y in range(1, height - 1):
-            across, down, rest, rest_below = gx[y, 1:], gy[y, 1:], pull[y, 1:], pull[y + 1, 1:]
+        for y in range(1, height - 1):  # a step of eq. 6 and 7
+            across, down, rest, rest_below = gx[y, 1:], gy[y, 1:], residual[y, 1:], residual[y + 1, 1:]
             weight, weight_below = weights[y, 1:], weights[y + 1, 1:]
             for x in range(width - 2):
                 shrink = single(mu) / np.sqrt(across[x] ** 2 + down[x] ** 2 + floor)

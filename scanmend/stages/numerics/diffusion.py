@@ -127,7 +127,17 @@ def _assemble(values: Floats, unknowns: Unknowns, tensors: Floats) -> tuple[Syst
                 starts[j + 1] += 1
                 diagonal[i] += half
                 diagonal[j] += half
-    # A link that both ends chose is listed twice; merging the two halves the solver's work.
+    used = _merge_duplicates(starts[:-1], columns, weights)
+    return System(starts[:-1], columns[:used], weights[:used], diagonal, ys, xs), rhs
+
+
+@inline
+def _merge_duplicates(starts: Ints, columns: Ints, weights: Floats) -> int:
+    """Add up the entries of a row that share a column, in place, and return how many entries are left.
+
+    A link that is in the stencils of both its ends is listed twice, so this halves the solver's work.
+    """
+    count = len(starts) - 1
     slots, used, begin = np.full(count, -1, np.int32), 0, 0
     for i in range(count):
         row, end = used, starts[i + 1]
@@ -138,4 +148,4 @@ def _assemble(values: Floats, unknowns: Unknowns, tensors: Floats) -> tuple[Syst
                 slots[columns[k]], columns[used], weights[used] = used, columns[k], weights[k]
                 used += 1
         starts[i + 1], begin = used, end
-    return System(starts[:-1], columns[:used], weights[:used], diagonal, ys, xs), rhs
+    return used

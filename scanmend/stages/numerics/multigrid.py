@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanmend.arrays import Floats, Ints
-from scanmend.stages.numerics.jit import inline, kernel
+from scanmend.stages.numerics.jit import inline, kernel, wide
 from scanmend.stages.numerics.simd import Vector, load4, maximum, reduce_sum, splat4, store
 
 # Piecewise constant interpolation makes coarse corrections too small, by up to half.
@@ -34,6 +34,14 @@ class System(NamedTuple):
     xs: Ints
 
 
+class _Tree(NamedTuple):
+    """Which coarse node each node belongs to, and each coarse node's children as a linked list. −1 is none."""
+
+    parents: Ints
+    first_child: Ints
+    next_sibling: Ints
+
+
 def solve(system: System, rhs: Floats, start: Floats, tolerance: float = 1e-3) -> tuple[Floats, int]:
     """The (unknown, channel) solution, and the cycles it took to cut the error of `start` to `tolerance`."""
     levels, parents, stacked = _coarsen(system)
@@ -53,60 +61,75 @@ def _coarsen(fine: System) -> tuple[Ints, Ints, System]:
     """All levels as one block-diagonal system, with each level's first node and each node's parent."""
     count, entries = len(fine.diagonal), len(fine.columns)
     max_nodes, max_entries = 3 * count + 16, 3 * entries + 16
-    starts, columns, weights = (
-        np.zeros(max_nodes + 1, np.int32),
-        np.empty(max_entries, np.int32),
-        np.empty(max_entries, np.float32),
-    )
-    diagonal, ys, xs = np.zeros(max_nodes, np.float32), np.empty(max_nodes, np.int32), np.empty(max_nodes, np.int32)
-    widest = 0
+    starts, diagonal = np.zeros(max_nodes + 1, np.int32), np.zeros(max_nodes, np.float32)
+    columns, weights = np.empty(max_entries, np.int32), np.empty(max_entries, np.float32)
+    ys, xs, widest = np.empty(max_nodes, np.int32), np.empty(max_nodes, np.int32), 0
     for i in range(count):
         starts[i + 1], diagonal[i], ys[i], xs[i] = fine.starts[i + 1], fine.diagonal[i], fine.ys[i], fine.xs[i]
         widest = max(widest, xs[i])
     for k in range(entries):
         columns[k], weights[k] = fine.columns[k], fine.weights[k]
 
-    parents, slots = np.full(max_nodes, -1, np.int32), np.full(max_nodes, -1, np.int32)
-    first_child, next_sibling = np.full(max_nodes, -1, np.int32), np.empty(max_nodes, np.int32)
-    latest = np.full(widest // 2 + 1, -1, np.int32)
+    system = System(starts, columns, weights, diagonal, ys, xs)
+    tree = _Tree(np.full(max_nodes, -1, np.int32), np.full(max_nodes, -1, np.int32), np.empty(max_nodes, np.int32))
+    slots, latest = np.full(max_nodes, -1, np.int32), np.full(widest // 2 + 1, -1, np.int32)
     levels = np.zeros(MAX_LEVELS + 1, np.int32)
     levels[1], depth = count, 1
     while depth < MAX_LEVELS:
         begin, end = levels[depth - 1], levels[depth]
         if end - begin < 8 or 2 * end - begin > max_nodes or 2 * starts[end] - starts[begin] > max_entries:
             break
-        top = np.int64(end)
-        for i in range(begin, end):
-            coupling = np.float32(0)
-            for k in range(starts[i], starts[i + 1]):
-                coupling += weights[k]
-            if coupling < 0.6 * diagonal[i]:
-                continue  # so strongly coupled to known pixels that smoothing alone solves it
-            y, x = ys[i] // 2, xs[i] // 2
-            if latest[x] < end or ys[latest[x]] != y:
-                latest[x], ys[top], xs[top] = top, y, x
-                top += 1
-            parents[i] = latest[x]
-            next_sibling[i], first_child[parents[i]] = first_child[parents[i]], i
-        for node in range(end, top):
-            used, child = np.int64(starts[node]), first_child[node]
-            while child >= 0:
-                diagonal[node] += diagonal[child]
-                for k in range(starts[child], starts[child + 1]):
-                    other = parents[columns[k]]
-                    if other == node:
-                        diagonal[node] -= weights[k]
-                    elif other >= 0 and slots[other] >= starts[node]:
-                        weights[slots[other]] += weights[k]
-                    elif other >= 0:
-                        slots[other], columns[used], weights[used] = used, other, weights[k]
-                        used += 1
-                child = next_sibling[child]
-            starts[node + 1] = used
-            diagonal[node] = max(diagonal[node], np.float32(1e-6))
         depth += 1
-        levels[depth] = top
-    return levels[: depth + 1], parents, System(starts, columns, weights, diagonal, ys, xs)
+        levels[depth] = _aggregate(system, tree, begin, end, latest)
+        _sum_rows(system, tree, end, levels[depth], slots)
+    return levels[: depth + 1], tree.parents, system
+
+
+@inline
+def _aggregate(system: System, tree: _Tree, begin: int, end: int, latest: Ints) -> int:
+    """Give the nodes `begin` to `end` a parent for each 2×2 block, numbered from `end`. Returns the new level's end.
+
+    `latest` holds the newest parent in each column.
+    """
+    starts, _, weights, diagonal, ys, xs = system
+    parents, first_child, next_sibling = tree
+    top = wide(end)
+    for i in range(begin, end):
+        coupling = np.float32(0)
+        for k in range(starts[i], starts[i + 1]):
+            coupling += weights[k]
+        if coupling < 0.6 * diagonal[i]:
+            continue  # so strongly coupled to known pixels that smoothing alone solves it
+        y, x = ys[i] // 2, xs[i] // 2
+        if latest[x] < end or ys[latest[x]] != y:
+            latest[x], ys[top], xs[top] = top, y, x
+            top += 1
+        parents[i] = latest[x]
+        next_sibling[i], first_child[parents[i]] = first_child[parents[i]], i
+    return top
+
+
+@inline
+def _sum_rows(system: System, tree: _Tree, begin: int, end: int, slots: Ints) -> None:
+    """The Galerkin product: the row of each node from `begin` to `end` is the sum of its children's rows."""
+    starts, columns, weights, diagonal, _, _ = system
+    parents, first_child, next_sibling = tree
+    for node in range(begin, end):
+        used, child = wide(starts[node]), first_child[node]
+        while child >= 0:
+            diagonal[node] += diagonal[child]
+            for k in range(starts[child], starts[child + 1]):
+                other = parents[columns[k]]
+                if other == node:
+                    diagonal[node] -= weights[k]
+                elif other >= 0 and slots[other] >= starts[node]:
+                    weights[slots[other]] += weights[k]
+                elif other >= 0:
+                    slots[other], columns[used], weights[used] = used, other, weights[k]
+                    used += 1
+            child = next_sibling[child]
+        starts[node + 1] = used
+        diagonal[node] = max(diagonal[node], np.float32(1e-6))
 
 
 @inline

@@ -10,7 +10,7 @@ import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints, Pixels
 from scanmend.stages.numerics.jit import inline, kernel, unsigned, wide
-from scanmend.stages.numerics.simd import load16, maximum, reduce_min, splat16, store
+from scanmend.stages.numerics.simd import Vector, load16, maximum, reduce_min, splat16, store
 from scanmend.stages.texture.synthesis import MIN_SOURCES
 
 BLOCK = 16  # candidates compared at once
@@ -164,6 +164,36 @@ def _heap_push(indices: Ints, distances: Floats, found: int, index: int, distanc
     return found + 1
 
 
+@inline
+def _sort_heap(indices: Ints, distances: Floats, size: int) -> None:
+    for last in range(size - 1, 0, -1):
+        top = indices[0], distances[0]
+        _sift_down(indices, distances, last, indices[last], distances[last])
+        indices[last], distances[last] = top
+
+
+@inline
+def _block_distances(
+    planes: Floats, first: int, template: Template, size: int, distance: Vector, factor: Vector, limit: np.float32
+) -> Vector:
+    """(`distance` + SSD) × `factor` for the BLOCK candidates from `first` on. Stops early once all reach `limit`."""
+    offsets, values, weights = template
+    k, other = 0, splat16(0)
+    while k < size and reduce_min((distance + other) * factor) < limit:
+        end = min(k + 24, size)
+        while k + 1 < end:  # two sums, so that one need not wait for the other
+            a = load16(planes, first + offsets[unsigned(k)]) - values[unsigned(k)]
+            b = load16(planes, first + offsets[unsigned(k + 1)]) - values[unsigned(k + 1)]
+            distance += a * a * weights[unsigned(k)]
+            other += b * b * weights[unsigned(k + 1)]
+            k += 2
+        if k < end:
+            a = load16(planes, first + offsets[k]) - values[k]
+            distance += a * a * weights[k]
+            k += 1
+    return (distance + other) * factor
+
+
 @kernel
 def _scan(
     padded: PaddedImage,
@@ -176,14 +206,8 @@ def _scan(
     best: Matches,
     factors: Floats | None,
 ) -> tuple[int, int]:
-    planes, penalty, segments, features, border = (
-        padded.planes,
-        padded.penalty,
-        padded.segments,
-        padded.features,
-        padded[5],
-    )
-    offsets, values, weights = template
+    """Search one square. Returns the number of matches, and of valid candidates, counted only up to MIN_SOURCES."""
+    planes, _, penalty, segments, features, border = padded
     indices, distances = best
     height, stride = penalty.shape
     y, x = index // stride, index % stride
@@ -205,21 +229,8 @@ def _scan(
                 store(block, 0, distance)
                 for n in range(BLOCK):
                     seen += block[n] == 0
-            k, other = 0, splat16(0)
             factor = splat16(1) if factors is None else load16(factors, first)
-            while k < size and reduce_min((distance + other) * factor) < worst:
-                end = min(k + 24, size)
-                while k + 1 < end:  # two sums, so that one need not wait for the other
-                    a = load16(planes, first + offsets[unsigned(k)]) - values[unsigned(k)]
-                    b = load16(planes, first + offsets[unsigned(k + 1)]) - values[unsigned(k + 1)]
-                    distance += a * a * weights[unsigned(k)]
-                    other += b * b * weights[unsigned(k + 1)]
-                    k += 2
-                if k < end:
-                    a = load16(planes, first + offsets[k]) - values[k]
-                    distance += a * a * weights[k]
-                    k += 1
-            distance = (distance + other) * factor
+            distance = _block_distances(planes, first, template, size, distance, factor, worst)
             if reduce_min(distance) < worst:
                 store(block, 0, distance)
                 for n in range(BLOCK):
@@ -227,8 +238,5 @@ def _scan(
                         found = _heap_push(indices, distances, found, first + n, block[n])
                         if found == len(indices):
                             worst = distances[0]
-    for last in range(found - 1, 0, -1):  # the heap becomes a sorted list
-        top = indices[0], distances[0]
-        _sift_down(indices, distances, last, indices[last], distances[last])
-        indices[last], distances[last] = top
+    _sort_heap(indices, distances, found)
     return found, seen

@@ -4,7 +4,7 @@ import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.geometry.coherence_transport import coherent_mean
-from scanmend.stages.numerics.jit import kernel, unsigned
+from scanmend.stages.numerics.jit import inline, kernel, unsigned
 from scanmend.stages.numerics.simd import load16, reduce_sum, splat16
 
 
@@ -46,43 +46,15 @@ def iterate(
 
     `targets` stacks the image, the diffusion image and the coherence image of the last iteration, each (y, x, channel).
     """
-    stride, channels = targets.shape[2:]
-    length, plane = (2 * radius + 1) * channels, targets[0].size
-    side, row_length = 2 * radius + 1, (length + 15) // 16 * 16
-    # Rows padded with zeros: ones, the image's patch, and how far the other two patches are from it.
-    patches, flat = np.zeros((4, side, row_length), np.float32), targets.ravel()
+    side, length = 2 * radius + 1, (2 * radius + 1) * targets.shape[3]
+    # Rows padded with zeros: a mask of ones, the image's patch, and its differences from the other two patches.
+    patches = np.zeros((4, side, (length + 15) // 16 * 16), np.float32)
     patches[0, :, :length] = 1
-    distances, energy = np.empty((candidates.shape[1], 3), np.float32), 0.0
-    weights, corner, size = fixed.copy(), radius * (stride + 1), side * row_length
-    apart = np.zeros((side + 1, 2), np.float32)  # the squares of those two differences, summed over the first rows
+    norms = np.zeros((side + 1, 2), np.float32)  # the squares of those two differences, summed over the first rows
+    distances, weights, energy = np.empty((candidates.shape[1], 3), np.float32), fixed.copy(), 0.0
     for i in range(len(indices)):
-        for y in range(side):
-            apart[y + 1, 0], apart[y + 1, 1] = apart[y, 0], apart[y, 1]
-            for k in range(length):
-                at = (indices[i] - corner + y * stride) * channels + k
-                patches[1, y, k] = flat[at]
-                patches[2, y, k], patches[3, y, k] = flat[at] - flat[plane + at], flat[at] - flat[2 * plane + at]
-                apart[y + 1, 0] += patches[2, y, k] ** 2
-                apart[y + 1, 1] += patches[3, y, k] ** 2
-        count = 0
-        while count < candidates.shape[1] and candidates[i, count] >= 0:
-            texture, diffusion, coherence = splat16(0), splat16(0), splat16(0)
-            for y in range(side):
-                row = (candidates[i, count] - corner + y * stride) * channels
-                for k in range(0, row_length, 16):
-                    at = y * row_length + k
-                    difference = load16(targets, row + k) * load16(patches, at) - load16(patches, size + at)
-                    texture += difference * difference
-                    diffusion += difference * load16(patches, 2 * size + at)
-                    coherence += difference * load16(patches, 3 * size + at)
-                if y == side - 1 or (count and y % 2 and reduce_sum(texture) > distances[0, 0]):
-                    distances[count, 0] = reduce_sum(texture)
-                    distances[count, 1] = max(distances[count, 0] + 2 * reduce_sum(diffusion) + apart[y + 1, 0], 0)
-                    distances[count, 2] = max(distances[count, 0] + 2 * reduce_sum(coherence) + apart[y + 1, 1], 0)
-                    # Already behind the first candidate in all three terms, it can neither win nor move a weight.
-                    if distances[count, 1] > distances[0, 1] and distances[count, 2] > distances[0, 2]:
-                        break
-            count += 1
+        _read_patches(targets, indices[i], patches, norms)
+        count = _measure_candidates(targets, candidates[i], patches, norms, distances)
         if automatic:  # eq. 34 to 36
             for term in range(3):
                 weights[term] = distances[:count, term].min()
@@ -96,6 +68,47 @@ def iterate(
                 least, sources[indices[i]] = cost, candidates[i, k]
         energy += least
     return energy
+
+
+@inline
+def _read_patches(targets: Floats, index: int, patches: Floats, norms: Floats) -> None:
+    """Load `patches` and `norms`, as `iterate` lays them out, for the pixel at `index`."""
+    (stride, channels), side = targets.shape[2:], patches.shape[1]
+    flat, plane, corner = targets.ravel(), targets[0].size, side // 2 * (stride + 1)
+    for y in range(side):
+        norms[y + 1, 0], norms[y + 1, 1] = norms[y, 0], norms[y, 1]
+        for k in range(side * channels):
+            at = (index - corner + y * stride) * channels + k
+            patches[1, y, k] = flat[at]
+            patches[2, y, k], patches[3, y, k] = flat[at] - flat[plane + at], flat[at] - flat[2 * plane + at]
+            norms[y + 1, 0] += patches[2, y, k] ** 2
+            norms[y + 1, 1] += patches[3, y, k] ** 2
+
+
+@inline
+def _measure_candidates(targets: Floats, candidates: Ints, patches: Floats, norms: Floats, distances: Floats) -> int:
+    """Put each candidate's texture, diffusion and coherence distance in `distances`, and return how many there are."""
+    (stride, channels), (side, row_length) = targets.shape[2:], patches.shape[1:]
+    corner, size, count = side // 2 * (stride + 1), side * row_length, 0
+    while count < len(candidates) and candidates[count] >= 0:
+        texture, diffusion, coherence = splat16(0), splat16(0), splat16(0)
+        for y in range(side):
+            row = (candidates[count] - corner + y * stride) * channels
+            for k in range(0, row_length, 16):
+                at = y * row_length + k
+                difference = load16(targets, row + k) * load16(patches, at) - load16(patches, size + at)
+                texture += difference * difference
+                diffusion += difference * load16(patches, 2 * size + at)
+                coherence += difference * load16(patches, 3 * size + at)
+            if y == side - 1 or (count and y % 2 and reduce_sum(texture) > distances[0, 0]):
+                distances[count, 0] = reduce_sum(texture)
+                distances[count, 1] = max(distances[count, 0] + 2 * reduce_sum(diffusion) + norms[y + 1, 0], 0)
+                distances[count, 2] = max(distances[count, 0] + 2 * reduce_sum(coherence) + norms[y + 1, 1], 0)
+                # Worse than the first candidate in all three terms, it can neither win nor change a weight.
+                if distances[count, 1] > distances[0, 1] and distances[count, 2] > distances[0, 2]:
+                    break
+        count += 1
+    return count
 
 
 @kernel

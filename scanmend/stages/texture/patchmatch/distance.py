@@ -6,10 +6,12 @@ match. Unknown pixels, which hold estimates, weigh much less than known ones.
 
 from typing import NamedTuple
 
-from scanmend.arrays import Flags, Floats
+from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.jit import inline, single, unsigned
-from scanmend.stages.numerics.simd import Vector, load4, load16, reduce_sum4, splat16, store
+from scanmend.stages.numerics.simd import Vector, load4, load16, reduce_sum, reduce_sum4, splat16, store
 from scanmend.stages.texture.patchmatch.level import PAD, PATCH
+
+Pair = tuple[Vector, Vector]
 
 SAMPLES = PATCH * PATCH * 4  # floats in a packed patch
 ROW = PATCH * 4  # floats in one of its rows
@@ -56,9 +58,7 @@ def read_target(
 
 
 @inline
-def half_distance(
-    plane: Floats, first: int, stride: int, target: Floats, scales: Floats, start: int
-) -> tuple[Vector, Vector]:
+def half_distance(plane: Floats, first: int, stride: int, target: Floats, scales: Floats, start: int) -> Pair:
     """Over half a patch, each component's weighted sums of squared and of plain differences."""
     squares, more_squares, sums, more_sums = splat16(0), splat16(0), splat16(0), splat16(0)
     for y in range(PATCH // 2):
@@ -68,3 +68,32 @@ def half_distance(
         squares, more_squares = squares + left * left, more_squares + right * right
         sums, more_sums = sums + left * load16(scales, k), more_sums + right * load16(scales, k + 16)
     return reduce_sum4(squares + more_squares), reduce_sum4(sums + more_sums)
+
+
+@inline
+def mean_weights(colour: Floats, half: float, weight: float, mean_removal: float) -> Pair:
+    """How much of the squared sum of differences to subtract from the SSD, for half a patch and for all of it.
+
+    The distance is the least Σw(d − m)² + stiffness·m² over offsets m, so half a patch bounds it from below.
+    """
+    stiffness = weight * (1 - mean_removal) / mean_removal
+    return load4(colour, 0) * (1 / (half + stiffness)), load4(colour, 0) * (1 / (weight + stiffness))
+
+
+@inline
+def full_distance(
+    plane: Floats, source: int, stride: int, target: Floats, scales: Floats, upper: Pair, mean_weight: Vector
+) -> float:
+    """The distance to a source patch, given the `half_distance` of its upper half."""
+    squares, sums = half_distance(plane, source + PATCH // 2 * stride, stride, target, scales, SAMPLES // 2)
+    sums = upper[1] + sums
+    return float(max(reduce_sum(upper[0] + squares - sums * sums * mean_weight), 0))
+
+
+@inline
+def segment_mismatch(segments: Ints, target: int, source: int, stride: int) -> float:
+    """The fraction of four corners at which two patches lie in different segments."""
+    mismatch = 0.0
+    for corner in (stride + 1, stride + PATCH - 2, (PATCH - 2) * stride + 1, (PATCH - 2) * (stride + 1)):
+        mismatch += 0.25 * (segments[source + corner] != segments[target + corner])
+    return mismatch
