@@ -14,17 +14,51 @@ from scanmend.stages.window import Layers, Window
 
 @dataclass(frozen=True, kw_only=True)
 class PoissonBlend(Stage):
-    """Hide the seams of a synthesised layer by giving it the gradients of its sources (Bugeau §V-C).
+    """Hide the seams of a synthesised layer by Poisson blending with the gradients of its sources.
 
-    Solves Δu − anchor·(u − fill) = div ∇u(φ(p)) in the hole, φ being `sources`. Between two pixels with
-    different sources the gradient is the mean of both. If the layer is `texture`, the structure is added to it.
+    With φ(p) the source of pixel p, and the known pixels as the boundary condition, this solves in the hole [1]_::
 
-    After a stage that votes among many sources, the voted gradients are those of its fill. It gives the `misfit`
-    of its vote around the hole instead, and the same equation spreads that inwards, here along the edges.
+        Δu − anchor·(u − fill) = div ∇u(φ(p))
+
+    The fill keeps the detail of its sources, and takes its brightness and colour from the surroundings. Between two
+    pixels with different sources, the gradient is the mean of the gradients at both.
+
+    If an earlier stage gave a ``misfit`` layer, as `PatchMatch` does, the fill keeps its own gradients instead. The
+    misfit around the hole is diffused inwards along the edges, with the same `anchor`, and added to it.
+
+    Needs ``sources`` and the layer named by `layer`. If that is ``texture``, it also needs ``structure`` and adds it to
+    the result. Gives ``restored``.
+
+    Parameters
+    ----------
+    layer : str
+        The layer to blend, which a texture stage has filled.
+    anchor : float
+        How strongly the result is held to the unblended fill, in 1/pixels². A correction fades within about 1/√anchor
+        pixels of a seam. With 0, which is the paper's equation, it spreads through the whole hole.
+
+    References
+    ----------
+    .. [1] Bugeau, Bertalmío, Caselles and Sapiro, "A Unifying Framework for Image Inpainting", §V-C.
+
+    Examples
+    --------
+    On a brightness ramp, copied patches are too dark or too bright. Blending corrects them:
+
+    >>> import numpy as np
+    >>> import scanmend
+    >>> from scanmend import Pipeline, stages
+    >>> y, x = np.mgrid[:48, :48]
+    >>> image, mask = np.float32(0.2 + 0.01 * y + 0.05 * (-1) ** x), abs(y - 24) < 4
+    >>> copy, blend = stages.Criminisi(layer="image"), stages.PoissonBlend(layer="image", anchor=0)
+    >>> copied = scanmend.restore(image * ~mask, mask, Pipeline(copy))
+    >>> blended = scanmend.restore(image * ~mask, mask, Pipeline(copy, blend))
+    >>> bool(abs(copied - image).max() > 0.05), bool(abs(blended - image).max() < 0.001)
+    (True, True)
     """
 
     layer: str = "texture"
-    anchor: float = between(0.015, 0)  # how firmly the fill's own values hold; 0 is the paper's equation
+    anchor: float = between(0.015, 0)
 
     gives = ("restored",)
 

@@ -14,14 +14,47 @@ from scanmend.stages.window import Layers, Window
 
 @dataclass(frozen=True, kw_only=True)
 class LocalWiener(Stage):
-    """Split an image in one pass: fine variation is texture, unless it is strong enough to be an edge.
+    """Split an image into structure and texture with a local Wiener filter.
 
-    With m the local mean and v the local variance about it, structure = m + (image − m)·v / (v + edge²)
-    (Lee, 1980). Next to the damage, the rough guess from the known pixels stands in for what is lost.
+    Fine variation becomes texture, unless it is strong enough to be an edge. With m the Gaussian local mean and v the
+    local variance about it, averaged over the channels [1]_::
+
+        structure = m + (image − m)·v / (v + edge²)
+
+    This takes a single pass, so it is the fastest decomposition. Next to the damage, the filter sees a rough fill made
+    from the known pixels.
+
+    Needs the layer ``image``. Gives ``structure`` and ``texture``, which sum to the image at every known pixel. In the
+    hole, the structure is a rough fill from its surroundings and the texture is 0.
+
+    Parameters
+    ----------
+    edge : float
+        The local standard deviation, as a fraction of white, at which half of the detail stays in the structure. Larger
+        values move stronger detail to the texture, and blur edges more.
+    scale : float
+        The standard deviation of the Gaussian, in pixels. Larger values move coarser detail to the texture.
+
+    References
+    ----------
+    .. [1] Lee, 1980.
+
+    Examples
+    --------
+    A step edge stays in the structure, and fine stripes go to the texture:
+
+    >>> import numpy as np
+    >>> from scanmend import Pipeline, stages
+    >>> y, x = np.mgrid[:32, :32]
+    >>> step, stripes = np.where(y < 16, 0.2, 0.8), 0.02 * (-1) ** x
+    >>> image, mask = np.float32(step + stripes), (y == 4) & (x == 4)
+    >>> layers = Pipeline(stages.LocalWiener(edge=0.05), stages.Assembly()).apply(image, mask)
+    >>> bool(abs(layers.structure - step).mean() < 0.008)
+    True
     """
 
-    edge: float = positive(0.15)  # local contrast that is half kept in the structure, as a share of white
-    scale: float = positive(1.2)  # of the local mean, in pixels
+    edge: float = positive(0.15)
+    scale: float = positive(1.2)
 
     needs = ("image",)
     gives = ("structure", "texture")

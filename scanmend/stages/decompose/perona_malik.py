@@ -16,13 +16,45 @@ MAX_STEP = 0.2  # explicit steps are stable up to 0.25
 
 @dataclass(frozen=True, kw_only=True)
 class PeronaMalik(Stage):
-    """Split an image into structure and texture by edge-stopping diffusion (Grossauer §2.1).
+    """Split an image into structure and texture by Perona–Malik diffusion.
 
-    Evolves du/dt = div(d(|∇u|)∇u) with d(s) = 1 / (1 + s²/edge²), one diffusivity for all channels.
-    No flux crosses into the damage. Noise counts as texture.
+    The structure is the image after edge-preserving diffusion [1]_, with one diffusivity d for all channels::
+
+        ∂u/∂t = div(d(|∇u|)·∇u),    d(s) = 1 / (1 + s²/edge²)
+
+    The texture is the remainder, including noise. No flux crosses the border of the damage.
+
+    Needs the layer ``image``. Gives ``structure`` and ``texture``, which sum to the image at every known pixel. In the
+    hole, the structure is a rough fill from its surroundings and the texture is 0.
+
+    Parameters
+    ----------
+    edge : float
+        The paper's λ: the difference between neighbouring pixels, as a fraction of white, at which diffusion is halved.
+        Edges well above it are preserved. Larger values move stronger detail to the texture.
+    time : float
+        The diffusion time, in pixels². Flat areas are smoothed as by a Gaussian with a standard deviation of √(2·time)
+        pixels. The cost is proportional to it.
+
+    References
+    ----------
+    .. [1] Grossauer, "A Combined PDE and Texture Synthesis Approach to Inpainting", ECCV 2004, §2.1.
+
+    Examples
+    --------
+    A step edge stays in the structure, and fine stripes go to the texture:
+
+    >>> import numpy as np
+    >>> from scanmend import Pipeline, stages
+    >>> y, x = np.mgrid[:32, :32]
+    >>> step, stripes = np.where(y < 16, 0.2, 0.8), 0.02 * (-1) ** x
+    >>> image, mask = np.float32(step + stripes), (y == 4) & (x == 4)
+    >>> layers = Pipeline(stages.PeronaMalik(), stages.Assembly()).apply(image, mask)
+    >>> bool(abs(layers.structure - step).mean() < 0.002)
+    True
     """
 
-    edge: float = positive(0.04)  # λ: contrast that diffusion does not cross, as a share of white
+    edge: float = positive(0.04)
     time: float = positive(4.0)
 
     needs = ("image",)

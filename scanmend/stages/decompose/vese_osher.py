@@ -16,14 +16,48 @@ SMOOTHING = 1.0  # in grey levels; keeps 1/|∇u| and 1/|g| finite
 
 @dataclass(frozen=True, kw_only=True)
 class VeseOsher(Stage):
-    """Split an image into a cartoon of bounded variation and an oscillating rest (Bertalmío et al. §II).
+    """Split an image into a cartoon of bounded variation and an oscillating texture.
 
-    Minimises ∫|∇u| + λ∫(f − u − div g)² + μ∫|g| for each channel, by fixed-point sweeps on eq. 5 to 7.
-    The damage has no say: there λ is 0. The residual f − u − div g stays with the texture, so the layers sum to f.
+    For each channel f, fixed-point sweeps on eq. 5 to 7 of [1]_ minimise, over the cartoon u and a vector field g::
+
+        ∫|∇u| + λ∫(f − u − div g)² + μ∫|g|
+
+    The structure is u. The texture is f − u, so it holds the model's residual as well as div g. In the damage λ is 0,
+    so the values there are not fitted.
+
+    Needs the layer ``image``. Gives ``structure`` and ``texture``, which sum to the image at every known pixel. In the
+    hole, the structure is a rough fill from its surroundings and the texture is 0.
+
+    Parameters
+    ----------
+    fidelity : float
+        λ, for pixel values scaled to 0…255 as in the paper. Larger values keep the structure closer to the image.
+    oscillation : float
+        μ, the cost of the oscillating part. Larger values leave more detail in the structure.
+    steps : int
+        The number of sweeps. More come closer to the minimum, at a proportional cost.
+
+    References
+    ----------
+    .. [1] Bertalmío, Vese, Sapiro and Osher, "Simultaneous Structure and Texture Image Inpainting", IEEE Transactions
+           on Image Processing 12(8), 2003, §II.
+
+    Examples
+    --------
+    A step edge stays in the structure, and fine stripes go to the texture:
+
+    >>> import numpy as np
+    >>> from scanmend import Pipeline, stages
+    >>> y, x = np.mgrid[:32, :32]
+    >>> step, stripes = np.where(y < 16, 0.2, 0.8), 0.02 * (-1) ** x
+    >>> image, mask = np.float32(step + stripes), (y == 4) & (x == 4)
+    >>> layers = Pipeline(stages.VeseOsher(), stages.Assembly()).apply(image, mask)
+    >>> bool(abs(layers.structure - step).mean() < 0.005)
+    True
     """
 
-    fidelity: float = positive(0.1)  # λ, for values in 0…255
-    oscillation: float = positive(0.1)  # μ
+    fidelity: float = positive(0.1)
+    oscillation: float = positive(0.1)
     steps: int = whole(100)
 
     needs = ("image",)

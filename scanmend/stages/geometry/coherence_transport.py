@@ -15,16 +15,56 @@ GREY_LEVEL = 1 / 255  # δ
 
 @dataclass(frozen=True, kw_only=True)
 class CoherenceTransport(Filler):
-    """Fill in one pass from the border inwards, each pixel a mean along the local edge (Bornemann and März, 2007).
+    """Fill a layer in one pass from the border inwards, by averaging along the local edge.
 
-    A pixel at offset l has the weight exp(−μ²(c⊥·l)² / 2ε²) / |l|, with c the coherence direction of what is known or
-    filled so far, and μ = 1 + κ·exp(−δ⁴/(λ₂ − λ₁)²).
+    Pixels are filled in order of their distance from the border [1]_. Each becomes a weighted mean of the known or
+    already filled pixels within a radius ε. The weight at offset l is [2]_::
+
+        w = exp(−μ²·(c⊥·l)² / 2ε²) / |l|,    μ = 1 + κ·exp(−δ⁴ / (λ₂ − λ₁)²)
+
+    Here c⊥ is the normal to the local edge, λ₁ and λ₂ are the eigenvalues of the structure tensor, and δ is 1/255 of
+    white.
+
+    Needs the layer named by `layer`, and gives it back with the hole filled.
+
+    Parameters
+    ----------
+    layer : str
+        The layer to fill. Use ``"image"`` to fill the scan itself, with no decomposition.
+    radius : int
+        ε, the radius of the averaged neighbourhood, from 2 to 32 pixels. Larger values are smoother and slower.
+    sharpness : float
+        κ, which sets how narrowly the mean follows the edge. With 0, all directions count about equally and edges blur.
+    sigma : float
+        The standard deviation, in pixels, of the Gaussian that smooths the gradient. Larger values ignore more noise.
+    rho : float
+        The standard deviation, in pixels, of the Gaussian that averages the structure tensor. Larger values take the
+        edge's direction from a wider area.
+
+    References
+    ----------
+    .. [1] Bornemann and März, 2007.
+    .. [2] Bugeau, Bertalmío, Caselles and Sapiro, "A Unifying Framework for Image Inpainting", eq. 28.
+
+    Examples
+    --------
+    A slanted edge continues across a scratch. Harmonic interpolation would be wrong by up to 0.19:
+
+    >>> import numpy as np
+    >>> import scanmend
+    >>> from scanmend import Pipeline, stages
+    >>> y, x = np.mgrid[:48, :48]
+    >>> image = np.float32(0.5 + 0.4 * np.tanh((y - 0.3 * x - 17) / 1.5))
+    >>> mask = abs(x - 24) < 4
+    >>> result = scanmend.restore(image * ~mask, mask, Pipeline(stages.CoherenceTransport(layer="image")))
+    >>> bool(abs(result - image).max() < 0.06)
+    True
     """
 
-    radius: int = whole(5, 2, 32)  # ε
-    sharpness: float = between(25.0, 0)  # κ
-    sigma: float = positive(1.4)  # smoothing before the gradient
-    rho: float = positive(4.0)  # smoothing of the structure tensor
+    radius: int = whole(5, 2, 32)
+    sharpness: float = between(25.0, 0)
+    sigma: float = positive(1.4)
+    rho: float = positive(4.0)
 
     def fill(self, values: Floats, window: Window) -> Floats:
         result = values.copy()

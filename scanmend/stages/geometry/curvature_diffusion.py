@@ -17,13 +17,47 @@ TIME_STEP = 5.0
 
 @dataclass(frozen=True, kw_only=True)
 class CurvatureDiffusion(Filler):
-    """CDD (Chan and Shen, 2001): du/dt = div(|κ|ᵖ·∇u/|∇u|), with κ the curvature of the level line.
+    """Fill a layer by curvature-driven diffusion (CDD).
 
-    Bent level lines diffuse and straight ones stay, so bars join across a gap. From a membrane, each step freezes
-    the conductivity |κ|ᵖ/|∇u|, shared by all channels, and solves implicitly. With p = 0 it is total variation.
+    With κ the curvature of the level line and p the `power`, the hole evolves by [1]_::
+
+        ∂u/∂t = div(|κ|ᵖ·∇u / |∇u|)
+
+    Curved level lines diffuse and straight ones stay, so a bar joins up across a gap. The evolution starts from a
+    harmonic fill. Each step fixes the conductivity ``|κ|ᵖ/|∇u|``, which all channels share, and solves implicitly.
+
+    Needs the layer named by `layer`, and gives it back with the hole filled.
+
+    Parameters
+    ----------
+    layer : str
+        The layer to fill. Use ``"image"`` to fill the scan itself, with no decomposition.
+    power : float
+        The exponent p, from 0 to 4. Larger values confine the diffusion to sharper bends, and 0 gives total variation
+        inpainting.
+    steps : int
+        The number of implicit time steps, each of which is one linear solve. More come closer to the steady state.
+
+    References
+    ----------
+    .. [1] Chan and Shen, 2001.
+
+    Examples
+    --------
+    A slanted edge continues across a scratch. Harmonic interpolation would be wrong by up to 0.19:
+
+    >>> import numpy as np
+    >>> import scanmend
+    >>> from scanmend import Pipeline, stages
+    >>> y, x = np.mgrid[:48, :48]
+    >>> image = np.float32(0.5 + 0.4 * np.tanh((y - 0.3 * x - 17) / 1.5))
+    >>> mask = abs(x - 24) < 4
+    >>> result = scanmend.restore(image * ~mask, mask, Pipeline(stages.CurvatureDiffusion(layer="image")))
+    >>> bool(abs(result - image).max() < 0.1)
+    True
     """
 
-    power: float = between(1.0, 0, 4)  # p
+    power: float = between(1.0, 0, 4)
     steps: int = whole(30)
 
     def fill(self, values: Floats, window: Window) -> Floats:

@@ -19,16 +19,52 @@ COHERENCE = 1e-10  # C: diffusion along an edge starts when (μ₁ − μ₂)² 
 
 @dataclass(frozen=True, kw_only=True)
 class GinzburgLandau(Filler):
-    """Fill a layer with the complex Ginzburg–Landau equation, then straighten its edges (Grossauer §2.2–2.3).
+    """Fill a layer with the complex Ginzburg–Landau equation, then straighten its edges.
 
-    Each channel, scaled to −1…1, is the real part of a field g with |g| = 1. In the hole
-    dg/dt = Δg + (1 − max|g|²)·g / edge_width² runs to its steady state, the maximum taken over channels.
-    Coherence-enhancing diffusion (Weickert) then smooths along the edges, inside the hole only.
+    Each channel, scaled to −1…1, is taken as the real part of a complex field g with ``|g| = 1``. Starting from a
+    harmonic fill, g evolves in the hole towards the steady state of [1]_::
+
+        ∂g/∂t = Δg + (1 − max|g|²)·g / edge_width²
+
+    The maximum is over the channels. Weickert's coherence-enhancing diffusion then smooths along the edges, inside the
+    hole only.
+
+    Needs the layer named by `layer`, and gives it back with the hole filled.
+
+    Parameters
+    ----------
+    layer : str
+        The layer to fill. Use ``"image"`` to fill the scan itself, with no decomposition.
+    edge_width : float
+        The paper's ε: the width of edges in the fill, in pixels. Large values approach a harmonic fill.
+    sweeps : int
+        The maximum number of sweeps over the hole. They stop earlier at the steady state.
+    straighten : float
+        The time of the coherence-enhancing diffusion, in pixels². Longer times give straighter edges, and 0 turns it
+        off.
+
+    References
+    ----------
+    .. [1] Grossauer, "A Combined PDE and Texture Synthesis Approach to Inpainting", ECCV 2004, §2.2 and §2.3.
+
+    Examples
+    --------
+    A slanted edge continues across a scratch. Harmonic interpolation would be wrong by up to 0.19:
+
+    >>> import numpy as np
+    >>> import scanmend
+    >>> from scanmend import Pipeline, stages
+    >>> y, x = np.mgrid[:48, :48]
+    >>> image = np.float32(0.5 + 0.4 * np.tanh((y - 0.3 * x - 17) / 1.5))
+    >>> mask = abs(x - 24) < 4
+    >>> result = scanmend.restore(image * ~mask, mask, Pipeline(stages.GinzburgLandau(layer="image")))
+    >>> bool(abs(result - image).max() < 0.06)
+    True
     """
 
-    edge_width: float = positive(1.0)  # ε, in pixels
-    sweeps: int = whole(400)  # the most that are spent on reaching the steady state
-    straighten: float = between(24.0, 0)  # diffusion time of the post-filter; 0 leaves it out
+    edge_width: float = positive(1.0)
+    sweeps: int = whole(400)
+    straighten: float = between(24.0, 0)
 
     def fill(self, values: Floats, window: Window) -> Floats:
         unknowns = Unknowns.of(window.hole)

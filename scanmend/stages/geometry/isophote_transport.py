@@ -18,10 +18,52 @@ GREY_LEVELS = 255  # the equation is quadratic, and the paper's time step is for
 
 @dataclass(frozen=True, kw_only=True)
 class IsophoteTransport(Filler):
-    """Carry the Laplacian into the hole along the level lines (Bertalmío et al. §IV).
+    """Fill a layer by transporting its Laplacian along the isophotes (level lines).
 
-    Each step of dI/dt = ∇(ΔI)·∇⊥I, with slope limiters, is followed by one of curvature diffusion,
-    dI/dt = diffusion·κ|∇I|, for each channel. It starts from a texture synthesis of the layer, or from a membrane.
+    In each channel I, a step of transport with slope limiters alternates with a step of curvature diffusion [1]_::
+
+        ∂I/∂t = ∇(ΔI)·∇⊥I
+        ∂I/∂t = diffusion·κ·|∇I|
+
+    Here ∇⊥I is the gradient turned by 90°, and κ is the curvature of the isophote. Both steps are capped for stability.
+
+    Needs the layer named by `layer`, and gives it back with the hole filled.
+
+    Parameters
+    ----------
+    layer : str
+        The layer to fill. Use ``"image"`` to fill the scan itself, with no decomposition.
+    steps : int
+        The number of time steps. Wider holes need more; the paper uses 200 to 2,000. With 0, the result is the initial
+        fill.
+    step : float
+        The length of a time step, for pixel values scaled to 0…255 as in the paper.
+    diffusion : float
+        The weight of the curvature diffusion, from 0 to 2. Larger values give smoother isophotes, and 0 leaves pure
+        transport.
+    start : {"synthesis", "membrane"}
+        The initial fill: texture synthesis of the layer by `EfrosLeung`, as in the paper, or harmonic interpolation.
+
+    References
+    ----------
+    .. [1] Bertalmío, Vese, Sapiro and Osher, "Simultaneous Structure and Texture Image Inpainting", IEEE Transactions
+           on Image Processing 12(8), 2003, §IV.
+
+    Examples
+    --------
+    Transport sharpens an edge that the initial harmonic fill blurs:
+
+    >>> import numpy as np
+    >>> import scanmend
+    >>> from scanmend import Pipeline, stages
+    >>> y, x = np.mgrid[:48, :48]
+    >>> image = np.float32(0.5 + 0.4 * np.tanh((y - 0.3 * x - 17) / 1.5))
+    >>> mask = abs(x - 24) < 4
+    >>> def error(steps):
+    ...     stage = stages.IsophoteTransport(layer="image", start="membrane", steps=steps)
+    ...     return np.linalg.norm(scanmend.restore(image * ~mask, mask, Pipeline(stage)) - image)
+    >>> bool(error(2000) < 0.75 * error(0))
+    True
     """
 
     steps: int = whole(200, 0)

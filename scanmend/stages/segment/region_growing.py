@@ -18,17 +18,45 @@ MAX_FORCING = 12.0  # more forcing than this stops a front no better, and would 
 
 @dataclass(frozen=True, kw_only=True)
 class RegionGrowing(Stage):
-    """Grow segments from seeds in the hole until they meet edges (Grossauer §2.4).
+    """Segment a layer by growing regions from seeds in the hole until they meet edges.
 
-    From S = 1 at a seed and −1 elsewhere, dS/dt = ΔS − P′(S) − strength·|∇g| runs to its steady state,
-    with P′(S) = (S² − 1)(9S + 57/8), and the segment is where S > 0. Only the moving front is computed.
+    A field S starts as 1 at a seed and −1 elsewhere. With g the layer, it evolves to the steady state of [1]_::
 
-    Seeds are taken flattest first, and no segment enters an earlier one. Damage on an edge, where a seed
-    dies out or cannot spread, joins the nearest segment. Known pixels that no segment reaches have label 0.
+        ∂S/∂t = ΔS − P′(S) − strength·|∇g|,    P′(S) = (S² − 1)(9S + 57/8)
+
+    The segment is where S > 0. Seeds are taken in order of increasing gradient, and no segment enters an earlier one. A
+    damaged pixel on an edge, where a seed dies out or cannot spread, joins the nearest segment.
+
+    Needs the layer named by `layer`. Gives ``segments``: integer labels from 1, and 0 at known pixels that no segment
+    reaches. A later texture stage then prefers sources in a pixel's own segment.
+
+    Parameters
+    ----------
+    layer : str
+        The layer to segment. An earlier stage should have filled its hole.
+    strength : float
+        The paper's α. A region stops growing at a gradient of about 2/α, as a fraction of white per pixel, so larger
+        values give more and smaller segments.
+
+    References
+    ----------
+    .. [1] Grossauer, "A Combined PDE and Texture Synthesis Approach to Inpainting", ECCV 2004, §2.4.
+
+    Examples
+    --------
+    A hole across the border between two regions is divided along that border:
+
+    >>> import numpy as np
+    >>> from scanmend import Pipeline, stages
+    >>> y, x = np.mgrid[:48, :48]
+    >>> image, mask = np.float32(np.where(x < 24, 0.2, 0.8)), (abs(y - 24) < 4) & (abs(x - 24) < 8)
+    >>> pipeline = Pipeline(stages.SteeredDiffusion(layer="image"), stages.RegionGrowing(layer="image"))
+    >>> pipeline.apply(image * ~mask, mask).segments.values[24, 20:28].tolist()
+    [1, 1, 1, 1, 2, 2, 2, 2]
     """
 
     layer: str = "structure"
-    strength: float = positive(100.0)  # α; a front stops at a gradient of about 2/α
+    strength: float = positive(100.0)
 
     gives = ("segments",)
 

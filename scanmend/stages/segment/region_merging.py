@@ -17,16 +17,52 @@ BINS = 2048  # of the counting sort that orders the differences from 0 to 1
 
 @dataclass(frozen=True, kw_only=True)
 class RegionMerging(Stage):
-    """Segment by colour and by the strength of the texture (Felzenszwalb and Huttenlocher, 2004).
+    """Segment a layer by colour and texture strength, with graph-based region merging.
 
-    Neighbouring 4×4 cells merge, the most alike first, while their difference is within the differences inside
-    each region plus `coarseness` over its size. The texture counts only if an earlier stage gave one.
+    Each cell of 4×4 pixels starts as a region. Pairs of adjacent cells are visited in order of increasing difference d,
+    and their regions A and B merge if [1]_::
+
+        d ≤ min(Int(A) + coarseness / |A|, Int(B) + coarseness / |B|)
+
+    Here Int(A) is the largest difference merged into A so far, and ``|A|`` is its number of cells. The difference d is
+    the Euclidean distance over the cells' mean colour and mean texture magnitude.
+
+    Needs the layer named by `layer`, and also uses ``texture`` if an earlier stage gave it. Gives ``segments``: integer
+    labels from 1. A later texture stage then prefers sources in a pixel's own segment.
+
+    Parameters
+    ----------
+    layer : str
+        The layer to segment. An earlier stage should have filled its hole.
+    coarseness : float
+        The tolerance for merging, as a fraction of white times a number of cells. Larger values give fewer and larger
+        segments.
+    roughness : float
+        The weight of texture magnitude relative to colour. With 0, or without a ``texture`` layer, only colour counts.
+    smallest : int
+        The minimum area of a segment, in pixels. A smaller region merges with its most similar neighbour.
+
+    References
+    ----------
+    .. [1] Felzenszwalb and Huttenlocher, 2004.
+
+    Examples
+    --------
+    A hole across the border between two regions is divided along that border:
+
+    >>> import numpy as np
+    >>> from scanmend import Pipeline, stages
+    >>> y, x = np.mgrid[:48, :48]
+    >>> image, mask = np.float32(np.where(x < 24, 0.2, 0.8)), (abs(y - 24) < 4) & (abs(x - 24) < 8)
+    >>> pipeline = Pipeline(stages.SteeredDiffusion(layer="image"), stages.RegionMerging(layer="image"))
+    >>> pipeline.apply(image * ~mask, mask).segments.values[24, 20:28].tolist()
+    [1, 1, 1, 1, 2, 2, 2, 2]
     """
 
     layer: str = "structure"
     coarseness: float = positive(1.2)
-    roughness: float = between(4.0, 0)  # weight of the texture's strength against colour
-    smallest: int = whole(480)  # pixels in a segment
+    roughness: float = between(4.0, 0)
+    smallest: int = whole(480)
 
     gives = ("segments",)
 

@@ -17,13 +17,46 @@ MAX_CHOICES = 16
 
 @dataclass(frozen=True, kw_only=True)
 class LocalSynthesis(Synthesis):
-    """Copy each pixel from the most similar neighbourhood in its own segment (Grossauer §2.5).
+    """Fill a layer pixel by pixel, from the most similar neighbourhood in the same segment.
 
-    A segment with no whole template within four times the reach samples from all segments.
+    The hole is filled from its border inwards. The known and already filled pixels around a target are compared with
+    each candidate's neighbourhood by the sum of squared differences (SSD), and the centre of the best match is copied
+    [1]_. A segment with no source within four times `reach` copies from all segments.
+
+    Needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. Gives the filled
+    layer and ``sources``, the (y, x) that each filled pixel came from.
+
+    Parameters
+    ----------
+    layer : str
+        The layer to fill. Use ``"image"`` to fill the scan itself, with no decomposition.
+    patch : int
+        The side of the compared neighbourhood, an odd number of pixels from 3 to 31. Larger values reproduce coarser
+        patterns, and are slower.
+    reach : int
+        How far from a pixel its source is sought, in pixels along each axis. The cost grows with its square. The search
+        widens by itself if it finds too few sources.
+
+    References
+    ----------
+    .. [1] Grossauer, "A Combined PDE and Texture Synthesis Approach to Inpainting", ECCV 2004, §2.5.
+
+    Examples
+    --------
+    A periodic pattern is recovered exactly:
+
+    >>> import numpy as np
+    >>> import scanmend
+    >>> from scanmend import Pipeline, stages
+    >>> image = np.tile(np.random.default_rng(0).integers(0, 256, (6, 6), np.uint8), (8, 8))
+    >>> mask = np.pad(np.ones((8, 8), bool), 20)
+    >>> result = scanmend.restore(image * ~mask, mask, Pipeline(stages.LocalSynthesis(layer="image")))
+    >>> np.array_equal(result, image)
+    True
     """
 
-    patch: int = odd(7)  # side of the template
-    reach: int = whole(40)  # how far from a pixel its source is sought
+    patch: int = odd(7)
+    reach: int = whole(40)
 
     def synthesise(self, values: Floats, window: Window) -> tuple[Floats, Ints]:
         return grow(values, window, patch=self.patch, reach=self.reach)
@@ -31,16 +64,57 @@ class LocalSynthesis(Synthesis):
 
 @dataclass(frozen=True, kw_only=True)
 class EfrosLeung(Synthesis):
-    """Copy each pixel from a random one of the neighbourhoods that nearly match best (Efros and Leung, 1999).
+    """Fill a layer pixel by pixel, from a random choice among the best-matching neighbourhoods.
 
-    Templates have Gaussian weights. With `cartoon`, only pixels whose filled structure is within that much of the
-    pixel's own are searched, as a rough segmentation (Bertalmío et al., Fig. 8).
+    The hole is filled from its border inwards [1]_. Neighbourhoods are compared by the sum of squared differences,
+    under a Gaussian with a standard deviation of ``patch / 4``. Of the 16 best matches, those within a factor
+    ``1 + tolerance`` of the best qualify, and the centre of a random one is copied. The choice follows the
+    restoration's seed.
+
+    Needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. Gives the filled
+    layer and ``sources``, the (y, x) that each filled pixel came from. With `cartoon`, it also needs ``structure``.
+
+    Parameters
+    ----------
+    layer : str
+        The layer to fill. Use ``"image"`` to fill the scan itself, with no decomposition.
+    patch : int
+        The side of the compared neighbourhood, an odd number of pixels from 3 to 31. Larger values reproduce coarser
+        patterns, and are slower.
+    reach : int
+        How far from a pixel its source is sought, in pixels along each axis. The cost grows with its square. The search
+        widens by itself if it finds too few sources.
+    tolerance : float
+        How much a match's distance may exceed the best one, as a fraction of it. Larger values give a more varied fill,
+        and 0 always takes the best match.
+    cartoon : float
+        If not 0, only pixels whose structure has a brightness within this much of the target's are searched, as a
+        fraction of white. This acts as a rough segmentation [2]_. It is ignored where too few sources qualify.
+
+    References
+    ----------
+    .. [1] Efros and Leung, 1999.
+    .. [2] Bertalmío, Vese, Sapiro and Osher, "Simultaneous Structure and Texture Image Inpainting", IEEE Transactions
+           on Image Processing 12(8), 2003, §III and Fig. 8.
+
+    Examples
+    --------
+    A periodic pattern is recovered exactly:
+
+    >>> import numpy as np
+    >>> import scanmend
+    >>> from scanmend import Pipeline, stages
+    >>> image = np.tile(np.random.default_rng(0).integers(0, 256, (6, 6), np.uint8), (8, 8))
+    >>> mask = np.pad(np.ones((8, 8), bool), 20)
+    >>> result = scanmend.restore(image * ~mask, mask, Pipeline(stages.EfrosLeung(layer="image")))
+    >>> np.array_equal(result, image)
+    True
     """
 
     patch: int = odd(7)
-    reach: int = whole(32)  # how far from a pixel its source is sought
-    tolerance: float = between(0.1, 0)  # how much worse than the best a match may be, as a share
-    cartoon: float = between(0.0, 0)  # as a share of white; 0 searches everywhere
+    reach: int = whole(32)
+    tolerance: float = between(0.1, 0)
+    cartoon: float = between(0.0, 0)
 
     @property
     def needs(self) -> tuple[str, ...]:

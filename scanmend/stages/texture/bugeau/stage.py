@@ -23,24 +23,79 @@ PROPAGATED = 5  # candidates that `propagate` adds
 
 @dataclass(frozen=True, kw_only=True)
 class Bugeau(Stage):
-    """Find the map φ from damaged to known pixels that minimises texture, diffusion and coherence terms.
+    """Fill a layer by minimising one energy with texture, diffusion and coherence terms.
 
-    A first pass by the texture distance keeps a few candidates for each pixel. Each iteration then picks among them
-    the patch nearest to the image (eq. 9), to its diffusion (eq. 27) and to the median of what neighbouring
-    sources say (eq. 31). All three distances are squared, so that their weights compare.
+    The unknown is a correspondence map φ, which gives each damaged pixel p a known pixel to copy. It minimises [1]_::
 
-    It gives `sources`, and `energy`: eq. 32 after each iteration at full resolution.
+        E(φ) = Σₚ α₁·d₁(p) + α₂·d₂(p) + α₃·d₃(p)
+
+    Each d is the sum of squared differences (SSD) between the patch at φ(p) and the patch at p in another image: the
+    current fill for texture (eq. 9), the diffused fill for diffusion (eq. 27), and the median of the neighbouring
+    sources' predictions for coherence (eq. 31). Unlike in the paper, all three are squared, so that their weights are
+    comparable.
+
+    On each level of a Gaussian pyramid, a first pass keeps a list of candidates for every pixel. Each iteration then
+    gives every pixel its best candidate. The paper follows this with ``PoissonBlend(anchor=0)`` on the same layer.
+
+    Needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. Gives the filled
+    layer, ``sources``, which is φ as (y, x), and ``energy``, the value of E for each iteration at full resolution.
+
+    Parameters
+    ----------
+    layer : str
+        The layer to fill. Use ``"image"`` to fill the scan itself, with no decomposition.
+    patch : int
+        The side of a patch, an odd number of pixels from 3 to 31. It should be larger than the elements of the texture.
+        Larger patches keep more structure, but find fewer close matches.
+    candidates : int
+        N, the number of sources that the first pass keeps for each pixel, up to 2,000. More can reach a lower energy,
+        and make each iteration slower.
+    iterations : int
+        The maximum number of iterations on each level, up to 1,000. They stop earlier when φ no longer changes. With 0,
+        the result is that of the first pass.
+    scales : int
+        The maximum number of pyramid levels, from 1 to 8. Each halves the resolution, which helps in large holes. A
+        level with too few undamaged patches is left out.
+    weights : tuple of 3 floats, or None
+        Fixed weights α₁, α₂ and α₃ for texture, diffusion and coherence; none negative, and not all 0. With None, each
+        pixel gives most weight to the term that its candidates match best (eq. 35).
+    diffusion : {"laplacian", "transport"}
+        How the fill is diffused: by the mean of each pixel's four neighbours, or by a mean along the local edge as in
+        `CoherenceTransport`.
+    distance : {"texture", "ssd"}
+        The distance of the first pass: SSD times the Hellinger distance between the patches' histograms, or plain SSD,
+        which favours flat patches.
+    reach : int
+        How far from a pixel its source is sought, in pixels along each axis on every level. The cost grows with its
+        square. The search widens by itself if it finds too few sources.
+
+    References
+    ----------
+    .. [1] Bugeau, Bertalmío, Caselles and Sapiro, "A Unifying Framework for Image Inpainting".
+
+    Examples
+    --------
+    A periodic pattern is recovered exactly:
+
+    >>> import numpy as np
+    >>> import scanmend
+    >>> from scanmend import Pipeline, stages
+    >>> image = np.tile(np.random.default_rng(0).integers(0, 256, (6, 6), np.uint8), (8, 8))
+    >>> mask = np.pad(np.ones((8, 8), bool), 20)
+    >>> result = scanmend.restore(image * ~mask, mask, Pipeline(stages.Bugeau(layer="image")))
+    >>> np.array_equal(result, image)
+    True
     """
 
     layer: str = "texture"
     patch: int = odd(9)
-    candidates: int = whole(200, 1, 2000)  # N
+    candidates: int = whole(200, 1, 2000)
     iterations: int = whole(20, 0, 1000)
-    scales: int = whole(3, 1, 8)  # at most; a level that would have no whole patch is left out
-    weights: tuple[float, float, float] | None = None  # texture, diffusion, coherence; None for eq. 35
+    scales: int = whole(3, 1, 8)
+    weights: tuple[float, float, float] | None = None
     diffusion: str = choice("laplacian", "transport")
-    distance: str = choice("texture", "ssd")  # of the first pass
-    reach: int = whole(28)  # how far from a pixel candidates are sought, in pixels of each level
+    distance: str = choice("texture", "ssd")
+    reach: int = whole(28)
 
     def __post_init__(self) -> None:
         super().__post_init__()

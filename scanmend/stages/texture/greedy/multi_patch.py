@@ -17,16 +17,56 @@ LEVELS = 1024  # of the histogram that is equalised
 
 @dataclass(frozen=True, kw_only=True)
 class MultiPatch(Synthesis):
-    """Criminisi's loop steered by a map T of nonuniformity (Applied Sciences 10, 4921).
+    """Fill a layer patch by patch, with a patch size and search region that adapt to the content.
 
-    Patches shrink where T is high, sources must have a T within α of the target's, and each turn fills one
-    patch for every band of T on the front.
+    This steers the algorithm of `Criminisi` by a nonuniformity map T: the local standard deviation of the brightness,
+    histogram-equalised to 0…1 [1]_. A patch has the radius ``n − floor(n·T)``, but at least 1, so patches are small in
+    detailed areas. Its source must have a T within α of its own. Each iteration fills one patch for every band of T on
+    the fill front.
+
+    Needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. Gives the filled
+    layer and ``sources``, the (y, x) that each filled pixel came from.
+
+    Parameters
+    ----------
+    layer : str
+        The layer to fill. Use ``"image"`` to fill the scan itself, with no decomposition.
+    sizes : int
+        n, the number of patch sizes, up to 15. Patches are 3 to 2n + 1 pixels wide. With 0, n is a hundredth of the
+        window's shorter side, limited to 1…6.
+    alpha : float
+        α, the largest difference in T between a patch and its source. Smaller values search fewer sources. It is
+        ignored where too few qualify.
+    several : bool
+        Whether an iteration fills several patches, whose T differ by more than 2α. If false, it fills only the patch of
+        highest priority.
+    reach : int
+        How far from a patch its source is sought, in pixels along each axis. The cost grows with its square. The search
+        widens by itself if it finds too few sources.
+
+    References
+    ----------
+    .. [1] Applied Sciences 10, 4921, 2020.
+
+    Examples
+    --------
+    A checkerboard continues through a hole:
+
+    >>> import numpy as np
+    >>> import scanmend
+    >>> from scanmend import Pipeline, stages
+    >>> y, x = np.mgrid[:48, :48]
+    >>> image = np.float32(0.3 + 0.4 * ((y // 4 + x // 4) % 2))
+    >>> mask = np.pad(np.ones((8, 8), bool), 20)
+    >>> result = scanmend.restore(image * ~mask, mask, Pipeline(stages.MultiPatch(layer="image", sizes=3)))
+    >>> bool(abs(result - image).max() < 0.01)
+    True
     """
 
-    sizes: int = whole(0, 0, 15)  # n: patches are 3 to 2n + 1 wide. 0 takes a hundredth of the window's shorter side
+    sizes: int = whole(0, 0, 15)
     alpha: float = positive(0.1)
-    several: bool = choice(True, False)  # False fills one patch a turn
-    reach: int = whole(128)  # how far from a patch its source is sought
+    several: bool = choice(True, False)
+    reach: int = whole(128)
 
     def synthesise(self, values: Floats, window: Window) -> tuple[Floats, Ints]:
         sizes = int(self.sizes) or min(max(round(min(window.hole.shape) / 100), 1), MAX_SIZES)

@@ -27,23 +27,69 @@ DEEP_CONTRAST = 1.4  # above 1, because the raised bands overlap and their energ
 
 @dataclass(frozen=True, kw_only=True)
 class PatchMatch(Stage):
-    """Predict each 8×8 patch from its nearest matches, average the overlaps, then put the grain back.
+    """Fill a layer by PatchMatch search and patch voting, then restore the grain.
 
-    Thick damage starts on a coarser level, and thin damage from the earlier stages' fill. Patches are compared on
-    structure plus texture and on the texture's local strength; those of other segments count as further off.
-    The average is the best estimate but too smooth, so each pixel then takes the texture of its one best source,
-    and two bands of detail are raised towards the energy that the sources have.
+    For 8×8 patches that overlap the hole, a randomised search finds the nearest source patches [1]_ [2]_. The distance
+    is a weighted sum of squared differences that ignores most of the mean colour difference, and that grows for distant
+    sources and for sources in other segments. Each patch is predicted as the linear combination of its matches that
+    best reconstructs it, and overlapping predictions are averaged. Thick damage starts on a coarser pyramid level, and
+    thin damage from the earlier stages' fill.
 
-    On a layer other than `texture` there is no texture to take, and only the bands are raised.
-    It also gives `misfit`: just outside the hole, the known value less the voted one, for `PoissonBlend`.
+    The average is accurate, but too smooth. To restore the grain, each pixel takes the texture of its single best
+    source, and two frequency bands are amplified towards their energy at the sources.
+
+    With ``layer="texture"`` it needs ``structure`` and ``texture``, and compares patches on their sum and on the
+    texture's local strength. Otherwise it needs only the named layer, and restores grain by the two bands alone. It
+    uses ``segments`` if an earlier stage gave them. It gives the filled layer, ``sources``, the (y, x) of each filled
+    pixel's best source, and ``misfit``, the known minus the predicted value just outside the hole. Follow it with
+    `PoissonBlend`, which uses the misfit to remove the seam.
+
+    Parameters
+    ----------
+    layer : str
+        The layer to fill. Use ``"image"`` to fill the scan itself, with no decomposition.
+    grain : float
+        How much grain is restored, from 0 to 1. With 0 the result is the plain average, which is closer to the truth
+        but looks smooth. Deep inside a hole, any other value acts as 1.
+    matches : int
+        The number of source patches that predict each patch at full resolution, from 1 to 64. More give a more accurate
+        average, and are slower.
+    rounds : int
+        The number of rounds of search and voting at full resolution. Each refines the previous fill.
+    spacing : int
+        The distance between neighbouring patches at full resolution, from 1 to 4 pixels; the first round uses one more.
+        Smaller values average more predictions, and are slower.
+    tries : int
+        The number of random candidates for a patch in each pass of the search. As many again are drawn near its best
+        matches. More find closer matches, and are slower.
+
+    References
+    ----------
+    .. [1] Barnes et al., 2009.
+    .. [2] Barnes et al., 2010.
+
+    Examples
+    --------
+    A checkerboard continues through a hole:
+
+    >>> import numpy as np
+    >>> import scanmend
+    >>> from scanmend import Pipeline, stages
+    >>> y, x = np.mgrid[:48, :48]
+    >>> image = np.float32(0.3 + 0.4 * ((y // 4 + x // 4) % 2))
+    >>> mask = np.pad(np.ones((8, 8), bool), 20)
+    >>> pipeline = Pipeline(stages.LocalWiener(), stages.SteeredDiffusion(), stages.PatchMatch(), stages.PoissonBlend())
+    >>> result = scanmend.restore(image * ~mask, mask, pipeline)
+    >>> bool(abs(result - image).max() < 0.05)
+    True
     """
 
     layer: str = "texture"
-    grain: float = between(0.8, 0, 1)  # 0 leaves the plain average; deep in a hole, any other value acts as 1
-    matches: int = whole(8, 1, 64)  # that each patch is predicted from
-    rounds: int = whole(2)  # of matching and voting at full resolution
-    spacing: int = whole(3, 1, 4)  # pixels between patches
-    tries: int = whole(6)  # random candidates for each patch and pass
+    grain: float = between(0.8, 0, 1)
+    matches: int = whole(8, 1, 64)
+    rounds: int = whole(2)
+    spacing: int = whole(3, 1, 4)
+    tries: int = whole(6)
 
     @property
     def needs(self) -> tuple[str, ...]:
