@@ -16,14 +16,48 @@ SMOOTHING = 1.0  # in grey levels; keeps 1/|∇u| and 1/|g| finite
 
 @dataclass(frozen=True, kw_only=True)
 class VeseOsher(Stage):
-    """Split an image into a cartoon of bounded variation and an oscillating rest (Bertalmío et al. §II).
+    """Split an image into a cartoon of bounded variation and an oscillating texture.
 
-    Minimises ∫|∇u| + λ∫(f − u − div g)² + μ∫|g| for each channel, by fixed-point sweeps on eq. 5 to 7.
-    The damage has no say: there λ is 0. The residual f − u − div g stays with the texture, so the layers sum to f.
+    For each channel f, fixed-point sweeps on eq. 5 to 7 of [1]_ minimise, over the cartoon u and a vector field g::
+
+        ∫|∇u| + λ∫(f − u − div g)² + μ∫|g|
+
+    The structure is u. The texture is f − u, so it holds the model's residual as well as div g. In the damage λ is 0,
+    so the values there are not fitted.
+
+    Needs the layer ``image``. Gives ``structure`` and ``texture``, which sum to the image at every known pixel. In the
+    hole, the structure is a rough fill from its surroundings and the texture is 0.
+
+    Parameters
+    ----------
+    fidelity : float
+        λ, for pixel values scaled to 0…255 as in the paper. Larger values keep the structure closer to the image.
+    oscillation : float
+        μ, the cost of the oscillating part. Larger values leave more detail in the structure.
+    steps : int
+        The number of sweeps. More come closer to the minimum, at a proportional cost.
+
+    References
+    ----------
+    .. [1] Bertalmío, Vese, Sapiro and Osher, "Simultaneous Structure and Texture Image Inpainting", IEEE Transactions
+           on Image Processing 12(8), 2003, §II.
+
+    Examples
+    --------
+    A step edge stays in the structure, and fine stripes go to the texture:
+
+    >>> import numpy as np
+    >>> from scanmend import Pipeline, stages
+    >>> y, x = np.mgrid[:32, :32]
+    >>> step, stripes = np.where(y < 16, 0.2, 0.8), 0.02 * (-1) ** x
+    >>> image, mask = np.float32(step + stripes), (y == 4) & (x == 4)
+    >>> layers = Pipeline(stages.VeseOsher(), stages.Assembly()).apply(image, mask)
+    >>> bool(abs(layers.structure - step).mean() < 0.005)
+    True
     """
 
-    fidelity: float = positive(0.1)  # λ, for values in 0…255
-    oscillation: float = positive(0.1)  # μ
+    fidelity: float = positive(0.1)
+    oscillation: float = positive(0.1)
     steps: int = whole(100)
 
     needs = ("image",)
@@ -46,30 +80,18 @@ def minimise(f: Floats, weights: Floats, mu: float, steps: int) -> tuple[Floats,
     """
     height, width = f.shape
     u, gy, gx = f.copy(), np.zeros_like(f), np.zeros_like(f)
-    stiffness, pull, new = np.zeros_like(f), np.zeros_like(f), f.copy()
+    diffusivity, residual, new = np.zeros_like(f), np.zeros_like(f), f.copy()
     floor, damping = single(SMOOTHING**2), single(0.8)
     for _ in range(steps):
-        for y in range(1, height - 1):
-            here, right, below, out = u[y, 1:], u[y, 2:], u[y + 1, 1:], stiffness[y, 1:]
+        for y in range(1, height - 1):  # 1/|∇u|
+            here, right, below, out = u[y, 1:], u[y, 2:], u[y + 1, 1:], diffusivity[y, 1:]
             for x in range(width - 2):
                 out[x] = single(1) / np.sqrt((right[x] - here[x]) ** 2 + (below[x] - here[x]) ** 2 + floor)
-        for y in range(1, height - 1):
-            row, above, below, out, data, weight = (
-                u[y],
-                u[y - 1, 1:],
-                u[y + 1, 1:],
-                new[y, 1:],
-                f[y, 1:],
-                weights[y, 1:],
-            )
-            own, upper, across, down, from_above, rest = (
-                stiffness[y],
-                stiffness[y - 1, 1:],
-                gx[y],
-                gy[y, 1:],
-                gy[y - 1, 1:],
-                pull[y, 1:],
-            )
+        for y in range(1, height - 1):  # a damped Jacobi step of eq. 5
+            row, above, below, out = u[y], u[y - 1, 1:], u[y + 1, 1:], new[y, 1:]
+            data, weight = f[y, 1:], weights[y, 1:]
+            own, upper = diffusivity[y], diffusivity[y - 1, 1:]
+            across, down, from_above, rest = gx[y], gy[y, 1:], gy[y - 1, 1:], residual[y, 1:]
             for x in range(width - 2):
                 wanted = data[x] - (across[x + 1] - across[x] + down[x] - from_above[x])
                 around = own[x + 1] * (row[x + 2] + below[x]) + own[x] * row[x] + upper[x] * above[x]
@@ -81,8 +103,8 @@ def minimise(f: Floats, weights: Floats, mu: float, steps: int) -> tuple[Floats,
             u[y, 0], u[y, width - 1] = u[y, 1], u[y, width - 2]
         for x in range(width):
             u[0, x], u[height - 1, x] = u[1, x], u[height - 2, x]
-        for y in range(1, height - 1):
-            across, down, rest, rest_below = gx[y, 1:], gy[y, 1:], pull[y, 1:], pull[y + 1, 1:]
+        for y in range(1, height - 1):  # a step of eq. 6 and 7
+            across, down, rest, rest_below = gx[y, 1:], gy[y, 1:], residual[y, 1:], residual[y + 1, 1:]
             weight, weight_below = weights[y, 1:], weights[y + 1, 1:]
             for x in range(width - 2):
                 shrink = single(mu) / np.sqrt(across[x] ** 2 + down[x] ** 2 + floor)

@@ -7,28 +7,64 @@ import numpy as np
 from scanmend.arrays import Floats, Ints
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
 from scanmend.stages.numerics.jit import kernel
-from scanmend.stages.numerics.tensors import anisotropy, steered, structure_tensor
+from scanmend.stages.numerics.tensors import anisotropy, diffusion_tensors, structure_tensor
 from scanmend.stages.stage import Filler, between, positive, whole
 from scanmend.stages.window import Window
 
-STEADY = 1e-5  # the largest change in a sweep that still counts as none
+TOLERANCE = 1e-5  # sweeps stop when no value changes by more than this
 STRAIGHTENING_STEPS = 3
 ACROSS = 0.01  # α, the diffusivity across an edge
-COHERENCE = 1e-10  # C, which (μ₁ − μ₂)² must pass for diffusion along an edge to set in
+COHERENCE = 1e-10  # C: diffusion along an edge starts when (μ₁ − μ₂)² exceeds this
 
 
 @dataclass(frozen=True, kw_only=True)
 class GinzburgLandau(Filler):
-    """Fill a layer with the complex Ginzburg–Landau equation, then straighten its edges (Grossauer §2.2–2.3).
+    """Fill a layer with the complex Ginzburg–Landau equation, then straighten its edges.
 
-    Each channel, scaled to −1…1, is the real part of a field g with |g| = 1. In the hole
-    dg/dt = Δg + (1 − max|g|²)·g / edge_width² runs to its steady state, the maximum taken over channels.
-    Coherence-enhancing diffusion (Weickert) then smooths along the edges, inside the hole only.
+    Each channel, scaled to −1…1, is taken as the real part of a complex field g with ``|g| = 1``. Starting from a
+    harmonic fill, g evolves in the hole towards the steady state of [1]_::
+
+        ∂g/∂t = Δg + (1 − max|g|²)·g / edge_width²
+
+    The maximum is over the channels. Weickert's coherence-enhancing diffusion then smooths along the edges, inside the
+    hole only.
+
+    Needs the layer named by `layer`, and gives it back with the hole filled.
+
+    Parameters
+    ----------
+    layer : str
+        The layer to fill. Use ``"image"`` to fill the scan itself, with no decomposition.
+    edge_width : float
+        The paper's ε: the width of edges in the fill, in pixels. Large values approach a harmonic fill.
+    sweeps : int
+        The maximum number of sweeps over the hole. They stop earlier at the steady state.
+    straighten : float
+        The time of the coherence-enhancing diffusion, in pixels². Longer times give straighter edges, and 0 turns it
+        off.
+
+    References
+    ----------
+    .. [1] Grossauer, "A Combined PDE and Texture Synthesis Approach to Inpainting", ECCV 2004, §2.2 and §2.3.
+
+    Examples
+    --------
+    A slanted edge continues across a scratch. Harmonic interpolation would be wrong by up to 0.19:
+
+    >>> import numpy as np
+    >>> import scanmend
+    >>> from scanmend import Pipeline, stages
+    >>> y, x = np.mgrid[:48, :48]
+    >>> image = np.float32(0.5 + 0.4 * np.tanh((y - 0.3 * x - 17) / 1.5))
+    >>> mask = abs(x - 24) < 4
+    >>> result = scanmend.restore(image * ~mask, mask, Pipeline(stages.GinzburgLandau(layer="image")))
+    >>> bool(abs(result - image).max() < 0.06)
+    True
     """
 
-    edge_width: float = positive(1.0)  # ε, in pixels
-    sweeps: int = whole(400)  # the most that are spent on reaching the steady state
-    straighten: float = between(24.0, 0)  # diffusion time of the post-filter; 0 leaves it out
+    edge_width: float = positive(1.0)
+    sweeps: int = whole(400)
+    straighten: float = between(24.0, 0)
 
     def fill(self, values: Floats, window: Window) -> Floats:
         unknowns = Unknowns.of(window.hole)
@@ -37,7 +73,7 @@ class GinzburgLandau(Filler):
         span = values.max(where=window.known[..., None], initial=1) - low
         real = np.clip(2 * (values - low) / span - 1, -1, 1)
         field = np.concatenate([real, np.sqrt(1 - real**2)], axis=2)
-        # The membrane settles the slowest modes, which would take the sweeps longest.
+        # A harmonic fill removes the low-frequency error, on which the sweeps converge slowest.
         diffuse(field, unknowns, unknowns.isotropic())
         _relax(field, unknowns.ys, unknowns.xs, float(self.edge_width), self.sweeps)
         result = values.copy()
@@ -45,14 +81,14 @@ class GinzburgLandau(Filler):
         for _ in range(STRAIGHTENING_STEPS if self.straighten else 0):
             tensors = structure_tensor(result, sigma=0.7, rho=4.0)[inside]
             along = ACROSS + (1 - ACROSS) * np.exp(-COHERENCE / (anisotropy(tensors) ** 2 + 1e-20))
-            flow = steered(tensors, across=ACROSS, along=along)
+            flow = diffusion_tensors(tensors, across=ACROSS, along=along)
             diffuse(result, unknowns, flow, anchor=STRAIGHTENING_STEPS / self.straighten)
         return result
 
 
 @kernel
 def _relax(field: Floats, ys: Ints, xs: Ints, edge_width: float, sweeps: int) -> None:
-    """Step each pixel in turn. `field` holds all real parts, then all imaginary parts."""
+    """Gauss–Seidel sweeps, in place. `field` holds all real parts, then all imaginary parts."""
     height, width, parts = field.shape
     channels, stiffness = parts // 2, np.float32(1 / edge_width**2)
     step = np.float32(1 / (4 + 2 * stiffness))
@@ -70,5 +106,5 @@ def _relax(field: Floats, ys: Ints, xs: Ints, edge_width: float, sweeps: int) ->
                 change = step * (around + reaction * field[y, x, c])
                 field[y, x, c] += change
                 largest = max(largest, abs(change))
-        if largest < STEADY:
+        if largest < TOLERANCE:
             break

@@ -12,21 +12,57 @@ from scanmend.stages.stage import Stage, between, positive, whole
 from scanmend.stages.window import Layers, Window
 
 CELL = 4
-STEPS = 2048  # differences are sorted by counting, in steps of 1/STEPS
+BINS = 2048  # of the counting sort that orders the differences from 0 to 1
 
 
 @dataclass(frozen=True, kw_only=True)
 class RegionMerging(Stage):
-    """Segment by colour and by the strength of the texture (Felzenszwalb and Huttenlocher, 2004).
+    """Segment a layer by colour and texture strength, with graph-based region merging.
 
-    Neighbouring 4×4 cells merge, the most alike first, while their difference is within the differences inside
-    each region plus `coarseness` over its size. The texture counts only if an earlier stage gave one.
+    Each cell of 4×4 pixels starts as a region. Pairs of adjacent cells are visited in order of increasing difference d,
+    and their regions A and B merge if [1]_::
+
+        d ≤ min(Int(A) + coarseness / |A|, Int(B) + coarseness / |B|)
+
+    Here Int(A) is the largest difference merged into A so far, and ``|A|`` is its number of cells. The difference d is
+    the Euclidean distance over the cells' mean colour and mean texture magnitude.
+
+    Needs the layer named by `layer`, and also uses ``texture`` if an earlier stage gave it. Gives ``segments``: integer
+    labels from 1. A later texture stage then prefers sources in a pixel's own segment.
+
+    Parameters
+    ----------
+    layer : str
+        The layer to segment. An earlier stage should have filled its hole.
+    coarseness : float
+        The tolerance for merging, as a fraction of white times a number of cells. Larger values give fewer and larger
+        segments.
+    roughness : float
+        The weight of texture magnitude relative to colour. With 0, or without a ``texture`` layer, only colour counts.
+    smallest : int
+        The minimum area of a segment, in pixels. A smaller region merges with its most similar neighbour.
+
+    References
+    ----------
+    .. [1] Felzenszwalb and Huttenlocher, 2004.
+
+    Examples
+    --------
+    A hole across the border between two regions is divided along that border:
+
+    >>> import numpy as np
+    >>> from scanmend import Pipeline, stages
+    >>> y, x = np.mgrid[:48, :48]
+    >>> image, mask = np.float32(np.where(x < 24, 0.2, 0.8)), (abs(y - 24) < 4) & (abs(x - 24) < 8)
+    >>> pipeline = Pipeline(stages.SteeredDiffusion(layer="image"), stages.RegionMerging(layer="image"))
+    >>> pipeline.apply(image * ~mask, mask).segments.values[24, 20:28].tolist()
+    [1, 1, 1, 1, 2, 2, 2, 2]
     """
 
     layer: str = "structure"
     coarseness: float = positive(1.2)
-    roughness: float = between(4.0, 0)  # weight of the texture's strength against colour
-    smallest: int = whole(480)  # pixels in a segment
+    roughness: float = between(4.0, 0)
+    smallest: int = whole(480)
 
     gives = ("segments",)
 
@@ -49,7 +85,8 @@ class RegionMerging(Stage):
 
 
 @inline
-def _root(parents: Ints, node: int) -> int:
+def _find_root(parents: Ints, node: int) -> int:
+    """Union–find with path halving."""
     while parents[node] != node:
         parents[node] = parents[parents[node]]
         node = wide(parents[node])
@@ -61,7 +98,7 @@ def _merge(features: Floats, coarseness: float, smallest: int) -> Ints:
     height, width, depth = features.shape
     cells = height * width
     # Link 2i joins cell i to its right, and link 2i + 1 to the cell below. Links off the grid sort last.
-    differences, starts = np.full(2 * cells, STEPS, np.int32), np.zeros(STEPS + 2, np.int32)
+    differences, starts = np.full(2 * cells, BINS, np.int32), np.zeros(BINS + 2, np.int32)
     for y in range(height):
         for x in range(width):
             for down in range(2):
@@ -70,9 +107,9 @@ def _merge(features: Floats, coarseness: float, smallest: int) -> Ints:
                     squares = 0.0
                     for c in range(depth):
                         squares += (features[y, x, c] - features[y + down, x + 1 - down, c]) ** 2
-                    differences[link] = min(np.sqrt(squares) * STEPS, STEPS - 1)
+                    differences[link] = min(np.sqrt(squares) * BINS, BINS - 1)
                 starts[differences[link] + 1] += 1
-    for step in range(STEPS + 1):
+    for step in range(BINS + 1):
         starts[step + 1] += starts[step]
     order = np.empty(2 * cells, np.int32)
     for link in range(2 * cells):
@@ -80,21 +117,24 @@ def _merge(features: Floats, coarseness: float, smallest: int) -> Ints:
         starts[differences[link]] += 1
 
     parents, sizes = np.empty(cells, np.int32), np.ones(cells, np.int32)
-    limits = np.full(cells, coarseness * STEPS, np.float32)
+    thresholds = np.full(cells, coarseness * BINS, np.float32)
     for cell in range(cells):
         parents[cell] = cell
-    for absorbing in range(2):
-        for link in order[: starts[STEPS - 1]]:
-            a, b = _root(parents, link >> 1), _root(parents, (link >> 1) + (width if link & 1 else 1))
-            alike = min(sizes[a], sizes[b]) < smallest if absorbing else differences[link] <= min(limits[a], limits[b])
-            if a != b and alike:
+    for absorbing in range(2):  # the second pass merges the regions that are too small
+        for link in order[: starts[BINS - 1]]:
+            a, b = _find_root(parents, link >> 1), _find_root(parents, (link >> 1) + (width if link & 1 else 1))
+            if absorbing:
+                merges = min(sizes[a], sizes[b]) < smallest
+            else:
+                merges = differences[link] <= min(thresholds[a], thresholds[b])
+            if a != b and merges:
                 a, b = (a, b) if sizes[a] >= sizes[b] else (b, a)
                 parents[b] = a
                 sizes[a] += sizes[b]
-                limits[a] = differences[link] + coarseness * STEPS / sizes[a]
+                thresholds[a] = differences[link] + coarseness * BINS / sizes[a]
     labels, count = np.zeros(cells, np.int32), 0
     for cell in range(cells):
-        root = _root(parents, cell)
+        root = _find_root(parents, cell)
         if not labels[root]:
             count += 1
             labels[root] = count

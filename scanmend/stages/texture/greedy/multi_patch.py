@@ -7,39 +7,79 @@ import numpy as np
 from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.filters import box_mean
 from scanmend.stages.stage import choice, positive, whole
-from scanmend.stages.texture.greedy.loop import Rules, fill_greedily
+from scanmend.stages.texture.greedy.loop import Options, fill_greedily
 from scanmend.stages.texture.synthesis import Synthesis
 from scanmend.stages.window import Window
 
-MOST_SIZES = 6  # the paper's number grows with the image without end
+MAX_SIZES = 6  # in the paper the number grows with the image, without limit
 LEVELS = 1024  # of the histogram that is equalised
 
 
 @dataclass(frozen=True, kw_only=True)
 class MultiPatch(Synthesis):
-    """Criminisi's loop steered by a map T of nonuniformity (Applied Sciences 10, 4921).
+    """Fill a layer patch by patch, with a patch size and search region that adapt to the content.
 
-    Patches shrink where T is high, sources must have a T within α of the target's, and each turn fills one
-    patch for every band of T on the front.
+    This steers the algorithm of `Criminisi` by a nonuniformity map T: the local standard deviation of the brightness,
+    histogram-equalised to 0…1 [1]_. A patch has the radius ``n − floor(n·T)``, but at least 1, so patches are small in
+    detailed areas. Its source must have a T within α of its own. Each iteration fills one patch for every band of T on
+    the fill front.
+
+    Needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. Gives the filled
+    layer and ``sources``, the (y, x) that each filled pixel came from.
+
+    Parameters
+    ----------
+    layer : str
+        The layer to fill. Use ``"image"`` to fill the scan itself, with no decomposition.
+    sizes : int
+        n, the number of patch sizes, up to 15. Patches are 3 to 2n + 1 pixels wide. With 0, n is a hundredth of the
+        window's shorter side, limited to 1…6.
+    alpha : float
+        α, the largest difference in T between a patch and its source. Smaller values search fewer sources. It is
+        ignored where too few qualify.
+    several : bool
+        Whether an iteration fills several patches, whose T differ by more than 2α. If false, it fills only the patch of
+        highest priority.
+    reach : int
+        How far from a patch its source is sought, in pixels along each axis. The cost grows with its square. The search
+        widens by itself if it finds too few sources.
+
+    References
+    ----------
+    .. [1] Applied Sciences 10, 4921, 2020.
+
+    Examples
+    --------
+    A checkerboard continues through a hole:
+
+    >>> import numpy as np
+    >>> import scanmend
+    >>> from scanmend import Pipeline, stages
+    >>> y, x = np.mgrid[:48, :48]
+    >>> image = np.float32(0.3 + 0.4 * ((y // 4 + x // 4) % 2))
+    >>> mask = np.pad(np.ones((8, 8), bool), 20)
+    >>> result = scanmend.restore(image * ~mask, mask, Pipeline(stages.MultiPatch(layer="image", sizes=3)))
+    >>> bool(abs(result - image).max() < 0.01)
+    True
     """
 
-    sizes: int = whole(0, 0, 15)  # n: patches are 3 to 2n + 1 wide. 0 takes a hundredth of the window's shorter side
+    sizes: int = whole(0, 0, 15)
     alpha: float = positive(0.1)
-    several: bool = choice(True, False)  # False fills one patch a turn
-    reach: int = whole(128)  # how far from a patch its source is sought
+    several: bool = choice(True, False)
+    reach: int = whole(128)
 
     def synthesise(self, values: Floats, window: Window) -> tuple[Floats, Ints]:
-        sizes = int(self.sizes) or min(max(round(min(window.hole.shape) / 100), 1), MOST_SIZES)
-        rules = Rules(sizes, int(self.reach), adaptive=True, slack=float(self.alpha), several=bool(self.several))
-        return fill_greedily(values, window, rules, nonuniformity(values, window.known, 2 * sizes + 1))
+        sizes = int(self.sizes) or min(max(round(min(window.hole.shape) / 100), 1), MAX_SIZES)
+        options = Options(sizes, int(self.reach), adaptive=True, max_gap=float(self.alpha), several=bool(self.several))
+        return fill_greedily(values, window, options, nonuniformity(values, window.known, 2 * sizes + 1))
 
 
 def nonuniformity(values: Floats, known: Flags, side: int) -> Floats:
     """T: the standard deviation of the known brightness in a square, histogram-equalised to 0…1 (eq. 6 to 8)."""
     grey, weights = values.mean(axis=2), known.astype(np.float32)
     grey -= grey[known].mean()
-    mass, first, second = (box_mean(weights * grey**power, side) for power in range(3))
-    mass = np.maximum(mass, 1e-9)
-    deviation = np.sqrt(np.maximum(second / mass - (first / mass) ** 2, 0))
+    known_fraction, first, second = (box_mean(weights * grey**power, side) for power in range(3))
+    known_fraction = np.maximum(known_fraction, 1e-9)
+    deviation = np.sqrt(np.maximum(second / known_fraction - (first / known_fraction) ** 2, 0))
     steps = np.minimum(deviation / (deviation[known].max() + 1e-12) * LEVELS, LEVELS - 1).astype(int)
     return np.asarray((np.bincount(steps[known], minlength=LEVELS).cumsum() / known.sum())[steps], np.float32)
