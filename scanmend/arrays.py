@@ -22,3 +22,8 @@ def usual_white(largest: float, dtype: np.dtype[Any]) -> float:
 def is_channel_name(dimension: object) -> bool:
     names = ("c", "channel", "channels", "band", "bands", "rgb", "rgba", "s", "sample", "samples", "colour", "color")
     return str(dimension).lower() in names
+
+
+def marked(mask: Pixels) -> Flags:
+    """Non-zero as proper booleans. Pillow's hold the byte 255, which compiled code misreads."""
+    return np.not_equal(mask.view(np.uint8) if mask.dtype == bool else mask, 0, order="C")

@@ -37,7 +37,7 @@ class InputError(ValueError):
     """
 
 
-class ReadError(InputError, OSError):
+class ReadError(OSError, InputError):
     """An input could not be read, for a cause that may pass. Finished work is kept, and the exit status is 1."""
 
 

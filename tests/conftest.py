@@ -34,11 +34,6 @@ def cluster():
         yield running
 
 
-@pytest.fixture(autouse=True)
-def in_a_new_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 @pytest.fixture
 def archive(command):
     """Run `scanmend archive in out`, with this job if there is one."""

@@ -53,7 +53,7 @@ SCENARIOS = {
 
 
 class Bucket(fsspec.AbstractFileSystem):
-    """An object store in the folder `out`: it has flat keys, writes an object whole or not at all, and cannot rename."""
+    """An object store in the folder `out`: it has flat keys, writes an object atomically, and cannot rename."""
 
     protocol = "bucket"
 

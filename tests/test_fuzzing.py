@@ -93,7 +93,8 @@ def test_exif_whose_entries_all_point_at_the_same_bytes_does_not_swell(bounded_m
 
 def test_a_mutated_job_is_read_or_refused(bounded_memory):
     job = (
-        'version = 1\nsettle = "2h"\nmask_color = "red"\nmasks = "."\nformat = "tif"\n[cluster]\nworkers = 2\n[[rules]]\n'
+        'version = 1\nsettle = "2h"\nmask_color = "red"\nmasks = "."\nformat = "tif"\n'
+        "[cluster]\nworkers = 2\n[[rules]]\n"
         'match = ["a/**", "[b-c]*"]\ndetect = { size = 9, polarity = "dark" }\n'
         'pipeline = [{ stage = "SteeredDiffusion", layer = "image", rounds = 3 }]\n'
     )

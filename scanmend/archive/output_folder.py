@@ -25,13 +25,14 @@ SUPERSEDED = Path(".scanmend", "superseded")
 
 
 class OutputFolder:
-    def __init__(self, source: Path, root: Path) -> None:
-        self.source, self.root, self.works = Location.of(source), root, root / ".scanmend" / "work"
-        if not source.is_dir():
+    def __init__(self, source: Location, root: Location) -> None:
+        self.source, self.location, self.root = source, root, Path(root)
+        self.works = self.root / ".scanmend" / "work"
+        if not Path(source).is_dir():
             raise InputError(f"the source {source} is not a folder")
-        if Location.of(root).lies_in(self.source) or self.source.lies_in(Location.of(root)):
+        if root.lies_in(source) or source.lies_in(root):
             raise InputError(f"the destination {root} overlaps the source {source}, which is never written to")
-        if root.exists() and not root.is_dir():
+        if self.root.exists() and not self.root.is_dir():
             raise InputError(f"the destination {root} is not a folder")
         self.check_place(self.works)
 
@@ -45,12 +46,12 @@ class OutputFolder:
             try:
                 self.works.mkdir(parents=True, exist_ok=True)
                 stack.enter_context(
-                    locked(self.works.with_name("lock"), OSError(f"another run is working on {self.root}"))
+                    locked(self.works.with_name("lock"), OSError(f"another run is working on {self.location}"))
                 )
             except OSError as error:
                 if error.errno is None or not is_users_fault(error):
                     raise
-                raise InputError(f"cannot write to the destination {self.root}: {first_line(error)}") from None
+                raise InputError(f"cannot write to the destination {self.location}: {first_line(error)}") from None
             yield
 
     def record_of(self, output: str) -> Record | None:

@@ -20,6 +20,7 @@ from scanmend.archive.tree import is_store
 from scanmend.archive.worker import Worker
 from scanmend.errors import InputError, warn
 from scanmend.graphs.run.sharing import shared_engine
+from scanmend.io.storage.location import Location
 
 MOST_AT_ONCE = 8  # scans, unless the job says otherwise
 LOOK_SECONDS = 10  # between looks at which files are open, and at least between rewrites of the report
@@ -34,8 +35,8 @@ class Summary:
 
 
 def run_archive(
-    source: Path,
-    destination: Path,
+    source: Location,
+    destination: Location,
     job: Job,
     *,
     stop: Stop,
@@ -45,12 +46,12 @@ def run_archive(
 ) -> Summary:
     """`tell` hears of each scan as soon as its outcome is known, with the number of scans in all."""
     output_folder = OutputFolder(source, destination)
-    if is_store(source):
+    if is_store(Path(source)):
         raise InputError(f"the source {source} is one Zarr store; give the folder that holds it")
-    report = Report(source, output_folder)
+    report = Report(Path(source), output_folder)
     with contextlib.nullcontext() if dry_run else output_folder.locked():
         unfinished = set() if dry_run else output_folder.recover()
-        inventory = take_inventory(source, destination, job)
+        inventory = take_inventory(Path(source), Path(destination), job)
         for mask in inventory.stray_masks:
             warn(f"the mask {mask} belongs to no scan")
         summary, total = Summary(skipped=inventory.skipped), len(inventory.items) + len(inventory.refused)

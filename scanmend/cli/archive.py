@@ -23,9 +23,9 @@ if TYPE_CHECKING:
 def declare(parser: argparse.ArgumentParser) -> None:
     duration = options.checked(seconds)
     parser.add_argument(
-        "source", type=options.local_path, metavar="SOURCE", help="the masters; nothing is ever written there"
+        "source", type=options.location, metavar="SOURCE", help="the masters; nothing is ever written there"
     )
-    parser.add_argument("destination", type=options.local_path, metavar="DESTINATION")
+    parser.add_argument("destination", type=options.location, metavar="DESTINATION")
     parser.add_argument(
         "--config", type=options.local_path, metavar="JOB.toml", help="pipelines, masks, rules, formats, the cluster"
     )

@@ -20,9 +20,27 @@ from scanmend.rect import Rect
 
 
 def open_infrared(path: str | os.PathLike[str], *, page: int | None = None) -> xr.DataArray:
-    """The infrared of a scanner's file, for `detect`, as a lazy DataArray with dimensions (y, x, channel).
+    """Open the infrared picture of a film scanner's file, for `detect`.
 
-    That is its infrared channel or page. A file with neither is taken to be the infrared picture itself.
+    Parameters
+    ----------
+    path : str or path
+        A file with an infrared channel, page or SubIFD. A file with none is taken to be the infrared picture itself.
+    page : int, optional
+        Which page of a file with several scans, counted from 1.
+
+    Returns
+    -------
+    xarray.DataArray
+        A Dask-backed array with dimensions (y, x, channel), and one channel.
+
+    Examples
+    --------
+    >>> import numpy as np, scanmend
+    >>> rgbi = np.random.default_rng(0).integers(40_000, 50_000, (20, 30, 4), np.uint16)
+    >>> scanmend.save_scan(rgbi, "rgbi.tif")
+    >>> np.array_equal(scanmend.open_infrared("rgbi.tif")[..., 0], rgbi[..., 3])
+    True
     """
     name = Location.of(path)
     picture, infrared, _ = read_with_infrared(name, page, "auto")

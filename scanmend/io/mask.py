@@ -27,11 +27,36 @@ def open_mask(
     color: tuple[int, int, int] | None = None,
     page: int | None = None,
 ) -> xr.DataArray:
-    """A mask file as a lazy DataArray with dimensions (y, x), True where there is damage.
+    """Open a mask file as a lazy array that is True where there is damage.
 
-    Damage is whatever is not black, or on a layer with transparency whatever is painted. With `invert` it is whatever
-    is not white, and with `color` whatever has that 8-bit RGB colour. `grow` widens it by so many pixels.
-    With `soft` the result is the brush's opacity from 0 to 1, for `soft_mask=True`.
+    Damage is whatever is not black. On a layer with transparency it is whatever is painted.
+
+    Parameters
+    ----------
+    path : str or path
+        A file in any format that `open_scan` reads.
+    invert : bool
+        Take whatever is not white for damage.
+    soft : bool
+        Give the brush's opacity from 0 to 1 in place of True and False, for ``restore(..., soft_mask=True)``.
+    grow : int
+        Widens the mask by this many pixels.
+    color : tuple of int, optional
+        Take whatever has this 8-bit (red, green, blue) colour for damage.
+    page : int, optional
+        Which page of a file with several, counted from 1.
+
+    Returns
+    -------
+    xarray.DataArray
+        A Dask-backed array with dimensions (y, x).
+
+    Examples
+    --------
+    >>> import numpy as np, scanmend
+    >>> scanmend.save_scan(np.pad(np.full((1, 1), 255, np.uint8), 5), "mask.png")
+    >>> int(scanmend.open_mask("mask.png").sum()), int(scanmend.open_mask("mask.png", grow=1).sum())
+    (1, 9)
     """
     picture = read_picture(path := Location.of(path), page)
     raster = (

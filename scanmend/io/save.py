@@ -106,9 +106,17 @@ def _stores_read(pixels: da.Array) -> set[Location]:
                 array = (
                     array if isinstance(array, zarr.Array) else getattr(array, "_array", getattr(array, "array", None))
                 )
-            if isinstance(array, zarr.Array) and isinstance(array.store, zarr.storage.LocalStore):
-                found.add(Location.of(array.store.root / array.path))
+            found.update(_location_of(array) if isinstance(array, zarr.Array) else ())
     return found
+
+
+def _location_of(array: zarr.Array[Any]) -> list[Location]:
+    store: Any = array.store
+    if isinstance(store, zarr.storage.LocalStore):
+        return [Location.of(store.root / array.path)]
+    if isinstance(store, zarr.storage.FsspecStore):
+        return [Location.of(getattr(store.fs, "sync_fs", store.fs).unstrip_protocol(f"{store.path}/{array.path}"))]
+    return []
 
 
 def _pixels(scan: Any) -> da.Array:

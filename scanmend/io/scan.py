@@ -11,10 +11,30 @@ from scanmend.rasters import lazy
 
 
 def open_scan(path: str | os.PathLike[str], *, page: int | None = None) -> xr.DataArray:
-    """A Zarr store or an image file as a lazy DataArray with dimensions (y, x, channel), grey included.
+    """Open an image file or a Zarr store as a lazy array.
 
-    It is the way up that it is displayed, and its attributes carry its metadata to `save_scan`.
-    A file with several pages needs `page`, counted from 1.
+    The scan is the way up that it is displayed. Its attributes carry its metadata through `restore` to `save_scan`.
+
+    Parameters
+    ----------
+    path : str or path
+        A TIFF, PNG, JPEG, JPEG 2000 or WebP file, or a Zarr store, which may also be a URL. The format is found from
+        the content. It is never written to, and reading fails if it changes after it was opened.
+    page : int, optional
+        Which page of a file with several, counted from 1.
+
+    Returns
+    -------
+    xarray.DataArray
+        A Dask-backed array with dimensions (y, x, channel), in the file's own dtype. Grey has one channel.
+
+    Examples
+    --------
+    >>> import numpy as np, scanmend
+    >>> scanmend.save_scan(np.zeros((20, 30), np.uint16), "scan.png")
+    >>> scan = scanmend.open_scan("scan.png")
+    >>> scan.dims, scan.shape, scan.dtype
+    (('y', 'x', 'channel'), (20, 30, 1), dtype('uint16'))
     """
     return as_scan(location := Location.of(path), read_picture(location, page))
 

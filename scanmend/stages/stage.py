@@ -20,9 +20,26 @@ _PACKAGE, _STANDARD_LIBRARY = Path(__file__).parents[1], Path(inspect.__file__).
 
 @dataclass(frozen=True, kw_only=True)
 class Stage(ABC):
-    """One step of a pipeline: a frozen dataclass whose fields are its parameters.
+    """The base class of one step of a pipeline.
 
-    A subclass sets `needs` and `gives` to tuples of layer names, and defines `run`.
+    A stage is a frozen dataclass whose fields are its parameters. It sets `needs` and `gives` to tuples of layer names,
+    and defines `run`. It sees NumPy arrays of one window; chunks, workers and files are not its concern.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np, scanmend
+    >>> @dataclass(frozen=True, kw_only=True)
+    ... class Percentile(scanmend.stages.Stage):
+    ...     percent: float = 50
+    ...
+    ...     def run(self, window):
+    ...         image = window["image"].copy()
+    ...         image[window.hole] = np.percentile(image[window.source], self.percent, axis=0)
+    ...         return {"restored": image}
+    >>> ramp = np.tile(np.arange(21.0), (21, 1))
+    >>> float(scanmend.restore(ramp, np.eye(21), scanmend.Pipeline(Percentile()))[0, 0])
+    10.0
     """
 
     _own_code: ClassVar[str] = ""  # a hash of the files outside this package that define its methods
@@ -62,7 +79,18 @@ class Stage(ABC):
 
     @abstractmethod
     def run(self, window: Window) -> Layers:
-        """Make the layers named in `gives`."""
+        """Make the layers named in `gives`.
+
+        Parameters
+        ----------
+        window : Window
+            The layers so far, and the hole to fill.
+
+        Returns
+        -------
+        dict
+            A new array for each name in `gives`.
+        """
 
     def __post_init__(self) -> None:
         check_parameters(self)
@@ -79,7 +107,25 @@ class Stage(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class Filler(Stage):
-    """A stage that fills the hole in one layer, whichever the user names."""
+    """The base class of a stage that fills the hole in one layer, whichever the user names.
+
+    A subclass defines only `fill`.
+
+    Parameters
+    ----------
+    layer : str
+        The layer to fill, such as "structure", "texture" or "image".
+
+    Examples
+    --------
+    >>> import numpy as np, scanmend
+    >>> class Darkest(scanmend.stages.Filler):
+    ...     def fill(self, values, window):
+    ...         return np.where(window.hole[..., None], values[window.source].min(axis=0), values)
+    >>> ramp = np.tile(np.arange(1.0, 22), (21, 1))
+    >>> float(scanmend.restore(ramp, np.eye(21), scanmend.Pipeline(Darkest(layer="image")))[20, 20])
+    1.0
+    """
 
     layer: str = "structure"
 
@@ -96,7 +142,20 @@ class Filler(Stage):
 
     @abstractmethod
     def fill(self, values: Floats, window: Window) -> Floats:
-        """A copy of the (y, x, channel) array `values` with `window.hole` filled."""
+        """Fill the hole in one layer.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            The layer, as float32 of shape (y, x, channel). It must not be written to.
+        window : Window
+            The hole, the pixels that may be copied, and the other layers.
+
+        Returns
+        -------
+        numpy.ndarray
+            A copy of `values` in which ``window.hole`` is filled.
+        """
 
 
 def check_parameters(stage: Any) -> None:

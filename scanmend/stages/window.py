@@ -16,23 +16,58 @@ Layers = Mapping[str, Pixels]
 class Window:
     """A rectangle of the scan around some damage, with the layers made so far.
 
-    `window["image"]` is float32, shaped (y, x, channel), and scaled so that white is about 1.
-    Under the hole it holds a rough guess made from the known pixels, never the damage itself.
-    Layers are shared with other tasks: copy one before you change it.
+    ``window[name]`` is a layer. ``window["image"]`` is float32 of shape (y, x, channel), scaled so that white is about
+    1. Under the hole it holds a rough guess made from the known pixels, never the damage itself. Layers are shared
+    with other tasks, so copy one before you change it.
+
+    Parameters
+    ----------
+    layers : mapping of str to numpy.ndarray
+        The layers by name.
+    hole : numpy.ndarray
+        Boolean, of shape (y, x): the pixels to fill.
+    source : numpy.ndarray
+        Boolean, of shape (y, x): the known pixels that may be copied from.
+    seed : int
+        Seeds `rng`. A pipeline derives it from the user's seed and the window's place in the scan.
+
+    Examples
+    --------
+    Try a stage by hand:
+
+    >>> import numpy as np
+    >>> from scanmend.stages import PeronaMalik, Window
+    >>> window = Window.of(np.eye(16, dtype=bool), image=np.full((16, 16, 3), 0.5, np.float32))
+    >>> sorted(PeronaMalik().run(window))
+    ['structure', 'texture']
     """
 
     layers: Layers = field(repr=False)
-    hole: Flags = field(repr=False)  # (y, x): the pixels to fill
-    source: Flags = field(repr=False)  # (y, x): the known pixels that may be copied from
-    seed: int = 0  # from the user's seed and the window's place in the scan
+    hole: Flags = field(repr=False)
+    source: Flags = field(repr=False)
+    seed: int = 0
 
     @classmethod
     def of(cls, hole: Flags, **layers: Pixels) -> Self:
-        """A window for trying a stage by hand, in which every known pixel is a source."""
+        """Make a window for trying a stage by hand, in which every known pixel is a source.
+
+        Parameters
+        ----------
+        hole : numpy.ndarray
+            Boolean, of shape (y, x): the pixels to fill.
+        **layers : numpy.ndarray
+            The layers by name.
+
+        Returns
+        -------
+        Window
+            With the seed 0.
+        """
         return cls(layers, hole, ~hole)
 
     @cached_property
     def known(self) -> Flags:
+        """The pixels outside the hole."""
         return ~self.hole
 
     def rng(self) -> np.random.Generator:

@@ -67,7 +67,26 @@ NAMED: dict[str, tuple[str, Pipeline]] = {
 
 
 def get_pipeline(pipeline: str | Pipeline) -> Pipeline:
-    """The pipeline of that name, or the one in the variable NAME of a Python file given as `FILE.py:NAME`."""
+    """Look up a pipeline by its name.
+
+    Parameters
+    ----------
+    pipeline : str or Pipeline
+        "default" for the best-looking fill, "faithful" for the best estimate, or "fast" for dust in bulk; a paper's
+        method, "grossauer", "bertalmio", "bugeau", "martinez", "multipatch" or "criminisi"; or "FILE.py:NAME", which
+        runs that file and takes its variable NAME. A `Pipeline` is returned as it is.
+
+    Returns
+    -------
+    Pipeline
+        Its ``stages`` are a good start for a pipeline of your own.
+
+    Examples
+    --------
+    >>> import scanmend
+    >>> [type(stage).__name__ for stage in scanmend.get_pipeline("default").stages]
+    ['LocalWiener', 'SteeredDiffusion', 'RegionMerging', 'PatchMatch', 'PoissonBlend']
+    """
     if isinstance(pipeline, Pipeline):
         return pipeline
     if isinstance(pipeline, str):

@@ -29,8 +29,23 @@ TILE = 512
 class Pipeline:
     """Stages that run in order on each window around the damage.
 
-    The result is the layer `restored`, or else `image` if a stage filled that.
-    `tile` is the side of the squares into which damage is batched, a multiple of 32.
+    Each stage reads some named layers and gives others. The result is the layer ``restored``, or else ``image`` if a
+    stage filled that. A stage that needs a layer which no earlier one gives is refused at once.
+
+    Parameters
+    ----------
+    *stages : stages.Stage
+        The stages, in order.
+    tile : int
+        The side in pixels of the squares into which damage is batched, a multiple of 32. Larger tiles make fewer
+        tasks, which each need more memory.
+
+    Examples
+    --------
+    >>> from scanmend import Pipeline, stages
+    >>> pipeline = Pipeline(stages.PeronaMalik(), stages.GinzburgLandau(), stages.LocalSynthesis(), stages.Assembly())
+    >>> pipeline.stages[0].gives
+    ('structure', 'texture')
     """
 
     stages: tuple[Stage, ...]
@@ -53,13 +68,37 @@ class Pipeline:
         soft_mask: bool = False,
         nan_is_damage: bool | None = None,
     ) -> xr.Dataset:
-        """The lazy layers of a restoration: `restored`, and whatever else the stages give.
+        """Build the lazy layers of a restoration. This reads the mask, and no pixel of the scan.
 
-        `scan` is (y, x) or (y, x, channel) and `mask` is (y, x), as NumPy, Dask or xarray arrays. Non-zero marks
-        damage; with `soft_mask`, values short of white blend the fill with the scan. Pixels marked in `exclude`
-        are never copied from. This reads the mask once, and no pixel of the scan.
+        Parameters
+        ----------
+        scan : array_like
+            A NumPy, Dask or xarray array of shape (y, x) or (y, x, channel), of any real dtype.
+        mask : array_like
+            A (y, x) array in which non-zero marks damage. A DataArray is matched by the names of its dimensions.
+        seed : int
+            The same seed gives the same bytes, and another seed gives another fill.
+        exclude : array_like, optional
+            A second (y, x) mask, of pixels whose values never reach a fill, such as a caption.
+        soft_mask : bool
+            Whether a mask value m short of white gives m·fill + (1 − m)·scan. White is 1 for floats, and the largest
+            value of the dtype for integers.
+        nan_is_damage : bool, optional
+            Whether NaN in a float scan is filled too. By default it is for a scan in memory, but not for a lazy one,
+            which would have to be read for that.
 
-        NaN counts as damage in a scan that is in memory. A lazy one has to be read for that: pass `nan_is_damage=True`.
+        Returns
+        -------
+        xarray.Dataset
+            ``restored``, and every other layer that a stage gives. Its attributes are ``damaged_pixels``, ``windows``,
+            and the projected memory as ``base_bytes`` plus ``worker_bytes`` for each worker.
+
+        Examples
+        --------
+        >>> import numpy as np, scanmend
+        >>> layers = scanmend.get_pipeline("grossauer").apply(np.ones((64, 64, 3)), np.eye(64))
+        >>> sorted(layers), layers.damaged_pixels
+        (['restored', 'segments', 'sources', 'structure', 'texture'], 64)
         """
         given = inputs.checked(scan, mask, exclude, seed=seed, soft=bool(soft_mask), nan_is_damage=nan_is_damage)
         found = map_damage(given.mask)

@@ -10,13 +10,12 @@ from dask.base import tokenize
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from scanmend import rasters, software
-from scanmend.arrays import Flags, Pixels
+from scanmend.arrays import Flags, Pixels, marked
 from scanmend.dilation import check_growth, grown
 from scanmend.errors import InputError, warn
 from scanmend.graphs.build.chunked import ChunkedArray
 from scanmend.graphs.detection.source import Source
 from scanmend.graphs.plan import inputs
-from scanmend.graphs.tasks.view import marked
 from scanmend.rect import Rect
 from scanmend.stages import InfraredDust, VisibleDust
 from scanmend.stages.detect.detector import ALIGNMENT, Detector, Tile, UselessInfrared

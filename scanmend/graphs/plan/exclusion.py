@@ -11,12 +11,11 @@ import dask.array as da
 import numpy as np
 from scipy import ndimage
 
-from scanmend.arrays import Flags, Pixels
+from scanmend.arrays import Flags, Pixels, marked
 from scanmend.errors import warn
 from scanmend.graphs.plan.damage_map import CELL, DamageMap, map_damage
 from scanmend.graphs.plan.inputs import Inputs
 from scanmend.graphs.plan.windows import depths_of
-from scanmend.graphs.tasks.view import marked
 from scanmend.rect import Rect
 
 

@@ -2,7 +2,7 @@
 
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -12,8 +12,19 @@ from dask.base import is_dask_collection
 from scanmend import software
 from scanmend.arrays import Pixels, is_channel_name
 from scanmend.errors import InputError
-from scanmend.graphs.tasks.view import Settings
 from scanmend.rasters import InMemory, Joined, has_nan, lazy, raster_behind
+
+
+class Settings(NamedTuple):
+    """How one application of a pipeline reads its inputs."""
+
+    seed: int
+    colours: tuple[int, ...]  # the channels to restore; the others are kept
+    alpha: int | None  # the channel that is 0 where the scan is transparent
+    soft: bool  # grey mask values blend
+    palette: tuple[tuple[int, ...], ...]  # the only colours that a fill may have, if any
+    signature: str  # of the software that built the graph
+    hide_excluded: bool = True  # excluded pixels are unknown, and not just barred from being copied
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,22 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanmend.arrays import Flags, Pixels
+from scanmend.arrays import Flags, Pixels, marked
+from scanmend.graphs.plan.inputs import Settings
 from scanmend.rasters import CHUNK, Raster
 from scanmend.rect import Rect
 from scanmend.stages.numerics.filters import cell_means
-
-
-class Settings(NamedTuple):
-    """How one application of a pipeline reads its inputs."""
-
-    seed: int
-    colours: tuple[int, ...]  # the channels to restore; the others are kept
-    alpha: int | None  # the channel that is 0 where the scan is transparent
-    soft: bool  # grey mask values blend
-    palette: tuple[tuple[int, ...], ...]  # the only colours that a fill may have, if any
-    signature: str  # of the software that built the graph
-    hide_excluded: bool = True  # excluded pixels are unknown, and not just barred from being copied
 
 
 class Region(NamedTuple):
@@ -75,11 +64,6 @@ class ChunkMosaic(Raster):
             if (place & rect).area:
                 result[(place & rect).within(rect)] = chunk[(place & rect).within(place)]
         return result
-
-
-def marked(mask: Pixels) -> Flags:
-    """Non-zero as proper booleans. Pillow's hold the byte 255, which compiled code misreads."""
-    return np.not_equal(mask.view(np.uint8) if mask.dtype == bool else mask, 0, order="C")
 
 
 def _cell_means(region: Region, scale: int) -> Pixels:

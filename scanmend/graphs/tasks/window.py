@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from scanmend import software
-from scanmend.arrays import Flags, Floats, Ints, Pixels
+from scanmend.arrays import Flags, Floats, Ints, Pixels, marked
 from scanmend.errors import InputError
 from scanmend.graphs.plan.damage_map import CELL
 from scanmend.graphs.plan.windows import WindowPlan
 from scanmend.graphs.tasks.values import ValueScale, blended, opacity_of, to_stage
-from scanmend.graphs.tasks.view import Region, View, marked
+from scanmend.graphs.tasks.view import Region, View
 from scanmend.rect import Rect
 from scanmend.stages.layer_type import LayerType
 from scanmend.stages.stage import Stage

@@ -32,7 +32,8 @@ PARTS = [
     "def helper(): return {}\ndef function(values): return values * helper()",
     "function = (lambda gain: lambda values: values * gain)({})",
     "import functools, numpy\nfunction = functools.partial(numpy.multiply, {})",
-    "class Gain:\n def __init__(self, by): self.by = {{by}}\n def __call__(self, v): return v * max(self.by)\nfunction = Gain({})",
+    "class Gain:\n def __init__(self, by): self.by = {{by}}\n"
+    " def __call__(self, v): return v * max(self.by)\nfunction = Gain({})",
     "import numpy\nTABLE = numpy.zeros(5000)\nTABLE[2500] = {}\ndef function(values): return values * TABLE.max()",
 ]
 

@@ -71,7 +71,7 @@ def test_a_passing_read_error_keeps_the_finished_chunks(command, monkeypatch):
     put("a.zarr", da.from_array(np.tile(damaged(), (24, 5, 1)), (288, 320, 3)))
     put("mask.png", np.pad(MASK, ((0, 1104), (0, 256))))
     words, reads, stored = (
-        "restore a.zarr --mask mask.png --pipeline fast --workers 1 -o out.zarr".split(),
+        ["restore", "a.zarr", "--mask", "mask.png", "--pipeline", "fast", "--workers", 1, "-o", "out.zarr"],
         [],
         ChunkFiles.stored,
     )

@@ -7,9 +7,9 @@ from scipy import fft, ndimage
 
 from scanmend.arrays import Floats
 from scanmend.stages.detect.detector import Tile
-from scanmend.stages.numerics.filters import blur
+from scanmend.stages.numerics.filters import blur, dilate
 
-FARTHEST = 32  # pixels by which the passes may differ
+FARTHEST, NEAR = 32, 12  # pixels by which the passes may differ, and often do
 Offset = tuple[tuple[float, ...], ...]  # (y, x) of a speck in the infrared less that in the picture, per (1, y, x)
 NO_OFFSET: Offset = ((0, 0), (0, 0), (0, 0))
 
@@ -27,7 +27,10 @@ def fit_offset(samples: Sequence[Tile]) -> Offset:
         if np.ptp(peaks, axis=0).max() > 2 and np.abs(places @ plane - peaks).max() < 2:
             return tuple(map(tuple, plane.tolist()))
     peak = _peak(np.sum(surfaces, axis=0))
-    return NO_OFFSET if peak is None else (peak, (0, 0), (0, 0))
+    # Any two lone marks can be laid over each other, so a far shift needs more than one.
+    if peak is None or (max(map(abs, peak)) > NEAR and sum(_matches(sample, peak) for sample in samples) < 3):
+        return NO_OFFSET
+    return peak, (0, 0), (0, 0)
 
 
 def registered(tile: Tile, offset: Offset) -> Tile:
@@ -48,6 +51,13 @@ def _correlation(sample: Tile) -> Floats:
     # Half whitened, so that specks give a sharp peak, and long edges no ridge.
     surface = fft.irfft2(product / np.sqrt(np.abs(product) + 1e-20), shape)
     return blur(np.roll(surface, FARTHEST, (0, 1))[: 2 * FARTHEST + 1, : 2 * FARTHEST + 1], 1)
+
+
+def _matches(sample: Tile, shift: tuple[float, float]) -> int:
+    """The number of marks that both passes show, once the infrared is moved back by `shift`."""
+    assert sample.infrared is not None
+    infrared = ndimage.shift(_detail(sample.infrared), np.negative(shift), order=0)
+    return int(ndimage.label(dilate((infrared > 3) & (_detail(sample.image.mean(axis=2)) > 2), 4, 4))[1])
 
 
 def _detail(plane: Floats) -> Floats:
