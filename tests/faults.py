@@ -197,7 +197,7 @@ def prepare():
         put(f"{folder}/a.mask.tif", MASK)
     Path("job.toml").write_text('pipeline = "fast"\nformat = "zarr"\n')
     Path("old.toml").write_text('pipeline = "fast"\nformat = "zarr"\ngrow = 2\n')
-    with contextlib.redirect_stdout(None):  # so that the children need neither import nor compile
+    with contextlib.redirect_stdout(sys.stderr):  # so that the children need neither import nor compile
         assert scanmend((RESTORE + "warm.tif --record").split()) == scanmend(ARCHIVE.split()) == 0
 
 

@@ -21,7 +21,7 @@ from scanmend.io.storage.partial_store import PartialStore, check_complete, read
 
 FORMAT_VERSION = 1
 # In the order of their removal: nothing may vouch for files that are already gone.
-CONTENTS = (journal.NAME, "resume.json", "run", "done", "store", "files", "replaced")
+CONTENTS = ("resume.json", journal.NAME, "run", "done", "store", "files", "replaced")
 
 
 class WorkFolder:
@@ -50,6 +50,13 @@ class WorkFolder:
             check_output(self.output.with_name(name), self.inputs, overwrite=self.overwrite)
         if not journal.finish_moves(self.location, journal.write_journal(self.location, moves), self.inputs):
             raise OSError(f"{self.output} or its work folder changed while it was being put in place")
+
+    def was_ending(self) -> bool:
+        """Whether a run was cut off while it moved its files or cleared up. The output may then be that run's."""
+        there, listed, resumable = (
+            self.system.exists(f"{self.folder}{name}") for name in ("", f"/{journal.NAME}", "/resume.json")
+        )
+        return bool(listed or (there and not resumable))
 
     def take_over(self, key: str | None) -> None:
         """Finish the moves of a run that was cut off, and keep its chunks if it had this key."""
@@ -82,7 +89,7 @@ def working_on(
 ) -> Iterator[WorkFolder]:
     """With a `key`, finished chunks outlive a failure, for a later run with the same key."""
     work = WorkFolder(output, inputs, overwrite)
-    check_output(output, inputs, overwrite=overwrite or work.system.exists(f"{work.folder}/{journal.NAME}"))
+    check_output(output, inputs, overwrite=overwrite or work.was_ending())
     with _locked(work):
         try:
             work.take_over(key)
