@@ -1,20 +1,31 @@
 PYTHON ?= python3
 VENV ?= .venv
+LOWEST = $(VENV)-lowest
+QUICK_TESTS = tests/io/formats tests/io/storage/test_absent_data.py tests/cli/test_detect.py tests/test_stored.py
 
-.PHONY: demo test lint
+.PHONY: demo test test-lowest lint docs weights
 
 demo: $(VENV)/.installed
-	$(VENV)/bin/scanmend restore examples/wave.png --mask examples/wave.mask.png \
-		-o demo/wave.png --preview demo/preview.png --overwrite
+	$(VENV)/bin/scanmend restore examples/dusty.jpg --detect -o demo/restored.tif --preview demo/preview.png --overwrite
 
 test: $(VENV)/.installed-test
 	$(VENV)/bin/python -m pytest -q
 
-lint: $(VENV)/.installed-test $(VENV)/.installed-lint
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/python -m pytest -q $(QUICK_TESTS)
+
+lint: $(VENV)/.installed-test $(VENV)/.installed-lint $(VENV)/.installed-train
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
+
+docs: $(VENV)/.installed-docs
+	$(VENV)/bin/sphinx-build --quiet --fail-on-warning docs site
+
+# make weights PICTURES=folder OPTIONS="--outlines outlines.json --fonts /usr/share/fonts"
+weights: $(VENV)/.installed-train
+	$(VENV)/bin/python -m training "$(PICTURES)" $(OPTIONS) --checkpoint weights.pt -o scanmend/stages/detect/weights.onnx
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -23,4 +34,10 @@ $(VENV)/.installed: pyproject.toml
 
 $(VENV)/.installed-%: $(VENV)/.installed
 	$(VENV)/bin/python -m pip install --quiet --editable '.[$*]'
+	touch $@
+
+$(LOWEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/requirements.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile -r $(LOWEST)/requirements.txt --editable . pytest hypothesis
 	touch $@
