@@ -25,7 +25,7 @@ docs: $(VENV)/.installed-docs
 
 # make weights PICTURES=folder OPTIONS="--outlines outlines.json --fonts /usr/share/fonts"
 weights: $(VENV)/.installed-train
-	$(VENV)/bin/python -m training "$(PICTURES)" $(OPTIONS) --checkpoint weights.pt -o scanmend/stages/detect/weights.onnx
+	$(VENV)/bin/python -m training "$(PICTURES)" $(OPTIONS) --checkpoint training/weights.pt -o scanmend/stages/detect/weights.onnx
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

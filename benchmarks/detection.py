@@ -1,11 +1,12 @@
-"""Measure the detectors, and print Markdown tables. Each part runs if its files are given.
+"""Measure detection on real damage and on clean pictures, and print a Markdown table. Each part runs if it has files.
 
-python benchmarks/detection.py --clean FOLDER --picture IMAGE --outlines MASK MASK \\
-    --retouched SCAN RETOUCHED --infrared SCAN INFRARED RETOUCHED
+The folder of cases holds film/NAME/scan.jpg beside expert.jpg, which is its retouching; prints/NAME.png beside
+NAME.labels.png, in which red is damage and green must stay; and grain/NAME.png, which are clean film scans.
 """
 
 import argparse
 import time
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from scipy import ndimage
 import scanmend
 
 RETOUCH = 16  # grey levels by which a retouched pixel differs
-SLACK = 4  # pixels by which a mark may lie off a retouched pixel, since masks take in a halo
+SLACK = 4  # pixels by which a mark may lie off the damage, since masks take in a halo
 
 
 def load(path):
@@ -23,61 +24,68 @@ def load(path):
         return np.array(picture.convert("RGB"))
 
 
-def dusted(picture, outlines):
-    """The ways in which outlines are laid over a picture."""
-    inside, soft = outlines[..., None], ndimage.gaussian_filter(outlines.astype(float), 1)[..., None]
-    opposite = np.where(ndimage.uniform_filter(picture.mean(axis=2), 31) < 128, 255, 0)[..., None]
-    yield "white", np.where(inside, 255, picture)
-    yield "black", np.where(inside, 0, picture)
-    yield "opposite, soft, 85% opaque", picture + 0.85 * soft * (opposite - picture)
-    yield "110 grey levels lighter or darker", np.clip(picture + inside * np.where(opposite, 110, -110), 0, 255)
-    yield "opposite, soft, 60% opaque", picture + 0.6 * soft * (opposite - picture)
+def changed(first, second):
+    return abs(first.astype(int) - second).mean(axis=2) > RETOUCH
 
 
-def against_retouching(mask, scan, retouched):
-    changed = abs(scan.astype(int) - retouched).mean(axis=2) > RETOUCH
-    near = ndimage.distance_transform_edt(~changed) <= SLACK
-    return f"precision {near[mask].sum() / max(mask.sum(), 1):.0%}, recall {mask[changed].mean():.0%}"
+def recall_and_precision(name, mask, damage):
+    yield f"{name}: recall", mask[damage].mean()
+    yield f"{name}: precision", (ndimage.distance_transform_edt(~damage) <= SLACK)[mask].sum() / max(mask.sum(), 1)
 
 
-def rows(args, detector):
+def with_dust(picture, outlines, number):
+    """Soft and 60% opaque, white on dark parts and black on pale ones, from another part of the outlines each time."""
+    height, width, _ = picture.shape
+    cover = np.roll(outlines, np.multiply(number, (431, 719)), (0, 1))[:height, :width]
+    colour = 255 * (ndimage.gaussian_filter(picture.mean(axis=2), 60) < 128)
+    opacity = 0.6 * ndimage.gaussian_filter(cover, 0.8)
+    return np.rint(picture + opacity[..., None] * (colour[..., None] - picture)).astype(np.uint8), cover > 0.5
+
+
+def figures(args, sensitivity):
     def find(image):
-        return scanmend.detect(image.astype(np.uint8), detector).values
+        return scanmend.detect(image, scanmend.stages.VisibleDust(sensitivity=sensitivity)).values
 
-    if args.clean:
-        shares = [find(load(file)).mean() for file in sorted(args.clean.iterdir())]
-        yield f"{len(shares)} clean images", f"{np.mean(shares):.3%} marked, {max(shares):.3%} at most"
-    if args.picture:
-        picture = load(args.picture)
-        find(picture[:256, :256])
-        start, share = time.perf_counter(), find(picture).mean()
-        speed = picture[..., 0].size / 1e6 / (time.perf_counter() - start)
-        yield args.picture.name, f"{share:.3%} marked, {speed:.1f} megapixels a second"
-        for file in args.outlines:
-            outlines = load(file)[: picture.shape[0], : picture.shape[1], 0] > 0
-            for way, image in dusted(picture[: outlines.shape[0], : outlines.shape[1]], outlines):
-                yield f"{file.name}, {way}", f"recall {find(image)[outlines].mean():.0%}"
-    for scan, retouched in args.retouched:
-        yield scan.name, against_retouching(find(load(scan)), load(scan), load(retouched))
+    for folder in sorted(args.cases.glob("film/*")):
+        scan, expert = load(folder / "scan.jpg"), load(folder / "expert.jpg")
+        left = changed(scanmend.restore(scan, find(scan)), expert).sum() / changed(scan, expert).sum()
+        yield f"Film scan {folder.name}: damage left", left
+    for file in sorted(args.cases.glob("prints/*.labels.png")):
+        mask, labels = find(load(str(file).replace(".labels", ""))), load(file) > 0
+        yield "Prints: recall", mask[labels[..., 0]].mean()
+        yield "Prints: eyes, teeth and buttons marked", mask[labels[..., 1]].mean()
+    grain = sorted(args.cases.glob("grain/*.png"))
+    for number, file in enumerate(grain if args.outlines else ()):
+        scan, damage = with_dust(load(file), np.array(Image.open(args.outlines).convert("L").reduce(2)) / 255, number)
+        yield from recall_and_precision("Soft, 60% opaque dust", find(scan), damage)
+    for file in [*(sorted(args.clean.iterdir()) if args.clean else ()), *grain]:
+        yield "Clean pictures: marked", find(load(file)).mean()
     if args.infrared:
         scan, infrared, retouched = map(load, args.infrared)
-        by_infrared = scanmend.stages.InfraredDust(sensitivity=detector.sensitivity)
-        mask = scanmend.detect(scan, by_infrared, infrared=infrared).values
-        yield f"{args.infrared[0].name}, with infrared", against_retouching(mask, scan, retouched)
+        mask = scanmend.detect(scan, scanmend.stages.InfraredDust(sensitivity=sensitivity), infrared=infrared).values
+        yield from recall_and_precision("With infrared", mask, changed(scan, retouched))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--clean", type=Path, help="a folder of images without damage")
-    parser.add_argument("--picture", type=Path, help="a large clean image")
-    parser.add_argument("--outlines", type=Path, nargs="+", default=[], help="masks of real dust, to lay over it")
-    parser.add_argument("--retouched", type=Path, nargs=2, action="append", default=[], help="a scan, and it retouched")
+    parser.add_argument("cases", type=Path)
+    parser.add_argument("--clean", type=Path, help="a folder of more pictures without damage")
+    parser.add_argument("--outlines", type=Path, help="a mask of real dust, to lay over the clean film scans")
     parser.add_argument("--infrared", type=Path, nargs=3, help="a scan, its infrared, and the scan retouched")
-    parser.add_argument("--sensitivity", type=float, default=0.5)
-    args = parser.parse_args()
-    print("| Images | Result |\n|---|---|")
-    for name, result in rows(args, scanmend.stages.VisibleDust(sensitivity=args.sensitivity)):
-        print(f"| {name} | {result} |", flush=True)
+    parser.add_argument("--speed", type=Path, help="a large picture to time")
+    parser.add_argument("--sensitivity", type=float, nargs="+", default=[0.5])
+    args, table = parser.parse_args(), defaultdict(lambda: defaultdict(list))
+    for sensitivity in args.sensitivity:
+        for name, value in figures(args, sensitivity):
+            table[name][sensitivity].append(value)
+    print("| Sensitivity |", " | ".join(f"{each:g}" for each in args.sensitivity), "|")
+    print("|---|" + "---:|" * len(args.sensitivity))
+    for name, columns in table.items():
+        print(f"| {name} |", " | ".join(f"{100 * np.mean(values):.3g}%" for values in columns.values()), "|")
+    if args.speed:
+        picture, start = load(args.speed), time.perf_counter()
+        scanmend.detect(picture).compute()
+        print(f"\n{picture[..., 0].size / 1e6 / (time.perf_counter() - start):.1f} megapixels a second")
 
 
 if __name__ == "__main__":

@@ -37,12 +37,12 @@ def test_scale(tmp_path):
 
 
 def test_detection(tmp_path):
-    (tmp_path / "clean").mkdir()
-    clean, outlines = tmp_path / "clean" / "a.png", tmp_path / "outlines.png"
-    save_scan(scene(), clean)
-    save_scan(damage(), outlines)
-    words = ["--clean", clean.parent, "--picture", clean, "--outlines", outlines, "--retouched", clean, outlines]
-    assert run("detection.py", *words).count("recall") == 6
+    for name in ("grain/a.png", "prints/a.png", "film/a/scan.jpg", "film/a/expert.jpg"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(scene() // (1 + ("expert" in name))).save(tmp_path / name)
+    save_scan(damage(), tmp_path / "prints/a.labels.png")
+    save_scan(damage(192, 224), tmp_path / "outlines.png")
+    assert run("detection.py", tmp_path, "--outlines", tmp_path / "outlines.png").count("%") == 8
 
 
 def test_archive():

@@ -1,5 +1,6 @@
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -28,12 +29,24 @@ def assert_wave_is_mended(path):
     assert result.values[mask].max() < 230 < scan[mask].min()
 
 
-def test_the_demo(command, tmp_path):
-    assert (
-        command("restore", EXAMPLES / "wave.png", "--mask", EXAMPLES / "wave.mask.png", "-o", tmp_path / "a.png")[0]
-        == 0
-    )
-    assert_wave_is_mended(tmp_path / "a.png")
+@pytest.mark.parametrize("page", ["tutorial.md", "python.md"])
+def test_the_manuals_commands_and_code_run_as_they_stand(command, page):
+    shutil.copytree(EXAMPLES, "examples")
+    blocks = re.findall(r"```(sh|python)\n(.*?)```", (EXAMPLES.parent / "docs" / page).read_text("utf-8"), re.DOTALL)
+    for language, text in blocks:
+        if language == "python":
+            Path("block.py").write_text(text)
+            runpy.run_path("block.py")
+        else:
+            assert command(*text.split()[1:])[0] == 0, text
+    assert len(blocks) >= 3
+
+
+def test_the_demo_finds_and_mends_the_dust(command):
+    line = re.search(r"bin/scanmend (.*)", (EXAMPLES.parent / "Makefile").read_text())[1]
+    assert command(*line.replace("examples", str(EXAMPLES)).split())[0] == 0 and Path("demo/preview.png").exists()
+    sky = np.s_[10:110, 330:]
+    assert open_scan(EXAMPLES / "dusty.jpg")[sky].min() < 50 and open_scan("demo/restored.tif")[sky].min() > 80
 
 
 def test_declaring_a_pipeline(run):

@@ -10,15 +10,16 @@ from pathlib import Path
 
 import cv2
 import torch
+from safetensors.torch import load_file
 
 from scanmend.graphs.run.engine import keep_freed_memory
-from training.export import export
+from training.export import export, save_state
 from training.loop import Training
 from training.pictures import Pictures, picture_paths
 from training.shapes import read_outlines
 from training.simulator import Simulator
 
-STEPS, FROZEN = 18_000, 4_000
+STEPS, FROZEN = 14_500, 4_000
 
 
 def main() -> None:
@@ -30,6 +31,7 @@ def main() -> None:
     parser.add_argument("--unmined", action="append", default=[], metavar="GLOB", help="pictures with own damage")
     parser.add_argument("--steps", type=int, default=STEPS)
     parser.add_argument("--frozen", type=int, default=FROZEN, help="steps before the encoder is trained too")
+    parser.add_argument("--start", type=Path, help="the .safetensors file of an earlier training, to train it further")
     parser.add_argument("--from-nothing", action="store_true", help="do not download the pretrained encoder")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=torch.get_num_threads())
@@ -48,6 +50,8 @@ def main() -> None:
     training, checkpoint = Training(simulator, unmined, args.seed), args.checkpoint or args.output.with_suffix(".pt")
     if checkpoint.exists():
         training.load(checkpoint)
+    elif args.start:
+        training.network.load_state_dict(load_file(args.start))
     elif not args.from_nothing:
         training.network.encoder.load_pretrained()
     losses, start = [], time.monotonic()
@@ -59,6 +63,7 @@ def main() -> None:
                 flush=True,
             )
             losses.clear()
+    save_state(training.network, checkpoint.with_suffix(".safetensors"))
     export(training.network, simulator, args.output)
 
 

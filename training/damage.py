@@ -44,17 +44,19 @@ def _obstructed(rng: Rng, picture: Image, kind: str, outlines: shapes.Outlines, 
     elif kind == "hairs":
         cover = shapes.hairs(rng, side)
     elif kind == "scratches":
-        cover, opacity, bright = shapes.scratches(rng, side), log_uniform(rng, 0.13, 1), bright or chance(rng, 0.5)
+        along_film = chance(rng, 0.7)  # a dark, straight line in any other direction is far more often a wire
+        cover, opacity = shapes.scratches(rng, side, along_film=along_film), log_uniform(rng, 0.15, 1)
+        bright = bright or not along_film or chance(rng, 0.4)
     else:
         cover, opacity, bright = shapes.cracks(rng, side, glass=True), rng.uniform(0.5, 1), bright and chance(rng, 0.3)
     out_of_focus = kind in ("dust", "hairs") and chance(rng, 0.07)
     cover = blur(cover, rng.uniform(1, 2.4) if out_of_focus else rng.uniform(0, 1.2 if kind == "dust" else 0.8))
-    tint = np.abs(rng.normal(0, 0.02 if chance(rng, 0.7) else 0.1, 3)) + max(rng.uniform(-0.15, 0.15), 0)
+    tint = np.abs(rng.normal(0, 0.02 if chance(rng, 0.75) else 0.07, 3)) + max(rng.uniform(-0.15, 0.15), 0)
     colour = (1 - tint if bright else tint).astype(np.float32)
     layers = np.ones(3, np.float32)
     if _is_grey(picture):
         colour[:] = colour.mean()
-    elif chance(rng, 0.25 if kind == "scratches" else 0.04):  # only some of the film's dye layers are hurt
+    elif chance(rng, 0.25 if kind == "scratches" else 0.01):  # only some of the film's dye layers are hurt
         layers[rng.integers(3, size=2)] = rng.uniform(0, 0.5)
     target = np.maximum(picture, colour) if bright else picture * colour
     return picture + (target - picture) * (opacity * cover[..., None] * layers)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import onnx
 import torch
+from safetensors.torch import save_file
 
 from training.network import Network
 from training.simulator import Simulator
@@ -37,6 +38,12 @@ def export(network: Network, simulator: Simulator, path: Path) -> None:
             activation_type=quantization.QuantType.QUInt8,
             calibrate_method=quantization.CalibrationMethod.Percentile,
         )
+
+
+def save_state(network: Network, path: Path) -> None:
+    """For training it further. The convolutions are stored as float16, which halves the file."""
+    state = network.state_dict()
+    save_file({name: (each.half() if each.ndim == 4 else each).contiguous() for name, each in state.items()}, path)
 
 
 def _is_quantised(name: str) -> bool:

@@ -1,4 +1,4 @@
-"""Drawn picture content that resembles damage and must stay: type, rules, eyes, film edges and halftone dots."""
+"""Drawn picture content that resembles damage and must stay: type, rules, eyes, wires, film edges and halftone dots."""
 
 import functools
 import math
@@ -10,7 +10,8 @@ import numpy as np
 from PIL import Image as Pillow
 from PIL import ImageDraw, ImageFont
 
-from training.sampling import Image, Rng, blur, chance, fractal_noise, log_uniform, rotation, smooth_noise
+from training.sampling import Image, Rng, blur, chance, fractal_noise, log_uniform, rotation, smooth_noise, walk
+from training.shapes import Canvas
 
 LETTERS = list("eeeeetttaaaooiiiinnnsssrrhhlldcumfpgwybvkjxzéäö")
 
@@ -99,6 +100,20 @@ def with_eyes(rng: Rng, picture: Image) -> Image:
     for u, v in rng.normal((0, -0.2), (0.3, 0.2), (rng.integers(1, 3), 2)):
         paint(rng.uniform(0.7, 1), rng.uniform(0.1, 0.3) - np.hypot((x - u) * rng.uniform(0.7, 1.3), y - v))
     return picture
+
+
+def with_wires(rng: Rng, picture: Image) -> Image:
+    """Dark lines that sag or run straight, and are even along their length."""
+    canvas, width, angle = (
+        Canvas(side := len(picture)),
+        log_uniform(rng, 0.6, 3),
+        rng.uniform(0.06, 1.5) * rng.choice((-1, 1)),
+    )
+    for _ in range(rng.integers(1, 5)):
+        headings = angle + rng.normal(0, 0.04) + rng.uniform(0, 0.004) * np.arange(-side // 2, side // 2)
+        path = walk(np.zeros(2), headings, 3)
+        canvas.stroke(path - path[side // 2] + rng.uniform(0, side, 2), np.full(len(path), width), 1)
+    return picture * (1 - rng.uniform(0.4, 0.95) * blur(canvas.cover(), rng.uniform(0, 0.9)))[..., None]
 
 
 def with_film_edge(rng: Rng, picture: Image) -> Image:

@@ -89,11 +89,11 @@ def hairs(rng: Rng, side: int) -> Image:
     return canvas.cover()
 
 
-def scratches(rng: Rng, side: int) -> Image:
+def scratches(rng: Rng, side: int, *, along_film: bool) -> Image:
     """Long, nearly straight lines. Those that a camera or projector leaves are parallel, along the film."""
-    canvas, along_film = Canvas(side), chance(rng, 0.65)
+    canvas = Canvas(side)
     angle = rng.integers(2) * math.pi / 2 + rng.normal(0, 0.012) if along_film else rng.uniform(0, 7)
-    width, centre = log_uniform(rng, 0.5, 2.6), rng.uniform(0, side, 2)
+    width, centre = log_uniform(rng, 0.5, 3 if along_film else 1.8), rng.uniform(0, side, 2)
     for _ in range(int(log_uniform(rng, 1, 7))):
         count = int(side * (3 if along_film and chance(rng, 0.7) else rng.uniform(0.2, 2)) / 4) + 3
         bend = rng.normal(0, 0.0003 if along_film else 0.006) * (np.arange(count) - count / 2)
@@ -120,7 +120,7 @@ def cracks(rng: Rng, side: int, *, glass: bool) -> Image:
         start, heading, length, own, depth = pending.pop()
         count = int(length / 1.5) + 4
         corners = np.cumsum(rng.normal(0, 0.45, count) * (rng.random(count) < 0.012))
-        drift = rng.uniform(0.02, 0.3) * wave(rng, count, rng.uniform(10, 50))
+        drift = rng.uniform(0.06, 0.3) * wave(rng, count, rng.uniform(10, 50))
         headings = heading + corners + drift + jitter * wave(rng, count, rng.uniform(1, 3) * max(own / 2, 1))
         path = walk(start, headings, 1.5)
         widths = own * np.exp(swelling * (0.7 * wave(rng, count, 2) + 0.8 * wave(rng, count, 18)))

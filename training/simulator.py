@@ -69,6 +69,8 @@ class Simulator:
             return lookalikes.with_film_edge(rng, picture), None
         if draw < 0.11:
             return lookalikes.halftoned(rng, picture), None
+        if draw < 0.125:
+            return lookalikes.with_wires(rng, picture), None
         return picture, crop
 
 

@@ -15,7 +15,7 @@ from scanmend import stages
 from scanmend.archive.durations import seconds
 from scanmend.archive.job import Cluster, DescribedPipeline, Job, Rule, ScanSettings
 from scanmend.archive.tree import is_store
-from scanmend.errors import InputError, first_line, unknown
+from scanmend.errors import InputError, ReadError, first_line, is_users_fault, unknown
 from scanmend.graphs.declare.description import build
 from scanmend.graphs.declare.named import NAMED, get_pipeline
 from scanmend.graphs.declare.pipeline import TILE
@@ -38,7 +38,9 @@ def read_job(path: Path) -> Job:
         with path.open("rb") as file:
             data = file.read(2**26)
     except OSError as error:
-        raise InputError(f"cannot read the job file {path}: {first_line(error)}") from None
+        raise (InputError if is_users_fault(error) else ReadError)(
+            f"cannot read the job file {path}: {first_line(error)}"
+        ) from None
     with _within(str(path)):
         document = _parsed(_decoded(data))
         if (number := document.get("version", FORMAT_VERSION)) != FORMAT_VERSION:

@@ -20,7 +20,7 @@ from scanmend.rect import Rect
 from scanmend.stages import InfraredDust, VisibleDust
 from scanmend.stages.detect.detector import ALIGNMENT, Detector, Tile, UselessInfrared
 
-TILE = 1024
+TILE = 1536  # large, since the context around each is searched again
 
 
 def detect(

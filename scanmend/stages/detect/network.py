@@ -50,6 +50,6 @@ def _session(model: bytes | None) -> Any:
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1  # Dask supplies the parallelism
-    options.enable_cpu_mem_arena = options.enable_mem_pattern = False  # they would keep memory for each tile shape
+    options.enable_mem_pattern = False  # it would keep memory for each shape of tile
     options.log_severity_level = 4
     return onnxruntime.InferenceSession(model or WEIGHTS.read_bytes(), options, providers=["CPUExecutionProvider"])
