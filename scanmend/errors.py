@@ -86,6 +86,13 @@ def noting(*, aloud: bool = True, reword: Callable[[str], str] | None = None) ->
         _NOTES.reset(token)
 
 
+def is_passing(error: BaseException) -> bool:
+    """Whether a disk or a network failed. The errors of object stores' clients are no OSErrors."""
+    if isinstance(error, OSError):
+        return not is_users_fault(error)
+    return type(error).__module__.startswith(("botocore", "aiobotocore", "aiohttp"))
+
+
 def is_users_fault(error: OSError) -> bool:
     """Whether it comes of a wrong path or a bad file, and not of a failing disk or network. Decoders give no number."""
     if isinstance(error, ConnectionError | TimeoutError):

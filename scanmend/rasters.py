@@ -4,6 +4,8 @@ A task that reads its own rectangle keeps no shared chunk alive, so `raster_behi
 reach past a Dask array to the raster that it came from.
 """
 
+import sys
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -19,7 +21,7 @@ from dask.system import CPU_COUNT
 from dask.task_spec import Alias, DataNode, Task, TaskRef
 
 from scanmend.arrays import Pixels
-from scanmend.errors import InputError
+from scanmend.errors import InputError, ReadError
 from scanmend.rect import Rect
 
 CHUNK = 1024
@@ -94,6 +96,29 @@ def lazy(raster: Raster) -> da.Array:
     tasks = [Task((name, *index), read_chunk, TaskRef(raster_key(name)), rect) for index, rect in blocks(chunks)]
     layers: dict[str, list[Any]] = {raster_key(name): [DataNode(raster_key(name), raster)], name: tasks}
     return da.Array(extend([], layers), name, chunks, meta=np.empty((0,) * len(chunks), raster.dtype))
+
+
+def from_zarr(array: Any) -> da.Array:
+    """A Zarr array that the user opened. Nothing tells whether it was rewritten, so its name is never used twice."""
+    wrapped, meta = _ProvenZarr(array), np.empty((0,) * array.ndim, array.dtype)
+    return da.from_array(wrapped, chunks=array.chunks, name=f"zarr-{uuid.uuid4().hex}", meta=meta)  # type: ignore[no-any-return]
+
+
+class _ProvenZarr:
+    """It checks after each read that its store is still there, since Zarr reads a store that is gone as blank."""
+
+    def __init__(self, array: Any) -> None:
+        self.array, self.shape, self.dtype, self.ndim = array, array.shape, array.dtype, array.ndim
+
+    def __getitem__(self, index: Any) -> Any:
+        block, zarr = self.array[index], sys.modules[type(self.array).__module__.partition(".")[0]]
+        try:
+            zarr.open_array(
+                self.array.store, path=self.array.path, zarr_format=self.array.metadata.zarr_format, mode="r"
+            )
+        except (FileNotFoundError, ValueError) as error:
+            raise ReadError(f"cannot read {self.array.store_path}: it is gone, or a worker does not see it") from error
+        return block
 
 
 def raster_key(array_name: str) -> str:

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from scanmend.archive.report import pictures
-from scanmend.errors import InputError, ReadError, first_line, is_users_fault
+from scanmend.errors import InputError, first_line, is_users_fault
 from scanmend.io.storage import files
 from scanmend.io.storage.checks import work_folder_of
 from scanmend.io.storage.location import Location
@@ -86,8 +86,8 @@ class OutputFolder:
         files.sync_names(self.works)
         try:
             yield path
-        except InputError as error:
-            if not isinstance(error, ReadError):
+        except InputError:
+            if not (_resumable(path) / "done").exists():
                 self._discard(path)
             raise
 

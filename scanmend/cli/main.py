@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from scanmend.cli import archive, compare, detect, pipelines, replay, restore
 from scanmend.cli.display import say
-from scanmend.errors import InputError, ScanWarning, with_file
+from scanmend.errors import InputError, ScanWarning, is_passing, with_file
 
 COMMANDS = (restore, detect, archive, replay, compare, pipelines)
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -61,3 +61,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("interrupted")
         return INTERRUPTED
+    except Exception as error:
+        if not is_passing(error):
+            raise
+        say(f"failed: {with_file(error)}")
+        return FAILED

@@ -16,7 +16,7 @@ from scanmend.io.metadata.orientation import as_stored
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import is_small
 from scanmend.io.storage.work_folder import WorkFolder, working_on
-from scanmend.rasters import InMemory, Raster, compute_array, lazy, paths_read
+from scanmend.rasters import InMemory, Raster, compute_array, from_zarr, lazy, paths_read
 
 
 def save_scan(
@@ -60,7 +60,7 @@ def save_scan(
     """
     pixels, output = _pixels(scan), Location.of(path)
     check_format(output, pixels.dtype, pixels.shape, getattr(scan, "attrs", {}), pyramid=pyramid)
-    key = resume and f"{resume} {pixels.shape} {pixels.chunksize} {pixels.dtype} {pyramid}"
+    key = f"{resume} {pixels.shape} {pixels.chunksize} {pixels.dtype} {pyramid}" if resume else None
     with working_on(output, inputs=_stores_read(pixels), overwrite=overwrite, key=key) as work:
         write_scan(scan, work, pyramid=pyramid)
         work.publish()
@@ -125,7 +125,7 @@ def _pixels(scan: Any) -> da.Array:
     if isinstance(scan, xr.DataArray):
         scan = scan.transpose("y", "x", ...).data if {"y", "x"} <= set(scan.dims) else scan.data
     if isinstance(scan, zarr.Array):
-        scan = da.from_array(scan, chunks=scan.chunks)
+        scan = from_zarr(scan)
     scan = scan if isinstance(scan, da.Array) else np.asarray(scan)
     if scan.ndim not in (2, 3) or 0 in scan.shape or scan.dtype.kind not in "buif":
         raise InputError(f"cannot save an array of {scan.dtype} with shape {scan.shape} as an image")

@@ -1,9 +1,11 @@
 """Finding the damage in one scan, from files to a mask file."""
 
+import json
 from typing import NamedTuple
 
 import numpy as np
 
+from scanmend import software
 from scanmend.errors import InputError
 from scanmend.graphs.plan.damage_map import map_damage
 from scanmend.io import preview as previews
@@ -14,6 +16,7 @@ from scanmend.io.storage.checks import check_output
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import spools_removed
 from scanmend.io.storage.work_folder import working_on
+from scanmend.restoration.fixity import input_facts
 from scanmend.restoration.opening import open_request
 from scanmend.restoration.request import Request
 from scanmend.stages.detect.detector import Detector
@@ -29,7 +32,9 @@ def detect_file(request: Request, output: Location, preview: Location | None, *,
     if FORMATS.get(output.suffix) is JPEG:
         raise InputError(f"cannot write {output}: JPEG would blur the mask; use .png, .tif or .zarr")
     inputs = request.inputs().values()
-    with spools_removed(), working_on(output, inputs=inputs, overwrite=overwrite) as work:
+    stamps = [input_facts(path, hashed=False) for path in inputs]
+    key = json.dumps([software.signature(), software.agents()["processor"], stamps, request.settings()])
+    with spools_removed(), working_on(output, inputs=inputs, overwrite=overwrite, key=key) as work:
         if preview:
             previews.check_preview(preview, [output])
             check_output(preview, inputs, overwrite=work.overwrite)

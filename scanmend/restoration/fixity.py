@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from scanmend.errors import InputError
 from scanmend.io.formats.reading import reading
 from scanmend.io.storage import files
 from scanmend.io.storage.location import Location
@@ -20,7 +21,11 @@ def sha256(place: str | os.PathLike[str]) -> str:
         with system.open(f"{root}/{os.fsdecode(name)}".rstrip("/"), "rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
 
-    if names == [b""] or not (names or location.is_local):
+    if not names and not location.is_local:
+        raise InputError(
+            f"cannot record {location}: its files cannot be listed, so it has no checksum; copy it here first"
+        )
+    if names == [b""]:
         return of_file(b"")
     return hashlib.sha256(b"".join(b"%s  %s\n" % (of_file(name).encode(), name) for name in names)).hexdigest()
 

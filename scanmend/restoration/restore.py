@@ -155,7 +155,7 @@ def _check_places(request: Request, output: Output, *, overwrite: bool) -> None:
 
 def _resume_key(request: Request, pipeline: dict[str, Any], facts: dict[str, Any], agents: list[dict[str, str]]) -> str:
     contents = {role: each.get("sha256") or [each["path"], each["stamp"]] for role, each in facts.items()}
-    processors = sorted({each["processor"] for each in agents})
+    processors = sorted({each["processor"] for each in agents or [software.agents()]})  # a cluster may have none yet
     return json.dumps([software.signature(), processors, pipeline, contents, request.settings()])
 
 

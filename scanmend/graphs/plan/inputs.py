@@ -12,7 +12,7 @@ from dask.base import is_dask_collection
 from scanmend import software
 from scanmend.arrays import Pixels, is_channel_name
 from scanmend.errors import InputError
-from scanmend.rasters import InMemory, Joined, has_nan, lazy, raster_behind
+from scanmend.rasters import InMemory, Joined, from_zarr, has_nan, lazy, raster_behind
 
 
 class Settings(NamedTuple):
@@ -106,7 +106,7 @@ def _array(array: Any, role: str) -> Any:
     data = in_order(array).data if isinstance(array, xr.DataArray) else array
     if not isinstance(data, da.Array):
         try:
-            data = da.from_array(data, chunks=data.chunks) if hasattr(data, "nchunks") else np.asarray(data)
+            data = from_zarr(data) if hasattr(data, "nchunks") else np.asarray(data)
         except ValueError as error:
             raise InputError(f"the {role} is not an array: {error}") from None
     if data.dtype.kind not in "buif":

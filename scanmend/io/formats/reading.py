@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from scanmend.errors import InputError, ReadError, WorkError, first_line, is_users_fault
+from scanmend.errors import InputError, ReadError, WorkError, first_line, is_passing
 from scanmend.io.formats.jpeg import read_jpeg
 from scanmend.io.formats.jpeg2000 import read_jpeg2000
 from scanmend.io.formats.png import read_png
@@ -54,5 +54,4 @@ def reading(path: Location) -> Iterator[None]:
     except (InputError, WorkError, MemoryError):
         raise
     except Exception as error:
-        passing = isinstance(error, OSError) and not is_users_fault(error)
-        raise (ReadError if passing else InputError)(f"cannot read {path}: {first_line(error)}") from error
+        raise (ReadError if is_passing(error) else InputError)(f"cannot read {path}: {first_line(error)}") from error

@@ -10,7 +10,7 @@ from concurrent.futures import Future
 import numpy as np
 
 from scanmend.arrays import Pixels
-from scanmend.errors import InputError, ReadError, WorkError, first_line
+from scanmend.errors import InputError, ReadError, WorkError, first_line, is_passing
 from scanmend.io.storage.location import Location
 from scanmend.rasters import Raster
 from scanmend.rect import Rect
@@ -100,7 +100,7 @@ class BlockRaster(Raster):
             raise
         except Exception as error:
             # It opened, so a system error now is no fault of the file, and nor is any error of a network.
-            passing = isinstance(error, OSError) or type(error).__module__.startswith(("botocore", "aiohttp"))
+            passing = isinstance(error, OSError) or is_passing(error)
             name = self.paths[0] if self.paths else "a temporary store"
             raise (ReadError if passing else InputError)(
                 f"cannot read {name} near y={rect.top}, x={rect.left}: {first_line(error)}"

@@ -8,6 +8,7 @@ from scanmend.errors import InputError
 from scanmend.io.storage.location import Location
 
 ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
+JOURNAL = "journal.json"
 
 
 def work_folder_of(output: Location) -> Location:
@@ -33,8 +34,10 @@ def check_output(output: Location, inputs: Collection[Location], *, overwrite: b
 
 def check_apart(output: Location, inputs: Collection[Location]) -> None:
     work = work_folder_of(output)
+    # Searching a store for links is slow, and they can only lead to something that exists.
+    exists = output.is_local and Path(output).exists()
     for given in inputs:
-        for part in (given, *_links_in(given)):
+        for part in (given, *(_links_in(given) if exists else ())):
             inside, around = output.lies_in(part), part.lies_in(output)
             if inside or around or part.lies_in(work):
                 relation = "is" if inside and around and part is given else "overlaps"
@@ -57,7 +60,7 @@ def _check_remote(output: Location, overwrite: bool) -> None:
     system, inner = output.system()
     if any(system.exists(f"{inner}/{marker}") for marker in ZARR_MARKERS):
         _check_overwrite(output, overwrite)
-    elif system.find(inner) and not system.find(work_folder_of(output).system()[1]):  # unless it is half published
+    elif system.find(inner) and not system.exists(f"{work_folder_of(output).system()[1]}/{JOURNAL}"):  # not half copied
         raise InputError(f"the output {output} is not a Zarr store, so it is not replaced")
 
 

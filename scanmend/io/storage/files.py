@@ -71,6 +71,7 @@ def replace(new: Path, path: Path, aside: Path) -> None:
         _copy_permissions(path, new)
     if os.path.lexists(path) and (new.is_dir() or path.is_dir()):
         remove(aside)
+        _make_writable(path)  # a folder cannot move to another parent otherwise
         path.rename(aside)
         try:
             new.rename(path)
@@ -79,6 +80,8 @@ def replace(new: Path, path: Path, aside: Path) -> None:
                 aside.rename(path)
             raise
     else:
+        if os.name == "nt":
+            _make_writable(path)
         new.replace(path)
     sync_names(path.parent)
 
@@ -139,10 +142,17 @@ def parents_of(path: Path) -> Iterator[None]:
         raise
 
 
+def _make_writable(path: Path) -> None:
+    if path.exists() and not path.is_symlink() and (path.is_dir() or os.name == "nt") and not os.access(path, os.W_OK):
+        path.chmod(stat.S_IMODE(path.stat().st_mode) | stat.S_IWUSR)
+
+
 def remove(path: Path) -> None:
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)
-        if path.exists():  # again, to learn the cause
+        if path.exists():  # it was write-protected, or else this names the cause
+            for inner in (path, *path.rglob("*")):
+                _make_writable(inner)
             shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)

@@ -10,11 +10,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from scanmend.io.storage import files
-from scanmend.io.storage.checks import check_apart
+from scanmend.io.storage.checks import JOURNAL, check_apart
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.partial_store import check_complete, read_if_there
-
-NAME = "journal.json"
 
 
 class Move(NamedTuple):
@@ -33,9 +31,9 @@ def write_journal(work: Location, moves: list[Move]) -> list[Move]:
         moves = [
             m._replace(old=_stamp(Path(work).with_name(m.target)), new=_stamp(Path(work, m.source))) for m in moves
         ]
-    system.pipe_file(f"{folder}/{NAME}", json.dumps([move._asdict() for move in moves]).encode())
+    system.pipe_file(f"{folder}/{JOURNAL}", json.dumps([move._asdict() for move in moves]).encode())
     if work.is_local:
-        files.sync(Path(work, NAME))
+        files.sync(Path(work, JOURNAL))
         files.sync_names(Path(work))
     return moves
 
@@ -44,7 +42,7 @@ def read_journal(work: Location) -> list[Move]:
     """One that was cut off is empty, since no move was made before it was whole."""
     system, folder = work.system()
     try:
-        moves = [Move(**move) for move in json.loads(read_if_there(system, f"{folder}/{NAME}") or b"[]")]
+        moves = [Move(**move) for move in json.loads(read_if_there(system, f"{folder}/{JOURNAL}") or b"[]")]
         plain = all(
             Path(m.target).name == m.target != ".." and m.source in ("store", f"files/{m.target}") for m in moves
         )

@@ -1,6 +1,7 @@
 """Where an input or output is: a local path or a URL, resolved once."""
 
 import os
+import re
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -24,6 +25,8 @@ class Location:
             return place
         if not isinstance(place, str | os.PathLike) or not (given := os.fsdecode(place)) or "\0" in given:
             raise InputError(f"{place!r} is not a path or a URL")
+        if re.match(r"(s3a?|gc?s|az|abfs|https?|s?ftp|memory):[/\\][^/\\]", given):
+            raise InputError(f"{given} is a URL that has lost a slash, as in a pathlib.Path; give it as text")
         *layers, last = given.split("::") if "://" in given else [given]
         last = last if _is_remote(last) else str(Path(_without_scheme(last)).absolute())
         return cls(
@@ -93,6 +96,11 @@ def _without_scheme(text: str) -> str:
     if scheme is None:
         return text
     path = text[len(scheme) - (not scheme.endswith("//")) :]
+    if scheme == "file://" and not path.startswith(("/", ".", "~")) and path[1:2] != ":":
+        if os.name == "nt":
+            path = f"//{path}"
+        elif "/" in path and not Path(path.partition("/")[0]).exists():  # else it is a relative path, as fsspec has it
+            raise InputError(f"{text} names another machine; a local file's URL begins with file:///")
     path = path[1:] if os.name == "nt" and path[2:3] == ":" else path
     # Browsers and pathlib escape a URL, but fsspec takes it as it stands, so a name that really holds a % comes first.
     literal = any("%" in str(each) and each.exists() for each in (Path(path), *Path(path).parents))

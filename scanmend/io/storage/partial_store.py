@@ -22,6 +22,7 @@ class PartialStore:
     folder: str
     run: bytes  # what the folder's file `run` holds for as long as this run owns it
     signature: str
+    salt: int  # of the checksums, from the key, so that a late task of a run with another key leaves no valid receipt
 
     @property
     def root(self) -> str:
@@ -38,7 +39,7 @@ class PartialStore:
     def write(self, level: ChunkFiles, rect: Rect, data: bytes) -> int:
         self.verify()
         level.store(rect, data)
-        self.system.pipe_file(self._receipt(level, rect), b"%08x" % zlib.crc32(data))
+        self.system.pipe_file(self._receipt(level, rect), b"%08x" % zlib.crc32(data, self.salt))
         return len(data)
 
     def receipts(self) -> set[str]:
@@ -52,7 +53,7 @@ class PartialStore:
         """The size of a chunk that agrees with its receipt."""
         self.verify()
         data, receipt = (read_if_there(self.system, path) for path in (level.file(rect), self._receipt(level, rect)))
-        return len(data) if data is not None and receipt == b"%08x" % zlib.crc32(data) else None
+        return len(data) if data is not None and receipt == b"%08x" % zlib.crc32(data, self.salt) else None
 
     def _receipt(self, level: ChunkFiles, rect: Rect) -> str:
         return f"{self.folder}/done/{level.file(rect).removeprefix(self.root + '/').replace('/', '.')}"

@@ -8,28 +8,36 @@ import contextlib
 import json
 import os
 import uuid
+import zlib
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 from scanmend import software
-from scanmend.errors import InputError, ReadError
+from scanmend.errors import InputChanged, InputError, ReadError
 from scanmend.io.storage import files, journal
-from scanmend.io.storage.checks import check_output, work_folder_of
+from scanmend.io.storage.checks import JOURNAL, check_output, work_folder_of
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.locks import locked
 from scanmend.io.storage.partial_store import PartialStore, check_complete, read_if_there
 
 FORMAT_VERSION = 1
 # In the order of their removal: nothing may vouch for files that are already gone.
-CONTENTS = ("resume.json", journal.NAME, "run", "done", "store", "files", "replaced")
+CONTENTS = ("resume.json", JOURNAL, "run", "done", "store", "files", "replaced")
 
 
 class WorkFolder:
-    def __init__(self, output: Location, inputs: Collection[Location], overwrite: bool) -> None:
+    def __init__(self, output: Location, inputs: Collection[Location], overwrite: bool, key: str | None) -> None:
+        self.key = key
         self.output, self.inputs, self.overwrite, self.location = output, inputs, overwrite, work_folder_of(output)
         self.system, self.folder = self.location.system()
-        self.store = PartialStore(self.system, self.folder, uuid.uuid4().hex.encode(), software.signature())
+        run = uuid.uuid4().hex
+        self.store = PartialStore(
+            self.system, self.folder, run.encode(), software.signature(), zlib.crc32(ascii(key or run).encode())
+        )
         self.store_sizes: dict[str, int] = {}  # of every file of a finished store, by its name
+        self.is_worth_keeping = (
+            False  # it holds an earlier run's chunks, or all of them, so a refusal must not cost them
+        )
 
     def file(self, name: str) -> Path:
         """Where to write the local file that will have this name beside the output."""
@@ -42,6 +50,7 @@ class WorkFolder:
     def publish(self, companions: Sequence[str] = ()) -> None:
         """Put the output in place, and then these files beside it."""
         self.store.verify()
+        self.is_worth_keeping = True
         moves = [journal.Move(f"files/{name}", name) for name in (self.output.name, *companions)]
         if self.store_sizes:
             check_complete(self.system, self.store.root, self.store_sizes)
@@ -54,21 +63,22 @@ class WorkFolder:
     def was_ending(self) -> bool:
         """Whether a run was cut off while it moved its files or cleared up. The output may then be that run's."""
         there, listed, resumable = (
-            self.system.exists(f"{self.folder}{name}") for name in ("", f"/{journal.NAME}", "/resume.json")
+            self.system.exists(f"{self.folder}{name}") for name in ("", f"/{JOURNAL}", "/resume.json")
         )
         return bool(listed or (there and not resumable))
 
-    def take_over(self, key: str | None) -> None:
+    def take_over(self) -> None:
         """Finish the moves of a run that was cut off, and keep its chunks if it had this key."""
-        state = json.dumps({"version": FORMAT_VERSION, "key": key}).encode()
+        state = json.dumps({"version": FORMAT_VERSION, "key": self.key}).encode()
         same, moves = (
             read_if_there(self.system, f"{self.folder}/resume.json") == state,
             journal.read_journal(self.location),
         )
-        if moves and journal.finish_moves(self.location, moves, self.inputs) and same:
+        if moves and journal.finish_moves(self.location, moves, self.inputs) and same and self.key:
             self.overwrite = True  # what is there is this very command's, which may have more to write
-        if moves or key is None or not same:
+        if moves or self.key is None or not same:
             self.clear()
+        self.is_worth_keeping = bool(self.store.receipts())
         check_output(self.output, self.inputs, overwrite=self.overwrite)
         self.system.pipe_file(f"{self.folder}/resume.json", state)
         self.system.pipe_file(f"{self.folder}/run", self.store.run)
@@ -88,14 +98,15 @@ def working_on(
     output: Location, *, inputs: Collection[Location] = (), overwrite: bool, key: str | None = None
 ) -> Iterator[WorkFolder]:
     """With a `key`, finished chunks outlive a failure, for a later run with the same key."""
-    work = WorkFolder(output, inputs, overwrite)
+    work = WorkFolder(output, inputs, overwrite, key)
     check_output(output, inputs, overwrite=overwrite or work.was_ending())
     with _locked(work):
         try:
-            work.take_over(key)
+            work.take_over()
             yield work
         except BaseException as error:
-            hopeless = key is None or (isinstance(error, InputError) and not isinstance(error, ReadError))
+            bad_input = isinstance(error, InputError) and not isinstance(error, ReadError) and not work.is_worth_keeping
+            hopeless = key is None or bad_input or isinstance(error, InputChanged)
             with contextlib.suppress(Exception):
                 taken = read_if_there(work.system, f"{work.folder}/run") not in (None, work.store.run)
                 if not taken and not journal.read_journal(work.location) and (hopeless or not work.store.receipts()):

@@ -26,6 +26,11 @@ class Mapped(stages.Filler):
 pipeline = Pipeline(Mapped(layer="image", function=function))
 """
 PARTS = [
+    "import numpy, scipy.fft\nSHIFT = {{0.5: numpy.fft.fft, 0.75: scipy.fft.fft}}[{}]\n"
+    "def function(v): return SHIFT(v).real",
+    "def function(values): return values * {} * len(ALL)\nALL = {{function}}",
+    "import functools\nclass By:\n def __init__(self, k): functools.update_wrapper(self, abs); self.k = k\n"
+    " def __call__(self, values): return values * self.k\nfunction = By({})",
     "function = lambda values: values * {}",
     "def function(values, gain={}): return values * gain",
     "GAIN = {}\ndef function(values): return values * GAIN",
@@ -65,15 +70,27 @@ def test_a_changed_parameter_changes_the_description_and_the_token(declare, part
 def test_the_description_is_the_same_in_another_process(declare):
     code = "import json, scanmend, scanmend.graphs.declare.description as d"
     code += "; print(json.dumps(d.describe(scanmend.get_pipeline('mine.py:pipeline'))))"
-    assert describe(declare(PARTS[6].format(0.5))) == json.loads(subprocess.check_output([sys.executable, "-c", code]))
+    assert describe(declare(PARTS[-2].format(0.5))) == json.loads(subprocess.check_output([sys.executable, "-c", code]))
 
 
 def test_an_archive_redoes_a_changed_function_but_not_a_record_without_its_identity(archive, declare):
     put_pair("a.tif")
     for gain, expected in ((0.5, "1 restored"), (0.5, "1 unchanged"), (0.75, "1 restored")):
-        declare(PARTS[2].format(gain))
+        declare(PARTS[5].format(gain))
         assert expected in archive('pipeline = "mine.py:pipeline"')[1]
     older = record("out/a.tif")
     del older["pipeline"]["stages"][0]["identity_sha256"]
     Path("out/a.tif.record.json").write_text(json.dumps(older))
     assert "1 unchanged" in archive('pipeline = "mine.py:pipeline"')[1]
+
+
+@pytest.mark.parametrize(
+    "parts", ["import deeper\ndef function(v): return v * deeper.GAIN", "def function(v):\n import deeper"]
+)
+def test_an_edit_to_a_module_that_a_function_imports_is_a_change(declare, parts):
+    descriptions = []
+    for gain in (0.5, 0.75):
+        Path("deeper.py").write_text(f"GAIN = {gain}")
+        descriptions.append(describe(declare(parts)))
+        sys.modules.pop("deeper", None)
+    assert descriptions[0] != descriptions[1]

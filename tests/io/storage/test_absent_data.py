@@ -130,3 +130,21 @@ def test_big_chunks_are_decoded_once(monkeypatch):
         open_scan("a.zarr"), scanmend.open_mask("mask.zarr"), exclude=scanmend.open_mask("bar.zarr")
     )
     assert layers.restored.values.all() and layers.windows == 9 and len(decodes) == 3
+
+
+def test_a_zarr_array_of_the_users_own_is_neither_stale_nor_blank():
+    store("a.zarr", damaged())
+    first, second = (scanmend.restore(zarr.open_array("a.zarr"), MASK, "fast") for _ in range(2))
+    assert first.name != second.name and first.compute().all()
+    shutil.rmtree("a.zarr")
+    with pytest.raises(OSError, match="is gone"):
+        save_scan(second, "out.tif")
+
+
+def test_gaps_in_a_sparse_tiff_are_blank_with_a_warning(spooled):
+    tifffile.imwrite("a.tif", damaged(), rowsperstrip=24)
+    with tifffile.TiffFile("a.tif", mode="r+") as tiff:
+        tiff.pages[0].tags[273].overwrite((tiff.pages[0].dataoffsets[0], 0))
+    with pytest.warns(scanmend.ScanWarning, match="no data for 1 of its 2"):
+        scan = open_scan("a.tif").values
+    assert np.array_equal(scan[:24], damaged()[:24]) and not scan[24:].any()

@@ -93,3 +93,10 @@ def test_a_path_means_what_it_meant_when_it_was_opened(monkeypatch, name):
     with pytest.raises(InputError, match="never written to"):
         save_scan(scan, here / name, overwrite=True)
     save_scan(scan, name, overwrite=True)
+
+
+@pytest.mark.parametrize("place", [Path("memory://b/out.zarr"), "file://server/share/out.tif"])
+def test_a_mangled_or_foreign_url_is_refused(place):
+    with pytest.raises(InputError, match="URL"):
+        save_scan(damaged(), place)
+    assert not list(Path().iterdir())

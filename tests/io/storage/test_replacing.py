@@ -67,6 +67,15 @@ def test_moves_that_were_cut_off_are_not_finished_over_somebodys_file(monkeypatc
     assert Path("out.tif").read_text() == "by hand"
 
 
+def test_a_journal_that_was_left_is_no_permission_to_overwrite(monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(files, "replace", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
+        save_scan(damaged(), "out.tif")
+    with pytest.raises(InputError, match="exists"):
+        save_scan(damaged(1), "out.tif")
+    assert np.array_equal(open_scan("out.tif"), damaged())
+
+
 def test_a_passing_read_error_keeps_the_finished_chunks(command, monkeypatch):
     put("a.zarr", da.from_array(np.tile(damaged(), (24, 5, 1)), (288, 320, 3)))
     put("mask.png", np.pad(MASK, ((0, 1104), (0, 256))))
@@ -86,6 +95,7 @@ def test_a_passing_read_error_keeps_the_finished_chunks(command, monkeypatch):
     status, _, err = command(*words)
     assert status == 1 and "Stale file handle" in err
     kept = {path.stat().st_mtime_ns for path in Path(".out.zarr.partial/store").rglob("c/*/*/*")}
+    assert command(*words, "--memory-limit", "1MB")[0] == 2  # nor does a refusal cost them
     assert command(*words)[0] == 0 and len(kept) >= 2
     assert kept <= {path.stat().st_mtime_ns for path in Path("out.zarr").rglob("c/*/*/*")}
 

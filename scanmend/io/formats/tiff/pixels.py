@@ -10,7 +10,7 @@ import tifffile
 from dask.base import tokenize
 
 from scanmend.arrays import Pixels
-from scanmend.errors import InputError
+from scanmend.errors import InputError, warn
 from scanmend.io.storage.blocks import BlockRaster
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.snapshot import Snapshot
@@ -67,6 +67,8 @@ def page_raster(path: Location, page: Any) -> Raster:
     size = Path(path).stat().st_size
     if any(start + count > size for start, count in zip(page.dataoffsets, page.databytecounts, strict=False)):
         raise InputError(f"cannot read {path}: the file is cut short")
+    if gaps := sum(not (start and count) for start, count in zip(page.dataoffsets, page.databytecounts, strict=False)):
+        warn(f"{path} has no data for {gaps} of its {len(page.dataoffsets)} tiles or strips, which are read as blank")
     raster = TiffRaster(path, page)
     if page.is_tiled:
         return raster
@@ -78,6 +80,7 @@ def page_raster(path: Location, page: Any) -> Raster:
 def is_raw(page: Any) -> bool:
     """Whether any row can be read without decoding its strip, which may be the whole image."""
     plain = (page.compression, page.predictor, page.fillorder) == (1, 1, 1) and not page.is_subsampled
+    plain = plain and all(page.dataoffsets) and all(page.databytecounts)
     return bool(plain and not page.is_tiled and page.bitspersample in (1, 8 * page.dtype.itemsize))
 
 
