@@ -4,6 +4,7 @@ The same command continues from the checkpoint if it was stopped.
 """
 
 import argparse
+import dataclasses
 import statistics
 import time
 from pathlib import Path
@@ -13,6 +14,7 @@ import torch
 from safetensors.torch import load_file
 
 from scanmend.graphs.run.engine import keep_freed_memory
+from training.calibrate import calibrate
 from training.export import export, save_state
 from training.loop import Training
 from training.pictures import Pictures, picture_paths
@@ -65,6 +67,8 @@ def main() -> None:
             losses.clear()
     save_state(training.network, checkpoint.with_suffix(".safetensors"))
     export(training.network, simulator, args.output)
+    held_out = picture_paths(args.pictures, validation=True) or paths
+    calibrate(args.output, dataclasses.replace(simulator, pictures=Pictures(held_out)), min(len(held_out), 60))
 
 
 if __name__ == "__main__":

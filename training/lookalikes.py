@@ -1,4 +1,4 @@
-"""Drawn picture content that resembles damage and must stay: type, rules, eyes, wires, film edges and halftone dots."""
+"""Drawn picture content that resembles damage and must stay: type, eyes, wires, outlines, film edges and halftones."""
 
 import functools
 import math
@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image as Pillow
 from PIL import ImageDraw, ImageFont
 
-from training.sampling import Image, Rng, blur, chance, fractal_noise, log_uniform, rotation, smooth_noise, walk
+from training.sampling import Image, Rng, blur, chance, fractal_noise, grey, log_uniform, rotation, smooth_noise, walk
 from training.shapes import Canvas
 
 LETTERS = list("eeeeetttaaaooiiiinnnsssrrhhlldcumfpgwybvkjxzéäö")
@@ -114,6 +114,30 @@ def with_wires(rng: Rng, picture: Image) -> Image:
         path = walk(np.zeros(2), headings, 3)
         canvas.stroke(path - path[side // 2] + rng.uniform(0, side, 2), np.full(len(path), width), 1)
     return picture * (1 - rng.uniform(0.4, 0.95) * blur(canvas.cover(), rng.uniform(0, 0.9)))[..., None]
+
+
+def line_art(rng: Rng, picture: Image) -> Image:
+    """Flat tints with inked outlines, as in a woodcut, a map or a cartoon. The shapes are the picture's, or random."""
+    side, count = len(picture), int(rng.integers(2, 6))
+    if chance(rng, 0.5):
+        field = blur(grey(picture), rng.uniform(1.5, 5))
+    else:
+        field = fractal_noise(rng, side, log_uniform(rng, 6, 30), log_uniform(rng, 30, 250), rng.uniform(0.3, 0.8))
+    field = np.asarray(cv2.resize(field, None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC))
+    regions = np.digitize(field, np.quantile(field[::4, ::4], np.sort(rng.uniform(0.1, 0.9, count - 1)))).astype(
+        np.uint8
+    )
+    paper = rng.uniform(0.7, 1) * (1 - np.array([0, 0.3, 1]) * rng.uniform(0, 0.3))
+    tints = paper * np.clip(1 - rng.uniform(0.1, 0.9, (count, 1)) * rng.uniform(0.6, 1.3, (count, 3)), 0.05, 1)
+    tints[rng.integers(count)] = paper
+    sheet, pen = (
+        tints.astype(np.float32)[regions],
+        cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (int(rng.integers(2, 7)),) * 2),
+    )
+    if chance(rng, 0.85):
+        sheet[cv2.morphologyEx(regions, cv2.MORPH_GRADIENT, pen) > 0] = rng.uniform(0, 0.3) + rng.uniform(0, 0.1, 3)
+    sheet = blur(np.asarray(cv2.resize(sheet, (side, side), interpolation=cv2.INTER_AREA)), rng.uniform(0, 0.8))
+    return sheet * (1 + log_uniform(rng, 0.003, 0.03) * fractal_noise(rng, side, 2, 64, 0.8))[..., None]
 
 
 def with_film_edge(rng: Rng, picture: Image) -> Image:

@@ -71,6 +71,8 @@ class Simulator:
             return lookalikes.halftoned(rng, picture), None
         if draw < 0.125:
             return lookalikes.with_wires(rng, picture), None
+        if draw < 0.185:
+            return lookalikes.line_art(rng, picture), None
         return picture, crop
 
 

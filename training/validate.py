@@ -2,40 +2,17 @@
 
 import argparse
 from collections import defaultdict
-from collections.abc import Iterator
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 from scanmend.stages import VisibleDust
 from scanmend.stages.detect import network
-from training import lookalikes, scanning
+from training.calibrate import cases
 from training.damage import KINDS
 from training.pictures import Pictures, picture_paths
-from training.sampling import Image, grey
 from training.shapes import read_outlines
 from training.simulator import Simulator
-
-SIDE = 320
-SLACK = 4  # pixels by which a mark may lie off the damage, since masks take in a halo
-Case = tuple[str, Image, Image, Image]  # its kind, the scan, what should be marked, and what should not
-
-
-def cases(simulator: Simulator, count: int) -> Iterator[Case]:
-    rng, pictures = np.random.default_rng(0), simulator.pictures
-    for pixels in pictures.pixels:
-        everywhere = np.ones(pixels.shape[:2], np.float32)
-        yield "clean", pixels / np.float32(255), 0 * everywhere, everywhere
-    for _ in range(count):
-        page = lookalikes.page(rng, SIDE, simulator.fonts)
-        ink = (grey(page) < (page.max() + page.min()) / 2).astype(np.float32)
-        yield "ink", simulator.scanned(rng, page, False)[0], 0 * ink, ink
-        for kind in KINDS:
-            picture = scanning.toned(rng, pictures.cut(pictures.choose(rng), SIDE)[0])
-            scan, damage, weight, _ = simulator.scanned(rng, picture, True, kind)
-            near = cv2.dilate(np.maximum(damage, weight == 0), np.ones((2 * SLACK + 1,) * 2, np.uint8))
-            yield kind, scan, damage, 1 - np.asarray(near, np.float32)
 
 
 def main() -> None:
@@ -51,11 +28,12 @@ def main() -> None:
         parser.error(f"{args.pictures} holds no pictures that are left out of training")
     fonts = sorted(args.fonts.rglob("*.[ot]tf")) if args.fonts else []
     simulator = Simulator(Pictures(paths), read_outlines(args.outlines) if args.outlines else [], fonts)
+    detectors = {each: VisibleDust(sensitivity=each, model=args.model).fitted([]) for each in args.sensitivity}
     model, figures = args.model and network.read_model(args.model), defaultdict(list)
-    for kind, scan, wanted, unwanted in cases(simulator, args.count):
+    for kind, scan, wanted, unwanted in cases(simulator, args.count, seed=1):
         logits = network.logits(scan, model)
-        for sensitivity in args.sensitivity:
-            mask = VisibleDust(sensitivity=sensitivity).mask(logits)
+        for sensitivity, detector in detectors.items():
+            mask = detector.mask(scan, logits)
             if kind not in KINDS and unwanted.any():
                 figures[f"{kind}: marked", sensitivity].append(mask[unwanted > 0].mean())
             elif wanted.any():

@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw
 import scanmend
 from scanmend.io.preview import overlaid, save_panels
 
-HERE, SIDE, GAP = Path(__file__).parent, 260, 130
+HERE, SIDE, GAP = Path(__file__).parent, 260, 150
 
 
 def detection():
@@ -25,7 +25,7 @@ def stages():
     hole = np.hypot(*(np.indices(scan.shape[:2]) - 65)) < 17
     layers = scanmend.get_pipeline("default").apply(scan, hole).compute()
     structure, texture = layers.structure.values, 128 + 2 * layers.texture.values
-    colours = np.random.default_rng(1).integers(60, 230, (int(layers.segments.max()) + 1, 3))
+    colours = np.random.default_rng(1).integers(60, (130, 220, 230), (int(layers.segments.max()) + 1, 3))
 
     def holed(values):
         return np.where(hole[..., None], (230, 30, 70), values)

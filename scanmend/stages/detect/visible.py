@@ -9,25 +9,23 @@ import numpy as np
 from scipy import ndimage
 
 from scanmend.arrays import Flags, Floats
-from scanmend.dilation import grown
 from scanmend.errors import InputError
 from scanmend.stages.detect import network
+from scanmend.stages.detect.candidates import candidates
 from scanmend.stages.detect.detector import Detector, Tile
 from scanmend.stages.stage import choice, whole
 
-# Log-odds at the default sensitivity, chosen with `python -m training.validate`.
-SEED, EXTENT = 2.5, -0.5  # that a mark needs somewhere, and down to which it is then followed
-REACH = 48  # pixels for which it is followed
 WIDEST = 40  # pixels of damage that the network knows well
-NEIGHBOURS = np.ones((3, 3), bool)
+RANGE = 4  # log-odds by which the highest and the lowest sensitivity move the threshold
 
 
 @dataclass(frozen=True, kw_only=True)
 class VisibleDust(Detector):
     """Find dust, hairs, scratches, cracks and flakes in the picture alone, with a trained network.
 
-    A small U-Net [1]_ gives each pixel the probability that it is damage. A mark needs a high probability somewhere,
-    and extends from there as far as a lower one holds (hysteresis). It is then widened to take in its halo.
+    A U-Net [1]_ gives each pixel the probability that it is damage. Each connected component of likely pixels
+    is then judged as a whole, by a logistic regression on its probabilities, its shape and its surroundings. Those that
+    pass are widened to take in their halo.
 
     Parameters
     ----------
@@ -74,7 +72,7 @@ class VisibleDust(Detector):
         coarsest = 2 ** max(math.ceil(math.log2(self.size / WIDEST)), 0)
         return tuple(sorted({max(coarsest // 4, 1), coarsest}))
 
-    def fitted(self, samples: Sequence[Tile]) -> Detector:
+    def fitted(self, samples: Sequence[Tile]) -> "VisibleDust":
         if self.model is None:
             return self
         return WithWeights(
@@ -88,29 +86,23 @@ class VisibleDust(Detector):
                 return tile.visible
             nearest = ndimage.distance_transform_edt(~tile.visible, return_distances=False, return_indices=True)
             image = image[tuple(nearest)]
-        return self.mask(self._logits(image), scale) & tile.visible
+        return self.mask(image, network.logits(image, self._weights), scale) & tile.visible
 
-    def mask(self, logits: Floats, scale: int = 1) -> Flags:
+    def mask(self, image: Floats, logits: Floats, scale: int = 1) -> Flags:
         """From the network's output."""
-        (damage, bright), ease = logits, 2 * self.sensitivity - 1
-        likely = damage > EXTENT - 1.5 * ease
-        if self.polarity != "both":
-            likely &= (bright > 0) == (self.polarity == "bright")
-        seeds, found = likely & (damage > SEED - 3.5 * ease), np.zeros(likely.shape, bool)
-        if not seeds.any():
-            return found
-        labels, _ = ndimage.label(likely, NEIGHBOURS)
-        boxes = ndimage.find_objects(labels)
-        for number in np.unique(labels[seeds]):
-            box = tuple(slice(max(side.start - 3, 0), side.stop + 3) for side in boxes[number - 1])
-            own = labels[box] == number
-            mark = ndimage.binary_dilation(own & seeds[box], NEIGHBOURS, REACH, own)
-            if (width := _width(mark)) * scale <= self.size + 1:
-                found[box] |= grown(mark, 2) if width > 8 else ndimage.binary_dilation(mark)
+        allowed = None if self.polarity == "both" else (logits[1] > 0) == (self.polarity == "bright")
+        found, coefficients = np.zeros(logits.shape[1:], bool), network.coefficients(self._weights)
+        for mark in candidates(image, logits[0], allowed):
+            if (
+                coefficients @ mark.features > RANGE * (1 - 2 * self.sensitivity)
+                and mark.width * scale <= self.size + 1
+            ):
+                found[mark.box] |= mark.with_halo()
         return found
 
-    def _logits(self, image: Floats) -> Floats:
-        return network.logits(image)
+    @property
+    def _weights(self) -> bytes | None:
+        return None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,11 +111,6 @@ class WithWeights(VisibleDust):
 
     weights: bytes = field(repr=False)
 
-    def _logits(self, image: Floats) -> Floats:
-        return network.logits(image, self.weights)
-
-
-def _width(mark: Flags) -> float:
-    """From its area and its outline: the diameter of a disc, and about twice the width of a line."""
-    outline = sum(np.count_nonzero(np.diff(mark, axis=axis, prepend=False, append=False)) for axis in (0, 1))
-    return 16 / math.pi * np.count_nonzero(mark) / outline
+    @property
+    def _weights(self) -> bytes:
+        return self.weights
