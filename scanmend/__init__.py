@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from scanmend.io.infrared import open_infrared
     from scanmend.io.mask import open_mask
     from scanmend.io.save import save_scan
-    from scanmend.io.scan import open_scan
+    from scanmend.io.scan import open_scan, open_stack
 
 __all__ = [
     "InputError",
@@ -28,6 +28,7 @@ __all__ = [
     "open_infrared",
     "open_mask",
     "open_scan",
+    "open_stack",
     "restore",
     "save_scan",
     "stages",
@@ -41,6 +42,7 @@ _HOMES = {
     "open_infrared": "io.infrared",
     "open_mask": "io.mask",
     "open_scan": "io.scan",
+    "open_stack": "io.scan",
     "restore": "graphs.declare.restore",
     "save_scan": "io.save",
 }

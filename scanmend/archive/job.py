@@ -11,6 +11,7 @@ from scanmend.graphs.declare.description import describe
 from scanmend.graphs.declare.named import get_pipeline
 from scanmend.graphs.declare.pipeline import Pipeline
 from scanmend.restoration.request import Detection
+from scanmend.restoration.sidecars import folded
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,10 @@ class ScanSettings:
     protect: Path | None = None
     detect: tuple[Detection, Path | None] | None = None  # with the model
     mask_color: tuple[int, int, int] | None = None
+    mask_tolerance: float | None = None
+    mask_page: int | None = None
+    mask_layer: str | int | None = None
+    mask_channel: str | int | None = None
     painted: tuple[int, int, int] | None = None
     mask_alpha: bool = False
     invert_mask: bool = False
@@ -41,14 +46,19 @@ class ScanSettings:
     grow: int = 0
     format: str | None = None  # a suffix; None for that of the scan
     pyramid: bool = False
+    xmp_history: bool = True
     settle: float = 0
     skip: bool = False
 
 
 @dataclass(frozen=True)
 class Rule:
-    patterns: GitIgnoreSpec  # in lower case
+    patterns: GitIgnoreSpec  # folded
     changes: dict[str, Any]
+    texts: tuple[str, ...] = ()  # the patterns as they were written
+
+    def matches(self, name: str) -> bool:
+        return self.patterns.match_file(folded(name))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +78,7 @@ class Job:
         """For a scan's path below the source. Every rule that matches applies, in order."""
         changes: dict[str, Any] = {}
         for rule in self.rules:
-            changes |= rule.changes if rule.patterns.match_file(name.lower()) else {}
+            changes |= rule.changes if rule.matches(name) else {}
         return dataclasses.replace(self.base, **changes) if changes else self.base
 
     def mask_places(self) -> set[Path]:

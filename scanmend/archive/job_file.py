@@ -4,7 +4,9 @@ import codecs
 import contextlib
 import dataclasses
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -21,7 +23,8 @@ from scanmend.graphs.declare.named import NAMED, get_pipeline
 from scanmend.graphs.declare.pipeline import TILE
 from scanmend.io.formats.writing import FORMATS
 from scanmend.io.storage.location import Location
-from scanmend.restoration.request import INFRARED_PLACES, Detection, colour
+from scanmend.restoration.request import INFRARED_PLACES, Detection, colour, part, percentage
+from scanmend.restoration.sidecars import folded
 
 FORMAT_VERSION = 1
 MARKS = {
@@ -30,6 +33,8 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+TYPOGRAPHIC_QUOTES = "“”„‟‘’‚‛«»‹›″＂"
+ESCAPES = {"\b": "b", "\t": "t", "\n": "n", "\f": "f", "\r": "r", "\x1b": "e"}  # what TOML makes of \t and the like
 Reader = Callable[[Any], Any]
 
 
@@ -67,8 +72,30 @@ def _parsed(text: str) -> dict[str, Any]:
     except RecursionError:
         raise InputError("its lists or tables are nested too deeply") from None
     except ValueError as error:
-        backslash = "hex value" in str(error) or "'\\'" in str(error)
-        raise InputError(f"{error}" + "; write a Windows path in 'single quotes'" * backslash) from None
+        raise InputError(f"{error}{_cure(text, str(error))}") from None
+
+
+def _cure(text: str, error: str) -> str:
+    """For what word processors and Windows put into a line."""
+    number = re.search(r"at line (\d+)", error)
+    line = (text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]).strip()
+    if (plain := re.sub(f"[{TYPOGRAPHIC_QUOTES}]", '"', line)) != line and "\\" not in line:
+        return f"; the line has typographic quotes, so type it with straight ones: {plain}"
+    if "\\" in line:
+        return f"; write a Windows path in 'single quotes', or with forward slashes: {_with_slashes(plain)}"
+    if (plain := re.sub(r"[^\S\t ]|[\u200b\ufeff]", " ", line)) != line or "\xa0" in text:
+        return f"; there may be a no-break space in it, so type it again: {plain}"
+    return ""
+
+
+def _with_slashes(text: str) -> str:
+    return re.sub(r"\\+", "/", "".join("\\" + ESCAPES[each] if each in ESCAPES else each for each in text))
+
+
+def _path_text(value: Any) -> str:
+    if ESCAPES.keys() & set(_text(value)):
+        raise InputError(f'a backslash in double quotes starts an escape such as \\t; type "{_with_slashes(value)}"')
+    return str(value)
 
 
 @contextlib.contextmanager
@@ -136,6 +163,10 @@ def _settings_readers(folder: Path) -> dict[str, Reader]:
         "protect": _unless_false(lambda value: _existing(folder, value, "protection mask")),
         "detect": _unless_false(lambda value: _detection(value, folder)),
         "mask_color": _unless_false(lambda value: colour(_text(value))),
+        "mask_tolerance": _unless_false(percentage),
+        "mask_page": _unless_false(_whole(1)),
+        "mask_layer": _unless_false(part),
+        "mask_channel": _unless_false(part),
         "painted": _unless_false(lambda value: colour(_text(value))),
         "mask_alpha": _flag,
         "invert_mask": _flag,
@@ -143,15 +174,18 @@ def _settings_readers(folder: Path) -> dict[str, Reader]:
         "grow": _whole(0, 1000),
         "format": _suffix,
         "pyramid": _flag,
+        "xmp_history": _flag,
         "settle": lambda value: seconds(str(value)),
         "skip": _flag,
     }
 
 
 def _existing(folder: Path, value: Any, kind: str) -> Path:
-    path = _place(folder, _text(value))
+    path = _place(folder, _path_text(value))
     if not value or not (path.is_dir() if kind == "folder" else path.exists()):
-        raise InputError(f"there is no {kind} {str(path) if value else value!r}")
+        cure = f'; folders are parted by forward slashes here, so type "{_with_slashes(value)}"'
+        windows = "\\" in value and os.name != "nt"
+        raise InputError(f"there is no {kind} {str(path) if value else value!r}{cure * windows}")
     if kind == "mask" and path.is_dir() and not is_store(path):
         raise InputError(f"{path} is a folder; did you mean 'masks'?")
     return path
@@ -160,7 +194,10 @@ def _existing(folder: Path, value: Any, kind: str) -> Path:
 def _place(folder: Path, text: str) -> Path:
     if "://" in text or "\0" in text:
         return Path(Location.of(text))
-    return (folder / os.path.expanduser(text)).absolute()  # noqa: PTH111 (pathlib raises for an unknown user)
+    spellings = (text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD")))
+    # pathlib's expanduser raises for an unknown user.
+    paths = [(folder / os.path.expanduser(each)).absolute() for each in spellings]  # noqa: PTH111
+    return next((path for path in paths if os.path.lexists(path)), paths[0])
 
 
 def _method(value: Any, folder: Path) -> DescribedPipeline:
@@ -170,7 +207,7 @@ def _method(value: Any, folder: Path) -> DescribedPipeline:
         raise InputError(f'must be a name, "FILE.py:NAME" or a list of stages, not {value!r}')
     if ".py:" not in value:
         return DescribedPipeline(get_pipeline(_one_of("pipeline", NAMED)(value)))
-    return DescribedPipeline(get_pipeline(str(_place(folder, value))))
+    return DescribedPipeline(get_pipeline(str(_place(folder, _path_text(value)))))
 
 
 def _suffix(value: Any) -> str | None:
@@ -200,12 +237,13 @@ def _rules(value: Any, readers: dict[str, Reader]) -> tuple[Rule, ...]:
             changes = _table(table, readers | {"match": _patterns})
             if "match" not in changes:
                 raise InputError('needs a pattern, such as match = "negatives/"')
-            rules.append(Rule(changes.pop("match"), changes))
+            texts = table["match"] if isinstance(table["match"], list) else [table["match"]]
+            rules.append(Rule(changes.pop("match"), changes, tuple(texts)))
     return tuple(rules)
 
 
 def _patterns(value: Any) -> GitIgnoreSpec:
-    lines = [_text(each).lower().replace("\\", "/") for each in (value if isinstance(value, list) else [value])]
+    lines = [folded(_path_text(each)).replace("\\", "/") for each in (value if isinstance(value, list) else [value])]
     # In Git's patterns, # would start a comment, and ./ would match nothing.
     lines = ["\\" * line.startswith("#") + line[line.startswith("./") :] for line in lines]
     try:

@@ -12,15 +12,16 @@ from typing import NamedTuple
 
 from scanmend.archive.job import Job, ScanSettings
 from scanmend.archive.outcome import Outcome, Status
-from scanmend.archive.tree import COMPANION, READABLE, UNREADABLE, Folder, list_folder, walk
-from scanmend.errors import InputError, first_line
+from scanmend.archive.tree import COMPANION, UNUSUAL, USUAL, ZIPPED_STORE, Folder, list_folder, stem_of, walk
+from scanmend.errors import InputError, first_line, warn
 from scanmend.io.formats.writing import is_lossless
 from scanmend.io.storage.location import Location
 from scanmend.restoration.record import SUFFIX
 from scanmend.restoration.request import Request
-from scanmend.restoration.sidecars import infrared_index, infrared_of
+from scanmend.restoration.sidecars import composed, folded, infrared_index, infrared_of
 
 Index = dict[str, list[str]]
+LAYERED = (".psd", ".psb", ".tif", ".tiff", ".btf", ".zarr")  # the masks in which a job may choose a part
 LONGEST_NAME = 255  # bytes, on the usual file systems
 
 
@@ -43,18 +44,21 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
     inventory, in_masks = Inventory(), functools.lru_cache(maxsize=8)(_mask_index)
     # A folder of masks that holds the source is no reason to see no scans.
     places = {place.resolve() for place in (destination, *job.mask_places())}
+    unused = dict(enumerate(job.rules, start=1))
     for folder in walk(source, {place for place in places if not source.resolve().is_relative_to(place)}):
         settings_of = {scan: job.settings(folder.name + scan) for scan in folder.scans}
+        names = [folder.name + name for name in (*folder.scans, *folder.faults)]
+        unused = {number: rule for number, rule in unused.items() if not any(map(rule.matches, names))}
         sidecars = _infrared_sidecars(source / folder.name, folder, settings_of, in_masks)
         for name in set(sidecars.values()):
             del settings_of[name]
         outputs = _output_names({scan: each for scan, each in settings_of.items() if not each.skip}, folder)
         inventory.skipped += folder.others + len(settings_of) - len(outputs)
-        uses = Counter(output.lower() for output in outputs.values())
+        uses = Counter(folded(output) for output in outputs.values())
         for scan, output in outputs.items():
             name = folder.name + scan
             try:
-                if uses[output.lower()] > 1 and output != scan:
+                if uses[folded(output)] > 1 and output != scan:
                     raise InputError(f"its output {output} would be another scan's too; rename one of them")
                 if len(os.fsencode(output + SUFFIX)) > LONGEST_NAME:
                     raise InputError("its name is too long to leave room for its record's; shorten it")
@@ -65,7 +69,7 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
                         )
                     inventory.items.append(PlannedScan(name, folder.name + output, request, settings_of[scan]))
                 else:
-                    note = f"there is no {PurePath(scan).stem}.mask.* beside it, and the job gives no other"
+                    note = f"there is no {stem_of(scan)}.mask.* beside it, and the job gives no other"
                     inventory.refused.append(Outcome(name, Status.NO_MASK, note))
             except InputError as error:
                 inventory.refused.append(Outcome(name, Status.FAILED, str(error)))
@@ -73,6 +77,11 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
             if not job.settings(folder.name + name).skip:
                 inventory.refused.append(Outcome(folder.name + name or ".", Status.FAILED, fault))
         inventory.stray_masks += [folder.name + mask for mask in folder.unclaimed(folder.masks)]
+    for number, rule in unused.items() if inventory.items or inventory.refused or inventory.skipped else ():
+        warn(
+            f"rule {number} of the job matches no scan: {', '.join(map(repr, rule.texts))}; "
+            'a pattern is a path below the source, such as "negatives/" or "*.tif"'
+        )
     return inventory
 
 
@@ -94,9 +103,9 @@ def _output_names(settings_of: dict[str, ScanSettings], folder: Folder) -> dict[
     """A scan that changes its format changes its suffix, or gets the new one added where that name is taken."""
     suffixes = {scan: _suffix(scan, settings) for scan, settings in settings_of.items()}
     names = {scan: _stem(scan) + suffix for scan, suffix in suffixes.items()}
-    uses = Counter(name.lower() for name in (*names.values(), *folder.folders))
+    uses = Counter(folded(name) for name in (*names.values(), *folder.folders))
     return {
-        scan: name if name == scan or uses[name.lower()] == 1 else scan + suffixes[scan] for scan, name in names.items()
+        scan: name if name == scan or uses[folded(name)] == 1 else scan + suffixes[scan] for scan, name in names.items()
     }
 
 
@@ -106,15 +115,18 @@ def _suffix(scan: str, settings: ScanSettings) -> str:
         return str(settings.format)
     if settings.format or is_lossless(scan):
         return own
+    if scan.lower().endswith(ZIPPED_STORE):
+        return ".zarr"
     return ".jp2" if own.lower() in (".j2k", ".j2c", ".jpf", ".jpx") else ".tif"
 
 
 def _stem(scan: str) -> str:
-    return PurePath(scan).stem if PurePath(scan).suffix.lower() in READABLE | UNREADABLE else scan
+    known = PurePath(scan).suffix.lower() in USUAL | UNUSUAL or scan.lower().endswith(ZIPPED_STORE)
+    return stem_of(scan) if known else scan
 
 
 def _keys(scan: str) -> tuple[str, str]:
-    return scan.lower(), PurePath(scan).stem.lower()
+    return folded(scan), folded(stem_of(scan))
 
 
 def _request(
@@ -129,20 +141,24 @@ def _request(
         seed=settings.seed,
         grow=settings.grow,
         pyramid=settings.pyramid,
+        xmp_history=settings.xmp_history,
     )
     mask = _companion(path, folder.masks, folder, scan, "mask")
     if not mask and settings.masks and (there := settings.masks / folder.name).resolve() != path.resolve():
         mask = _companion(there, in_masks(there), folder, scan, "mask")
     mask = mask or (Location.of(settings.mask) if settings.mask else None)
-    if mask:
+    parts = {key: value for key in ("mask_page", "mask_layer", "mask_channel") if (value := getattr(settings, key))}
+    if mask or parts:
         return request(
             given_mask=mask,
             mask_color=settings.mask_color,
+            mask_tolerance=settings.mask_tolerance if settings.mask_color else None,
             invert_mask=settings.invert_mask,
             soft_mask=settings.soft_mask,
+            **(parts if not mask or mask.suffix in LAYERED else {}),
         )
     if settings.painted:
-        return request(mask_color=settings.painted)
+        return request(mask_color=settings.painted, mask_tolerance=settings.mask_tolerance)
     if settings.mask_alpha:
         return request(mask_alpha=True)
     if settings.detect:
@@ -155,10 +171,10 @@ def _request(
 
 def _companion(path: Path, index: Index, folder: Folder, scan: str, kind: str) -> Location | None:
     """One that has the scan's whole name comes before one that has its stem, and the same case before another."""
-    for key, start in zip(_keys(scan), (scan, PurePath(scan).stem), strict=True):
+    for key, start in zip(_keys(scan), (scan, stem_of(scan)), strict=True):
         names = [name for name in index.get(key, []) if not _is_anothers(name, folder, scan)]
-        names = [name for name in names if PurePath(name).suffix.lower() not in UNREADABLE] or names
-        names = [name for name in names if name.startswith(start)] or names
+        names = [name for name in names if PurePath(name).suffix.lower() not in UNUSUAL] or names
+        names = [name for name in names if composed(name).startswith(composed(start))] or names
         if len(names) > 1:
             raise InputError(f"it has more than one {kind}: {', '.join(names)}")
         if names:
@@ -168,10 +184,10 @@ def _companion(path: Path, index: Index, folder: Folder, scan: str, kind: str) -
 
 def _is_anothers(companion: str, folder: Folder, scan: str) -> bool:
     """Whether another scan of the folder has the companion's whole name, or its stem in just that case."""
-    match = COMPANION.fullmatch(companion)
-    named = match[1] if match else companion
-    stem = named if match else PurePath(companion).stem
-    return named != scan and (named in folder.scans or (stem != PurePath(scan).stem and stem in folder.stems))
+    match, scan = COMPANION.fullmatch(companion), composed(scan)
+    named = composed(match[1] if match else companion)
+    stem = named if match else stem_of(named)
+    return named != scan and (named in folder.names or (stem != stem_of(scan) and stem in folder.stems))
 
 
 def _mask_index(path: Path) -> Index:

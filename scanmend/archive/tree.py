@@ -12,13 +12,18 @@ from scanmend.io.formats.reading import reader_of
 from scanmend.io.formats.writing import FORMATS
 from scanmend.io.storage.checks import ZARR_MARKERS
 from scanmend.io.storage.location import Location
+from scanmend.restoration.sidecars import composed, folded
 
-READABLE = {*FORMATS, ".zarr", ".dng", ".j2k", ".j2c", ".jpf", ".jpx", ".jpe", ".jfif"}
-# Pictures all the same, so they fail by name and are not passed over.
-UNREADABLE = {".bmp", ".gif", ".psd", ".psb", ".heic", ".heif", ".avif", ".jxl", ".exr", ".dpx", ".pgm", ".ppm"}
+USUAL = {*FORMATS, ".zarr", ".dng", ".j2k", ".j2c", ".jpf", ".jpx", ".jpe", ".jfif"}
+# A mask with one of these suffixes counts only if there is no other: it is likely the file that one was exported from.
+# The last four cannot be read, but are pictures all the same, so they fail by name and are not passed over.
+UNUSUAL = {".bmp", ".gif", ".psd", ".psb", ".heic", ".heif", ".avif", ".jxl", ".exr", ".dpx", ".pgm", ".ppm"}
+ZIPPED_STORE = ".zarr.zip"
 CLUTTER = re.compile(
     r"\..*|(eh)?thumbs\.db|desktop\.ini|@eadir|__macosx"
-    r"|\$recycle\.bin|#recycle|system volume information|lost\+found|scanmend-report",
+    r"|\$recycle\.bin|#recycle|system volume information|lost\+found|scanmend-report"
+    r"|recycler|network trash folder|temporary items|[#@~]snapshots?|@recycle|@recently-snapshot|@sharesnap|@tmp"
+    r"|@gmt-\d{4}\.\d\d\.\d\d-\d\d\.\d\d\.\d\d|dfsrprivate",
     re.IGNORECASE | re.DOTALL,
 )
 TEMPORARY = re.compile(r"~\$.*|.*~|.*\.(part|partial|filepart|crdownload|tmp|bak)", re.IGNORECASE | re.DOTALL)
@@ -27,7 +32,7 @@ COMPANION = re.compile(r"(.+)\.(mask|protect|ir|infrared)\.[^.]+", re.IGNORECASE
 
 @dataclass
 class Folder:
-    """One folder's contents by kind. Companions are listed under the lower-case name that they go with."""
+    """One folder's contents by kind. Companions are listed under the `folded` name that they go with."""
 
     name: str  # below the root, with a final slash; empty for the root
     scans: dict[str, None] = field(default_factory=dict)  # an ordered set
@@ -37,16 +42,22 @@ class Folder:
     folders: list[str] = field(default_factory=list)
     others: int = 0
     faults: dict[str, str] = field(default_factory=dict)  # by name, with "" for the folder itself
-    stems: set[str] = field(default_factory=set)  # of the scans
+    names: set[str] = field(default_factory=set)  # of the scans, with their accents composed
+    stems: set[str] = field(default_factory=set)
 
     def add_scans(self, names: list[str]) -> None:
         self.scans |= dict.fromkeys(names)
-        self.stems.update(Path(name).stem for name in names)
+        self.names.update(map(composed, names))
+        self.stems.update(composed(stem_of(name)) for name in names)
 
     def unclaimed(self, companions: dict[str, list[str]]) -> list[str]:
         """Those that are named after no scan."""
-        claimed = {name.lower() for name in (*self.scans, *self.stems)}
+        claimed = {folded(name) for name in (*self.scans, *self.stems)}
         return [name for key, names in companions.items() if key not in claimed for name in names]
+
+
+def stem_of(name: str) -> str:
+    return name[: -len(ZIPPED_STORE)] if name.lower().endswith(ZIPPED_STORE) else Path(name).stem
 
 
 def walk(root: Path, avoid: Collection[Path]) -> Iterator[Folder]:
@@ -95,10 +106,10 @@ def _sort_into(folder: Folder, entry: os.DirEntry[str]) -> None:
     elif not entry.is_dir() and not entry.is_file():
         path.stat()  # a broken link is a fault
         folder.others += 1
-    elif suffix not in READABLE | UNREADABLE and reader_of(Location.of(path)) is None:
+    elif suffix not in USUAL | UNUSUAL and reader_of(Location.of(path)) is None:
         folder.others += 1
     elif match := COMPANION.fullmatch(entry.name):
         index = {"mask": folder.masks, "protect": folder.protections}.get(match[2].lower(), folder.infrared)
-        index[match[1].lower()].append(entry.name)
+        index[folded(match[1])].append(entry.name)
     else:
         folder.add_scans([entry.name])

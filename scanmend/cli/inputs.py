@@ -6,7 +6,7 @@ import dataclasses
 from scanmend.cli import options
 from scanmend.errors import InputError
 from scanmend.io.storage.location import Location
-from scanmend.restoration.request import INFRARED_PLACES, POLARITIES, Detection, Request, colour
+from scanmend.restoration.request import INFRARED_PLACES, POLARITIES, Detection, Request, colour, part, percentage
 from scanmend.restoration.sidecars import infrared_beside
 
 
@@ -14,7 +14,9 @@ def declare_image(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "image", type=options.location, metavar="IMAGE", help="an image file or a Zarr store; it is never written to"
     )
-    parser.add_argument("--page", type=options.whole_number(1), metavar="N", help="of an image with several, from 1")
+    parser.add_argument(
+        "--page", type=options.whole_number(1), metavar="N", help="only this one of several, from 1 (default: all)"
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
     parser.add_argument(
         "--grow", type=options.whole_number(0), default=0, metavar="N", help="widen the mask by N pixels"
@@ -29,13 +31,31 @@ def declare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=options.whole_number(0), default=0, metavar="N", help="gives another fill")
     group = parser.add_argument_group("where the damage is")
     group.add_argument(
-        "--mask", type=options.location, help="a picture of the same size in which the damage is not black"
+        "--mask", type=options.location, help="a picture in which the damage is not black, for all pages or each"
+    )
+    group.add_argument(
+        "--mask-page", type=options.whole_number(1), metavar="N", help="this page of MASK, or else of IMAGE"
+    )
+    group.add_argument(
+        "--mask-layer", type=options.checked(part), metavar="NAME|N", help="this PSD or TIFF layer of MASK or IMAGE"
+    )
+    group.add_argument(
+        "--mask-channel",
+        type=options.checked(part),
+        metavar="NAME|N",
+        help="this channel of MASK or IMAGE, such as a saved selection",
     )
     group.add_argument(
         "--mask-color",
         type=options.checked(colour),
         metavar="COLOR",
         help="painted on in this colour: red, ff00ff, 0,255,0",
+    )
+    group.add_argument(
+        "--mask-tolerance",
+        type=options.checked(percentage),
+        metavar="PERCENT",
+        help="how far the paint may be from COLOR (default: exact, except in a lossy file)",
     )
     group.add_argument("--mask-alpha", action="store_true", help="where the image is transparent; it becomes opaque")
     group.add_argument("--detect", action="store_true", help="find the damage, as `scanmend detect` does")

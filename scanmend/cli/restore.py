@@ -1,4 +1,4 @@
-"""Fill the damage in one scan."""
+"""Fill the damage in one scan, or in every frame of a stack."""
 
 import argparse
 import time
@@ -18,6 +18,9 @@ def declare(parser: argparse.ArgumentParser) -> None:
         "--preview", type=options.location, metavar="PICTURE.png", help="save before, mask and after side by side"
     )
     parser.add_argument("--record", action="store_true", help="save the exact mask and a JSON record beside OUT")
+    parser.add_argument(
+        "--no-xmp-history", dest="xmp_history", action="store_false", help="do not note the retouch in OUT's XMP"
+    )
     parser.add_argument("--pyramid", action="store_true", help="add reduced levels to Zarr or TIFF, for viewers")
     parser.add_argument(
         "--dry-run", action="store_true", help="print the damage, the work and the memory; write nothing"
@@ -40,9 +43,10 @@ def run(args: argparse.Namespace) -> int:
     pipeline, work = get_pipeline(args.pipeline), plan_restoration if args.dry_run else restore_file
     with options.running(args):
         opened, layers, workers, _ = work(request, pipeline, output, memory_limit=args.memory_limit, notify=say)
-    damage = pixel_share(layers.damaged_pixels, opened.mask.size)
+    damage = pixel_share(layers.damaged_pixels, layers.pixels)
+    damage += f" of {layers.frames:,} frames" if layers.frames > 1 else ""
     if args.dry_run:
-        print(f"damage: {damage}\nwindows: {layers.windows:,}\ntasks: {len(layers.restored.data.dask):,}")
+        print(f"damage: {damage}\nwindows: {layers.windows:,}\ntasks: {layers.tasks:,}")
         memory = mebibytes(layers.base_bytes + workers * layers.worker_bytes)
         print(f"projected memory: {memory} with {plural(workers, 'worker')}")
     else:

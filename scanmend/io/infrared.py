@@ -11,8 +11,9 @@ from scanmend.arrays import Pixels
 from scanmend.errors import InputError, warn
 from scanmend.io.formats.reading import read_picture, reader_of, reading, upright
 from scanmend.io.formats.tiff.reader import open_pages, read_page, read_tiff
+from scanmend.io.metadata import photoshop
 from scanmend.io.metadata.orientation import as_displayed, orientation_of
-from scanmend.io.metadata.picture import COLOURS, Picture, model_of
+from scanmend.io.metadata.picture import COLOURS, Picture, blob, model_of
 from scanmend.io.scan import as_scan
 from scanmend.io.storage.location import Location
 from scanmend.rasters import Derived
@@ -49,25 +50,38 @@ def open_infrared(path: str | os.PathLike[str], *, page: int | None = None) -> x
 
 def read_with_infrared(path: Location, page: int | None, place: str) -> tuple[Picture, xr.DataArray | None, int | None]:
     """The picture, its infrared if that is in the `place` named, and the picture's page."""
-    if place in ("auto", "page") and page in (None, 1):
-        with reading(path):
-            pair = _two_pages(path, sure=place == "page") if reader_of(path) is read_tiff else None
-        if pair:
-            return pair[0], _channel(path, pair[1], 0), 1
+    if pair := picture_and_infrared_page(path, page, place):
+        return pair[0], pair[1], 1
     picture = read_picture(path, page)
+    return picture, infrared_channel(path, picture, place), page
+
+
+def picture_and_infrared_page(path: Location, page: int | None, place: str) -> tuple[Picture, xr.DataArray] | None:
+    if place not in ("auto", "page") or page not in (None, 1):
+        return None
+    with reading(path):
+        pair = _two_pages(path, sure=place == "page") if reader_of(path) is read_tiff else None
+    return pair and (pair[0], _channel(path, pair[1], 0))
+
+
+def infrared_channel(path: Location, picture: Picture, place: str) -> xr.DataArray | None:
     channels = picture.raster.shape[2]
     extra = COLOURS[model_of(picture.attrs, channels)]
-    if channels > extra and (place == "channel" or (place == "auto" and _looks_infrared(picture, extra))):
-        return picture, _channel(path, picture, extra), page
+    # A microscope's named channels, and a selection that was saved under a name, are something else.
+    named = bool(picture.coords.keys() & {"channel"} or photoshop.channel_names(blob(picture.attrs, "photoshop")))
+    if channels > extra and (place == "channel" or (place == "auto" and not named and _looks_infrared(picture, extra))):
+        return _channel(path, picture, extra)
     if place in ("channel", "page"):
         raise InputError(f"{path} has no infrared {place}")
-    return picture, None, page
+    return None
 
 
 def _two_pages(path: Location, *, sure: bool) -> tuple[Picture, Picture] | None:
     with open_pages(path) as ((first, *further), others):
         fitting = [page for page in further or others if _may_be_infrared(page, first, sure=sure)]
         if not fitting or len(further) > 1:
+            return None
+        if further and not sure and (first.is_ome or first.is_imagej):
             return None
         if further and not sure:
             warn(f"page 2 of {path} is taken to be the infrared of page 1, and is not in any result")

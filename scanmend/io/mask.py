@@ -1,21 +1,39 @@
-"""Masks, however they were saved: as a (y, x) raster that is true, or from 0 to 1, where the damage is."""
+"""Masks, however they were saved: as a (y, x) array that is true, or from 0 to 1, where the damage is."""
 
-import functools
+import math
 import os
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 
-from scanmend.arrays import Pixels
-from scanmend.dilation import check_growth, grown
-from scanmend.errors import InputError
-from scanmend.io.formats.reading import read_picture
-from scanmend.io.metadata.picture import COLOURS, Picture, bits_of, model_of
+from scanmend.dilation import check_growth
+from scanmend.errors import InputError, noting
+from scanmend.io.formats.reading import read_pages, read_picture
+from scanmend.io.marks import paint, parts, placement
+from scanmend.io.marks.brightness import marks
+from scanmend.io.marks.placement import Shape
+from scanmend.io.metadata.picture import Pages, Picture, WrongPage
 from scanmend.io.storage.location import Location
-from scanmend.rasters import Derived, Joined, Raster, has_nan, lazy
+from scanmend.rasters import Raster, lazy
 from scanmend.rect import Rect
+from scanmend.stacks import axes_of, spread, stacked
+
+
+@dataclass(frozen=True, kw_only=True)
+class MaskOptions:
+    """Those of `open_mask`."""
+
+    invert: bool = False
+    soft: bool = False
+    grow: int = 0
+    color: tuple[int, int, int] | None = None
+    tolerance: float | None = None
+    page: int | None = None
+    layer: str | int | None = None
+    channel: str | int | None = None
 
 
 def open_mask(
@@ -25,16 +43,20 @@ def open_mask(
     soft: bool = False,
     grow: int = 0,
     color: tuple[int, int, int] | None = None,
+    tolerance: float | None = None,
     page: int | None = None,
+    layer: str | int | None = None,
+    channel: str | int | None = None,
+    like: Any = None,
 ) -> xr.DataArray:
     """Open a mask file as a lazy array that is True where there is damage.
 
-    Damage is whatever is not black. On a layer with transparency it is whatever is painted.
+    Damage is whatever is not black. On a transparent layer it is whatever is painted.
 
     Parameters
     ----------
     path : str or path
-        A file in any format that `open_scan` reads.
+        A file in any format that `open_scan` reads. It may be the scan's own file.
     invert : bool
         Take whatever is not white for damage.
     soft : bool
@@ -43,13 +65,28 @@ def open_mask(
         Widens the mask by this many pixels.
     color : tuple of int, optional
         Take whatever has this 8-bit (red, green, blue) colour for damage.
+    tolerance : float, optional
+        How far each channel may be from `color`, in percent of its range. By default the match is exact, except in a
+        lossy file.
     page : int, optional
         Which page of a file with several, counted from 1.
+    layer : str or int, optional
+        Which layer of a PSD or TIFF file: its name, or its number from 1.
+    channel : str or int, optional
+        Which channel, such as a saved selection: its name, or its number from 1.
+    like : array_like, optional
+        The scan or stack that the mask is for. A cropped layer is then put in its place, a smaller copy is scaled up,
+        and a file with a page for each frame gives a stack of masks.
 
     Returns
     -------
     xarray.DataArray
-        A Dask-backed array with dimensions (y, x).
+        A Dask-backed array with dimensions (y, x), after those of the frames if there is a mask for each.
+
+    Warns
+    -----
+    ScanWarning
+        If no pixel has the `color`, if the paint has soft edges, or if the mask is scaled up.
 
     Examples
     --------
@@ -58,118 +95,86 @@ def open_mask(
     >>> int(scanmend.open_mask("mask.png").sum()), int(scanmend.open_mask("mask.png", grow=1).sum())
     (1, 9)
     """
-    picture = read_picture(path := Location.of(path), page)
-    raster = (
-        marks(path, picture, invert=invert, soft=soft)
-        if color is None
-        else painted(path, picture, color, invert=invert)
+    options = MaskOptions(
+        invert=invert, soft=soft, grow=grow, color=color, tolerance=tolerance, page=page, layer=layer, channel=channel
     )
-    return labelled(path, raster, grow)
+    axes = axes_of(like)
+    sizes = {str(dim): like.sizes[dim] for dim in axes.frames} if axes else {}
+    shape = (like.sizes[axes.y], like.sizes[axes.x]) if axes else None if like is None else np.shape(like)[:2]
+    masks = open_masks(Location.of(path), options, [shape] * math.prod(sizes.values()), sizes)
+    if all(mask is masks[0] for mask in masks):
+        return masks[0]
+    if len({(mask.shape, mask.dtype) for mask in masks}) > 1:
+        raise InputError(f"the pages of the mask {path} differ in size, so they cannot be for one stack")
+    result = xr.DataArray(stacked([m.data for m in masks], list(sizes.values())), dims=(*sizes, "y", "x"), name="mask")
+    result.encoding["source"] = str(path)
+    return result
 
 
-def labelled(path: Location, raster: Raster, grow: int) -> xr.DataArray:
+def open_masks(
+    path: Location, options: MaskOptions, shapes: Sequence[Shape | None], sizes: dict[str, int]
+) -> list[xr.DataArray]:
+    """One for each frame, of which `shapes` has the size. Frames that share a mask get the same object."""
+    with noting(aloud=False):  # what a mask's file would lose as a scan is of no interest
+        pages = _pages(path, options, stack=len(shapes) > 1)
+    pictures, numbers = pages.pictures, _pairing(path, pages, sizes, len(shapes))
+    if options.channel is not None:
+        pictures = [parts.channel_of(path, picture, options.channel)[0] for picture in pictures]
+    wanted = dict.fromkeys(zip(numbers, shapes, strict=True))
+    found = {(number, shape): _found(path, pictures[number], options, shape) for number, shape in wanted}
+    if options.color and not options.invert:
+        paint.check_paint(
+            path, [(pictures[key[0]], each[0]) for key, each in found.items()], options.color, options.grow
+        )
+    masks = {}
+    for (number, shape), (raster, place) in found.items():
+        name = f"{path} (page {number + 1})" if len(pictures) > 1 else path
+        masks[number, shape] = labelled(name, placement.fitted(path, raster, place, shape), options.grow)
+    return [masks[key] for key in zip(numbers, shapes, strict=True)]
+
+
+def labelled(source: object, raster: Raster, grow: int) -> xr.DataArray:
     check_growth(grow)
-    mask = xr.DataArray(lazy(Grown(raster, grow) if grow else raster), dims=("y", "x"), name="mask")
-    mask.encoding["source"] = str(path)
+    mask = xr.DataArray(lazy(placement.Grown(raster, grow) if grow else raster), dims=("y", "x"), name="mask")
+    mask.encoding["source"] = str(source)
     return mask
 
 
-def marks(path: Location, picture: Picture, *, invert: bool, soft: bool) -> Raster:
-    raster, channels = picture.raster, picture.raster.shape[2]
-    model = model_of(picture.attrs, channels)
-    if model not in ("grey", "rgb"):
-        raise InputError(f"the mask {path} is {model}; save it as grey or RGB")
-    alpha = picture.attrs.get("alpha_channel", channels - 1 if channels in (2, 4) else None)
-    bands = [c for c in range(channels) if c != alpha]
-    if alpha is None and not (invert or soft or picture.lossy):
-        return Derived(raster, functools.partial(_not_black, bands=bands))
-    low, high = _extremes(raster)
-    layer = alpha is not None and low[alpha] <= high[alpha] / 2
-    bands, white = [int(alpha or 0)] if layer else bands, _white(picture)
-    # A 0/1 mask's white is 1, and JPEG's ringing stays below half of whatever the brush's brightness was.
-    peak = max(float(high[bands].max()), white / 8 if picture.lossy else 1e-30)
-    threshold, full = 0.5 * (picture.lossy and not layer), white if soft and peak != 1 else peak
-    return Derived(
-        raster, functools.partial(_opacity, bands=bands, full=full, invert=invert, soft=soft, threshold=threshold)
+def _pages(path: Location, options: MaskOptions, *, stack: bool) -> Pages:
+    part = options.page if options.layer is None else parts.layers_page(path, options.layer)
+    if options.layer is not None and part is None:
+        return Pages([parts.photoshop_layer(path, options.layer)], {})
+    try:
+        return read_pages(path, part) if stack else Pages([read_picture(path, part)], {})
+    except WrongPage as error:
+        if part is not None:
+            raise
+        raise InputError(
+            f"the mask {path} has {error.count} pages; choose one with --mask-page N (mask_page in a job, "
+            "page=N in Python)"
+        ) from None
+
+
+def _pairing(path: Location, pages: Pages, sizes: dict[str, int], count: int) -> list[int]:
+    """The mask's page for each frame. Channels that are stored as pages may share one."""
+    own = {dim: size for dim, size in pages.sizes.items() if size > 1}
+    if own.items() <= sizes.items():
+        return spread(own, sizes)
+    for along in (sizes, {dim: size for dim, size in sizes.items() if dim != "c"}):
+        if len(pages.pictures) == math.prod(along.values()):
+            return spread(along, sizes)
+    raise InputError(
+        f"the mask {path} has {len(pages.pictures)} pages, but the scan has {count}; "
+        "give one for each, or choose one for all with --mask-page N"
     )
 
 
-def painted(path: Location, picture: Picture, colour: tuple[int, int, int], *, invert: bool) -> Raster:
-    model = model_of(picture.attrs, picture.raster.shape[2])
-    if len(colour) != 3 or not all(0 <= value <= 255 for value in colour):
-        raise InputError(f"a mask colour is three values from 0 to 255, not {colour!r}")
-    if model != "rgb" and (model != "grey" or len(set(colour)) > 1):
-        raise InputError(f"{path} is {model}, so it cannot have the colour {colour}")
-    white = _white(picture)
-    wanted, alpha = np.array(colour[: COLOURS[model]]) * white / 255, picture.attrs.get("alpha_channel")
-
-    def near(share: float) -> Raster:
-        return Derived(picture.raster, functools.partial(_near, wanted=wanted, slack=share * white, alpha=alpha))
-
-    # JPEG moves a stroke's border more than its middle, so a loose match counts only beside a close one.
-    found = Joined(Grown(near(0.15), 2), near(0.4), np.logical_and) if picture.lossy else near(0.99 / 255)
-    return Derived(found, np.logical_not) if invert else found
-
-
-def transparent(path: Location, picture: Picture) -> tuple[Raster, Picture]:
-    """Where the picture is not opaque, and the picture made opaque."""
-    if (alpha := picture.attrs.get("alpha_channel")) is None:
-        raise InputError(f"{path} has no alpha channel to take the mask from")
-    damage = Derived(picture.raster, functools.partial(_below, channel=alpha, white=_white(picture)))
-    return damage, Picture(
-        Derived(picture.raster, functools.partial(_filled, channel=alpha, value=_white(picture))), picture.attrs
-    )
-
-
-def not_numbers(picture: Picture) -> Raster:
-    return Derived(picture.raster, has_nan)
-
-
-class Grown(Raster):
-    """A mask dilated by a disc."""
-
-    def __init__(self, inner: Raster, radius: int) -> None:
-        self.inner, self.radius, self.token = inner, radius, tokenize(inner.token, radius)
-        self.shape, self.dtype, self.paths = inner.shape, inner.dtype, inner.paths
-
-    def read(self, rect: Rect) -> Pixels:
-        wider = rect.grown(self.radius) & Rect.of(self.shape)
-        return grown(self.inner.read(wider), self.radius)[rect.within(wider)]
-
-
-def _white(picture: Picture) -> int:
-    dtype = picture.raster.dtype
-    return 1 if dtype.kind == "f" else int(2 ** (bits_of(picture.attrs, dtype) - (dtype.kind == "i")) - 1)
-
-
-def _extremes(raster: Raster) -> tuple[Pixels, Pixels]:
-    whole = Rect.of(raster.shape)
-    blocks = (raster.read(tile & whole) for _, tile in whole.tiles(*raster.chunk_shape))
-    ranges = np.array([(block.min(axis=0).min(axis=0), block.max(axis=0).max(axis=0)) for block in blocks], float)
-    return ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0)
-
-
-def _not_black(pixels: Pixels, bands: list[int]) -> Any:
-    planes = pixels.view(np.uint8) if pixels.dtype == bool else pixels
-    return functools.reduce(np.logical_or, (planes[..., c] != 0 for c in bands))
-
-
-def _opacity(pixels: Pixels, bands: list[int], full: float, invert: bool, soft: bool, threshold: float) -> Any:
-    level = functools.reduce(np.minimum if invert else np.maximum, (pixels[..., c] for c in bands)) / np.float64(full)
-    level = (1 - level if invert else level).clip(0, 1)
-    return (level * (level > threshold / 4)).astype(np.float32) if soft else level > threshold
-
-
-def _near(pixels: Pixels, wanted: Pixels, slack: float, alpha: int | None) -> Any:
-    tests = [abs(pixels[..., c] - value) <= slack for c, value in enumerate(wanted)]
-    return functools.reduce(np.logical_and, tests if alpha is None else [*tests, pixels[..., alpha] > 0])
-
-
-def _below(pixels: Pixels, channel: int, white: int) -> Any:
-    return pixels[..., channel] < white
-
-
-def _filled(pixels: Pixels, channel: int, value: int) -> Pixels:
-    result = pixels.copy()
-    result[..., channel] = value
-    return result
+def _found(
+    path: Location, picture: Picture, options: MaskOptions, shape: Shape | None
+) -> tuple[Raster, placement.Place | None]:
+    place = placement.usable(placement.place_of(picture.attrs), Rect.of(picture.raster.shape).shape, shape)
+    if options.color is not None:
+        return paint.painted(path, picture, options.color, invert=options.invert, tolerance=options.tolerance), place
+    if options.tolerance is not None:
+        raise InputError("--mask-tolerance goes with --mask-color")
+    return marks(path, picture, invert=options.invert, soft=options.soft, cropped=place is not None), place

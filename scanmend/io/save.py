@@ -5,14 +5,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import dask.array as da
-import numpy as np
 import xarray as xr
 import zarr
 
-from scanmend.errors import InputError
-from scanmend.io.formats.writing import FORMATS, check_format, warn_of_losses
-from scanmend.io.formats.zarr.writer import write_levels, write_metadata
+from scanmend.errors import InputError, warn
+from scanmend.io.formats.tiff.writer import write_pages
+from scanmend.io.formats.writing import FORMATS, TIFF, check_format, losses
+from scanmend.io.formats.zarr.metadata import chunk_keys, write_metadata
+from scanmend.io.formats.zarr.writer import write_levels
 from scanmend.io.metadata.orientation import as_stored
+from scanmend.io.stack import Stack
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import is_small
 from scanmend.io.storage.work_folder import WorkFolder, working_on
@@ -33,7 +35,7 @@ def save_scan(
     ----------
     scan : array_like
         A NumPy, Dask or xarray array of shape (y, x) or (y, x, channel). The metadata in a DataArray's attributes is
-        saved with it.
+        saved with it. A DataArray with dimensions such as time, z or page is a stack, which TIFF and Zarr can hold.
     path : str or path
         Its suffix chooses the format: ``.tif``, ``.png``, ``.jp2``, ``.webp``, ``.jpg`` or ``.zarr``. A Zarr store
         may also be a URL, such as ``s3://bucket/out.zarr``.
@@ -58,24 +60,57 @@ def save_scan(
     >>> scanmend.open_scan("grey.tif").shape
     (20, 30, 3)
     """
-    pixels, output = _pixels(scan), Location.of(path)
-    check_format(output, pixels.dtype, pixels.shape, getattr(scan, "attrs", {}), pyramid=pyramid)
-    key = resume and f"{resume} {pixels.shape} {pixels.chunksize} {pixels.dtype} {pyramid}"
-    with working_on(output, inputs=_stores_read(pixels), overwrite=overwrite, key=key) as work:
-        write_scan(scan, work, pyramid=pyramid)
+    save_stack(Stack.of(scan), Location.of(path), overwrite=overwrite, pyramid=pyramid, resume=resume)
+
+
+def save_stack(
+    stack: Stack, output: Location, *, overwrite: bool = False, pyramid: bool = False, resume: str | None = None
+) -> None:
+    check_stack(output, stack, pyramid=pyramid)
+    pixels, read = stack.frames[0].data, _stores_read([frame.data for frame in stack.frames])
+    key = resume and f"{resume} {pixels.shape} {pixels.chunksize} {pixels.dtype} {pyramid} {stack.sizes}"
+    with working_on(output, inputs=read, overwrite=overwrite, key=key) as work:
+        write_stack(stack, work, pyramid=pyramid)
         work.publish()
 
 
-def write_scan(scan: Any, work: WorkFolder, *, pyramid: bool) -> None:
+def check_stack(output: Location, stack: Stack, *, pyramid: bool) -> None:
+    """Refuse a format that would lose depth, channels or frames."""
+    form = FORMATS.get(output.suffix)
+    if len(stack.frames) > 1 and form not in (None, TIFF):
+        raise InputError(
+            f"cannot write {output}: only .tif and .zarr can hold {len(stack.frames)} pages; "
+            "use one of those, or choose a page with --page N"
+        )
+    for frame in stack.frames:
+        check_format(output, frame.dtype, frame.shape, frame.attrs, pyramid=pyramid)
+    if form is None and (cause := stack.odd_page()):
+        raise InputError(f"cannot write {output}: Zarr needs pages that are alike, and {cause}; use .tif")
+    if form is None and pyramid and len(stack.sizes.keys() - {"c"}) > 2:
+        raise InputError(f"cannot write {output}: an OME-Zarr pyramid has room for two axes of frames; save it without")
+
+
+def write_stack(stack: Stack, work: WorkFolder, *, pyramid: bool) -> None:
     """Make the output in its work folder, ready to be published."""
-    pixels, attrs, output = _pixels(scan), dict(getattr(scan, "attrs", {})), work.output
+    output = work.output
     if output.suffix == ".zarr":
-        levels, sizes = write_levels(pixels, work.store, pyramid=pyramid)
-        work.store_sizes = sizes | write_metadata(work.store, levels, attrs)
+        stack = stack.as_one_array(output)
+        arrays = [frame.data for frame in stack.frames]
+        levels, sizes = write_levels(arrays, chunk_keys(stack.sizes), work.store, pyramid=pyramid)
+        documents = write_metadata(work.store, output, levels[0], stack.attrs, stack.sizes, stack.all_coords())
+        work.store_sizes = sizes | documents
+        return
+    frames, rest = stack.as_pages()
+    for note in dict.fromkeys(note for frame in frames for note in losses(output, frame.attrs | rest, frame.dtype)):
+        warn(note)
+    computed = _computed([frame.data for frame in frames], work, pyramid=pyramid)
+    pages = [
+        ([as_stored(level, f.attrs) for level in levels], f.attrs) for f, levels in zip(frames, computed, strict=True)
+    ]
+    if len(pages) > 1:
+        write_pages(pages, work.staged_output())
     else:
-        warn_of_losses(output, attrs, pixels.dtype)
-        stored = [as_stored(level, attrs) for level in _computed(pixels, work, pyramid=pyramid)]
-        FORMATS[output.suffix].write(stored, attrs, work.staged_output())
+        FORMATS[output.suffix].write(*pages[0], work.staged_output())
 
 
 def save_together(scans: Mapping[Location, xr.DataArray], *, overwrite: bool) -> None:
@@ -83,23 +118,24 @@ def save_together(scans: Mapping[Location, xr.DataArray], *, overwrite: bool) ->
     (beside, first), *_ = scans.items()
     joined, channels = da.concatenate([scan.data for scan in scans.values()], axis=2), first.shape[2]
     with working_on(beside.with_name(f"{beside.name}.together"), overwrite=True) as work:
-        (raster,) = _computed(joined.rechunk({2: -1}), work)
+        ((raster,),) = _computed([joined.rechunk({2: -1})], work)
         for number, path in enumerate(scans):
             part = lazy(raster)[..., number * channels : (number + 1) * channels]
             save_scan(first.copy(data=part), path, overwrite=overwrite)
 
 
-def _computed(pixels: da.Array, work: WorkFolder, *, pyramid: bool = False) -> Sequence[Raster]:
-    """Chunks come in any order and files need one, so a large array waits in the work folder's store."""
-    if is_small(pixels.shape, pixels.dtype) and not pyramid:
-        return [InMemory(compute_array(pixels))]
-    return write_levels(pixels, work.store, pyramid=pyramid)[0]
+def _computed(arrays: Sequence[da.Array], work: WorkFolder, *, pyramid: bool = False) -> Sequence[Sequence[Raster]]:
+    """The levels of each. Chunks come in any order and files need one, so all but a small picture wait in the store."""
+    if len(arrays) == 1 and is_small(arrays[0].shape, arrays[0].dtype) and not pyramid:
+        return [[InMemory(compute_array(arrays[0]))]]
+    keys = [f"c/{number}/{{}}/{{}}" for number in range(len(arrays))]
+    return write_levels(arrays, keys, work.store, pyramid=pyramid)[0]
 
 
-def _stores_read(pixels: da.Array) -> set[Location]:
+def _stores_read(arrays: Sequence[da.Array]) -> set[Location]:
     """Those that scanmend opened, and those that the user opened with Zarr or Dask."""
-    found = set(paths_read(pixels))
-    for layer in pixels.dask.layers.values():
+    found = {path for pixels in arrays for path in paths_read(pixels)}
+    for layer in {name: layer for pixels in arrays for name, layer in pixels.dask.layers.items()}.values():
         nodes = layer.values() if layer.is_materialized() and len(layer) == 1 else ()
         for array in (getattr(node, "value", node) for node in nodes):
             for _ in range(8):  # xarray wraps it several times
@@ -114,20 +150,8 @@ def _location_of(array: zarr.Array[Any]) -> list[Location]:
     store: Any = array.store
     if isinstance(store, zarr.storage.LocalStore):
         return [Location.of(store.root / array.path)]
+    if isinstance(store, zarr.storage.ZipStore):
+        return [Location.of(store.path)]
     if isinstance(store, zarr.storage.FsspecStore):
         return [Location.of(getattr(store.fs, "sync_fs", store.fs).unstrip_protocol(f"{store.path}/{array.path}"))]
     return []
-
-
-def _pixels(scan: Any) -> da.Array:
-    if isinstance(scan, xr.Dataset):
-        raise InputError("save_scan takes one layer, such as layers.restored, not a Dataset")
-    if isinstance(scan, xr.DataArray):
-        scan = scan.transpose("y", "x", ...).data if {"y", "x"} <= set(scan.dims) else scan.data
-    if isinstance(scan, zarr.Array):
-        scan = da.from_array(scan, chunks=scan.chunks)
-    scan = scan if isinstance(scan, da.Array) else np.asarray(scan)
-    if scan.ndim not in (2, 3) or 0 in scan.shape or scan.dtype.kind not in "buif":
-        raise InputError(f"cannot save an array of {scan.dtype} with shape {scan.shape} as an image")
-    scan = scan[..., None] if scan.ndim == 2 else scan
-    return scan if isinstance(scan, da.Array) else lazy(InMemory(scan))

@@ -14,8 +14,9 @@ from scanmend.io.storage.checks import check_output
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import spools_removed
 from scanmend.io.storage.temporary import scratch_folder
+from scanmend.restoration.exact_mask import save_mask
 from scanmend.restoration.metrics import Scores, scores_of
-from scanmend.restoration.opening import open_request, save_mask
+from scanmend.restoration.opening import open_frames
 from scanmend.restoration.request import Request
 
 SHEET = "comparison.png"
@@ -33,8 +34,8 @@ def compare(
             raise InputError(f"two results would both be saved as {path}; rename a pipeline")
         check_output(path, [*request.inputs().values(), *filter(None, [truth])], overwrite=overwrite)
     with spools_removed(), scratch_folder() as scratch:
-        opened = open_request(request)
-        scan, mask, keywords, *_ = save_mask(opened, scratch / "found")[0] if request.detect else opened
+        opened = open_frames(request, single=True)
+        scan, mask, keywords, *_ = (save_mask(opened, scratch / "found")[0] if request.detect else opened).frames[0]
         known = open_scan(truth) if truth else None
         if known is not None and (known.shape, known.dtype) != (scan.shape, scan.dtype):
             raise InputError(

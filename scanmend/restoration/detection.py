@@ -3,18 +3,21 @@
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
-from scanmend.errors import InputError
+from scanmend.errors import InputError, warn
 from scanmend.graphs.plan.damage_map import map_damage
 from scanmend.io import preview as previews
-from scanmend.io.formats.writing import FORMATS, JPEG, check_format
-from scanmend.io.mask import open_mask
-from scanmend.io.save import write_scan
+from scanmend.io.formats.writing import FORMATS, JPEG
+from scanmend.io.mask import MaskOptions, open_masks
+from scanmend.io.save import check_stack, write_stack
+from scanmend.io.stack import PLANE, Stack
 from scanmend.io.storage.checks import check_output
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import spools_removed
 from scanmend.io.storage.work_folder import working_on
-from scanmend.restoration.opening import open_request
+from scanmend.restoration.marking import why_empty
+from scanmend.restoration.opening import open_frames
 from scanmend.restoration.request import Request
 from scanmend.stages.detect.detector import Detector
 
@@ -33,11 +36,17 @@ def detect_file(request: Request, output: Location, preview: Location | None, *,
         if preview:
             previews.check_preview(preview, [output])
             check_output(preview, inputs, overwrite=work.overwrite)
-        opened = open_request(request)
-        check_format(output, np.dtype(np.uint8), (*opened.mask.shape, 1), {}, pyramid=False)
-        write_scan(opened.mask.astype(np.uint8) * np.uint8(255), work, pyramid=False)
+        (stack, frames), white = open_frames(request), np.uint8(255)
+        pages = [xr.DataArray(frame.mask.data.astype(np.uint8)[..., None] * white, dims=PLANE) for frame in frames]
+        found = Stack(pages, {"page": len(pages)} if "c" in stack.sizes else stack.sizes)  # Zarr would merge channels
+        check_stack(output, found, pyramid=False)
+        write_stack(found, work, pyramid=False)
         work.publish()
-        mask = open_mask(output)
+        masks = open_masks(output, MaskOptions(), [None] * len(frames), stack.sizes)
+        counts = [map_damage(mask.data).damaged for mask in masks]
+        worst = counts.index(max(counts))
+        if not any(counts):
+            warn(f"the mask is empty: {why_empty(request)}")
         if preview:
-            previews.save_comparison(preview, previews.reduced_views(opened.scan, mask), {})
-        return Detected(map_damage(mask.data).damaged, mask.size, opened.detector)
+            previews.save_comparison(preview, previews.reduced_views(frames[worst].scan, masks[worst]), {})
+        return Detected(sum(counts), sum(mask.size for mask in masks), frames[worst].detector)

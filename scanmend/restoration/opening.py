@@ -1,27 +1,23 @@
 """Turning a request into lazy arrays."""
 
-from pathlib import Path
+import dataclasses
 from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from scanmend import stages
 from scanmend.errors import InputError
 from scanmend.graphs.detection.detect import detect_with
-from scanmend.graphs.plan.inputs import as_mask, checked
-from scanmend.graphs.tasks.values import opacity_of
-from scanmend.io import mask as masks
-from scanmend.io.formats.reading import read_picture
-from scanmend.io.infrared import open_infrared, read_with_infrared
-from scanmend.io.metadata.picture import Picture
-from scanmend.io.save import save_scan
-from scanmend.io.scan import as_scan
-from scanmend.io.storage.spool import is_small
+from scanmend.graphs.plan.inputs import as_mask
+from scanmend.io.formats.reading import count_pages, read_pages, read_picture
+from scanmend.io.infrared import infrared_channel, open_infrared, picture_and_infrared_page
+from scanmend.io.mask import MaskOptions
+from scanmend.io.metadata.picture import Pages
+from scanmend.io.scan import as_stack
+from scanmend.io.stack import Stack
+from scanmend.restoration.marking import marked, masks_for, scans_page
 from scanmend.restoration.request import Detection, Request
 from scanmend.stages.detect.detector import Detector
-
-MASK_SUFFIXES = (".mask.png", ".mask.tif")
 
 
 class OpenedScan(NamedTuple):
@@ -32,68 +28,96 @@ class OpenedScan(NamedTuple):
     detector: Detector | None = None
 
 
+class OpenedStack(NamedTuple):
+    """A single picture is a stack of one."""
+
+    stack: Stack
+    frames: list[OpenedScan]
+
+    def with_masks(self, masks: list[xr.DataArray]) -> "OpenedStack":
+        return self._replace(frames=[each._replace(mask=mask) for each, mask in zip(self.frames, masks, strict=True)])
+
+
 def open_request(request: Request) -> OpenedScan:
-    if request.mask_alpha and (request.given_mask or request.mask_color or request.invert_mask):
-        raise InputError("--mask-alpha takes the mask from the image, and goes with no other mask flag but --grow")
-    exclude = masks.open_mask(request.exclude) if request.exclude else None
-    keywords = {"seed": request.seed, "exclude": exclude, "soft_mask": request.soft_mask, "nan_is_damage": True}
-    if request.detect:
-        return _detected(request, request.detect, keywords)
-    picture, mask = _marked(request, read_picture(request.master, request.page))
-    scan = as_scan(request.master, picture)
-    if request.protect:
-        damage = as_mask(mask, "mask", scan, scan.shape)
-        mask = mask.copy(data=damage * ~as_mask(masks.open_mask(request.protect), "protection mask", scan, scan.shape))
-    return OpenedScan(scan, mask, keywords, request.page)
+    """One picture. Of a file with several, the request must choose a page."""
+    return open_frames(request, single=True).frames[0]
 
 
-def _marked(request: Request, picture: Picture) -> tuple[Picture, xr.DataArray]:
-    if request.exact_mask:
-        picture = masks.transparent(request.master, picture)[1] if request.mask_alpha else picture
-        return picture, masks.open_mask(request.exact_mask, soft=request.soft_mask)
-    if request.mask_alpha:
-        damage, picture = masks.transparent(request.master, picture)
-    elif request.given_mask:
-        return picture, masks.open_mask(
-            request.given_mask,
-            invert=request.invert_mask,
-            soft=request.soft_mask,
-            grow=request.grow,
-            color=request.mask_color,
-        )
-    elif request.mask_color:
-        damage = masks.painted(request.master, picture, request.mask_color, invert=request.invert_mask)
-    elif picture.raster.dtype.kind == "f":
-        damage = masks.not_numbers(picture)
+def open_frames(request: Request, *, single: bool = False) -> OpenedStack:
+    """Every page, unless the request chooses one."""
+    _check_flags(request)
+    request = dataclasses.replace(request, page=scans_page(request))
+    place = request.detect.infrared if request.detect and not request.infrared else "none"
+    if pair := picture_and_infrared_page(request.master, request.page, place):
+        pages, request = Pages([pair[0]], {}), dataclasses.replace(request, page=1)
+    elif single:
+        pages = Pages([read_picture(request.master, request.page)], {})
     else:
-        raise InputError("say where the damage is, with --mask, --mask-color, --mask-alpha or --detect")
-    return picture, masks.labelled(request.master, damage, request.grow)
+        pages = read_pages(request.master, request.page)
+    if request.first_metadata:
+        pages = pages._replace(pictures=[picture.unrevised() for picture in pages.pictures])
+    exclude, protect = (masks_for(request, path, MaskOptions(), pages) for path in (request.exclude, request.protect))
+    found: list[tuple[xr.DataArray, Detector | None]]
+    if request.detect:
+        stack = as_stack(request.master, pages)
+        parts = zip(stack.frames, [pair[1]] if pair else _infrared(request, pages, place), protect, strict=True)
+        found = [_detected(request, request.detect, *each) for each in parts]
+    else:
+        pages, masks = marked(request, pages)
+        stack = as_stack(request.master, pages)
+        found = [(_protected(*each), None) for each in zip(stack.frames, masks, protect, strict=True)]
+    keywords = {"seed": request.seed, "soft_mask": request.soft_mask, "nan_is_damage": True}
+    frames = [
+        OpenedScan(scan, mask, keywords | {"exclude": barred}, number if pages.sizes else request.page, detector)
+        for number, (scan, (mask, detector), barred) in enumerate(zip(stack.frames, found, exclude, strict=True), 1)
+    ]
+    return OpenedStack(stack, frames)
 
 
-def _detected(request: Request, detection: Detection, keywords: dict[str, Any]) -> OpenedScan:
-    if request.given_mask or request.mask_color or request.mask_alpha or request.invert_mask or request.soft_mask:
+def _check_flags(request: Request) -> None:
+    others = request.given_mask or request.mask_color or request.invert_mask or request.names_a_part()
+    if request.mask_alpha and others:
+        raise InputError("--mask-alpha takes the mask from the image, and goes with no other mask flag but --grow")
+    if request.detect and (others or request.mask_alpha or request.soft_mask):
         raise InputError("--detect makes the mask, and goes with no other mask flag but --grow")
-    place = "none" if request.infrared else detection.infrared
-    picture, infrared, page = read_with_infrared(request.master, request.page, place)
-    scan = as_scan(request.master, picture)
-    infrared = open_infrared(request.infrared) if request.infrared else infrared
+    if request.mask_tolerance is not None and not request.mask_color:
+        raise InputError("--mask-tolerance goes with --mask-color")
+    if request.mask_page is not None and request.mask_layer is not None:
+        raise InputError("--mask-page and --mask-layer both choose the mask; give one of them")
+
+
+def _protected(scan: xr.DataArray, mask: xr.DataArray, protect: xr.DataArray | None) -> xr.DataArray:
+    if protect is None:
+        return mask
+    damage = as_mask(mask, "mask", scan, scan.shape)
+    return mask.copy(data=damage * ~as_mask(protect, "protection mask", scan, scan.shape))
+
+
+def _infrared(request: Request, pages: Pages, place: str) -> list[xr.DataArray | None]:
+    """For each page. A file of infrared has the same pages as its scan."""
+    if not request.infrared:
+        return [infrared_channel(request.master, picture, place) for picture in pages.pictures]
+    own, wanted = count_pages(request.infrared), count_pages(request.master) if request.page else len(pages.pictures)
+    if own == wanted > 1:
+        return [
+            open_infrared(request.infrared, page=n) for n in ([request.page] if request.page else range(1, own + 1))
+        ]
+    if len(pages.pictures) > 1:
+        raise InputError(
+            f"{request.master} has {wanted} pages, but its infrared {request.infrared} has {own}; "
+            "choose one with --page N, or use --infrared none"
+        )
+    return [open_infrared(request.infrared)]
+
+
+def _detected(
+    request: Request,
+    detection: Detection,
+    scan: xr.DataArray,
+    infrared: xr.DataArray | None,
+    protect: xr.DataArray | None,
+) -> tuple[xr.DataArray, Detector]:
     given = {name: value for name in ("sensitivity", "size") if (value := getattr(detection, name)) is not None}
     visible = stages.VisibleDust(**given, polarity=detection.polarity or "both", model=request.model)
     first = visible if infrared is None else stages.InfraredDust(**given)
-    protect = masks.open_mask(request.protect) if request.protect else None
-    mask, detector = detect_with(scan, first, visible, infrared=infrared, grow=request.grow, protect=protect)
-    return OpenedScan(scan, mask, keywords, page, detector)
-
-
-def save_mask(opened: OpenedScan, output: Path) -> tuple[OpenedScan, Path]:
-    """Save the mask just as the pipeline will take it, under a name beside `output`, and go on from that file."""
-    soft = opened.keywords["soft_mask"]
-    exact = checked(opened.scan, opened.mask, None, seed=0, soft=soft, nan_is_damage=True).mask
-    exact = exact.map_blocks(opacity_of, dtype=np.float32) if soft else exact.astype(bool)
-    # A large PNG would be spooled each time that it is read, and a tiled TIFF is not.
-    path = output.with_name(output.name + MASK_SUFFIXES[soft or not is_small(exact.shape, exact.dtype)])
-    if not path.exists():  # else it is of an interrupted run with the same key
-        save_scan(exact, path)
-    mask = masks.open_mask(path, soft=soft)
-    mask.encoding = opened.mask.encoding
-    return opened._replace(mask=mask), path
+    return detect_with(scan, first, visible, infrared=infrared, grow=request.grow, protect=protect)

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from scanmend.errors import InputError
@@ -56,6 +57,7 @@ def make_event(started: str, warnings: list[str]) -> dict[str, Any]:
 def make_record(
     request: Request,
     opened: OpenedScan,
+    sizes: dict[str, int],
     layers: xr.Dataset,
     *,
     event: dict[str, Any],
@@ -64,7 +66,10 @@ def make_record(
     inputs: dict[str, Any],
     outputs: dict[str, tuple[str, Path]],
 ) -> Record:
-    """`inputs` has the facts of each from before it was read, and `outputs` the final name and the place of each."""
+    """`inputs` has the facts of each from before it was read, and `outputs` the final name and the place of each.
+
+    Of a stack with these `sizes`, `opened` is the frame with the most damage.
+    """
     repairs, detector = largest_repairs(opened.mask.data, REPAIRS, REPAIRS_APART), opened.detector
     parameters = {key: value for key, value in vars(detector).items() if key != "model"} if detector else {}
     return {
@@ -75,6 +80,7 @@ def make_record(
         "inputs": inputs,
         "outputs": {role: output_facts(*each) for role, each in outputs.items()},
         "settings": request.settings(),
+        "xmp_history": request.xmp_history,
         "detector": detector and {"stage": type(detector).__name__, **parameters},
         "pipeline": pipeline,
         "damage": {
@@ -83,8 +89,15 @@ def make_record(
             "height": opened.scan.sizes["y"],
             "pixels": layers.damaged_pixels,
             "largest": [{"x": repair.x, "y": repair.y} for repair in repairs],
-        },
+        }
+        | ({"frames": layers.frames, "place": place_of(opened, sizes)} if sizes else {})
+        | ({} if request.own_channel() is None else {"mask_channel": request.own_channel()}),
     }
+
+
+def place_of(frame: OpenedScan, sizes: dict[str, int]) -> dict[str, int]:
+    """Along each axis of its stack, from 0."""
+    return dict(zip(sizes, map(int, np.unravel_index((frame.page or 1) - 1, list(sizes.values()))), strict=True))
 
 
 def write_record(record: Record, path: Path) -> None:
@@ -130,6 +143,8 @@ def _fault(record: Record) -> str | None:
         return "damage.largest"
     for name, value, kind in (
         ("damage.page", record["damage"].get("page"), int),
+        ("damage.place", record["damage"].get("place"), dict),
+        ("damage.mask_channel", record["damage"].get("mask_channel"), (str, int)),
         ("detector", record.get("detector"), dict),
     ):
         if value is not None and not isinstance(value, kind):

@@ -36,7 +36,10 @@ def replay(path: Location, output: Output, moved: dict[str, Location], pipeline:
     request = Request(
         **places,  # type: ignore[arg-type]
         **{name: settings[name] for name in ("seed", "soft_mask", "mask_alpha")},
-        page=record["damage"].get("page"),
+        page=None if "frames" in record["damage"] else record["damage"].get("page"),
+        mask_channel=record["damage"].get("mask_channel"),
+        xmp_history=bool(record.get("xmp_history")),
+        first_metadata="xmp_history" not in record,
         pyramid=comparable and settings["pyramid"],
     )
     restore_file(request, chosen, output, facts=present)

@@ -42,19 +42,50 @@ class Request:
     grow: int = 0
     pyramid: bool = False
 
+    mask_page: int | None = None  # these three choose a part of the mask's file, or without one, of the master
+    mask_layer: str | int | None = None
+    mask_channel: str | int | None = None
+    mask_tolerance: float | None = None
+    xmp_history: bool = True
+    first_metadata: bool = False  # keep only what version 0.1.0 did, to replay its records
+
+    def names_a_part(self) -> bool:
+        return (self.mask_page, self.mask_layer, self.mask_channel) != (None, None, None)
+
+    def own_channel(self) -> str | int | None:
+        """The channel of the very picture to restore that is its mask."""
+        own = self.given_mask in (None, self.master) and self.mask_layer is None and self.mask_page in (None, self.page)
+        return self.mask_channel if own else None
+
     def inputs(self) -> dict[str, Location]:
         """The files, by their role."""
         return {role: path for role in ROLES if (path := getattr(self, role))}
 
     def settings(self) -> dict[str, Any]:
-        """All but the files, as JSON has it."""
-        return {name: value for name, value in vars(self).items() if name not in ROLES} | {
+        """All but the files, as JSON has it. A later setting is left out at its default, as older records lack it."""
+        unset = {name for name in LATER if getattr(self, name) == getattr(Request, name)}
+        return {name: value for name, value in vars(self).items() if name not in {*ROLES, *unset}} | {
             "detect": self.detect and dataclasses.asdict(self.detect),
             "mask_color": self.mask_color and list(self.mask_color),
         }
 
 
 ROLES = ("master", "given_mask", "infrared", "exclude", "protect", "model", "exact_mask")
+LATER = ("mask_page", "mask_layer", "mask_channel", "mask_tolerance", "xmp_history", "first_metadata")
+
+
+def percentage(value: object) -> float:
+    match = re.fullmatch(r"(\d{1,2}(\.\d+)?) ?%?", str(value))
+    if not match:
+        raise InputError(f"must be a percentage from 0 to under 100, such as 15, not {value!r}")
+    return float(match[1])
+
+
+def part(value: object) -> str | int:
+    """A layer or channel by its name or number. A number stays text, since a name may look like one."""
+    if type(value) not in (str, int) or not value:
+        raise InputError(f"must be a name, or a number from 1, not {value!r}")
+    return str(value)
 
 
 def colour(text: str) -> tuple[int, int, int]:

@@ -14,19 +14,22 @@ from dask.system import CPU_COUNT
 from scanmend import software
 from scanmend.errors import InputChanged, InputError, noting, warn
 from scanmend.graphs.declare.description import describe
-from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.graphs.declare.pipeline import Pipeline, totals
 from scanmend.graphs.run import workers
 from scanmend.io import preview as previews
-from scanmend.io.formats.writing import check_format
-from scanmend.io.save import write_scan
-from scanmend.io.scan import open_scan
+from scanmend.io.save import check_stack, write_stack
+from scanmend.io.scan import open_frame, open_scan
+from scanmend.io.stack import Stack
 from scanmend.io.storage.checks import check_output
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import spools_removed
 from scanmend.io.storage.temporary import scratch_folder
 from scanmend.io.storage.work_folder import WorkFolder, working_on
 from scanmend.restoration import fixity, record
-from scanmend.restoration.opening import MASK_SUFFIXES, OpenedScan, open_request, save_mask
+from scanmend.restoration.exact_mask import MASK_SUFFIXES, save_mask
+from scanmend.restoration.history import with_history
+from scanmend.restoration.marking import why_empty
+from scanmend.restoration.opening import OpenedScan, open_frames
 from scanmend.restoration.record import Record
 from scanmend.restoration.request import Request
 
@@ -49,7 +52,10 @@ class Output:
 
 
 class Restoration(NamedTuple):
-    """Its arrays can be read only inside a `spools_removed` context around the call."""
+    """Its arrays can be read only inside a `spools_removed` context around the call.
+
+    Of a stack they are those of the frame with the most damage, while the attributes of `layers` count all frames.
+    """
 
     opened: OpenedScan
     layers: xr.Dataset
@@ -80,15 +86,16 @@ def restore_file(
     ):
         _check_places(request, output, overwrite=work.overwrite)
         with _inputs_at_rest(request, facts), _folder_for_mask(work) as folder:
-            opened, layers, mask = _apply(request, pipeline, output, folder)
+            opened, layers, restored, mask = _apply(request, pipeline, output, folder)
             result = Restoration(opened, layers, _fitting_workers(request, layers, memory_limit, notify))
             with dask.config.set(num_workers=result.workers) if memory_limit else contextlib.nullcontext():
-                write_scan(layers.restored, work, pyramid=request.pyramid)
+                write_stack(restored, work, pyramid=request.pyramid)
             if output.record and mask:
                 files = {"output": (output.location.name, work.staged_output()), "mask": (mask.name, mask)}
                 made = record.make_record(
                     request,
                     opened,
+                    restored.sizes,
                     layers,
                     event=record.make_event(started, warnings) | (output.event or {}),
                     agents=workers.merged(agents + workers.working_agents()),
@@ -101,7 +108,12 @@ def restore_file(
             shown = output.preview and previews.reduced_views(opened.scan, opened.mask)
         work.publish([mask.name, output.location.name + record.SUFFIX] if output.record and mask else [])
         if output.preview and shown:
-            previews.save_comparison(output.preview, shown, {"after": open_scan(output.location)})
+            after = (
+                open_frame(output.location, opened.page or 1, record.place_of(opened, restored.sizes))
+                if restored.sizes
+                else open_scan(output.location)
+            )
+            previews.save_comparison(output.preview, shown, {"after": after})
     stale = output.location.with_name(output.location.name + record.SUFFIX)
     if not output.record and stale.is_local and Path(stale).exists():
         warn(f"{stale} is of the output that was replaced; --record renews it")
@@ -114,7 +126,8 @@ def plan_restoration(
     """All that `restore_file` does before it fills. Nothing is written beside the output."""
     _check_places(request, output, overwrite=True)
     with spools_removed(), scratch_folder() as folder:
-        opened, layers, _ = _apply(request, pipeline, output, folder)
+        opened, layers, restored, _ = _apply(request, pipeline, output, folder)
+    layers.attrs["tasks"] = len({key for frame in restored.frames for key in frame.data.dask})
     return Restoration(opened, layers, _fitting_workers(request, layers, memory_limit, notify))
 
 
@@ -125,16 +138,23 @@ def mebibytes(size: int) -> str:
 
 def _apply(
     request: Request, pipeline: Pipeline, output: Output, folder: Path
-) -> tuple[OpenedScan, xr.Dataset, Path | None]:
-    """Also gives the file of the exact mask, where one is needed."""
-    opened, mask = open_request(request), None
-    check_format(output.location, opened.scan.dtype, opened.scan.shape, opened.scan.attrs, pyramid=request.pyramid)
+) -> tuple[OpenedScan, xr.Dataset, Stack, Path | None]:
+    """The frame with the most damage, its layers, what to write, and the file of the exact mask if one is needed."""
+    opened, mask = open_frames(request), None
+    check_stack(output.location, opened.stack, pyramid=request.pyramid)
     if request.detect or output.record:
         opened, mask = save_mask(opened, folder / output.location.name)
-    layers = pipeline.apply(opened.scan, opened.mask, **opened.keywords)
-    if (share := layers.damaged_pixels / opened.mask.size) > 0.5:
+    every = [pipeline.apply(frame.scan, frame.mask, **frame.keywords) for frame in opened.frames]
+    worst, layers = max(zip(opened.frames, every, strict=True), key=lambda pair: pair[1].damaged_pixels)
+    if (share := layers.damaged_pixels / worst.mask.size) > 0.5:
         warn(f"{share:.0%} of the picture is masked; if the mask is the wrong way round, try --invert-mask")
-    return opened, layers, mask
+    if not layers.damaged_pixels and (cause := why_empty(request)):
+        warn(f"the mask is empty, so nothing is filled: {cause}")
+    restored = [each.restored for each in every]
+    if request.xmp_history and layers.damaged_pixels:
+        restored = with_history(restored, output.location)
+    counts = totals(every) | {"frames": len(every), "pixels": sum(frame.mask.size for frame in opened.frames)}
+    return worst, layers.assign_attrs(counts), opened.stack.with_frames(restored), mask
 
 
 @contextlib.contextmanager

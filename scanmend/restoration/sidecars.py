@@ -1,6 +1,7 @@
 """The names under which scanners and their users save a scan's infrared beside it."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -12,12 +13,22 @@ VISIBLE = re.compile(r"(.+?)[-_. ]\(?(?:rgb|vis|visible|colou?r)\)?", re.IGNOREC
 SUFFIXES = {".tif", ".tiff", ".btf", ".dng", ".png", ".jpg", ".jpeg", ".jp2", ".webp", ".zarr"}
 
 
+def composed(name: str) -> str:
+    """macOS stores é as e and an accent, and other systems as one letter."""
+    return unicodedata.normalize("NFC", name)
+
+
+def folded(name: str) -> str:
+    """Equal for names that differ only in case, or in how their accents are stored."""
+    return composed(name.lower())
+
+
 def infrared_index(names: Iterable[str]) -> dict[str, list[str]]:
-    """The names like NAME_IR.tif, under their NAME in lower case."""
+    """The names like NAME_IR.tif, under their NAME as `folded` gives it."""
     index: dict[str, list[str]] = {}
     for name in sorted(names):
         if Path(name).suffix.lower() in SUFFIXES and (match := INFRARED.fullmatch(name)):
-            index.setdefault(match[1].lower(), []).append(name)
+            index.setdefault(folded(match[1]), []).append(name)
     return index
 
 
@@ -25,7 +36,7 @@ def infrared_of(scan: str, index: dict[str, list[str]]) -> str | None:
     """For NAME.tif, or for NAME_RGB.tif."""
     stem = Path(scan).stem
     for key in (scan, stem, match[1] if (match := VISIBLE.fullmatch(stem)) else stem):
-        names = index.get(key.lower(), [])
+        names = index.get(folded(key), [])
         names = [name for name in names if Path(name).suffix.lower() == Path(scan).suffix.lower()] or names
         if len(names) > 1:
             raise InputError(f"{scan} has more than one infrared file: {', '.join(names)}")

@@ -9,9 +9,11 @@ from PIL import Image
 from scanmend.archive.report import FOLDER
 from scanmend.arrays import Pixels
 from scanmend.io import preview
+from scanmend.io.formats.reading import count_pages
 from scanmend.io.mask import open_mask
-from scanmend.io.scan import open_scan
+from scanmend.io.scan import open_frame, open_scan
 from scanmend.io.storage import files
+from scanmend.io.storage.location import Location
 from scanmend.rect import Rect
 from scanmend.restoration.record import Record
 
@@ -38,9 +40,15 @@ def put(drawn: Path, destination: Path, record: Record) -> None:
 
 
 def draw(folder: Path, record: Record, scan: xr.DataArray, output: Path) -> None:
-    """View 0 is the whole scan, reduced. The others are its largest repairs, pixel for pixel."""
-    mask = open_mask(output.with_name(record["outputs"]["mask"]["path"]))
-    arrays = scan.data, open_scan(output).data, mask.data
+    """View 0 is the whole scan, reduced. The others are its largest repairs, pixel for pixel.
+
+    Of a stack they show the frame with the most damage, which `scan` is.
+    """
+    damage, masks = record["damage"], Location.of(output.with_name(record["outputs"]["mask"]["path"]))
+    place = damage.get("place")
+    restored = open_frame(Location.of(output), damage["page"], place) if place else open_scan(output)
+    mask = open_mask(masks, page=damage["page"] if place and count_pages(masks) > 1 else None)
+    arrays = scan.data, restored.data, mask.data
     views = [[preview.shrink(array) for array in arrays]]
     for repair in record["damage"]["largest"]:
         top, left = (max(min(repair[axis] - CROP // 2, scan.sizes[axis] - CROP), 0) for axis in "yx")

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +13,11 @@ from scanmend.errors import InputError
 from scanmend.graphs.build.graph import build_graph
 from scanmend.graphs.build.memory import project
 from scanmend.graphs.declare.identity import identity
-from scanmend.graphs.plan import inputs
+from scanmend.graphs.plan import frames, inputs
 from scanmend.graphs.plan.damage_map import CELL, map_damage
 from scanmend.graphs.plan.exclusion import with_reachable_sources
 from scanmend.graphs.plan.windows import plan_windows
+from scanmend.stacks import frames_of
 from scanmend.stages.detect.detector import Detector
 from scanmend.stages.layer_type import LayerType
 from scanmend.stages.stage import Stage
@@ -23,6 +25,7 @@ from scanmend.stages.stage import Stage
 # Every window has at least this margin, so that pipelines of ordinary stages get the same windows and share tasks.
 LEAST_CONTEXT = 64
 TILE = 512
+GRAPH_BYTES = 20_000  # for the tasks of one window
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -68,14 +71,16 @@ class Pipeline:
         soft_mask: bool = False,
         nan_is_damage: bool | None = None,
     ) -> xr.Dataset:
-        """Build the lazy layers of a restoration. This reads the mask, and no pixel of the scan.
+        """Build the lazy layers of a restoration. This reads the mask, and the scan only if it has a no-data value.
 
         Parameters
         ----------
         scan : array_like
-            A NumPy, Dask or xarray array of shape (y, x) or (y, x, channel), of any real dtype.
+            A NumPy, Dask or xarray array of shape (y, x) or (y, x, channel), of any real dtype. A DataArray goes by
+            the names of its dimensions, in any order, and is a stack if it has one such as time, z or page.
         mask : array_like
             A (y, x) array in which non-zero marks damage. A DataArray is matched by the names of its dimensions.
+            For a stack it is one mask for all frames, or has some or all of the stack's dimensions.
         seed : int
             The same seed gives the same bytes, and another seed gives another fill.
         exclude : array_like, optional
@@ -100,6 +105,15 @@ class Pipeline:
         >>> sorted(layers), layers.damaged_pixels
         (['restored', 'segments', 'sources', 'structure', 'texture'], 64)
         """
+        if sizes := frames.frame_sizes(scan):
+            masks, excluded = (
+                frames.for_each_frame(*each, scan) for each in ((mask, "mask"), (exclude, "exclusion mask"))
+            )
+            options: dict[str, Any] = {"seed": seed, "soft_mask": soft_mask, "nan_is_damage": nan_is_damage}
+            parts = zip(frames_of(scan, list(sizes)), masks, excluded, strict=True)
+            each_frame = [self.apply(frame, own, exclude=barred, **options) for frame, own, barred in parts]
+            variables = {name: frames.joined([each[name] for each in each_frame], scan) for name in each_frame[0]}
+            return xr.Dataset(variables, coords=scan.coords, attrs=totals(each_frame))
         given = inputs.checked(scan, mask, exclude, seed=seed, soft=bool(soft_mask), nan_is_damage=nan_is_damage)
         found = map_damage(given.mask)
         if found.damaged == given.mask.size:
@@ -124,6 +138,14 @@ class Pipeline:
     def __repr__(self) -> str:
         lines = [f"    {stage!r},  # {', '.join(stage.needs)} -> {', '.join(stage.gives)}" for stage in self.stages]
         return "\n".join(["Pipeline(", *lines, *([f"    tile={self.tile},"] if self.tile != TILE else []), ")"])
+
+
+def totals(frames: Sequence[xr.Dataset]) -> dict[str, int]:
+    """The attributes of a stack's layers, from those of its frames."""
+    sums = {name: sum(frame.attrs[name] for frame in frames) for name in ("damaged_pixels", "windows")}
+    graph = GRAPH_BYTES * (sums["windows"] - max(frame.windows for frame in frames))
+    most = {name: max(frame.attrs[name] for frame in frames) for name in ("base_bytes", "worker_bytes")}
+    return sums | most | {"base_bytes": most["base_bytes"] + graph}
 
 
 def _check_wiring(stages: tuple[Any, ...]) -> None:

@@ -2,12 +2,15 @@
 
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import is_dask_collection
 
+from scanmend.errors import warn
 from scanmend.graphs.declare.named import get_pipeline
 from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.graphs.plan import hidden, inputs
 
 
 def restore(
@@ -27,9 +30,13 @@ def restore(
     Parameters
     ----------
     image : array_like
-        A NumPy, Dask or xarray array of shape (y, x) or (y, x, channel), of any real dtype.
+        A NumPy, Dask or xarray array of shape (y, x) or (y, x, channel), of any real dtype, or a Pillow image. A
+        DataArray goes by the names of its dimensions, in any order, and is a stack if it has one such as time, z or
+        page. The hidden values of a masked array, and a value that the attribute ``nodata``, ``_FillValue`` or
+        ``missing_value`` declares, never reach a fill.
     mask : array_like
-        A (y, x) array in which non-zero marks damage. A DataArray is matched by the names of its dimensions.
+        A (y, x) array in which non-zero marks damage. A DataArray is matched by the names of its dimensions. For a
+        stack it is one mask for all frames, or has some or all of the stack's dimensions.
     pipeline : str or Pipeline
         How to fill: a `Pipeline`, or a name that `get_pipeline` knows, such as "default", "faithful" or "fast".
     seed : int
@@ -46,7 +53,13 @@ def restore(
     Returns
     -------
     array_like
-        The restored image, in its own dtype and of its own kind. It is lazy if the image was.
+        The restored image, in its own dtype and of its own kind. It is lazy if the image was. A Pillow image gives
+        a NumPy array, which holds the colours of a palette.
+
+    Warns
+    -----
+    ScanWarning
+        If the mask is empty.
 
     See Also
     --------
@@ -65,8 +78,16 @@ def restore(
     layers = get_pipeline(pipeline).apply(
         image, mask, seed=seed, exclude=exclude, soft_mask=soft_mask, nan_is_damage=nan_is_damage
     )
+    if not layers.damaged_pixels:
+        warn(f"{inputs.describe(mask, 'mask')} is zero everywhere, so nothing is filled; non-zero marks the damage")
     restored = layers.restored
     if isinstance(image, xr.DataArray):
         restored = restored.transpose(*image.dims) if restored.dims != image.dims else restored
         return restored if lazy else restored.compute()
-    return restored.data if lazy else np.asarray(restored.data)
+    result = restored.data if lazy else np.asarray(restored.data)
+    if not hidden.is_masked(image):
+        return result
+    filled = (inputs.as_mask(mask, "mask", image, image.shape) != 0).reshape(image.shape[:2] + (1,) * (image.ndim - 2))
+    if lazy:
+        return da.ma.masked_array(result, hidden.hidden_of(image) & ~filled)
+    return np.ma.masked_array(result, hidden.hidden_of(image) & ~np.asarray(filled), fill_value=image.fill_value)

@@ -1,6 +1,9 @@
 """Checking the arrays that a user hands over, and bringing them into one form."""
 
+import functools
 import numbers
+import operator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +15,9 @@ from dask.base import is_dask_collection
 from scanmend import software
 from scanmend.arrays import Pixels, is_channel_name
 from scanmend.errors import InputError
+from scanmend.graphs.plan import hidden
 from scanmend.rasters import InMemory, Joined, has_nan, lazy, raster_behind
+from scanmend.stacks import axes_of
 
 
 class Settings(NamedTuple):
@@ -42,7 +47,17 @@ def checked(scan: Any, mask: Any, exclude: Any, *, seed: int, soft: bool, nan_is
     in_memory, kept = not (is_dask_collection(scan) or hasattr(scan, "nchunks")), kept_channels(attrs, pixels.shape[2])
     alpha = attrs.get("alpha_channel") if attrs.get("alpha_channel") in kept else None
     colours = tuple(c for c in range(pixels.shape[2]) if c not in kept)
-    barred = None if exclude is None else as_mask(exclude, "exclusion mask", scan, pixels.shape)
+    if attrs.get("mosaic"):
+        raise InputError(
+            f"{describe(scan, 'image')} is a Bayer mosaic (CFA), whose neighbouring pixels are of different colours; "
+            "demosaic it to RGB first"
+        )
+    unseen = [exclude, np.any(hidden.hidden_of(scan).reshape(pixels.shape), axis=2) if hidden.is_masked(scan) else None]
+    parts = [as_mask(each, "exclusion mask", scan, pixels.shape) for each in unseen if each is not None]
+    parts += [each for each in [hidden.without_data(pixels, attrs, colours)] if each is not None]
+    barred = (
+        functools.reduce(operator.or_, (each != 0 for each in parts)) if len(parts) > 1 else next(iter(parts), None)
+    )
     damage = as_mask(mask, "mask", scan, pixels.shape)
     if pixels.dtype.kind == "f" and (in_memory if nan_is_damage is None else nan_is_damage):
         damage = _with_nan(damage, pixels)
@@ -56,14 +71,25 @@ def checked(scan: Any, mask: Any, exclude: Any, *, seed: int, soft: bool, nan_is
 
 def as_picture(array: Any, role: str) -> da.Array:
     """As (y, x, channel), with the channels in one chunk."""
-    pixels = _array(array, role)
+    if (axes := axes_of(array)) and (frames := [dim for dim in axes.frames if array.sizes[dim] > 1]):
+        raise InputError(f"{describe(array, role)} is a stack along {frames[0]!r}; give one frame at a time here")
+    pixels = _array(array.squeeze(axes.frames) if axes else array, role)
     if pixels.ndim not in (2, 3) or 0 in pixels.shape:
-        raise InputError(f"{describe(array, role)} has shape {pixels.shape}; (y, x) or (y, x, channel) is needed")
+        hint = ", or for a stack a DataArray with named dimensions" * (pixels.ndim > 3)
+        raise InputError(f"{describe(array, role)} has shape {pixels.shape}; (y, x) or (y, x, channel) is needed{hint}")
     return _chunked(pixels[..., None] if pixels.ndim == 2 else pixels)
 
 
 def attrs_of(array: Any) -> dict[Any, Any]:
+    if _has_palette(array):
+        attrs = {"model": "rgb", "palette": np.reshape(array.getpalette(), (-1, 3)).tolist()}
+        return attrs | ({"alpha_channel": 3, "kept_channels": [3]} if array.has_transparency_data else {})
     return array.attrs if isinstance(array, xr.DataArray) else {}
+
+
+def _has_palette(array: Any) -> bool:
+    """Whether it is a Pillow image whose samples are indices."""
+    return getattr(array, "mode", None) in ("P", "PA") and hasattr(array, "getpalette")
 
 
 def kept_channels(attrs: dict[Any, Any], channels: int) -> list[int]:
@@ -90,10 +116,9 @@ def _palette(attrs: dict[Any, Any], pixels: da.Array, colours: tuple[int, ...]) 
 
 
 def in_order(array: Any) -> Any:
-    """A DataArray that names its y and x with those first; anything else as it is."""
-    if isinstance(array, xr.DataArray) and {"y", "x"} <= set(array.dims):
-        return array.transpose("y", "x", ...) if array.dims[:2] != ("y", "x") else array
-    return array
+    """A DataArray with its rows and columns first; anything else as it is."""
+    axes = axes_of(array)
+    return array.transpose(axes.y, axes.x, ...) if axes and array.dims[:2] != axes[:2] else array
 
 
 def describe(array: Any, role: str) -> str:
@@ -104,6 +129,10 @@ def describe(array: Any, role: str) -> str:
 
 def _array(array: Any, role: str) -> Any:
     data = in_order(array).data if isinstance(array, xr.DataArray) else array
+    if _has_palette(data):
+        data = data.convert("RGBA" if data.has_transparency_data else "RGB")
+    if isinstance(data, da.Array) and hidden.is_masked(data):
+        data = da.ma.getdata(data)
     if not isinstance(data, da.Array):
         try:
             data = da.from_array(data, chunks=data.chunks) if hasattr(data, "nchunks") else np.asarray(data)
@@ -116,6 +145,10 @@ def _array(array: Any, role: str) -> Any:
 
 
 def as_mask(mask: Any, role: str, scan: Any, shape: tuple[int, ...]) -> da.Array:
+    if _has_palette(mask) and mask.has_transparency_data:
+        mask = mask.convert("RGBA").getchannel("A")
+    elif hidden.is_masked(mask):
+        mask = (da.ma if isinstance(mask, da.Array) else np.ma).filled(mask, 0)
     flags = _array(aligned(mask, scan), role)
     if flags.ndim == 3:
         _check_one_mask(mask, flags, role)
@@ -125,7 +158,7 @@ def as_mask(mask: Any, role: str, scan: Any, shape: tuple[int, ...]) -> da.Array
     if flags.shape != shape[:2]:
         raise InputError(
             f"{describe(mask, role)} is {flags.shape[1]}x{flags.shape[0]} pixels (width x height), "
-            f"but {describe(scan, 'image')} is {shape[1]}x{shape[0]}"
+            f"but {describe(scan, 'image')} is {shape[1]}x{shape[0]}; save the mask at that size"
         )
     return _chunked(flags)
 
@@ -136,15 +169,20 @@ def aligned(mask: Any, scan: Any) -> Any:
         return mask
     dims = in_order(scan).dims[:2]
     if not set(dims) <= set(mask.dims):
-        if set(scan.dims[2:]) & set(mask.dims[:2]) and not {"y", "x"} <= set(scan.dims):
+        if set(in_order(scan).dims[2:]) & set(mask.dims[:2]) and not {"y", "x"} <= set(scan.dims):
             raise InputError(f"the mask has the dimensions {mask.dims}, but the image's rows and columns are {dims}")
         return mask
+    return by_labels(mask, scan, dims).transpose(*dims, ...)
+
+
+def by_labels(mask: xr.DataArray, scan: xr.DataArray, dims: Sequence[Any]) -> xr.DataArray:
+    """In the scan's order along each of these dimensions, where both have the same labels."""
     for dim in dims:
         own, wanted = mask.indexes.get(dim), scan.indexes.get(dim)
         if own is not None and wanted is not None and len(own) == len(wanted) and own.is_unique:
             positions = own.get_indexer(wanted)
             mask = mask.isel({dim: positions}) if positions.min() >= 0 and not own.equals(wanted) else mask
-    return mask.transpose(*dims, ...)
+    return mask
 
 
 def _check_one_mask(mask: Any, flags: Any, role: str) -> None:

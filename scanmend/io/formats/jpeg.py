@@ -1,6 +1,8 @@
 """JPEG. It is the one lossy output."""
 
 import io
+import mmap
+import re
 import struct
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -9,8 +11,19 @@ from typing import BinaryIO
 import imagecodecs
 from PIL import Image
 
+from scanmend.errors import warn
 from scanmend.io.metadata import exif
-from scanmend.io.metadata.picture import Attrs, Picture, blob, check_size, choose_page, model_of, texts
+from scanmend.io.metadata.picture import (
+    Attrs,
+    Picture,
+    blob,
+    blobs_in,
+    check_size,
+    choose_page,
+    encoded,
+    model_of,
+    texts,
+)
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import held, streamed
 from scanmend.rasters import Raster
@@ -25,6 +38,16 @@ SEGMENTS = {
 }
 LARGEST_BLOB = 65_500
 IPTC_RESOURCE = b"8BIM\x04\x04"
+JFIF, ADOBE, PICTURES = (0xE0, b"JFIF\0"), (0xEE, b"Adobe"), (0xE2, b"MPF\0")
+ICC, EXTENDED_XMP = (0xE2, b"ICC_PROFILE\0"), (0xE1, b"http://ns.adobe.com/xmp/extension/\0")
+# These are true only of the old file's bytes.
+OUTDATED = {
+    (0xE0, b"JFXX\0"): "thumbnail",
+    (0xE2, b"urn:iso:std:iso:ts:21496"): "gain map's description",
+    (0xEB, b"JP"): "content credentials or JPEG XT layer",
+}
+APPLICATIONS, SCAN = range(0xE0, 0xF0), 0xDA
+Segments = list[tuple[int, bytes]]
 FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
 
@@ -32,6 +55,7 @@ def read_jpeg(path: Location, page: int | None) -> Picture:
     choose_page(path, 1, page)
     with Path(path).open("rb") as file:
         segments = list(_segments(file))
+        start = file.tell()
     marker, header = next((each for each in segments if each[0] in FRAMES), (0, b""))
     if not marker:
         raise ValueError("it has no frame header")
@@ -43,24 +67,91 @@ def read_jpeg(path: Location, page: int | None) -> Picture:
         block_bytes=0 if streams else 2 * height * width * channels,
         plausible_pixels=plausible,
     )
-    usual = bits == 8 and marker != 0xC3
-    raster = streamed(path) if usual else held(path, imagecodecs.jpeg8_decode(Path(path).read_bytes()))
+    if bits == 8 and marker != 0xC3:
+        raster = _decoded(path, _plain_header(segments, marker, channels), start)
+    else:
+        raster = held(path, imagecodecs.jpeg8_decode(Path(path).read_bytes()))
     attrs = _metadata(segments) | {"model": {1: "grey", 4: "cmyk"}.get(channels, "rgb")}
-    return Picture(raster, attrs | ({"bits": bits} if bits % 8 else {}), lossy=True)
+    picture = Picture(raster, attrs | ({"bits": bits} if bits % 8 else {}), lossy=True)
+    if attrs.get("resolution") in ([72, 72, "inch"], [96, 96, "inch"]):  # what programs put in JFIF unasked
+        picture = picture.revised(resolution=exif.resolution(exif.parse(blob(attrs, "exif"))))
+    _warn_of_losses(path, segments, start)
+    known = (*SEGMENTS.values(), JFIF, ADOBE, PICTURES, ICC, EXTENDED_XMP, *OUTDATED)
+    others = [each for each in segments if each[0] in APPLICATIONS and not any(_is(each, kind) for kind in known)]
+    return picture.revised(jpeg_segments=encoded([bytes([kind]) + body for kind, body in others if body.strip(b"\0")]))
+
+
+def _is(segment: tuple[int, bytes], kind: tuple[int, bytes]) -> bool:
+    return segment[0] == kind[0] and segment[1].startswith(kind[1])
+
+
+def _packed(segments: Segments) -> bytes:
+    return b"".join(struct.pack(">BBH", 0xFF, marker, len(body) + 2) + body for marker, body in segments)
 
 
 def _segments(file: BinaryIO) -> Iterator[tuple[int, bytes]]:
-    """Up to the first scan."""
+    """Up to the header of the first scan. Padding and junk between them are passed over."""
     file.seek(2)
     while byte := file.read(1):
-        if byte == b"\xff" and (marker := file.read(1)) not in (b"", b"\0"):
-            if marker == b"\xda":
-                return
+        if byte == b"\xff" and (marker := file.read(1)) >= b"\xc0" and not b"\xd0" <= marker <= b"\xd9":
             if marker == b"\xff":
                 file.seek(-1, io.SEEK_CUR)
-            else:
-                yield marker[0], file.read(max(int.from_bytes(file.read(2)) - 2, 0))
+                continue
+            yield marker[0], file.read(max(int.from_bytes(file.read(2)) - 2, 0))
+            if marker[0] == SCAN:
+                return
     raise ValueError("the file is cut short")
+
+
+def _plain_header(segments: Segments, frame: int, channels: int) -> bytes:
+    """Only what decides the pixels, with the values that libjpeg assumes for odd ones.
+
+    A warning of the decoder then means damaged pixels, and never a quirk of the header.
+    """
+    plain: Segments = []
+    for marker, body in segments:
+        if _is((marker, body), JFIF) and len(body) >= 14:
+            plain.append((marker, JFIF[1] + b"\1\1\0\0\1\0\1\0\0"))
+        elif _is((marker, body), ADOBE) and len(body) >= 12:
+            plain.append((marker, body[:11] + bytes([body[11] and (2 if channels == 4 else 1)])))
+        elif marker == SCAN and frame in (0xC0, 0xC1):
+            plain.append((marker, body[:-3] + b"\0\x3f\0"))
+        elif marker < APPLICATIONS[0]:
+            plain.append((marker, body))
+    return b"\xff\xd8" + _packed(plain)
+
+
+def _decoded(path: Location, header: bytes, start: int) -> Raster:
+    with Path(path).open("rb") as file:
+
+        def parts() -> Iterator[bytes]:
+            yield header
+            file.seek(start)
+            yield from iter(lambda: file.read(2**20), b"")
+
+        try:
+            return streamed(path, parts(), "jpeg")
+        except ValueError as error:
+            # Bytes left over before a marker are a sign of damage, unless they are zeros, which are padding.
+            # libvips keeps the messages of all files together, so there may be several.
+            extra = re.findall(r"(\d+) extraneous bytes before marker 0x(\w\w)", str(error))
+            with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+                if all(data.find(bytes(int(size)) + bytes.fromhex(f"ff{marker}"), start) < 0 for size, marker in extra):
+                    raise
+        return streamed(path, parts(), "jpeg", strict=False)
+
+
+def _warn_of_losses(path: Location, segments: Segments, start: int) -> None:
+    lost = [words for kind, words in OUTDATED.items() if any(_is(each, kind) for each in segments)]
+    with Path(path).open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        end = data.find(b"\xff\xd9", start) + 2
+        if end > start and len(data[end : end + 2**16].strip(b"\0\xff\r\n ")) > 16:
+            further = any(_is(each, PICTURES) for each in segments)
+            lost.append(
+                "further frames or gain map (MPO)" if further else f"{len(data) - end:,} bytes after the picture"
+            )
+    if lost:
+        warn(f"{path}: only its main picture is read; not kept: its {', '.join(lost)}")
 
 
 def _metadata(segments: list[tuple[int, bytes]]) -> Attrs:
@@ -70,14 +161,14 @@ def _metadata(segments: list[tuple[int, bytes]]) -> Attrs:
     blobs = {
         name: b"".join(bodies(*where)[: 1 if name in ("exif", "xmp") else None]) for name, where in SEGMENTS.items()
     }
-    blobs["extended_xmp"] = b"".join(body[40:] for body in bodies(0xE1, b"http://ns.adobe.com/xmp/extension/\0"))
-    blobs["icc"] = b"".join(part[2:] for part in sorted(bodies(0xE2, b"ICC_PROFILE\0")))
+    blobs["extended_xmp"] = b"".join(body[40:] for body in bodies(*EXTENDED_XMP))
+    blobs["icc"] = b"".join(part[2:] for part in sorted(bodies(*ICC)))
     if resource := blobs["photoshop"].partition(IPTC_RESOURCE)[2]:
         start = (resource[0] + 2) // 2 * 2 + 4  # past its padded name and its size
         blobs["iptc"] = resource[start : start + int.from_bytes(resource[start - 4 : start])]
     resolution = exif.resolution(exif.parse(blobs["exif"]))
-    for jfif in bodies(0xE0, b"JFIF\0"):
-        unit, x, y = struct.unpack_from(">BHH", jfif, 2)
+    for jfif in bodies(*JFIF):
+        unit, x, y = struct.unpack_from(">BHH", jfif.ljust(7, b"\0"), 2)
         resolution = [x, y, "inch" if unit == 1 else "cm"] if unit in (1, 2) and x and y else resolution
     return texts(**blobs) | ({"resolution": resolution} if resolution else {})
 
@@ -93,7 +184,7 @@ def write_jpeg(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
         for name, (marker, prefix) in SEGMENTS.items()
         if 0 < len(blobs[name]) <= LARGEST_BLOB
     ]
-    extra = b"".join(struct.pack(">BBH", 0xFF, marker, len(body) + 2) + body for marker, body in bodies)
+    extra = _packed(bodies + [(data[0], data[1:]) for data in blobs_in(attrs, "jpeg_segments")])
     *sizes, unit = attrs.get("resolution", (0, 0, "none"))
     dpi = tuple(min(round(size * {"none": 0, "inch": 1, "cm": 2.54}[unit]), 65535) for size in sizes)
     image = Image.frombytes(mode, (width, height), levels[0].read(Rect.of((height, width))).tobytes())

@@ -7,14 +7,17 @@ from pathlib import Path
 
 import imagecodecs
 
+from scanmend.errors import warn
 from scanmend.io.metadata.picture import (
     COLOURS,
     Attrs,
     Picture,
     bits_of,
     blob,
+    blobs_in,
     check_size,
     choose_page,
+    encoded,
     layout,
     model_of,
     texts,
@@ -30,13 +33,17 @@ UUIDS = {
     "iptc": bytes.fromhex("33c7a4d2b81d4723a0baf1a3e097ad38"),
     "exif": b"JpgTiffExif->JP2",
 }
+# Boxes that say how the old file's pixels were stored. Any other is carried along.
+STRUCTURE = {b"jP  ", b"ftyp", b"rreq", b"ihdr", b"bpcc", b"colr", b"pclr", b"cmap", b"cdef", b"resc", b"resd", b"jp2c"}
+STRUCTURE |= {b"jpch", b"jplh", b"ftbl", b"mdat", b"free", b"cidx", b"fidx", b"iptr", b"phix", b"xml "}
+SIGNED = {b"chck", b"jumb"}  # true only of the old file's bytes
 SPACES = {"cmyk": 12, "rgb": 16, "grey": 17}
 
 
 def read_jpeg2000(path: Location, page: int | None) -> Picture:
     choose_page(path, 1, page)
     data = Path(path).read_bytes()
-    boxes = [(b"jp2c", data)] if data.startswith(CODESTREAM) else list(_boxes(data))
+    boxes = [(b"jp2c", data)] if data.startswith(CODESTREAM) else list(boxes_in(data))
     found = dict(reversed(boxes))
     if b"jp2c" not in found:
         raise ValueError("it has no codestream")
@@ -63,10 +70,14 @@ def read_jpeg2000(path: Location, page: int | None) -> Picture:
         if x and y and x_under and y_under:
             attrs["resolution"] = [x / x_under * 10.0 ** (x_power - 2), y / y_under * 10.0 ** (y_power - 2), "cm"]
     style = found[b"jp2c"].partition(b"\xff\x52")[2]  # its twelfth byte is 0 for the irreversible wavelet
-    return Picture(raster, attrs, lossy=style[11:12] == b"\0")
+    if found.keys() & SIGNED or sum(kind == b"jp2c" for kind, _ in boxes) > 1:
+        warn(f"{path}: only its first picture is read; further codestreams, signatures and credentials are not kept")
+    others = [kind + body for kind, body in boxes if kind not in STRUCTURE | SIGNED]
+    others = [box for box in others if box[:4] != b"uuid" or box[4:20] not in UUIDS.values()]
+    return Picture(raster, attrs, lossy=style[11:12] == b"\0").revised(jp2_boxes=encoded(others))
 
 
-def _boxes(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+def boxes_in(data: bytes) -> Iterator[tuple[bytes, bytes]]:
     at = 0
     while at + 8 <= len(data):
         (size, kind), head = struct.unpack_from(">I4s", data, at), 8
@@ -74,7 +85,7 @@ def _boxes(data: bytes) -> Iterator[tuple[bytes, bytes]]:
         if size < head or at + size > len(data):
             raise ValueError("the file is cut short")
         body, at = data[at + head : at + size], at + size
-        yield from _boxes(body) if kind in (b"jp2h", b"res ") else [(kind, body)]
+        yield from boxes_in(body) if kind in (b"jp2h", b"res ") else [(kind, body)]
 
 
 def write_jpeg2000(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
@@ -105,7 +116,8 @@ def write_jpeg2000(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
         header += _box(b"res ", _box(b"resc", struct.pack(">4H2b", *sizes)))
     boxes = [_box(b"ftyp", b"jp2 \0\0\0\0jp2 "), _box(b"jp2h", header)]
     boxes += [_box(b"uuid", uuid + blob(attrs, name)) for name, uuid in UUIDS.items() if name in attrs]
-    boxes += [_box(b"xml ", blob({"box": text}, "box")) for text in attrs.get("jp2_xml", ())]
+    boxes += [_box(b"xml ", body) for body in blobs_in(attrs, "jp2_xml")]
+    boxes += [_box(box[:4], box[4:]) for box in blobs_in(attrs, "jp2_boxes")]
     path.write_bytes(b"".join([SIGNATURE, *boxes, _box(b"jp2c", bytes(stream))]))
 
 

@@ -10,9 +10,21 @@ from typing import BinaryIO
 import numpy as np
 
 from scanmend.arrays import Pixels
+from scanmend.errors import warn
 from scanmend.io.formats.frames import read_frame
 from scanmend.io.metadata.palette import as_indices
-from scanmend.io.metadata.picture import Attrs, Picture, bits_of, blob, check_size, choose_page, layout, texts
+from scanmend.io.metadata.picture import (
+    Attrs,
+    Picture,
+    bits_of,
+    blob,
+    blobs_in,
+    check_size,
+    choose_page,
+    encoded,
+    layout,
+    texts,
+)
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import BAND, streamed
 from scanmend.rasters import Derived, Raster
@@ -35,6 +47,9 @@ DESCRIPTIVE = (
     b"oFFs",
     b"sCAL",
 )
+PIXELS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND")
+HANDLED = (*PIXELS, *DESCRIPTIVE, b"iCCP", b"eXIf", b"pHYs", b"bKGD", b"acTL", b"fcTL", b"fdAT", b"iDOT")
+STILL_TRUE = (b"sBIT", b"sPLT", b"pCAL", b"sTER", b"orNT")  # though their names do not mark them as safe to copy
 SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # of each colour type
 LARGEST_TEXT = 2**26
 
@@ -53,8 +68,8 @@ def read_png(path: Location, page: int | None) -> Picture:
         plausible_pixels=plausible,
     )
     frames = struct.unpack(">I", found[b"acTL"][:4])[0] if b"acTL" in found else 1
-    index, attrs = choose_page(path, frames, page), _metadata(chunks)
-    raster = read_frame(path, index) if index else streamed(path)
+    index, attrs = choose_page(path, frames, page), _metadata(path, chunks)
+    raster = read_frame(path, index) if index else streamed(path, _pixel_parts(path), "png")
     if kind == 3:
         colours = np.frombuffer(found[b"PLTE"], np.uint8).reshape(-1, 3)
         alphas = np.frombuffer(found.get(b"tRNS", b"").ljust(256, b"\xff"), np.uint8)[: len(colours), None]
@@ -64,7 +79,31 @@ def read_png(path: Location, page: int | None) -> Picture:
     if bits < 8 and kind == 0 and not index:  # libvips stretched these to 0…255
         raster = Derived(raster, functools.partial(_unstretched, bits=bits))
         attrs |= {"bits": bits} if bits > 1 else {}
-    return Picture(raster, attrs | layout("rgb" if raster.shape[2] > 2 else "grey", raster.shape[2]))
+    picture = Picture(raster, attrs | layout("rgb" if raster.shape[2] > 2 else "grey", raster.shape[2]))
+    others = [(name, data) for name, data in chunks if name not in HANDLED]
+    kept = [name + data for name, data in others if name[:1].islower() and (name[3:].islower() or name in STILL_TRUE)]
+    if lost := sorted({name.decode("latin-1") for name, data in others if name + data not in kept}):
+        warn(f"{path}: its {', '.join(lost)} chunk depends on the old pixels, and is not kept")
+    return picture.revised(png_other_chunks=encoded(kept), background=_background(found.get(b"bKGD", b""), attrs))
+
+
+def _background(data: bytes, attrs: Attrs) -> list[int] | None:
+    if len(data) == 1 and data[0] < len(attrs.get("palette", ())):
+        return list(attrs["palette"][data[0]][:3])
+    return np.frombuffer(data, ">u2").tolist() if len(data) in (2, 6) else None
+
+
+def _pixel_parts(path: Location) -> Iterator[bytes]:
+    """The file without its metadata, so that a flaw in that cannot stop the decoder."""
+    with Path(path).open("rb") as file:
+        yield file.read(len(SIGNATURE))
+        while len(head := file.read(8)) == 8:
+            size = int.from_bytes(head[:4]) + 4
+            if head[4:] in PIXELS:
+                yield head
+                yield from (file.read(min(2**20, size - done)) for done in range(0, size, 2**20))
+            else:
+                file.seek(size, 1)
 
 
 def _unstretched(pixels: Pixels, bits: int) -> Pixels:
@@ -94,28 +133,35 @@ def _chunks(file: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
     raise ValueError("the file is cut short")
 
 
-def _metadata(chunks: list[tuple[bytes, bytes]]) -> Attrs:
+def _metadata(path: Location, chunks: list[tuple[bytes, bytes]]) -> Attrs:
     attrs: Attrs = {}
     for kind, data in chunks:
-        if kind == b"iCCP":
-            attrs |= texts(icc=zlib.decompressobj().decompress(data.partition(b"\0")[2][1:], LARGEST_TEXT))
-        elif kind == b"eXIf":
-            attrs |= texts(exif=data.removeprefix(b"Exif\0\0"))
-        elif kind == b"iTXt" and data.startswith(XMP):
-            text = data[len(XMP) + 2 :].split(b"\0", 2)[2]
-            attrs |= texts(xmp=zlib.decompressobj().decompress(text, LARGEST_TEXT) if data[len(XMP)] else text)
-        elif kind in (b"tEXt", b"zTXt") and data.lower().startswith(RAW_EXIF):
-            text = data.partition(b"\0")[2]
-            text = zlib.decompressobj().decompress(text[1:], LARGEST_TEXT) if kind == b"zTXt" else text
-            raw = bytes.fromhex(b"".join(text.split()[2:]).decode())
-            attrs = (
-                texts(exif=raw.removeprefix(b"Exif\0\0")) if raw.startswith((b"Exif", b"II", b"MM")) else {}
-            ) | attrs
-        elif kind == b"pHYs":
-            x, y, metric = struct.unpack(">IIB", data)
-            attrs |= {"resolution": [x / 100, y / 100, "cm"] if metric else [x, y, "none"]} if x and y else {}
-        elif kind in DESCRIPTIVE:
-            attrs.setdefault("png_chunks", []).append(texts(chunk=kind + data)["chunk"])
+        try:
+            attrs = _with_chunk(attrs, kind, data)
+        except (zlib.error, struct.error, ValueError, IndexError):
+            what = "ICC profile" if kind == b"iCCP" else f"{kind.decode()} chunk"
+            warn(f"{path}: its {what} is broken, and is not kept")
+    return attrs
+
+
+def _with_chunk(attrs: Attrs, kind: bytes, data: bytes) -> Attrs:
+    if kind == b"iCCP":
+        return attrs | texts(icc=zlib.decompressobj().decompress(data.partition(b"\0")[2][1:], LARGEST_TEXT))
+    if kind == b"eXIf":
+        return attrs | texts(exif=data.removeprefix(b"Exif\0\0"))
+    if kind == b"iTXt" and data.startswith(XMP):
+        text = data[len(XMP) + 2 :].split(b"\0", 2)[2]
+        return attrs | texts(xmp=zlib.decompressobj().decompress(text, LARGEST_TEXT) if data[len(XMP)] else text)
+    if kind in (b"tEXt", b"zTXt") and data.lower().startswith(RAW_EXIF):
+        text = data.partition(b"\0")[2]
+        text = zlib.decompressobj().decompress(text[1:], LARGEST_TEXT) if kind == b"zTXt" else text
+        raw = bytes.fromhex(b"".join(text.split()[2:]).decode())
+        return (texts(exif=raw.removeprefix(b"Exif\0\0")) if raw.startswith((b"Exif", b"II", b"MM")) else {}) | attrs
+    if kind == b"pHYs":
+        x, y, metric = struct.unpack(">IIB", data)
+        return attrs | ({"resolution": [x / 100, y / 100, "cm"] if metric else [x, y, "none"]} if x and y else {})
+    if kind in DESCRIPTIVE:
+        attrs.setdefault("png_chunks", []).extend(encoded([kind + data]))
     return attrs
 
 
@@ -134,12 +180,28 @@ def write_png(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
             channels, chunks = len(key), [*chunks, b"tRNS" + np.array(key, ">u2").tobytes()]
         kind = {1: 0, 2: 4, 3: 2, 4: 6}[channels]
     stored = bits if channels == 1 and bits in (1, 2, 4) else 8 * raster.dtype.itemsize
+    chunks = _other_chunks(attrs, kind, stored) + chunks + _background_chunks(attrs, kind, bits, stored)
     with path.open("wb") as file:
         file.write(SIGNATURE)
         header = b"IHDR" + struct.pack(">IIBBBBB", raster.shape[1], raster.shape[0], stored, kind, 0, 0, 0)
         for group in ([header], chunks, _pixel_chunks(raster, channels, bits, stored), [b"IEND"]):
             for chunk in group:
                 file.write(struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)))
+
+
+def _other_chunks(attrs: Attrs, kind: int, stored: int) -> list[bytes]:
+    """sBIT has a value for each sample, so it goes if the samples are no longer those."""
+    count, most = (3, 8) if kind == 3 else (SAMPLES[kind], stored)
+    chunks = blobs_in(attrs, "png_other_chunks")
+    return [each for each in chunks if each[:4] != b"sBIT" or (len(each) == 4 + count and max(each[4:]) <= most)]
+
+
+def _background_chunks(attrs: Attrs, kind: int, bits: int, stored: int) -> list[bytes]:
+    colour = list(attrs.get("background", ()))
+    if kind == 3:
+        return [b"bKGD" + bytes([i]) for i, entry in enumerate(attrs["palette"]) if list(entry[:3]) == colour][:1]
+    values = np.rint(np.array(colour) * ((2**stored - 1) / (2**bits - 1))).clip(0, 2**stored - 1)
+    return [b"bKGD" + values.astype(">u2").tobytes()] if len(colour) == (3 if kind & 2 else 1) else []
 
 
 def _bands(raster: Raster) -> Iterator[Pixels]:
@@ -153,7 +215,7 @@ def _is_keyed(raster: Raster, key: list[int]) -> bool:
 
 
 def _descriptions(attrs: Attrs) -> list[bytes]:
-    chunks = [blob({"chunk": text}, "chunk") for text in attrs.get("png_chunks", ())]
+    chunks = blobs_in(attrs, "png_chunks")
     chunks += [b"iCCP" + b"ICC profile\0\0" + zlib.compress(blob(attrs, "icc"))] if "icc" in attrs else []
     chunks += [b"eXIf" + blob(attrs, "exif")] if "exif" in attrs else []
     chunks += [b"iTXt" + XMP + b"\0" * 4 + blob(attrs, "xmp")] if "xmp" in attrs else []

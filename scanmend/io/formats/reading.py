@@ -1,20 +1,28 @@
 """Finding a file's format from its content, and reading it."""
 
 import contextlib
+import dataclasses
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from scanmend.errors import InputError, ReadError, WorkError, first_line, is_users_fault
+from scanmend.errors import InputError, ReadError, WorkError, first_line, is_users_fault, noting, warn
+from scanmend.io.formats.bitmaps import read_bmp, read_gif
+from scanmend.io.formats.heif import read_avif, read_heic
 from scanmend.io.formats.jpeg import read_jpeg
 from scanmend.io.formats.jpeg2000 import read_jpeg2000
+from scanmend.io.formats.jpegxl import read_jpegxl
 from scanmend.io.formats.png import read_png
-from scanmend.io.formats.tiff.reader import read_tiff
+from scanmend.io.formats.psd import read_psd
+from scanmend.io.formats.tiff.reader import read_tiff, read_tiff_pages
 from scanmend.io.formats.webp import read_webp
-from scanmend.io.formats.zarr.reader import read_zarr
+from scanmend.io.formats.zarr.reader import read_zarr, read_zarr_pages
+from scanmend.io.formats.zarr.store import is_zipped_store
+from scanmend.io.metadata import exif
 from scanmend.io.metadata.orientation import as_displayed
-from scanmend.io.metadata.picture import Picture
+from scanmend.io.metadata.picture import Pages, Picture, WrongPage, blob
 from scanmend.io.storage.location import Location
+from scanmend.io.storage.spool import sharing_memory
 
 READERS = {
     rb"II[*+]\0|MM\0[*+]": read_tiff,
@@ -22,28 +30,81 @@ READERS = {
     rb"\xff\xd8\xff": read_jpeg,
     rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51": read_jpeg2000,
     rb"RIFF....WEBP": read_webp,
+    rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0": read_bmp,
+    rb"GIF8[79]a": read_gif,
+    rb"8BPS\0[\x01\x02]": read_psd,
+    rb"\xff\x0a|\0\0\0\x0cJXL ": read_jpegxl,
+    rb"....ftyp(....){0,8}avi[fs]": read_avif,
+    rb"....ftyp(....){0,8}he[iv][cxms]": read_heic,
 }
+NAMES = "TIFF, PNG, JPEG, JPEG 2000, JPEG XL, WebP, AVIF, HEIC, BMP, GIF, PSD or Zarr"
+CAMERA_RAW = rb"II\*\0....CR\x02|II\x1a\0\0\0HEAPCCDR|....ftypcrx |IIR[OS]|MMOR|IIU\0|FUJIFILMCCD-RAW|\0MRM|FOVb"
 
 
 def read_picture(path: Location, page: int | None = None) -> Picture:
     """One page, the way up that it is displayed."""
     with reading(path):
+        if path.is_local and not Path(path).is_dir() and re.match(CAMERA_RAW, _start(path), re.DOTALL):
+            raise InputError(f"cannot read {path}: it is a camera's raw file; develop it to a TIFF first")
         if (read := reader_of(path)) is None:
-            raise InputError(f"cannot read {path}: it is not a TIFF, PNG, JPEG, JPEG 2000, WebP or Zarr image")
+            raise InputError(f"cannot read {path}: it is not a {NAMES} image")
         picture = read(path, page)
         return picture if read is read_zarr else upright(picture)
+
+
+def read_pages(path: Location, page: int | None = None) -> Pages:
+    """All the pages, unless one is chosen."""
+    try:
+        with noting(aloud=False) as notes:  # a stack is read again, and would say it all twice
+            picture = read_picture(path, page)
+    except WrongPage as error:
+        if page is not None:
+            raise
+        count = error.count
+    else:
+        for note in notes:
+            warn(note)
+        return Pages([picture], {})
+    with reading(path), sharing_memory():
+        if (read := reader_of(path)) is read_zarr:
+            return read_zarr_pages(path)
+        if read is read_tiff:
+            pages = read_tiff_pages(path)
+            return pages._replace(pictures=[upright(picture) for picture in pages.pictures])
+        if read is not read_heic:
+            warn(f"{path}: the timing of its animation is not kept")
+        return Pages([read_picture(path, number + 1) for number in range(count)], {"page": count})
+
+
+def count_pages(path: Location) -> int:
+    """No file has a page 0, and a reader finds that out before it decodes anything."""
+    try:
+        with noting(aloud=False):
+            read_picture(path, 0)
+    except WrongPage as error:
+        return error.count
+    raise AssertionError(f"{path} has a page 0")
 
 
 def reader_of(path: Location) -> Callable[[Location, int | None], Picture] | None:
     if not path.is_local or Path(path).is_dir():
         return read_zarr
-    with Path(path).open("rb") as file:
-        start = file.read(16)
+    if (start := _start(path)).startswith(b"PK\3\4"):
+        return read_zarr if is_zipped_store(path) else None
     return next((read for magic, read in READERS.items() if re.match(magic, start, re.DOTALL)), None)
 
 
+def _start(path: Location) -> bytes:
+    with Path(path).open("rb") as file:
+        return file.read(48)
+
+
 def upright(picture: Picture) -> Picture:
-    return Picture(as_displayed(picture.raster, picture.attrs), picture.attrs, picture.lossy)
+    """As EXIF describes it: turned, and with EXIF's resolution if the format's own header gives none."""
+    if picture.attrs.get("resolution", ["none"])[-1] == "none":
+        resolution = exif.resolution(exif.parse(blob(picture.attrs, "exif")))
+        picture = picture.revised(resolution=resolution if resolution and resolution[2] != "none" else None)
+    return dataclasses.replace(picture, raster=as_displayed(picture.raster, picture.attrs))
 
 
 @contextlib.contextmanager

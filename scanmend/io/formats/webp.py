@@ -1,15 +1,18 @@
 """WebP, always written losslessly."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from PIL import Image, WebPImagePlugin
 
+from scanmend.errors import warn
 from scanmend.io.formats.frames import read_frame
 from scanmend.io.metadata.picture import Attrs, Picture, blob, check_size, choose_page, layout, texts
 from scanmend.io.storage.location import Location
 from scanmend.rasters import Raster
 from scanmend.rect import Rect
+
+HANDLED = (b"VP8 ", b"VP8L", b"VP8X", b"ALPH", b"ANIM", b"ANMF", b"ICCP", b"EXIF", b"XMP ")
 
 
 def read_webp(path: Location, page: int | None) -> Picture:
@@ -19,6 +22,8 @@ def read_webp(path: Location, page: int | None) -> Picture:
         check_size(path, (height, width, 4), block_bytes=4 * height * width, plausible_pixels=40_000 * len(data))
     with WebPImagePlugin.WebPImageFile(path) as image:
         raster, info = read_frame(path, choose_page(path, image.n_frames, page)), image.info
+    if lost := sorted({kind.decode("latin-1") for kind, _ in _chunks(data) if kind not in HANDLED}):
+        warn(f"{path}: its {', '.join(lost)} chunk is not kept")
     attrs = texts(
         icc=info.get("icc_profile"), exif=info.get("exif", b"").removeprefix(b"Exif\0\0"), xmp=info.get("xmp")
     )
@@ -34,10 +39,16 @@ def write_webp(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
 
 def _with_alpha_flag(data: bytearray) -> bytearray:
     """The encoder calls an opaque picture RGB. The stream has its alpha all the same, so set the flags."""
-    at = 12
-    while at < len(data):
-        kind, size = bytes(data[at : at + 4]), int.from_bytes(data[at + 4 : at + 8], "little")
+    for kind, at in _chunks(data):
         if kind in (b"VP8X", b"VP8L"):
             data[at + (8 if kind == b"VP8X" else 12)] |= 0x10
-        at += 8 + size + size % 2
     return data
+
+
+def _chunks(data: bytes | bytearray) -> Iterator[tuple[bytes, int]]:
+    """The kind and the offset of each."""
+    at = 12
+    while at + 8 <= min(len(data), 8 + int.from_bytes(data[4:8], "little")):
+        yield bytes(data[at : at + 4]), at
+        size = int.from_bytes(data[at + 4 : at + 8], "little")
+        at += 8 + size + size % 2

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scanmend.errors import InputError, warn
+from scanmend.errors import InputError
 from scanmend.io.formats import jpeg
 from scanmend.io.formats.jpeg2000 import write_jpeg2000
 from scanmend.io.formats.png import write_png
 from scanmend.io.formats.tiff.writer import write_tiff
 from scanmend.io.formats.webp import write_webp
+from scanmend.io.metadata import exif
 from scanmend.io.metadata.picture import COLOURS, Attrs, bits_of, blob, model_of
 from scanmend.io.storage.location import Location
 from scanmend.rasters import Raster
@@ -29,6 +30,17 @@ METADATA = {
     "extended_xmp": "JPEG's extended XMP",
     "pixel_size": "OME-Zarr's pixel size",
     "zarr_attrs": "the Zarr array's attributes",
+    "zarr_group_attrs": "the Zarr group's attributes",
+    "omero": "OME-Zarr's display settings",
+    "origin": "OME-Zarr's position",
+    "frame_axes": "the steps between frames",
+    "coords": "the coordinates and channel names",
+    "jpeg_segments": "JPEG's application segments",
+    "jp2_boxes": "JPEG 2000's other boxes, such as GeoJP2",
+    "png_other_chunks": "PNG's other chunks",
+    "background": "PNG's background colour",
+    "nodata": "the no-data value",
+    "mosaic": "the label of a Bayer mosaic",
 }
 COMMON = {"icc", "exif", "xmp"}
 
@@ -42,13 +54,26 @@ class Format(NamedTuple):
     longest: int = 2**31 - 1
 
 
-TIFF = Format("TIFF", write_tiff, COMMON | {"iptc", "photoshop", "resolution"})
-PNG = Format("PNG", write_png, COMMON | {"resolution", "png_chunks"}, ("bool", "uint8", "uint16"), ("grey+", "rgb+"))
-JPEG = Format("JPEG", jpeg.write_jpeg, TIFF.keeps | {"comment"}, ("uint8",), ("grey", "rgb", "cmyk"), 65500)
+TIFF = Format("TIFF", write_tiff, COMMON | {"iptc", "photoshop", "resolution", "nodata"})
+PNG = Format(
+    "PNG",
+    write_png,
+    COMMON | {"resolution", "png_chunks", "png_other_chunks", "background"},
+    ("bool", "uint8", "uint16"),
+    ("grey+", "rgb+"),
+)
+JPEG = Format(
+    "JPEG",
+    jpeg.write_jpeg,
+    COMMON | {"iptc", "photoshop", "resolution", "comment", "jpeg_segments"},
+    ("uint8",),
+    ("grey", "rgb", "cmyk"),
+    65500,
+)
 JP2 = Format(
     "JPEG 2000",
     write_jpeg2000,
-    COMMON | {"iptc", "resolution", "jp2_xml"},
+    COMMON | {"iptc", "resolution", "jp2_xml", "jp2_boxes"},
     ("uint8", "uint16", "int8", "int16"),
     ("grey+", "rgb+", "cmyk"),
 )
@@ -82,10 +107,14 @@ def check_format(path: Location, dtype: np.dtype[Any], shape: tuple[int, ...], a
         )
 
 
-def warn_of_losses(path: Location, attrs: Attrs, dtype: np.dtype[Any]) -> None:
+def losses(path: Location, attrs: Attrs, dtype: np.dtype[Any]) -> list[str]:
+    """A warning for each thing that the file will lack."""
     form = FORMATS[path.suffix]
     too_long = {name for name in jpeg.SEGMENTS if form is JPEG and len(blob(attrs, name)) > jpeg.LARGEST_BLOB}
-    lost = [words for name, words in METADATA.items() if name in attrs and name not in form.keeps - too_long]
+    kept = form.keeps - too_long
+    if "exif" in kept and exif.resolution(exif.parse(blob(attrs, "exif"))) == attrs.get("resolution"):
+        kept |= {"resolution"}
+    lost = [words for name, words in METADATA.items() if name in attrs and name not in kept]
     notes = [f"{form.name} cannot hold {', '.join(lost)}"] if lost else []
     if form is JPEG:
         notes.append("JPEG is lossy, so undamaged pixels change too")
@@ -93,8 +122,7 @@ def warn_of_losses(path: Location, attrs: Attrs, dtype: np.dtype[Any]) -> None:
         notes.append(
             f"PNG has no {bits_of(attrs, dtype)}-bit samples, so they are stretched to {8 * dtype.itemsize} bits"
         )
-    for note in notes:
-        warn(f"{path}: {note}")
+    return [f"{path}: {note}" for note in notes]
 
 
 def is_lossless(name: str) -> bool:

@@ -67,8 +67,8 @@ def read_directory(
     return read(offset, skip)
 
 
-def write_directory(directory: Directory, offset: int, *, big: bool = False) -> bytes:
-    """Little-endian, for this even offset in its file."""
+def write_directory(directory: Directory, offset: int, *, big: bool = False, following: int = 0) -> bytes:
+    """Little-endian, for this even offset in its file. `following` is the offset of the next page."""
     count, entry, word = (struct.Struct("<" + form) for form in (("Q", "HHQ8s", "Q") if big else ("H", "HHI4s", "I")))
     table, values = count.pack(len(directory)), b""
     start = offset + count.size + len(directory) * entry.size + word.size
@@ -82,7 +82,7 @@ def write_directory(directory: Directory, offset: int, *, big: bool = False) -> 
         else:
             table += entry.pack(code, value.type, value.length, word.pack(here))
             values += value.data + b"\0" * (len(value.data) % 2)
-    return table + word.pack(0) + values
+    return table + word.pack(following) + values
 
 
 def parse(exif: bytes) -> Directory:

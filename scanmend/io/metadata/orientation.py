@@ -35,6 +35,14 @@ def orientation_of(attrs: Attrs) -> int:
     return int(exif.number(exif.parse(blob(attrs, "exif")), exif.ORIENTATION) or 1)
 
 
+def without_orientation(data: bytes) -> bytes:
+    """EXIF for pixels that their decoder has already turned."""
+    directory = exif.parse(data)
+    if exif.number(directory, exif.ORIENTATION) in (None, 1):
+        return data
+    return exif.build(directory | {exif.ORIENTATION: exif.Entry(3, b"\1\0")})
+
+
 def as_displayed(raster: Raster, attrs: Attrs) -> Raster:
     orientation = orientation_of(attrs)
     return Turned(raster, orientation) if orientation in STEPS else raster

@@ -4,10 +4,13 @@ Attributes are plain JSON, so Zarr stores them as they are; bytes are in base 64
 """
 
 import base64
+import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from scanmend.errors import InputError
 from scanmend.io.storage.location import Location
@@ -23,6 +26,34 @@ class Picture:
     raster: Raster  # (y, x, channel)
     attrs: Attrs = field(default_factory=dict)
     lossy: bool = False
+    coords: Mapping[str, xr.Variable] = field(default_factory=dict)
+    earlier: Attrs = field(default_factory=dict)  # what version 0.1.0 had for the attributes that it read otherwise
+
+    def revised(self, **attrs: Any) -> "Picture":
+        """With attributes that version 0.1.0 did not read so. Any that is None or an empty list is left out."""
+        attrs = {name: value for name, value in attrs.items() if value not in (None, [], {})}
+        earlier = {name: self.attrs.get(name) for name in attrs} | self.earlier
+        return dataclasses.replace(self, attrs=self.attrs | attrs, earlier=earlier)
+
+    def unrevised(self) -> "Picture":
+        """As version 0.1.0 read it, so that its records replay to the same bytes."""
+        attrs = {name: value for name, value in (self.attrs | self.earlier).items() if value is not None}
+        return Picture(self.raster, attrs, self.lossy)
+
+
+class Pages(NamedTuple):
+    """All the pictures of a file."""
+
+    pictures: list[Picture]
+    sizes: dict[str, int]  # of the axes that they lie along, the last changing fastest; none for a single picture
+    attrs: Attrs = {}  # noqa: RUF012
+    coords: Mapping[str, xr.Variable] = {}
+
+
+class WrongPage(InputError):
+    """A file with `count` pages was read with no page chosen, or with one that it lacks."""
+
+    count = 0
 
 
 def layout(model: str, channels: int) -> Attrs:
@@ -42,6 +73,19 @@ def bits_of(attrs: Attrs, dtype: np.dtype[Any]) -> int:
     return int(attrs["bits"]) if dtype.kind == "u" and full // 2 * (full > 8) < attrs.get("bits", 0) < full else full
 
 
+def white_of(picture: Picture) -> int:
+    dtype = picture.raster.dtype
+    return 1 if dtype.kind == "f" else int(2 ** (bits_of(picture.attrs, dtype) - (dtype.kind == "i")) - 1)
+
+
+def encoded(parts: list[bytes]) -> list[str]:
+    return [base64.b64encode(part).decode() for part in parts]
+
+
+def blobs_in(attrs: Attrs, name: str) -> list[bytes]:
+    return [base64.b64decode(text) for text in attrs.get(name, ())]
+
+
 def texts(**blobs: bytes | None) -> Attrs:
     return {name: base64.b64encode(data).decode() for name, data in blobs.items() if data}
 
@@ -53,12 +97,15 @@ def blob(attrs: Attrs, name: str) -> bytes:
 def choose_page(path: Location, count: int, page: int | None) -> int:
     """The index of the page, which users count from 1."""
     if page is None and count > 1:
-        raise InputError(
-            f"{path} has {count} pages; choose one with --page N (page=N in Python or a job), from 1 to {count}"
+        error = WrongPage(
+            f"{path} has {count} pages; choose one with --page N (page=N or open_stack in Python), from 1 to {count}"
         )
-    if page is not None and not 1 <= page <= count:
-        raise InputError(f"{path} has no page {page}; its pages are 1 to {count}")
-    return (page or 1) - 1
+    elif page is not None and not 1 <= page <= count:
+        error = WrongPage(f"{path} has no page {page}; its pages are 1 to {count}")
+    else:
+        return (page or 1) - 1
+    error.count = count
+    raise error
 
 
 def check_size(

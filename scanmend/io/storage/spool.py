@@ -7,7 +7,7 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
@@ -83,10 +83,34 @@ def spool(path: Location, bands: Iterable[Pixels], shape: tuple[int, ...], dtype
     return raster
 
 
+_ROOM: ContextVar[int | None] = ContextVar("room", default=None)
+
+
+@contextlib.contextmanager
+def sharing_memory() -> Iterator[None]:
+    """The pictures that this thread decodes may hold only as much memory together as one may."""
+    token = _ROOM.set(SMALL)
+    try:
+        yield
+    finally:
+        _ROOM.reset(token)
+
+
+def _takes_room(size: int) -> bool:
+    if (room := _ROOM.get()) is not None and size <= room:
+        _ROOM.set(room - size)
+    return room is None or size <= room
+
+
+def gathered(path: Location, bands: Iterable[Pixels], shape: tuple[int, ...], dtype: np.dtype[Any]) -> Raster:
+    """From (y, x, channel) bands: in memory if it is small, and otherwise spooled."""
+    return held(path, np.concatenate(list(bands))) if is_small(shape, dtype) else spool(path, bands, shape, dtype)
+
+
 def held(path: Location, pixels: Pixels) -> Raster:
     """A picture that had to be decoded whole."""
     pixels = np.atleast_3d(pixels)
-    if not is_small(pixels.shape, pixels.dtype):
+    if not is_small(pixels.shape, pixels.dtype) or not _takes_room(pixels.nbytes):
         return spool(path, [pixels], pixels.shape, pixels.dtype)
     raster = InMemory(pixels)
     raster.paths = (path,)
@@ -105,25 +129,35 @@ def _rebanded(bands: Iterable[Pixels], shape: tuple[int, ...], dtype: np.dtype[A
         yield buffer[:used]
 
 
-def streamed(path: Location) -> Raster:
-    """A PNG or JPEG, decoded row by row by libvips."""
-    with Path(path).open("rb") as file:  # libvips would take brackets in a name for options
-        return _streamed(path, file)
-
-
-def _streamed(path: Location, file: BinaryIO) -> Raster:
+def streamed(path: Location, parts: Iterator[bytes], loader: str, *, strict: bool = True) -> Raster:
+    """A PNG or JPEG, decoded row by row by libvips from these parts. Unless `strict`, its warnings are ignored."""
     import pyvips
 
+    pending, failures = memoryview(b""), list[BaseException]()
+
+    def read(size: int) -> bytes:
+        nonlocal pending
+        try:
+            pending = pending or memoryview(next(filter(None, parts), b""))
+        except BaseException as error:  # it cannot pass through libvips
+            failures.append(error)
+        data, pending = pending[:size], pending[size:]
+        return bytes(data)
+
     pyvips.cache_set_max(0)
-    image = pyvips.Image.new_from_source(
-        pyvips.Source.new_from_descriptor(file.fileno()), "", access="sequential", fail_on="warning", unlimited=True
-    )
-    dtype, region = np.dtype(np.uint16 if image.format == "ushort" else np.uint8), pyvips.Region.new(image)
-    rows = (region.fetch(0, top, image.width, min(16, image.height - top)) for top in range(0, image.height, 16))
-    bands = (np.frombuffer(data, dtype).reshape(-1, image.width, image.bands) for data in rows)
+    source = pyvips.SourceCustom()
+    source.on_read(read)
     try:
-        if is_small(shape := (image.height, image.width, image.bands), dtype):
-            return held(path, np.concatenate(list(bands)))
-        return spool(path, bands, shape, dtype)
+        load = getattr(pyvips.Image, f"{loader}load_source")
+        image = load(source, access="sequential", fail_on="warning" if strict else "truncated", unlimited=True)
+        dtype, region = np.dtype(np.uint16 if image.format == "ushort" else np.uint8), pyvips.Region.new(image)
+        rows = (region.fetch(0, top, image.width, min(16, image.height - top)) for top in range(0, image.height, 16))
+        bands = (np.frombuffer(data, dtype).reshape(-1, image.width, image.bands) for data in rows)
+        raster = gathered(path, bands, (image.height, image.width, image.bands), dtype)
+        if not strict:  # or its warning would turn up in the next file's error
+            pyvips.vips_lib.vips_error_clear()
+        return raster
     except pyvips.Error as error:
+        if failures:
+            raise failures[0] from None
         raise ValueError(f"it is corrupt or cut short ({' '.join(error.detail.split())})") from error

@@ -62,7 +62,19 @@ def _decoder(path: Path, index: tuple[int, ...], opening: str) -> tuple[Any, Any
         return page, page.decode
 
 
-def page_raster(path: Location, page: Any) -> Raster:
+class WholePage(BlockRaster):
+    """A small page of strips, decoded when it is first read, so that the pages of a stack are not all in memory."""
+
+    def __init__(self, strips: TiffRaster) -> None:
+        super().__init__(strips.paths[0])
+        self.strips, self.shape, self.dtype, self.token = strips, strips.shape, strips.dtype, strips.token
+        self.block_shape = self.shape[0], self.shape[1]
+
+    def decode(self, rect: Rect) -> Pixels:
+        return np.concatenate(list(_strips(self.strips)))
+
+
+def page_raster(path: Location, page: Any, *, of_stack: bool = False) -> Raster:
     """Tiles are read where they lie. Strips span the whole width, so a large file of them is spooled."""
     size = Path(path).stat().st_size
     if any(start + count > size for start, count in zip(page.dataoffsets, page.databytecounts, strict=False)):
@@ -71,7 +83,7 @@ def page_raster(path: Location, page: Any) -> Raster:
     if page.is_tiled:
         return raster
     if is_small(raster.shape, raster.dtype):
-        return held(path, np.concatenate(list(_strips(raster))))
+        return WholePage(raster) if of_stack else held(path, np.concatenate(list(_strips(raster))))
     return spool(path, _raw_rows(raster, page) if is_raw(page) else _strips(raster), raster.shape, raster.dtype)
 
 

@@ -4,12 +4,13 @@ import functools
 
 import numpy as np
 
-from scanmend.arrays import Pixels
 from scanmend.io.metadata.picture import Attrs, bits_of
 from scanmend.rasters import Derived, Raster
 
 BLOBS = {"icc": 34675, "xmp": 700, "iptc": 33723, "photoshop": 34377}
 RESOLUTION = (282, 283, 296)
+DESCRIPTION, PAGE_NAME, PAGE_NUMBER, LAYERS = 270, 285, 297, 37724
+JPEG = (6, 7, 33007, 34892)  # compressions
 STORAGE = frozenset(
     {254, 255, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 288, 289, 292, 293, 317, 320, 322, 323, 324, 325}
     | {326, 327, 328, 330, 338, 339, 347, 400, *range(512, 522), 530, 531, 32995, 32996, 32997, 32998}
@@ -26,7 +27,3 @@ def recoded(raster: Raster, attrs: Attrs) -> Raster:
     elif raster.dtype.kind == "u" and attrs.get("signed_lab"):
         flips[1:3] = 2 ** (bits - 1)
     return Derived(raster, functools.partial(np.bitwise_xor, flips)) if flips.any() else raster
-
-
-def look_up(table: Pixels, indices: Pixels) -> Pixels:
-    return table.take(indices[..., 0], axis=0, mode="clip")

@@ -9,22 +9,42 @@ import numpy as np
 import tifffile
 
 from scanmend.io.formats.tiff import tags
+from scanmend.io.formats.tiff.channels import NO_DATA
 from scanmend.io.metadata import exif
 from scanmend.io.metadata.palette import as_indices
 from scanmend.io.metadata.picture import COLOURS, Attrs, bits_of, blob, model_of
-from scanmend.rasters import CHUNK, Raster
+from scanmend.rasters import CHUNK, Derived, Raster
 from scanmend.rect import Rect
 
 TILE = 512
 CLASSIC_BYTES = 3 * 2**30  # beyond this a file might pass the 4 GiB that plain TIFF can address
 
 
+Page = tuple[Sequence[Raster], Attrs]  # with its levels
+
+
 def write_tiff(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
+    write_pages([(levels, attrs)], path)
+
+
+def write_pages(pages: Sequence[Page], path: Path) -> None:
     """Reduced levels go into SubIFDs, where viewers look for them."""
+    size = sum(int(np.prod(level.shape)) * level.dtype.itemsize for levels, _ in pages for level in levels)
+    big, several = size > CLASSIC_BYTES, len(pages) > 1
+    with tifffile.TiffWriter(path, bigtiff=big, byteorder="<", ome=False if several else None) as tiff:
+        for levels, attrs in pages:
+            _write_page(tiff, levels, attrs, {"subfiletype": 2} if several else {})
+    _add_tags(path, [_descriptive_tags(attrs) for _, attrs in pages], big)
+
+
+def _write_page(tiff: tifffile.TiffWriter, levels: Sequence[Raster], attrs: Attrs, kind: dict[str, int]) -> None:
     indices = as_indices(levels[0], attrs) if len(levels) == 1 and levels[0].shape[2] == 3 else None
     levels = [tags.recoded(level, attrs) for level in levels] if indices is None else [indices]
     (height, width, channels), dtype = levels[0].shape, levels[0].dtype
     options = _sample_options(levels[0], attrs) if indices is None else _palette_options(indices, attrs)
+    if dtype.kind == "b" and channels > 1:  # tifffile takes booleans for a single channel only
+        levels, dtype = [Derived(level, np.uint8) for level in levels], np.dtype(np.uint8)
+        options["bitspersample"] = 1
     if options.get("bitspersample") is None:  # tifffile packs odd depths only without compression
         options |= {
             "compression": "zlib",
@@ -34,18 +54,15 @@ def write_tiff(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
     if "resolution" in attrs:
         x, y, unit = attrs["resolution"]
         options |= {"resolution": (x, y), "resolutionunit": {"none": 1, "inch": 2, "cm": 3}[unit]}
-    big = sum(int(np.prod(level.shape)) * dtype.itemsize for level in levels) > CLASSIC_BYTES
-    with tifffile.TiffWriter(path, bigtiff=big, byteorder="<") as tiff:
-        for number, level in enumerate(levels):
-            own: dict[str, Any] = {"subfiletype": 1} if number else {"subifds": len(levels) - 1 or None}
-            own |= options | {"metadata": None, "software": False}
-            whole, shape = Rect.of(level.shape), level.shape[: 2 + (channels > 1)]
-            if len(levels) == 1 and height * width <= (4 * CHUNK) ** 2:  # strips, which every program reads
-                tiff.write(level.read(whole).reshape(shape), **own)
-            else:
-                tiles = (level.read(tile & whole) for _, tile in whole.tiles(TILE, TILE))
-                tiff.write(tiles, shape=shape, dtype=dtype, tile=(TILE, TILE), buffersize=2**25, **own)
-    _add_tags(path, attrs, big)
+    for number, level in enumerate(levels):
+        own: dict[str, Any] = {"subfiletype": 1} if number else {"subifds": len(levels) - 1 or None, **kind}
+        own |= options | {"metadata": None, "software": False}
+        whole, shape = Rect.of(level.shape), level.shape[: 2 + (channels > 1)]
+        if len(levels) == 1 and height * width <= (4 * CHUNK) ** 2:  # strips, which every program reads
+            tiff.write(level.read(whole).reshape(shape), **own)
+        else:
+            tiles = (level.read(tile & whole) for _, tile in whole.tiles(TILE, TILE))
+            tiff.write(tiles, shape=shape, dtype=dtype, tile=(TILE, TILE), buffersize=2**25, **own)
 
 
 def _sample_options(raster: Raster, attrs: Attrs) -> dict[str, Any]:
@@ -76,8 +93,7 @@ def _palette_options(indices: Raster, attrs: Attrs) -> dict[str, Any]:
     return {"photometric": "palette", "colormap": colormap.astype(np.uint16)}
 
 
-def _add_tags(path: Path, attrs: Attrs, big: bool) -> None:
-    """Append the first directory again with the descriptive tags in it. tifffile cannot write nested ones."""
+def _descriptive_tags(attrs: Attrs) -> exif.Directory:
     added = {code: entry for code, entry in exif.parse(blob(attrs, "exif")).items() if code not in tags.STORAGE}
     added |= {
         code: exif.Entry(1 if name == "xmp" else 7, blob(attrs, name))
@@ -86,13 +102,28 @@ def _add_tags(path: Path, attrs: Attrs, big: bool) -> None:
     }
     if exif.resolution(added) != attrs.get("resolution"):
         added = {code: entry for code, entry in added.items() if code not in tags.RESOLUTION}
-    if not added:
+    if "nodata" in attrs and NO_DATA not in added:
+        added[NO_DATA] = exif.Entry(2, f"{attrs['nodata']:.17g}\0".encode())
+    return added
+
+
+def _add_tags(path: Path, added: list[exif.Directory], big: bool) -> None:
+    """Append each page's directory again with the descriptive tags in it. tifffile cannot write nested ones."""
+    if not any(added):
         return
-    pointer = struct.Struct("<Q" if big else "<I")
+    pointer, count, entry = struct.Struct("<Q" if big else "<I"), 8 if big else 2, 20 if big else 12
     with path.open("rb+") as file:
         file.seek(pointer.size)
-        own = exif.read_directory(file, pointer.unpack(file.read(pointer.size))[0], "<", big=big, pointers=True)
-        end = file.seek(0, 2)
-        file.write(b"\0" * (end % 2) + exif.write_directory(own | added, end + end % 2, big=big))
+        offsets, following = [], 0
+        for _ in added:
+            offsets.append(file.seek(pointer.unpack(file.read(pointer.size))[0]))
+            file.seek(entry * int.from_bytes(file.read(count), "little"), 1)
+        for offset, more in zip(offsets[::-1], added[::-1], strict=True):
+            own = exif.read_directory(file, offset, "<", big=big, pointers=True)
+            end = file.seek(0, 2)
+            file.write(
+                b"\0" * (end % 2) + exif.write_directory(own | more, end + end % 2, big=big, following=following)
+            )
+            following = end + end % 2
         file.seek(pointer.size)
-        file.write(pointer.pack(end + end % 2))
+        file.write(pointer.pack(following))

@@ -1,34 +1,43 @@
 """Reading Zarr: plain arrays, xarray's groups and OME-Zarr, in format 2 or 3."""
 
+import base64
+import dataclasses
 import itertools
 import math
-from pathlib import Path
+import struct
 from typing import Any
 
 import numpy as np
+import xarray as xr
 import zarr
 from dask.base import tokenize
 
 from scanmend.arrays import Pixels, is_channel_name
-from scanmend.errors import InputError
-from scanmend.io.metadata.picture import Picture, check_size, choose_page
+from scanmend.errors import InputError, warn
+from scanmend.io.formats.zarr.coordinates import read_coordinates
+from scanmend.io.formats.zarr.store import Found, find_picture, ome_attrs
+from scanmend.io.metadata.picture import Attrs, Pages, Picture, check_size, choose_page
 from scanmend.io.storage.blocks import BlockRaster
 from scanmend.io.storage.chunks import as_chunk_files
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.snapshot import Snapshot
 from scanmend.rasters import CHUNK, Raster
 from scanmend.rect import Rect
+from scanmend.stacks import FRAME_NAMES
 
 FORMAT_VERSION = 1
+MOST_FRAMES = 2**20
+NO_DATA = ("_FillValue", "missing_value", "nodata")
+OME_KEYS = ("ome", "multiscales", "omero", "_creator", "coordinates")
 
 
 class ZarrRaster(BlockRaster):
     """One (y, x, channel) plane of a Zarr array, whose axes may come in any order."""
 
     def __init__(
-        self, path: Location, array: zarr.Array[Any], y: int, x: int, channel: int | None, plane: dict[int, int]
+        self, snapshot: Snapshot, array: zarr.Array[Any], y: int, x: int, channel: int | None, plane: dict[int, int]
     ) -> None:
-        super().__init__(path)
+        super().__init__(snapshot.location)
         self.array, self.axes, self.plane = array, (y, x, channel), plane
         self.shape = (array.shape[y], array.shape[x], 1 if channel is None else array.shape[channel])
         self.dtype = array.dtype.newbyteorder("=")
@@ -39,8 +48,8 @@ class ZarrRaster(BlockRaster):
         if array.chunks[x] > 4 * CHUNK:
             height = array.chunks[y] * max(1, CHUNK**2 // (array.chunks[y] * array.chunks[x]))
         self.block_shape = self.chunk_shape = height, width
-        self.snapshot = Snapshot(path, array.path)
-        self.token = tokenize(self.snapshot.token, self.axes, plane)
+        self.snapshot = snapshot
+        self.token = tokenize(snapshot.token, array.path, self.axes, plane)
 
     def decode(self, rect: Rect) -> Pixels:
         try:
@@ -50,6 +59,8 @@ class ZarrRaster(BlockRaster):
 
     def _files(self, rect: Rect) -> list[str]:
         """Of the chunks or shards that hold the rectangle."""
+        if isinstance(self.array.store, zarr.storage.ZipStore):
+            return [""]
         spans = {axis: (index, index + 1) for axis, index in self.plane.items()}
         spans |= {self.axes[0]: (rect.top, rect.bottom), self.axes[1]: (rect.left, rect.right)}
         ranges = []
@@ -68,25 +79,115 @@ class ZarrRaster(BlockRaster):
 
 
 def read_zarr(path: Location, page: int | None) -> Picture:
-    try:
-        store = zarr.storage.LocalStore(Path(path), read_only=True) if path.is_local else path.path
-        node = zarr.open(store, mode="r")
-    except (FileNotFoundError, zarr.errors.BaseZarrError):
-        raise InputError(f"cannot read {path}: there is no finished Zarr store there") from None
-    array, names = _find_array(path, node)
-    y, x, channel = _find_axes(path, array.shape, names)
-    others = [axis for axis in range(array.ndim) if axis not in (y, x, channel)]
-    extents = [array.shape[axis] for axis in others]
-    plane = np.unravel_index(choose_page(path, math.prod(extents), page), extents)
+    return _read(path, page, every=False).pictures[0]
+
+
+def read_zarr_pages(path: Location) -> Pages:
+    return _read(path, None, every=True)
+
+
+def _read(path: Location, page: int | None, *, every: bool) -> Pages:
+    node, array, names, _ = found = find_picture(path)
+    y, x, channel = _find_axes(path, array.shape, names and [name.lower() for name in names])
+    others = {axis: size for axis, size in enumerate(array.shape) if axis not in (y, x, channel)}
+    count = math.prod(others.values())
+    numbers = range(count) if every else [choose_page(path, count, page)]
     if array.dtype.kind not in "buif":
         raise InputError(f"cannot read {path}: it holds {array.dtype}, not pixels")
-    general = ZarrRaster(path, array, y, x, channel, dict(zip(others, map(int, plane), strict=True)))
-    check_size(path, general.shape, block_bytes=math.prod(array.chunks) * array.dtype.itemsize)
-    raster: Raster = general
-    direct = as_chunk_files(general.snapshot, array, (y, x) if channel is None else (y, x, channel))
-    if direct is not None and direct.chunk_shape == general.chunk_shape:
-        direct.token, raster = general.token, direct
-    return Picture(raster, _own_attrs(path, node) if "scanmend" in node.attrs else _foreign_attrs(node, array, y, x))
+    if count > MOST_FRAMES and every:
+        raise InputError(f"cannot read {path}: it claims {count:,} frames, over the limit of {MOST_FRAMES:,}")
+    snapshot = Snapshot(path, "" if isinstance(array.store, zarr.storage.ZipStore) else array.path)
+    planes = [dict(zip(others, map(int, np.unravel_index(n, list(others.values()))), strict=True)) for n in numbers]
+    rasters = [_raster(ZarrRaster(snapshot, array, y, x, channel, plane)) for plane in planes]
+    dims = [names[axis] if names and names[axis] != "None" else f"axis{axis}" for axis in range(array.ndim)]
+    ours = {y: "y", x: "x", channel: "channel"} | ({min(others): "page"} if not names and len(others) == 1 else {})
+    coords = _coords(path, found, {dim: ours.get(axis, dim) for axis, dim in enumerate(dims)}, rasters[0].shape[2])
+    dims, steps = [ours.get(axis, dim) for axis, dim in enumerate(dims)], _steps(node)
+    along = {name: each for name, each in coords.items() if set(each.dims) & {dims[axis] for axis in others}}
+    if not every:
+        coords |= {name: each[planes[0][dims.index(str(each.dims[0]))]] for name, each in along.items()}
+        along = {}
+    if "scanmend" in node.attrs:
+        picture = Picture(rasters[0], _own_attrs(path, node))
+    else:
+        picture = _foreign(path, found, Picture(rasters[0], _foreign_attrs(node, array, y, x)), steps, (y, x))
+    picture = dataclasses.replace(picture, coords={name: each for name, each in coords.items() if name not in along})
+    frame_axes = {dims[axis]: steps[axis] for axis in others if steps.get(axis)}
+    return Pages(
+        [dataclasses.replace(picture, raster=raster) for raster in rasters],
+        {dims[axis]: size for axis, size in others.items()},
+        {"frame_axes": frame_axes} if frame_axes else {},
+        along,
+    )
+
+
+def _raster(general: ZarrRaster) -> Raster:
+    array, axes = general.array, tuple(axis for axis in general.axes if axis is not None)
+    check_size(general.paths[0], general.shape, block_bytes=math.prod(array.chunks) * array.dtype.itemsize)
+    direct = None if isinstance(array.store, zarr.storage.ZipStore) else as_chunk_files(general.snapshot, array, axes)
+    if direct is None or direct.chunk_shape != general.chunk_shape:
+        return general
+    direct.token = general.token
+    return direct
+
+
+def _coords(path: Location, found: Found, dims: dict[str, str], channels: int) -> dict[str, xr.Variable]:
+    coords = read_coordinates(path, found, dims) if found.names else {}
+    labels = [each.get("label") for each in ome_attrs(found.node).get("omero", {}).get("channels", ())]
+    if len(labels) == channels and all(labels) and not any(each.dims == ("channel",) for each in coords.values()):
+        coords["channel"] = xr.Variable("channel", [str(label) for label in labels])
+    return coords
+
+
+def _steps(node: Any) -> dict[int, Attrs]:
+    """OME's scale, translation and unit of each axis, where they say anything."""
+    steps: dict[int, Attrs] = {}
+    for image in ome_attrs(node).get("multiscales", [])[:1]:
+        changes = [
+            *image["datasets"][0].get("coordinateTransformations", ()),
+            *image.get("coordinateTransformations", ()),
+        ]
+        for axis, described in enumerate(image.get("axes", ())):
+            scale, start = 1.0, 0.0
+            for change in changes:
+                factor = change["scale"][axis] if "scale" in change else 1
+                scale, start = (
+                    scale * factor,
+                    start * factor + (change["translation"][axis] if "translation" in change else 0),
+                )
+            step = {
+                "scale": scale,
+                "translation": start,
+                "unit": described.get("unit") if isinstance(described, dict) else None,
+            }
+            steps[axis] = step if (scale, start, step["unit"]) != (1, 0, None) else {}
+    return steps
+
+
+def _foreign(path: Location, found: Found, picture: Picture, steps: dict[int, Attrs], axes: tuple[int, int]) -> Picture:
+    node, ome = found.node, ome_attrs(found.node)
+    if "multiscales" in ome and (labels := node.get("labels")) is not None and ome_attrs(labels).get("labels"):
+        warn(f"{path}: its label images are not kept")
+    origin = [steps.get(axis, {}).get("translation", 0.0) for axis in axes]
+    size = [*(steps.get(axis, {}).get("scale", 1.0) for axis in axes), steps.get(axes[1], {}).get("unit")]
+    others = {name: value for name, value in node.attrs.items() if name not in OME_KEYS and node is not found.array}
+    return picture.revised(
+        pixel_size=size if size != [1, 1, None] else None,
+        origin=origin if any(origin) else None,
+        omero=ome.get("omero"),
+        zarr_group_attrs=others,
+        nodata=_no_data(found.array, "multiscales" in ome),
+    )
+
+
+def _no_data(array: Any, ome: bool) -> float | None:
+    """xarray has its fill value in base 64 in format 3, and as Zarr's own in format 2, where 0 is only a default."""
+    value = next((array.attrs[name] for name in NO_DATA if name in array.attrs), None)
+    if isinstance(value, str) and len(value) == 12 and value.endswith("="):
+        (value,) = struct.unpack("<d", base64.b64decode(value))
+    if value is None and "_ARRAY_DIMENSIONS" in array.attrs and not ome and array.metadata.fill_value:
+        value = array.metadata.fill_value.item()
+    return float(value) if type(value) in (int, float) and math.isfinite(value) else None
 
 
 def _own_attrs(path: Location, node: Any) -> dict[str, Any]:
@@ -107,25 +208,6 @@ def _foreign_attrs(node: Any, array: Any, y: int, x: int) -> dict[str, Any]:
     return attrs
 
 
-def _find_array(path: Location, node: Any) -> tuple[Any, list[str] | None]:
-    """The full-resolution array, and the names of its axes if it has any."""
-    names = None
-    if isinstance(node, zarr.Group):
-        attrs: Any = dict(node.attrs)
-        if multiscales := attrs.get("ome", attrs).get("multiscales"):
-            node = node[multiscales[0]["datasets"][0]["path"]]
-            axes = multiscales[0].get("axes", "tczyx"[-node.ndim :])  # before 0.3 there were always these
-            names = [axis["name"] if isinstance(axis, dict) else axis for axis in axes]
-        else:
-            found = {name: array for name, array in node.arrays() if array.ndim >= 2}
-            if len(found) != 1:
-                inside = f"; name one, as in {path}/{min(found)}" if found else ""
-                raise InputError(f"cannot read {path}: the group holds {len(found)} images{inside}")
-            (node,) = found.values()
-    names = names or getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
-    return node, [str(name).lower() for name in names] if names else None
-
-
 def _find_axes(path: Location, shape: tuple[int, ...], names: list[str] | None) -> tuple[int, int, int | None]:
     """Which axes are y, x and the channel."""
     if len(shape) < 2 or 0 in shape:
@@ -134,6 +216,9 @@ def _find_axes(path: Location, shape: tuple[int, ...], names: list[str] | None) 
     channel = next((axis for axis, name in enumerate(names or ()) if is_channel_name(name)), None)
     if names and "y" in names and "x" in names:
         return names.index("y"), names.index("x"), channel
+    free = [axis for axis, name in enumerate(names or ()) if name not in FRAME_NAMES and axis != channel]
+    if len(free) == 2:
+        return free[0], free[1], channel
     if channel is None and len(shape) > 2:
         # Unnamed axes are (y, x, channel), unless only the axis before the last two can be channels.
         channel = axes[-3] if shape[-3] <= 4 < min(shape[-2:]) and shape[-1] > 16 else axes[-1]

@@ -1,98 +1,78 @@
-"""Writing OME-Zarr 0.5 that xarray opens too. Each chunk is written by the one task that makes it."""
+"""Writing the chunks of a Zarr store. Each is written by the one task that makes it."""
 
-import json
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import dask.array as da
 from dask.task_spec import Task, TaskRef
 
 from scanmend import rasters
 from scanmend.arrays import Pixels
+from scanmend.io.formats.zarr.metadata import level_path
 from scanmend.io.formats.zarr.pyramid import halved, halved_shapes
-from scanmend.io.formats.zarr.reader import FORMAT_VERSION
 from scanmend.io.storage.chunks import ChunkFiles
 from scanmend.io.storage.partial_store import PartialStore
 from scanmend.rect import Rect
 
+FRAMES_AT_ONCE = 64  # enough to keep the workers busy on small frames; Dask is slow to cull a graph of thousands
 
-def write_levels(pixels: da.Array, store: PartialStore, *, pyramid: bool) -> tuple[list[ChunkFiles], dict[str, int]]:
+
+class Frame(NamedTuple):
+    pixels: da.Array
+    levels: list[ChunkFiles]
+
+
+def write_levels(
+    arrays: Sequence[da.Array], keys: Sequence[str], store: PartialStore, *, pyramid: bool
+) -> tuple[list[list[ChunkFiles]], dict[str, int]]:
     """Write whatever chunks the store still lacks, at full size and then at each reduced one.
 
-    Gives the levels, and the size of every chunk's file by its name in the store.
+    `keys` has the pattern of each frame's chunk names. Gives the levels of each frame, and the size of every chunk's
+    file by its name in the store.
     """
-    pixels, receipts, sizes = _regular(pixels), store.receipts(), dict[str, int]()
-    chunk = int(pixels.chunksize[0]), int(pixels.chunksize[1])
-    shapes = [pixels.shape, *(halved_shapes(pixels.shape) if pyramid else ())]
-    levels = [
-        ChunkFiles(store.system, f"{store.root}/{_path(n, len(shapes))}", shape, pixels.dtype, chunk)
-        for n, shape in enumerate(shapes)
-    ]
-    original, untouched = rasters.untouched(pixels)
-    copies = isinstance(original, ChunkFiles) and original.block_shape == chunk
-    original_key = rasters.raster_key(f"read-{original.token}") if original else ""
-    for number, level in enumerate(levels):
-        name, claimed = f"write-{level.token}", store.claimed(level, receipts)
-        checks = [Task((f"check-{name}", *rect), store.sound_size, level, rect) for rect in claimed]
-        done = {rect: size for rect, size in zip(claimed, rasters.compute(pixels, name, checks), strict=True) if size}
-        missing, tasks = [rect for rect in level.rects() if rect not in done], []
-        for rect in missing:
-            index = rect.top // chunk[0], rect.left // chunk[1], 0
+    frames, receipts, sizes = list[Frame](), store.receipts(), dict[str, int]()
+    for array, key in zip(arrays, keys, strict=True):
+        pixels = (
+            array.rechunk(frames[0].pixels.chunks) if frames and array.shape == arrays[0].shape else _regular(array)
+        )
+        chunk = int(pixels.chunksize[0]), int(pixels.chunksize[1])
+        shapes = [pixels.shape, *(halved_shapes(pixels.shape) if pyramid else ())]
+        folders = (f"{store.root}/{level_path(number, len(shapes))}" for number in range(len(shapes)))
+        levels = [
+            ChunkFiles(store.system, f, s, pixels.dtype, chunk, key) for f, s in zip(folders, shapes, strict=True)
+        ]
+        frames.append(Frame(pixels, levels))
+    for start in range(0, len(frames), FRAMES_AT_ONCE):
+        batch = frames[start : start + FRAMES_AT_ONCE]
+        for number in range(max(len(frame.levels) for frame in batch)):
+            sizes |= _write_level([frame for frame in batch if number < len(frame.levels)], number, store, receipts)
+    return [frame.levels for frame in frames], sizes
+
+
+def _write_level(frames: list[Frame], number: int, store: PartialStore, receipts: set[str]) -> dict[str, int]:
+    first, levels = frames[0].pixels, [frame.levels[number] for frame in frames]
+    graph, name = rasters.extend([frame.pixels.dask for frame in frames], {}), f"write-{levels[0].token}"
+    every = da.Array(graph, first.name, first.chunks, meta=first._meta)
+    claimed = [(level, rect) for level in levels for rect in store.claimed(level, receipts)]
+    checks = [Task((f"check-{name}", i), store.sound_size, *each) for i, each in enumerate(claimed)]
+    sound = zip(claimed, rasters.compute(every, name, checks), strict=True)
+    done = {level.file(rect): size for (level, rect), size in sound if size}
+    tasks: dict[str, Task] = {}
+    for position, (frame, level) in enumerate(zip(frames, levels, strict=True)):
+        original, untouched = rasters.untouched(frame.pixels)
+        copies = isinstance(original, ChunkFiles) and original.block_shape == level.block_shape
+        for rect in (rect for rect in level.rects() if level.file(rect) not in done):
+            index = rect.top // level.block_shape[0], rect.left // level.block_shape[1], 0
+            key = (name, position, *index)
             if number:
-                tasks.append(
-                    Task((name, *index), _write, store, level, rect, Task(None, halved, levels[number - 1], rect))
-                )
-            elif copies and index in untouched:
-                tasks.append(Task((name, *index), _copy, store, level, rect, TaskRef(original_key)))
+                task = Task(key, _write, store, level, rect, Task(None, halved, frame.levels[number - 1], rect))
+            elif original and copies and index in untouched:
+                task = Task(key, _copy, store, level, rect, TaskRef(rasters.raster_key(f"read-{original.token}")))
             else:
-                tasks.append(Task((name, *index), _write, store, level, rect, TaskRef((pixels.name, *index))))
-        done.update(zip(missing, rasters.compute(pixels, name, tasks), strict=True))
-        sizes |= {level.file(rect).removeprefix(store.root + "/"): size for rect, size in done.items()}
-    return levels, sizes
-
-
-def write_metadata(store: PartialStore, levels: list[ChunkFiles], attrs: dict[str, Any]) -> dict[str, int]:
-    """The root's goes last: until then nothing opens the store as a scan. Gives the size of each file by its name."""
-    group: dict[str, Any] = {"zarr_format": 3, "node_type": "group", "attributes": {}}
-    documents = {}
-    for number, level in enumerate(levels):
-        documents[f"{_path(number, len(levels))}/zarr.json"] = _json(level.metadata(attrs.get("zarr_attrs")))
-        if len(levels) > 1:
-            documents[f"level{number}/zarr.json"] = json.dumps(group).encode()
-    *sizes, unit = attrs.get("pixel_size", (1.0, 1.0, None))
-    space = {"type": "space"} | ({"unit": unit} if unit else {})
-    axes = [{"name": "channel", "type": "channel"}, {"name": "y"} | space, {"name": "x"} | space]
-    datasets = [
-        {
-            "path": _path(number, len(levels)),
-            "coordinateTransformations": [
-                {"type": "scale", "scale": [1.0, *(size * 2**number for size in sizes)]},
-                {"type": "translation", "translation": [0.0, *(size * (2**number - 1) / 2 for size in sizes)]},
-            ],
-        }
-        for number in range(len(levels))
-    ]
-    group["attributes"] = {
-        "ome": {"version": "0.5", "multiscales": [{"name": "image", "axes": axes, "datasets": datasets}]},
-        "scanmend": {"version": FORMAT_VERSION, "attrs": attrs},
-    }
-    documents["zarr.json"] = _json(group)
-    store.verify()
-    for name, document in documents.items():
-        store.system.pipe_file(f"{store.root}/{name}", document)
-    return {name: len(document) for name, document in documents.items()}
-
-
-def _json(document: dict[str, Any]) -> bytes:
-    return json.dumps(document, indent=2, default=_plain).encode()
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else str(value)
-
-
-def _path(level: int, count: int) -> str:
-    """In a pyramid each level has a group of its own, because xarray wants one size for each dimension."""
-    return f"level{level}/image" if count > 1 else "image"
+                task = Task(key, _write, store, level, rect, TaskRef((frame.pixels.name, *index)))
+            tasks[level.file(rect)] = task
+    done.update(zip(tasks, rasters.compute(every, name, list(tasks.values())), strict=True))
+    return {file.removeprefix(store.root + "/"): size for file, size in done.items()}
 
 
 def _regular(pixels: da.Array) -> da.Array:

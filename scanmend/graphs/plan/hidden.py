@@ -1,0 +1,44 @@
+"""Samples that hold no data: those under a masked array's mask, and those with a declared no-data value."""
+
+import functools
+import numbers
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from scanmend.arrays import Flags, Pixels
+from scanmend.rasters import Derived, lazy, raster_behind
+
+DECLARATIONS = ("nodata", "_FillValue", "missing_value")
+
+
+def is_masked(array: Any) -> bool:
+    return isinstance(getattr(array, "_meta", array), np.ma.MaskedArray)
+
+
+def hidden_of(array: Any) -> Any:
+    """Of a NumPy or Dask masked array, sample by sample."""
+    return da.ma.getmaskarray(array) if isinstance(array, da.Array) else np.ma.getmaskarray(array)
+
+
+def without_data(pixels: da.Array, attrs: dict[Any, Any], colours: tuple[int, ...]) -> da.Array | None:
+    """Where a (y, x, channel) scan has the value that its attributes declare. NaN never feeds a fill anyway."""
+    declared = (attrs.get(name) for name in DECLARATIONS)
+    values = tuple(float(each) for each in declared if isinstance(each, numbers.Real) and np.isfinite(float(each)))
+    if not values:
+        return None
+    find = functools.partial(_has_value, values=values, colours=colours)
+    if (raster := raster_behind(pixels)) is not None:
+        return lazy(Derived(raster, find))
+    found: da.Array = pixels.map_blocks(find, drop_axis=2, meta=np.empty((0, 0), bool))
+    return found
+
+
+def _has_value(pixels: Pixels, values: tuple[float, ...], colours: tuple[int, ...]) -> Flags:
+    with np.errstate(over="ignore"):
+        found = np.isin(
+            pixels[..., list(colours)], np.array(values, pixels.dtype if pixels.dtype.kind == "f" else None)
+        )
+    # Where no-data is 0 or 255, a real colour may well have that value in one channel.
+    return np.asarray(found.all(axis=2) if pixels.dtype.kind in "bu" else found.any(axis=2))

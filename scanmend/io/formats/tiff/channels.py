@@ -1,0 +1,83 @@
+"""What the channels of a TIFF page are: colours, transparency, saved selections or a sensor's mosaic."""
+
+import contextlib
+import functools
+from typing import Any
+
+import numpy as np
+
+from scanmend.arrays import Pixels
+from scanmend.io.formats.tiff import tags
+from scanmend.io.metadata import photoshop
+from scanmend.io.metadata.picture import COLOURS, Attrs, Picture, blob, white_of
+from scanmend.rasters import Derived, Raster
+from scanmend.rect import Rect
+
+MOSAIC, NO_DATA = 32803, 42113
+UNSPECIFIED, ALPHA, COREL_ALPHA = 0, 2, 999
+
+
+def described(raster: Raster, page: Any, model: str, attrs: Attrs) -> Picture:
+    """The stored samples as a picture, with attributes that say what they are."""
+    if page.photometric == 3:
+        picture = _with_palette(raster, page, attrs)
+    else:
+        attrs = attrs | _layout(page, model)
+        picture = Picture(tags.recoded(raster, attrs), attrs, lossy=page.compression in tags.JPEG)
+    if selections := _selections(picture):
+        picture = picture.revised(kept_channels=sorted({*picture.attrs.get("kept_channels", ()), *selections}))
+    with contextlib.suppress(ValueError):
+        if np.isfinite(value := float(str(page.tags[NO_DATA].value).replace(",", ".") if NO_DATA in page.tags else "")):
+            picture = picture.revised(nodata=value)
+    return picture.revised(mosaic=True) if page.photometric == MOSAIC else picture
+
+
+def _extra_samples(page: Any, first: int, count: int) -> Attrs:
+    """The tag may list too many, too few or unknown kinds."""
+    listed = [int(kind) for kind in np.atleast_1d(page.extrasamples) if isinstance(kind, np.integer)]
+    kinds = [kind if kind in (0, 1, 2) else ALPHA if kind == COREL_ALPHA else UNSPECIFIED for kind in listed[:count]]
+    if not kinds:
+        return {}
+    kinds = [UNSPECIFIED] * (count - len(kinds)) + kinds  # TIFF 6.0 has them describe the last samples
+    alphas = [channel for channel, kind in enumerate(kinds, start=first) if kind]
+    return {"extra_samples": kinds} | ({"alpha_channel": alphas[0], "kept_channels": alphas} if alphas else {})
+
+
+def _layout(page: Any, model: str) -> Attrs:
+    attrs: Attrs = {"model": model} | _extra_samples(page, COLOURS[model], page.samplesperpixel - COLOURS[model])
+    if page.dtype.kind == "u" and page.bitspersample < 8 * page.dtype.itemsize:
+        attrs["bits"] = page.bitspersample
+    return attrs | {
+        name: True for name, value in (("white_is_zero", 0), ("signed_lab", 8)) if page.photometric == value
+    }
+
+
+def _with_palette(raster: Raster, page: Any, attrs: Attrs) -> Picture:
+    table = page.colormap.T
+    table = (table >> 8).astype(np.uint8) if not (table % 257).any() or not (table % 256).any() else table
+    table = table.astype(np.uint8) if table.max() < 256 else table  # some writers leave 8-bit values unscaled
+    attrs = attrs | {"model": "rgb", "palette": table.tolist(), "colormap": page.colormap.tolist()}
+    colours = Derived(raster, functools.partial(_looked_up, table=table, bits=page.bitspersample))
+    return Picture(colours, attrs | _extra_samples(page, 3, page.samplesperpixel - 1))
+
+
+def _looked_up(pixels: Pixels, table: Pixels, bits: int) -> Pixels:
+    colours = table.take(pixels[..., 0], axis=0, mode="clip")
+    if pixels.shape[2] == 1:
+        return colours
+    extra = np.rint(pixels[..., 1:] * (np.iinfo(table.dtype).max / (2**bits - 1)))
+    return np.dstack([colours, extra.astype(table.dtype)])
+
+
+def _selections(picture: Picture) -> list[int]:
+    """An extra channel may also be a band of the picture, such as infrared. A selection is mostly all or nothing."""
+    first, attrs = COLOURS[picture.attrs["model"]], picture.attrs
+    extra = [c for c in range(first, picture.raster.shape[2]) if c not in attrs.get("kept_channels", ())]
+    if not extra or photoshop.channel_names(blob(attrs, "photoshop")):
+        return extra
+    rects = Rect.of(picture.raster.shape).samples(256, 4)
+    values = np.concatenate([picture.raster.read(rect)[..., extra].reshape(-1, len(extra)) for rect in rects])
+    none, full = (np.mean(values == level, axis=0) for level in (0, white_of(picture)))
+    # Further bands of a grey picture are common, and those of a microscope may be black nearly everywhere.
+    chosen = (none + full > 0.999) & (full > 0) & (none > 0) if first == 1 else none + full > 0.8
+    return [channel for channel, is_selection in zip(extra, chosen, strict=True) if is_selection]

@@ -1,0 +1,83 @@
+"""Finding the picture in a Zarr store, which may be a folder, a URL or a zip file."""
+
+import zipfile
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple
+
+import zarr
+
+from scanmend.errors import InputError, warn
+from scanmend.io.storage.checks import ZARR_MARKERS
+from scanmend.io.storage.location import Location
+
+
+class Found(NamedTuple):
+    node: Any  # the group or array whose attributes describe the picture
+    array: Any  # at full resolution
+    names: list[str] | None  # of its axes
+    siblings: Any  # the group that may hold its coordinates
+
+
+def is_zipped_store(path: Location) -> bool:
+    try:
+        return _root_in_zip(path) is not None
+    except zipfile.BadZipFile:
+        return path.name.lower().endswith(".zarr.zip")  # so that it fails with its cause
+
+
+def _root_in_zip(path: Location) -> str | None:
+    """Whoever zips a folder gets its name in front of every file's."""
+    with zipfile.ZipFile(Path(path)) as file:
+        folders = [name.parent for name in map(PurePosixPath, file.namelist()) if name.name in ZARR_MARKERS]
+    return "/".join(min(folders, key=lambda folder: len(folder.parts)).parts) if folders else None
+
+
+def ome_attrs(node: Any) -> dict[str, Any]:
+    return dict(node.attrs.get("ome", node.attrs))
+
+
+def find_picture(path: Location) -> Found:
+    node = _open(path)
+    if isinstance(node, zarr.Array):
+        return Found(node, node, names_of(node), _folder_around(path))
+    if "plate" in ome_attrs(node) or "well" in ome_attrs(node):
+        raise InputError(f"cannot read {path}: it is a plate or a well of many images; name one, as in {path}/A/1/0")
+    if "bioformats2raw.layout" in ome_attrs(node) and not ome_attrs(node).get("multiscales"):
+        if "1" in node:
+            warn(f"{path}: only its first image is read; name another as in {path}/1")
+        if "OME" in node:
+            warn(f"{path}: its OME-XML is not kept, but its axes, pixel size and channel names are")
+        node = node["0"]
+    if multiscales := ome_attrs(node).get("multiscales"):
+        folder, _, name = multiscales[0]["datasets"][0]["path"].rpartition("/")
+        array = (siblings := node[folder] if folder else node)[name]
+        axes = multiscales[0].get("axes", "tczyx"[-array.ndim :])  # before 0.3 there were always these
+        return Found(node, array, [axis["name"] if isinstance(axis, dict) else axis for axis in axes], siblings)
+    arrays = {name: array for name, array in node.arrays() if array.ndim >= 2}
+    coordinates = {name for array in arrays.values() for name in str(array.attrs.get("coordinates", "")).split()}
+    if len(images := sorted(arrays.keys() - coordinates)) != 1:
+        inside = f"; name one, as in {path}/{images[0]}" if images else ""
+        raise InputError(f"cannot read {path}: the group holds {len(images)} images{inside}")
+    return Found(node, arrays[images[0]], names_of(arrays[images[0]]), node)
+
+
+def names_of(array: Any) -> list[str] | None:
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+    return [str(name) for name in names] if names else None
+
+
+def _open(path: Location) -> Any:
+    try:
+        if path.is_local and Path(path).is_file():
+            root = _root_in_zip(path)
+            return zarr.open(zarr.storage.ZipStore(Path(path), mode="r"), mode="r", path=root)
+        return zarr.open(zarr.storage.LocalStore(Path(path), read_only=True) if path.is_local else path.path, mode="r")
+    except (FileNotFoundError, zarr.errors.BaseZarrError):
+        raise InputError(f"cannot read {path}: there is no finished Zarr store there") from None
+
+
+def _folder_around(path: Location) -> Any:
+    """One variable of an xarray Dataset has its coordinates beside it."""
+    if path.is_local and Path(path).is_dir() and any((Path(path).parent / name).exists() for name in ZARR_MARKERS):
+        return _open(Location.of(Path(path).parent))
+    return None

@@ -1,0 +1,1 @@
+"""Where a picture marks damage: by brightness, transparency or a colour of paint, and where that lies on the scan."""

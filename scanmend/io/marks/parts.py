@@ -1,0 +1,86 @@
+"""The part of a file that holds a mask: a page, a layer or a channel."""
+
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from scanmend.arrays import Pixels
+from scanmend.errors import InputError
+from scanmend.io.formats import psd
+from scanmend.io.formats.reading import reader_of, reading
+from scanmend.io.formats.tiff import tags
+from scanmend.io.formats.tiff.reader import open_pages, read_tiff
+from scanmend.io.marks.placement import Placed
+from scanmend.io.metadata import photoshop
+from scanmend.io.metadata.picture import Picture, blob, layout, white_of
+from scanmend.io.storage.location import Location
+from scanmend.rasters import Derived, InMemory
+
+
+def layers_page(path: Location, layer: str | int) -> int | None:
+    """The number of the page as which GIMP saved a layer in a TIFF, or None if the file's layers are Photoshop's."""
+    with reading(path):
+        if (read := reader_of(path)) is psd.read_psd:
+            return None
+        if read is not read_tiff:
+            raise InputError(f"{path} has no layers; only PSD and TIFF files have them")
+        with open_pages(path) as (pages, _):
+            names = [str(page.tags.valueof(tags.PAGE_NAME, "")) for page in pages]
+            return None if tags.LAYERS in pages[0].tags else 1 + _choose(path, "layer", layer, names)
+
+
+def photoshop_layer(path: Location, layer: str | int) -> Picture:
+    """On its canvas."""
+    with reading(path), Path(path).open("rb") as file:
+        if reader_of(path) is psd.read_psd:
+            document, header = psd.open_document(path, file)
+            return _on_canvas(document, layer, header.shape[:2], header.mode == psd.CMYK)
+        with open_pages(path) as ((page, *_), _):
+            document = psd.document_in_tiff(path, file, page.tags[tags.LAYERS], page.bitspersample)
+            return _on_canvas(document, layer, (page.imagelength, page.imagewidth), page.photometric == 5)
+
+
+def channel_of(path: Location, picture: Picture, channel: str | int) -> tuple[Picture, int]:
+    """As a grey picture, with its index."""
+    count, named = picture.raster.shape[2], photoshop.channel_names(blob(picture.attrs, "photoshop"))
+    labels = [str(name) for name in picture.coords["channel"].values] if "channel" in picture.coords else []
+    index = _choose(path, "channel", channel, labels or ([""] * count + named)[-count:])
+    attrs = {name: value for name, value in picture.attrs.items() if name in ("bits", "exif", "resolution")}
+    return Picture(Derived(picture.raster, functools.partial(_pick, index=index)), attrs, picture.lossy), index
+
+
+def _choose(path: Location, kind: str, wanted: str | int, names: Sequence[str]) -> int:
+    """By its name in any case, or else by its number from 1."""
+    found = [index for index, name in enumerate(names) if name == wanted]
+    found = found or [i for i, name in enumerate(names) if isinstance(wanted, str) and name.lower() == wanted.lower()]
+    if len(found) > 1:
+        numbers = " or ".join(str(index + 1) for index in found)
+        raise InputError(f"{path} has several {kind}s named {wanted!r}; give the number of one, {numbers}")
+    if found:
+        return found[0]
+    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    listed = ", ".join(f"{number} {name!r}" if name else str(number) for number, name in enumerate(names, 1))
+    raise InputError(f"{path} has no {kind} {wanted!r}; " + (f"its {kind}s are {listed}" if names else "it has none"))
+
+
+def _on_canvas(document: psd.Document, wanted: str | int, canvas: tuple[int, int], cmyk: bool) -> Picture:
+    """Where a layer has a layer mask, that is what was painted."""
+    layer = document.layers[_choose(document.path, "layer", wanted, [each.name for each in document.layers])]
+    colours = sorted(channel for channel in layer.channels if channel >= 0)
+    if psd.LAYER_MASK in layer.channels and layer.mask_rect.area:
+        rect, channels, outside = layer.mask_rect, [psd.LAYER_MASK], bool(layer.mask_default)
+    else:
+        alpha = [psd.TRANSPARENCY] * (psd.TRANSPARENCY in layer.channels)
+        rect, channels, outside = layer.rect, alpha if cmyk and alpha else colours[:3] + alpha, False
+    if not rect.area or not channels:
+        return Picture(Placed(InMemory(np.zeros((1, 1, 1), np.uint8)), 0, 0, canvas))
+    picture = Picture(document.layer_raster(layer, channels, rect))
+    placed = Placed(picture.raster, rect.top, rect.left, canvas, outside * white_of(picture))
+    return Picture(placed, layout("rgb" if len(channels) > 2 else "grey", len(channels)))
+
+
+def _pick(pixels: Pixels, index: int) -> Pixels:
+    return pixels[..., index : index + 1]

@@ -1,0 +1,159 @@
+"""The frames of a file or an array, each with its own metadata. A single picture is a stack of one."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+import zarr
+
+from scanmend.errors import InputError, warn
+from scanmend.io.formats.tiff import tags
+from scanmend.io.formats.tiff.axes import ome_description, ome_letters
+from scanmend.io.formats.zarr.coordinates import channel_names
+from scanmend.io.metadata import exif
+from scanmend.io.metadata.picture import Attrs, bits_of, blob, model_of, texts
+from scanmend.rasters import InMemory, lazy
+from scanmend.stacks import axes_of, frames_of, spread, stacked
+
+PLANE = ("y", "x", "channel")
+OME_DTYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    frames: list[xr.DataArray]  # lazy, and (y, x, channel); the pages of a TIFF may differ in size and kind
+    sizes: dict[str, int] = field(default_factory=dict)  # of the axes along which they lie, the last changing fastest
+    attrs: Attrs = field(default_factory=dict)  # of the whole
+    coords: Mapping[str, xr.Variable] = field(default_factory=dict)  # along those axes
+
+    @classmethod
+    def of(cls, scan: Any) -> "Stack":
+        """From any array that a user wants to save."""
+        if isinstance(scan, xr.Dataset):
+            raise InputError("save_scan takes one layer, such as layers.restored, not a Dataset")
+        if (axes := axes_of(scan)) is None:
+            return cls([xr.DataArray(_pixels(scan), dims=PLANE, attrs=dict(getattr(scan, "attrs", {})))])
+        names = dict(zip(axes.plane, PLANE, strict=False))
+        coords = {}
+        for name, each in scan.coords.items():
+            if each.ndim > 1:
+                warn(f"the coordinate {name} does not lie along one axis, and is not saved")
+            else:
+                dims = [names.get(dim, str(dim)) for dim in each.dims]
+                coords[str(name)] = xr.Variable(dims, each.values, each.attrs, each.encoding)
+        along = {name: each for name, each in coords.items() if not set(each.dims) <= set(PLANE)}
+        within = {name: each for name, each in coords.items() if name not in along}
+        attrs = {name: value for name, value in scan.attrs.items() if name != "frame_axes"}
+        frames = [
+            xr.DataArray(_pixels(frame.transpose(*axes.plane).data), within, PLANE, attrs=attrs)
+            for frame in frames_of(scan, axes.frames)
+        ]
+        steps = {dim: step for dim, step in scan.attrs.get("frame_axes", {}).items() if dim in axes.frames}
+        return cls(frames, {str(d): scan.sizes[d] for d in axes.frames}, {"frame_axes": steps} if steps else {}, along)
+
+    def with_frames(self, frames: list[xr.DataArray]) -> "Stack":
+        return dataclasses.replace(self, frames=frames)
+
+    def all_coords(self) -> dict[str, xr.Variable]:
+        return {str(name): each.variable for name, each in self.frames[0].coords.items()} | dict(self.coords)
+
+    def odd_page(self) -> str | None:
+        """Why the frames cannot make one array."""
+        kinds = [
+            f"{frame.shape[1]}x{frame.shape[0]} {model_of(frame.attrs, frame.shape[2])} with {frame.shape[2]} x "
+            f"{bits_of(frame.attrs, frame.dtype)} bits of {frame.dtype}"
+            for frame in self.frames
+        ]
+        return next(
+            (f"page {n} is {kind}, but page 1 is {kinds[0]}" for n, kind in enumerate(kinds, 1) if kind != kinds[0]),
+            None,
+        )
+
+    def as_one_array(self, name: object) -> "Stack":
+        """With one set of attributes, and with the channels together that a TIFF held as pages."""
+        if len(self.frames) == 1:
+            return dataclasses.replace(self, attrs=self.frames[0].attrs | self.attrs)
+        every = [_without_tag(frame.attrs, tags.PAGE_NUMBER) for frame in self.frames]
+        differing = {key for attrs in every for key in {*attrs, *every[0]} if attrs.get(key) != every[0].get(key)}
+        attrs = {key: value for key, value in every[0].items() if key not in differing & {"palette", "colormap"}}
+        if any(each.get(key) not in (None, every[0].get(key)) for each in every for key in differing):
+            warn(f"{name}: the pages differ in their {', '.join(sorted(differing))}, and only the first's are kept")
+        if "description" in self.attrs:
+            warn(f"{name}: of the OME or ImageJ description, only axes, steps and channel names are kept")
+        attrs |= {key: value for key, value in self.attrs.items() if key != "description"}
+        if "c" not in self.sizes:
+            return dataclasses.replace(self, attrs=attrs)
+        dim, frames = "channel" if self.frames[0].shape[2] == 1 else "plane", self.frames
+        sizes = {dim if key == "c" else key: size for key, size in self.sizes.items() if key != "c" or dim == "plane"}
+        coords = {(dim if key == "c" else key): _renamed(each, dim) for key, each in self.coords.items()}
+        if dim == "channel":
+            groups: list[list[da.Array]] = [[] for _ in range(len(frames) // self.sizes["c"])]
+            for frame, number in zip(frames, spread(sizes, self.sizes), strict=True):
+                groups[number].append(frame.data)
+            frames = [xr.DataArray(da.concatenate(group, axis=2).rechunk({2: -1}), dims=PLANE) for group in groups]
+        return Stack(frames, sizes, attrs, coords)
+
+    def as_data_array(self) -> xr.DataArray:
+        """After `as_one_array`."""
+        data = stacked([f.data for f in self.frames], list(self.sizes.values())) if self.sizes else self.frames[0].data
+        return xr.DataArray(data, self.all_coords(), (*self.sizes, *PLANE), "scan", self.attrs)
+
+    def as_pages(self) -> tuple[list[xr.DataArray], Attrs]:
+        """The pages of a file, the first with the description of them all, and what else there is to keep."""
+        first, coords, frames, rest = self.frames[0], self.all_coords(), self.frames, dict(self.attrs)
+        text, channels, sizes = rest.pop("description", None), first.shape[2], self.sizes
+        names = channel_names(coords, "c" if "c" in sizes else "channel")
+        if text is None and len(frames) > 1 and self._fits_ome():
+            colours = [name[:1].upper() for name in names] in ([], list("RGB"), list("RGBA")) or "model" in first.attrs
+            if channels > 1 and "c" not in sizes and (model_of(first.attrs, channels) == "grey" or not colours):
+                attrs = {key: value for key, value in first.attrs.items() if key not in ("model", "extra_samples")}
+                planes = (frame.data[..., c : c + 1] for frame in frames for c in range(channels))
+                frames, sizes = (
+                    [xr.DataArray(each, dims=PLANE, attrs=attrs) for each in planes],
+                    sizes | {"c": channels},
+                )
+            kept = names if "c" in sizes or channels == 1 else []
+            text = ome_description(sizes, frames[0].shape, first.dtype, first.attrs | rest, kept)
+        if text is not None:
+            rest, coords = {}, {key: each for key, each in coords.items() if not names or each.values.tolist() != names}
+            frames = [f.drop_attrs(deep=False).assign_attrs(_less(f.attrs, "pixel_size")) for f in frames]
+            entry = {tags.DESCRIPTION: exif.Entry(2, text.encode() + b"\0")}
+            frames[0].attrs |= texts(exif=exif.build(exif.parse(blob(frames[0].attrs, "exif")) | entry))
+        return frames, rest | ({"coords": True} if coords else {})
+
+    def _fits_ome(self) -> bool:
+        attrs, channels, dtype = self.frames[0].attrs, self.frames[0].shape[2], self.frames[0].dtype
+        model = model_of(attrs, channels)
+        plain = model == "rgb" or (model == "grey" and "kept_channels" not in attrs)
+        plain &= dtype.name in OME_DTYPES and not attrs.keys() & {"bits", "palette"}
+        return plain and bool(ome_letters(self.sizes)) and not self.odd_page()
+
+
+def _less(attrs: Attrs, name: str) -> Attrs:
+    return {key: value for key, value in attrs.items() if key != name}
+
+
+def _without_tag(attrs: Attrs, code: int) -> Attrs:
+    directory = exif.parse(blob(attrs, "exif"))
+    return attrs if directory.pop(code, None) is None else _less(attrs, "exif") | texts(exif=exif.build(directory))
+
+
+def _renamed(variable: xr.Variable, dim: str) -> xr.Variable:
+    return xr.Variable(dim, variable.values, variable.attrs) if variable.dims == ("c",) else variable
+
+
+def _pixels(scan: Any) -> da.Array:
+    if isinstance(scan, zarr.Array):
+        scan = da.from_array(scan, chunks=scan.chunks)
+    if getattr(scan, "mode", None) in ("P", "PA"):  # a Pillow image of indices
+        scan = scan.convert("RGBA" if scan.has_transparency_data else "RGB")
+    scan = scan if isinstance(scan, da.Array) else np.asarray(scan)
+    if scan.ndim not in (2, 3) or 0 in scan.shape or scan.dtype.kind not in "buif":
+        hint = "; save a stack as a DataArray with named dimensions" * (scan.ndim > 3)
+        raise InputError(f"cannot save an array of {scan.dtype} with shape {scan.shape} as an image{hint}")
+    scan = scan[..., None] if scan.ndim == 2 else scan
+    return scan if isinstance(scan, da.Array) else lazy(InMemory(scan))

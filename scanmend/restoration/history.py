@@ -1,0 +1,28 @@
+"""The note of the retouch in an output's XMP history."""
+
+import xarray as xr
+
+from scanmend.errors import warn
+from scanmend.io.formats import jpeg
+from scanmend.io.formats.writing import FORMATS, JPEG
+from scanmend.io.metadata.picture import blob, texts
+from scanmend.io.metadata.xmp import with_event
+from scanmend.io.storage.location import Location
+
+WORDS = "Damage was filled by inpainting from the picture's own pixels."  # a replay needs just these
+
+
+def with_history(frames: list[xr.DataArray], output: Location) -> list[xr.DataArray]:
+    packets = {packet: _noted(packet, output) for packet in dict.fromkeys(blob(each.attrs, "xmp") for each in frames)}
+    return [each.assign_attrs(texts(xmp=packets[blob(each.attrs, "xmp")])) for each in frames]
+
+
+def _noted(packet: bytes, output: Location) -> bytes:
+    noted = with_event(packet, WORDS)
+    if noted is None:
+        warn(f"{output}: the scan's XMP is not well-formed RDF, so it is kept as it is, with no note of the retouch")
+    elif FORMATS.get(output.suffix) is JPEG and len(packet) <= jpeg.LARGEST_BLOB < len(noted):
+        warn(f"{output}: JPEG has no room for a note of the retouch in the XMP")
+    else:
+        return noted
+    return packet
