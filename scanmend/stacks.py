@@ -92,5 +92,5 @@ def frames_of(array: xr.DataArray, dims: Sequence[Hashable]) -> list[xr.DataArra
 
 def spread(own: dict[Any, int], sizes: dict[Any, int]) -> list[int]:
     """For each frame of a stack, the number of its frame in another that has only some of its dimensions."""
-    numbers = xr.Variable(tuple(own), np.arange(int(np.prod(list(own.values())))).reshape(tuple(own.values())))
+    numbers: Any = xr.Variable(tuple(own), np.arange(int(np.prod(list(own.values())))).reshape(tuple(own.values())))
     return [int(number) for number in numbers.set_dims(sizes).values.ravel()]

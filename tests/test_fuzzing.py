@@ -8,12 +8,14 @@ import tracemalloc
 import zlib
 from pathlib import Path
 
+import imagecodecs
+import photoshop
 import pytest
 import xarray as xr
 from masters import put_pair, record
 from pictures import scene
 
-from scanmend import InputError, open_scan, save_scan
+from scanmend import InputError, open_mask, open_scan, save_scan
 from scanmend.archive.job_file import read_job
 from scanmend.io.metadata import exif
 from scanmend.io.metadata.picture import texts
@@ -67,6 +69,22 @@ def test_a_mutated_picture_opens_and_saves_or_is_refused(suffix, bounded_memory)
         try:
             if (scan := open_scan("b")).size < 10**6:
                 save_scan(scan, f"c.{rng.choice(['png', 'jpg', 'jp2', 'tif'])}", overwrite=True)
+        except InputError:
+            refused += 1
+    assert 0 < refused < CASES
+
+
+@pytest.mark.parametrize("kind", ["psd", "layer", "jxl"])
+def test_a_mutated_psd_or_jpeg_xl_opens_or_is_refused(kind, bounded_memory):
+    layers = [("dust", 1, 2, dict.fromkeys((-1, 0, 1, 2), scene(3, 4, 1)[..., 0]))]
+    data = photoshop.psd(scene(6, 8), layers=layers, resources=photoshop.channel_names("a"))
+    data = imagecodecs.jpegxl_encode(scene(6, 8), usecontainer=True) if kind == "jxl" else data
+    rng, refused = random.Random(0), 0
+    for _ in range(CASES):
+        Path("b").write_bytes(mutated(data, rng))
+        try:
+            if (found := open_mask("b", layer=1) if kind == "layer" else open_scan("b")).size < 10**6:
+                found.compute()
         except InputError:
             refused += 1
     assert 0 < refused < CASES

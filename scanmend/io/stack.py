@@ -121,9 +121,9 @@ class Stack:
         if text is not None:
             rest, coords = {}, {key: each for key, each in coords.items() if not names or each.values.tolist() != names}
             frames = [f.drop_attrs(deep=False).assign_attrs(_less(f.attrs, "pixel_size")) for f in frames]
-            entry = {tags.DESCRIPTION: exif.Entry(2, text.encode() + b"\0")}
+            entry: exif.Directory = {tags.DESCRIPTION: exif.Entry(2, text.encode() + b"\0")}
             frames[0].attrs |= texts(exif=exif.build(exif.parse(blob(frames[0].attrs, "exif")) | entry))
-        return frames, rest | ({"coords": True} if coords else {})
+        return frames, rest | ({"has_coordinates": True} if coords else {})
 
     def _fits_ome(self) -> bool:
         attrs, channels, dtype = self.frames[0].attrs, self.frames[0].shape[2], self.frames[0].dtype

@@ -91,7 +91,7 @@ def make_record(
             "largest": [{"x": repair.x, "y": repair.y} for repair in repairs],
         }
         | ({"frames": layers.frames, "place": place_of(opened, sizes)} if sizes else {})
-        | ({} if request.own_channel() is None else {"mask_channel": request.own_channel()}),
+        | ({} if request.own_channel() is None else {"mask_channel": str(request.own_channel())}),
     }
 
 
@@ -144,7 +144,7 @@ def _fault(record: Record) -> str | None:
     for name, value, kind in (
         ("damage.page", record["damage"].get("page"), int),
         ("damage.place", record["damage"].get("place"), dict),
-        ("damage.mask_channel", record["damage"].get("mask_channel"), (str, int)),
+        ("damage.mask_channel", record["damage"].get("mask_channel"), str),
         ("detector", record.get("detector"), dict),
     ):
         if value is not None and not isinstance(value, kind):

@@ -55,7 +55,7 @@ def test_transparency_carries_the_mask_where_colour_does_not():
     both = LAYER.copy()
     both[28:, :, :3] = 255
     Image.fromarray(both).save("both.png")
-    with pytest.warns(ScanWarning, match="black, white and transparency"):
+    with pytest.warns(ScanWarning, match="several colours and transparency"):
         assert np.array_equal(open_mask("both.png"), MASK)
 
 

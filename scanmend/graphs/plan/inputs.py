@@ -47,7 +47,7 @@ def checked(scan: Any, mask: Any, exclude: Any, *, seed: int, soft: bool, nan_is
     in_memory, kept = not (is_dask_collection(scan) or hasattr(scan, "nchunks")), kept_channels(attrs, pixels.shape[2])
     alpha = attrs.get("alpha_channel") if attrs.get("alpha_channel") in kept else None
     colours = tuple(c for c in range(pixels.shape[2]) if c not in kept)
-    if attrs.get("mosaic"):
+    if attrs.get("bayer_mosaic"):
         raise InputError(
             f"{describe(scan, 'image')} is a Bayer mosaic (CFA), whose neighbouring pixels are of different colours; "
             "demosaic it to RGB first"

@@ -33,7 +33,7 @@ class Bits:
         self.rest = int.from_bytes(data, "little")
 
     def take(self, count: int = 1) -> int:
-        value, self.rest = self.rest & (2**count - 1), self.rest >> count
+        value, self.rest = self.rest & ((1 << count) - 1), self.rest >> count
         return value
 
     def number(self, *choices: tuple[int, int]) -> int:

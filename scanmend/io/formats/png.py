@@ -84,7 +84,7 @@ def read_png(path: Location, page: int | None) -> Picture:
     kept = [name + data for name, data in others if name[:1].islower() and (name[3:].islower() or name in STILL_TRUE)]
     if lost := sorted({name.decode("latin-1") for name, data in others if name + data not in kept}):
         warn(f"{path}: its {', '.join(lost)} chunk depends on the old pixels, and is not kept")
-    return picture.revised(png_other_chunks=encoded(kept), background=_background(found.get(b"bKGD", b""), attrs))
+    return picture.revised(png_other_chunks=encoded(kept), png_background=_background(found.get(b"bKGD", b""), attrs))
 
 
 def _background(data: bytes, attrs: Attrs) -> list[int] | None:
@@ -197,7 +197,7 @@ def _other_chunks(attrs: Attrs, kind: int, stored: int) -> list[bytes]:
 
 
 def _background_chunks(attrs: Attrs, kind: int, bits: int, stored: int) -> list[bytes]:
-    colour = list(attrs.get("background", ()))
+    colour = list(attrs.get("png_background", ()))
     if kind == 3:
         return [b"bKGD" + bytes([i]) for i, entry in enumerate(attrs["palette"]) if list(entry[:3]) == colour][:1]
     values = np.rint(np.array(colour) * ((2**stored - 1) / (2**bits - 1))).clip(0, 2**stored - 1)

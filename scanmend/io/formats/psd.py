@@ -26,6 +26,7 @@ from scanmend.rect import Rect
 MODELS = {0: "grey", 1: "grey", 2: "rgb", 3: "rgb", 4: "cmyk", 7: "grey", 8: "grey", 9: "lab"}
 BITMAP, INDEXED, CMYK, MULTICHANNEL, DUOTONE = 0, 2, 4, 7, 8
 DTYPES = {1: "?", 8: "u1", 16: ">u2", 32: ">f4"}
+LONGEST = 300_000
 RAW, RUN_LENGTHS, PREDICTED = 0, 1, 3
 TRANSPARENCY, LAYER_MASK = -1, -2
 BLOBS = {"icc": 1039, "xmp": 1060, "exif": 1058, "iptc": 1028}
@@ -156,6 +157,8 @@ class Document:
                 yield np.cumsum(values, axis=1, dtype=values.dtype.newbyteorder("=")) if method == PREDICTED else values
 
     def checked(self, shape: tuple[int, ...]) -> np.dtype[Any]:
+        if max(shape[:2]) > LONGEST:
+            raise ValueError(f"it claims {shape[1]}x{shape[0]} pixels, more than Photoshop allows")
         check_size(self.path, shape, plausible_pixels=8 * 1100 * Path(self.path).stat().st_size)
         return np.dtype(DTYPES[self.depth]).newbyteorder("=")
 

@@ -24,7 +24,7 @@ METADATA = {
     "iptc": "IPTC",
     "photoshop": "Photoshop's resources",
     "resolution": "the resolution",
-    "comment": "the JPEG comment",
+    "comment": "the JPEG or GIF comment",
     "png_chunks": "PNG text and gamma",
     "jp2_xml": "JPEG 2000's XML boxes",
     "extended_xmp": "JPEG's extended XMP",
@@ -32,15 +32,15 @@ METADATA = {
     "zarr_attrs": "the Zarr array's attributes",
     "zarr_group_attrs": "the Zarr group's attributes",
     "omero": "OME-Zarr's display settings",
-    "origin": "OME-Zarr's position",
+    "ome_origin": "OME-Zarr's position",
     "frame_axes": "the steps between frames",
-    "coords": "the coordinates and channel names",
+    "has_coordinates": "the coordinates and channel names",
     "jpeg_segments": "JPEG's application segments",
     "jp2_boxes": "JPEG 2000's other boxes, such as GeoJP2",
     "png_other_chunks": "PNG's other chunks",
-    "background": "PNG's background colour",
+    "png_background": "PNG's background colour",
     "nodata": "the no-data value",
-    "mosaic": "the label of a Bayer mosaic",
+    "bayer_mosaic": "the label of a Bayer mosaic",
 }
 COMMON = {"icc", "exif", "xmp"}
 
@@ -58,7 +58,7 @@ TIFF = Format("TIFF", write_tiff, COMMON | {"iptc", "photoshop", "resolution", "
 PNG = Format(
     "PNG",
     write_png,
-    COMMON | {"resolution", "png_chunks", "png_other_chunks", "background"},
+    COMMON | {"resolution", "png_chunks", "png_other_chunks", "png_background"},
     ("bool", "uint8", "uint16"),
     ("grey+", "rgb+"),
 )

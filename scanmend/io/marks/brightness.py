@@ -43,7 +43,12 @@ def marks(path: Location, picture: Picture, *, invert: bool, soft: bool, cropped
     # A 0/1 mask's white is 1, and JPEG's ringing stays below half of whatever the brush's brightness was.
     peak = max(float(high[bands].max()), white / 8 if picture.lossy else 1e-30)
     threshold, full = 0.5 * (picture.lossy and not layer), white if soft and peak != 1 else peak
-    options = {"invert": invert, "soft": soft, "threshold": threshold, "alpha": None if layer else hidden}
+    options: dict[str, Any] = {
+        "invert": invert,
+        "soft": soft,
+        "threshold": threshold,
+        "alpha": None if layer else hidden,
+    }
     return Derived(raster, functools.partial(_opacity, bands=bands, full=full, **options))
 
 
@@ -66,15 +71,19 @@ def _colour_carries(path: Location, counts: Counts, alpha: int) -> bool:
     visible, total = sum(counts[1:]), sum(counts)
     on_black = visible / 2 < counts.black < visible
     # A scanned page with erased holes is mostly white too, but it has greys.
-    on_white = visible / 2 < counts.white < visible and counts.coloured < max(visible / 100, counts.black)
-    sheet = (on_black or on_white) and visible > total / 4
-    if counts.black and counts.white and (counts.clear > total / 4 if sheet else counts.clear > total / 2):
-        taken, cure = (
-            ("its colours are", f"--mask-channel {alpha + 1} takes all that is opaque")
-            if sheet
-            else ("all that is painted is", "--mask-color white takes the white alone")
+    mostly_white = visible / 2 < counts.white < visible
+    on_white = mostly_white and counts.coloured < max(visible / 100, counts.black)
+    sheet, both = (on_black or on_white) and visible > total / 4, bool(counts.black and counts.white)
+    if sheet and both and counts.clear > total / 4:
+        warn(
+            f"the mask {path} has black, white and transparency; its colours are taken for the mask, "
+            f"and --mask-channel {alpha + 1} takes all that is opaque"
         )
-        warn(f"the mask {path} has black, white and transparency; {taken} taken for the mask, and {cure}")
+    elif not sheet and (both if counts.clear > total / 2 else mostly_white):
+        warn(
+            f"the mask {path} has several colours and transparency; its transparency is taken for the mask, "
+            "and --mask-color takes one colour alone"
+        )
     return sheet
 
 
@@ -84,7 +93,7 @@ def _count(picture: Picture, bands: list[int], alpha: int) -> Counts:
     for _, block in blocks_of(picture.raster):
         seen = block[block[..., alpha] > 0][:, bands]
         black, light = np.sum((seen <= slack).all(axis=1)), np.sum((seen >= white - slack).all(axis=1))
-        sums += block[..., 0].size - len(seen), black, light, len(seen) - black - light
+        sums += np.array([block[..., 0].size - len(seen), black, light, len(seen) - black - light])
     return Counts(*sums.tolist())
 
 

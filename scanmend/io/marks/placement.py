@@ -68,7 +68,7 @@ class Enlarged(Raster):
             for axis in (0, 1)
         )
         block = self.inner.read(Rect(int(ys[0]), int(xs[0]), int(ys[-1]) + 1, int(xs[-1]) + 1))
-        return block[ys - ys[0]][:, xs - xs[0]]
+        return np.asarray(block[ys - ys[0]][:, xs - xs[0]])
 
 
 def place_of(attrs: Attrs) -> Place | None:

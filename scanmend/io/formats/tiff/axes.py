@@ -13,6 +13,7 @@ import tifffile
 import xarray as xr
 
 from scanmend.errors import warn
+from scanmend.io.formats.tiff import tags
 from scanmend.io.metadata.picture import Attrs, Pages, Picture
 from scanmend.io.storage.location import Location
 from scanmend.stacks import TIME_NAMES
@@ -35,8 +36,8 @@ def with_axes(path: Location, pages: Sequence[Any], pictures: list[Picture]) -> 
     if first.is_ome and len(set(re.findall(r"<(?:\w+:)?UUID\b[^>]*>([^<]*)", first.description))) > 1:
         warn(f"{path} is one file of several; its OME description is of them all, and is not kept")
         return plain
-    if 50839 in first.tags:
-        warn(f"{path}: ImageJ's slice labels, colour tables and overlays are not kept")
+    if tags.IMAGEJ in first.tags:
+        warn(f"{path}: ImageJ's labels, colour tables and overlays are not kept")
     # An OME description names the file that holds each plane, which would lead a reader back to the master.
     text = re.sub(r"<((?:\w+:)?UUID)\b[^>]*?(/>|>.*?</\1>)", "", first.description, flags=re.DOTALL)
     attrs: Attrs = {"description": text} if first.is_ome or first.is_imagej else {}

@@ -29,7 +29,7 @@ def described(raster: Raster, page: Any, model: str, attrs: Attrs) -> Picture:
     with contextlib.suppress(ValueError):
         if np.isfinite(value := float(str(page.tags[NO_DATA].value).replace(",", ".") if NO_DATA in page.tags else "")):
             picture = picture.revised(nodata=value)
-    return picture.revised(mosaic=True) if page.photometric == MOSAIC else picture
+    return picture.revised(bayer_mosaic=True) if page.photometric == MOSAIC else picture
 
 
 def _extra_samples(page: Any, first: int, count: int) -> Attrs:

@@ -77,6 +77,8 @@ def read_page(path: Location, page: Any, *, alone: bool, of_stack: bool = False)
     model = _check(path, page)
     if not (alone or of_stack) and (page.is_ome or page.is_imagej):
         warn(f"{path}: the OME or ImageJ description is of all pages, and is not kept")
+    if alone and tags.IMAGEJ in page.tags:
+        warn(f"{path}: ImageJ's labels, colour tables and overlays are not kept")
     if tags.LAYERS in page.tags:
         warn(f"{path}: its flattened picture is read, and its Photoshop layers are not kept")
     attrs = _metadata(path, page, alone=alone)
@@ -106,7 +108,7 @@ def _complaints() -> Iterator[list[str]]:
 
 def _true_pages(tiff: tifffile.TiffFile, pages: list[Any]) -> list[Any]:
     full = [page for page in pages if not page.is_reduced and not page.is_mask] or pages[:1]
-    if len(full) > 1 and full[0].is_tiled and not full[0].is_page:  # some pyramids do not flag their levels
+    if len(full) > 1 and full[0].is_tiled and not full[0].is_multipage:  # some pyramids do not flag their levels
         levels = {level.keyframe.offset for series in tiff.series for level in series.levels[1:]}
         full = [page for page in full if page.offset not in levels]
     return full

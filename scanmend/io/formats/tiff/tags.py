@@ -9,7 +9,7 @@ from scanmend.rasters import Derived, Raster
 
 BLOBS = {"icc": 34675, "xmp": 700, "iptc": 33723, "photoshop": 34377}
 RESOLUTION = (282, 283, 296)
-DESCRIPTION, PAGE_NAME, PAGE_NUMBER, LAYERS = 270, 285, 297, 37724
+DESCRIPTION, PAGE_NAME, PAGE_NUMBER, LAYERS, IMAGEJ = 270, 285, 297, 37724, 50839
 JPEG = (6, 7, 33007, 34892)  # compressions
 STORAGE = frozenset(
     {254, 255, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 288, 289, 292, 293, 317, 320, 322, 323, 324, 325}

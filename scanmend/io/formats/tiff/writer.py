@@ -1,5 +1,6 @@
 """Writing TIFF and BigTIFF, a tile at a time."""
 
+import numbers
 import struct
 from collections.abc import Sequence
 from pathlib import Path
@@ -43,7 +44,7 @@ def _write_page(tiff: tifffile.TiffWriter, levels: Sequence[Raster], attrs: Attr
     (height, width, channels), dtype = levels[0].shape, levels[0].dtype
     options = _sample_options(levels[0], attrs) if indices is None else _palette_options(indices, attrs)
     if dtype.kind == "b" and channels > 1:  # tifffile takes booleans for a single channel only
-        levels, dtype = [Derived(level, np.uint8) for level in levels], np.dtype(np.uint8)
+        levels, dtype = [Derived(level, lambda bits: bits.astype(np.uint8)) for level in levels], np.dtype(np.uint8)
         options["bitspersample"] = 1
     if options.get("bitspersample") is None:  # tifffile packs odd depths only without compression
         options |= {
@@ -102,7 +103,7 @@ def _descriptive_tags(attrs: Attrs) -> exif.Directory:
     }
     if exif.resolution(added) != attrs.get("resolution"):
         added = {code: entry for code, entry in added.items() if code not in tags.RESOLUTION}
-    if "nodata" in attrs and NO_DATA not in added:
+    if isinstance(attrs.get("nodata"), numbers.Real) and NO_DATA not in added:
         added[NO_DATA] = exif.Entry(2, f"{attrs['nodata']:.17g}\0".encode())
     return added
 

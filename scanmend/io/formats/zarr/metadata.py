@@ -80,7 +80,7 @@ def _multiscale(dims: list[str], attrs: Attrs, count: int) -> dict[str, Any]:
     *sides, unit = attrs.get("pixel_size", (1.0, 1.0, None))
     steps = attrs.get("frame_axes", {}) | {
         dim: {"unit": unit, "scale": side, "translation": start}
-        for dim, side, start in zip("yx", sides, attrs.get("origin", (0.0, 0.0)), strict=True)
+        for dim, side, start in zip("yx", sides, attrs.get("ome_origin", (0.0, 0.0)), strict=True)
     }
     kinds = ["time"] * dims.index("channel") + ["channel"] + ["space"] * len(dims)
     units = [steps.get(dim, {}).get("unit") for dim in dims]

@@ -173,7 +173,7 @@ def _foreign(path: Location, found: Found, picture: Picture, steps: dict[int, At
     others = {name: value for name, value in node.attrs.items() if name not in OME_KEYS and node is not found.array}
     return picture.revised(
         pixel_size=size if size != [1, 1, None] else None,
-        origin=origin if any(origin) else None,
+        ome_origin=origin if any(origin) else None,
         omero=ome.get("omero"),
         zarr_group_attrs=others,
         nodata=_no_data(found.array, "multiscales" in ome),
@@ -187,7 +187,7 @@ def _no_data(array: Any, ome: bool) -> float | None:
         (value,) = struct.unpack("<d", base64.b64decode(value))
     if value is None and "_ARRAY_DIMENSIONS" in array.attrs and not ome and array.metadata.fill_value:
         value = array.metadata.fill_value.item()
-    return float(value) if type(value) in (int, float) and math.isfinite(value) else None
+    return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
 
 
 def _own_attrs(path: Location, node: Any) -> dict[str, Any]:
