@@ -68,6 +68,7 @@ def _choose(path: Location, kind: str, wanted: str | int, names: Sequence[str]) 
 
 def _on_canvas(document: psd.Document, wanted: str | int, canvas: tuple[int, int], cmyk: bool) -> Picture:
     """Where a layer has a layer mask, that is what was painted."""
+    document.checked((*canvas, 1))
     layer = document.layers[_choose(document.path, "layer", wanted, [each.name for each in document.layers])]
     colours = sorted(channel for channel in layer.channels if channel >= 0)
     if psd.LAYER_MASK in layer.channels and layer.mask_rect.area:
