@@ -68,7 +68,7 @@ def save_stack(
 ) -> None:
     check_stack(output, stack, pyramid=pyramid)
     pixels, read = stack.frames[0].data, _stores_read([frame.data for frame in stack.frames])
-    key = resume and f"{resume} {pixels.shape} {pixels.chunksize} {pixels.dtype} {pyramid} {stack.sizes}"
+    key = f"{resume} {pixels.shape} {pixels.chunksize} {pixels.dtype} {pyramid} {stack.sizes}" if resume else None
     with working_on(output, inputs=read, overwrite=overwrite, key=key) as work:
         write_stack(stack, work, pyramid=pyramid)
         work.publish()

@@ -16,7 +16,7 @@ from scanmend.io.formats.tiff.axes import ome_description, ome_letters
 from scanmend.io.formats.zarr.coordinates import channel_names
 from scanmend.io.metadata import exif
 from scanmend.io.metadata.picture import Attrs, bits_of, blob, model_of, texts
-from scanmend.rasters import InMemory, lazy
+from scanmend.rasters import InMemory, from_zarr, lazy
 from scanmend.stacks import axes_of, frames_of, spread, stacked
 
 PLANE = ("y", "x", "channel")
@@ -148,7 +148,7 @@ def _renamed(variable: xr.Variable, dim: str) -> xr.Variable:
 
 def _pixels(scan: Any) -> da.Array:
     if isinstance(scan, zarr.Array):
-        scan = da.from_array(scan, chunks=scan.chunks)
+        scan = from_zarr(scan)
     if getattr(scan, "mode", None) in ("P", "PA"):  # a Pillow image of indices
         scan = scan.convert("RGBA" if scan.has_transparency_data else "RGB")
     scan = scan if isinstance(scan, da.Array) else np.asarray(scan)

@@ -16,7 +16,7 @@ from scanmend import software
 from scanmend.arrays import Pixels, is_channel_name
 from scanmend.errors import InputError
 from scanmend.graphs.plan import hidden
-from scanmend.rasters import InMemory, Joined, has_nan, lazy, raster_behind
+from scanmend.rasters import InMemory, Joined, from_zarr, has_nan, lazy, raster_behind
 from scanmend.stacks import axes_of
 
 
@@ -135,7 +135,7 @@ def _array(array: Any, role: str) -> Any:
         data = da.ma.getdata(data)
     if not isinstance(data, da.Array):
         try:
-            data = da.from_array(data, chunks=data.chunks) if hasattr(data, "nchunks") else np.asarray(data)
+            data = from_zarr(data) if hasattr(data, "nchunks") else np.asarray(data)
         except ValueError as error:
             raise InputError(f"the {role} is not an array: {error}") from None
     if data.dtype.kind not in "buif":

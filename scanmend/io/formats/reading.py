@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from scanmend.errors import InputError, ReadError, WorkError, first_line, is_users_fault, noting, warn
+from scanmend.errors import InputError, ReadError, WorkError, first_line, is_passing, noting, warn
 from scanmend.io.formats.bitmaps import read_bmp, read_gif
 from scanmend.io.formats.heif import read_avif, read_heic
 from scanmend.io.formats.jpeg import read_jpeg
@@ -115,5 +115,4 @@ def reading(path: Location) -> Iterator[None]:
     except (InputError, WorkError, MemoryError):
         raise
     except Exception as error:
-        passing = isinstance(error, OSError) and not is_users_fault(error)
-        raise (ReadError if passing else InputError)(f"cannot read {path}: {first_line(error)}") from error
+        raise (ReadError if is_passing(error) else InputError)(f"cannot read {path}: {first_line(error)}") from error
