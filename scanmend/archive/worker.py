@@ -12,6 +12,7 @@ from scanmend.archive.outcome import Outcome, Status
 from scanmend.archive.output_folder import OutputFolder
 from scanmend.archive.pairing import PlannedScan
 from scanmend.archive.report import pictures
+from scanmend.archive.review import corrected, holds, read_review
 from scanmend.errors import InputChanged, InputError, first_line, noting, with_file
 from scanmend.graphs.run.sharing import Stopped
 from scanmend.io.scan import open_scan
@@ -20,7 +21,7 @@ from scanmend.io.storage.checks import check_output
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import spools_removed
 from scanmend.io.storage.work_folder import staged
-from scanmend.restoration.fixity import input_facts, stamp
+from scanmend.restoration.fixity import input_facts, sha256, stamp
 from scanmend.restoration.record import Record, record_path, write_record
 from scanmend.restoration.restore import Output, restore_file
 
@@ -35,7 +36,10 @@ class Worker:
         """The outcome if sizes and times alone show that there is nothing to do."""
         try:
             record = self.destination.record_of(scan.output)
+            scan, review = self._reviewed(scan, record)
             if record is None or changes.other_settings(scan, record, self.redo):
+                return None
+            if record["event"].get("review") != review:
                 return None
             for role, path in changes.comparable_inputs(scan, record).items():
                 if (record["inputs"][role]["path"], record["inputs"][role]["stamp"]) != (path.path, stamp(path)):
@@ -72,6 +76,8 @@ class Worker:
         if reason := arrival.still_arriving(paths.values(), scan.settings.settle, writing):
             return Outcome(scan.name, Status.WAITING, reason)
         record = self.destination.record_of(scan.output)
+        scan, review = self._reviewed(scan, record)
+        paths = scan.request.inputs()
         self.destination.check_place(target.parent)
         for path in {target, *(path for path, _ in self._outputs(scan, record))}:
             check_output(Location.of(path), paths.values(), overwrite=True)
@@ -85,35 +91,51 @@ class Worker:
         if reason and self.dry_run:
             return Outcome(scan.name, Status.TO_DO, reason)
         if reason or record is None:
-            return self._restore(scan, inputs, record)
+            return self._restore(scan, inputs, record, review if review and review["corrected"] else None)
         if not self.dry_run:
-            self._refresh(scan, record, {role: inputs[role] for role in record["inputs"]})
+            self._refresh(scan, record, {role: inputs[role] for role in record["inputs"]}, review)
         return Outcome(scan.name, Status.UNCHANGED, "", scan.output, record)
+
+    def _reviewed(self, scan: PlannedScan, record: Record | None) -> tuple[PlannedScan, dict[str, Any] | None]:
+        """The scan with the corrections from the editor, and what its record is to say of the review."""
+        if (review := read_review(self.destination.root, scan.output)) is None:
+            return scan, None
+        master, known = scan.request.master, record["inputs"]["master"] if record else {}
+        content = known["sha256"] if known.get("stamp") == stamp(master) else sha256(master)
+        if not holds(review, content, record):
+            return scan, None
+        return corrected(scan, review, self.destination.root), review.note()
 
     def _what_changed(self, scan: PlannedScan, record: Record, inputs: dict[str, Any]) -> str | None:
         missing = [f"{path.name} is missing" for path, _ in self._outputs(scan, record) if not path.exists()]
         reasons = (changes.other_settings(scan, record, self.redo), changes.other_contents(record, inputs), *missing)
         return next(filter(None, reasons), None)
 
-    def _refresh(self, scan: PlannedScan, record: Record, inputs: dict[str, Any]) -> None:
+    def _refresh(
+        self, scan: PlannedScan, record: Record, inputs: dict[str, Any], review: dict[str, Any] | None
+    ) -> None:
         """The bytes are as recorded, so note the new times and places, and spare the next run the hashing."""
         target = self.destination.root / scan.output
         outputs = {
             role: facts | {"stamp": files.stamp(target.with_name(facts["path"]), movable=True)}
             for role, facts in record["outputs"].items()
         }
-        if (inputs, outputs) != (record["inputs"], record["outputs"]):
+        event = {key: value for key, value in record["event"].items() if key != "review"}
+        event |= {"review": review} if review else {}
+        if (inputs, outputs, event) != (record["inputs"], record["outputs"], record["event"]):
             with staged(record_path(target)) as file:
-                write_record(record | {"inputs": inputs, "outputs": outputs}, file)
+                write_record(record | {"inputs": inputs, "outputs": outputs, "event": event}, file)
         if not pictures.exist(self.destination.root, record):
             with self.destination.working(scan.output) as path:
                 self._draw(
                     record, open_scan(scan.request.master, page=record["damage"].get("page")), path.parent, target
                 )
 
-    def _restore(self, scan: PlannedScan, inputs: dict[str, Any], earlier: Record | None) -> Outcome:
+    def _restore(
+        self, scan: PlannedScan, inputs: dict[str, Any], earlier: Record | None, review: dict[str, Any] | None
+    ) -> Outcome:
         pipeline, clock = scan.settings.pipeline, time.monotonic()
-        event = {"replaces": earlier and earlier["event"]["identifier"]}
+        event = {"replaces": earlier and earlier["event"]["identifier"]} | ({"review": review} if review else {})
         with self.destination.working(scan.output) as path:
             output = Output(location=Location.of(path), overwrite=True, record=True, event=event)
             made = restore_file(scan.request, pipeline.pipeline, output, facts=inputs, description=pipeline.description)

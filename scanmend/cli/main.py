@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from scanmend.cli import archive, compare, detect, pipelines, replay, restore
+from scanmend.cli import archive, compare, detect, edit, pipelines, replay, restore
 from scanmend.cli.display import say
 from scanmend.errors import InputError, ScanWarning, with_file
 
-COMMANDS = (restore, detect, archive, replay, compare, pipelines)
+COMMANDS = (restore, detect, edit, archive, replay, compare, pipelines)
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 

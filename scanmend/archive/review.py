@@ -1,0 +1,106 @@
+"""What a person decided about a scan in the editor. The editor writes it, and the next run acts on it.
+
+It is `review.json`, in a folder of its own under `.scanmend/review`, beside the strokes and the corrected masks.
+"""
+
+import dataclasses
+import hashlib
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from scanmend.archive.job import DescribedPipeline
+from scanmend.archive.pairing import PlannedScan
+from scanmend.errors import InputError
+from scanmend.graphs.declare.named import NAMED
+from scanmend.io.storage.location import Location
+from scanmend.io.storage.work_folder import staged
+from scanmend.restoration.record import Record
+from scanmend.restoration.request import Request
+
+FORMAT, FORMAT_VERSION = "scanmend review", 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Review:
+    time: str
+    approved: bool
+    strokes: str  # the digest of the steps that it was made from
+    master_sha256: str
+    restoration: str  # the identifier of the one that was looked at
+    page: int | None
+    soft_mask: bool
+    mask_alpha: bool
+    # The corrections. Without a mask there are none, and without a pipeline or a seed the job's holds.
+    mask: str | None
+    protected: str | None
+    pipeline: str | None
+    seed: int | None
+
+    def note(self) -> dict[str, Any]:
+        """For the record's event."""
+        return {"time": self.time, "approved": self.approved, "corrected": self.mask is not None}
+
+
+def review_folder(root: Path, output: str) -> Path:
+    return root / ".scanmend" / "review" / hashlib.sha256(os.fsencode(output)).hexdigest()[:24]
+
+
+def strokes_folder(root: Path, output: str, master_sha256: str) -> Path:
+    """Each version of a master has its own."""
+    return review_folder(root, output) / hashlib.sha256(master_sha256.encode()).hexdigest()[:16]
+
+
+def write_review(root: Path, output: str, review: Review) -> None:
+    document = {"format": FORMAT, "version": FORMAT_VERSION, "output": output} | dataclasses.asdict(review)
+    with staged(review_folder(root, output) / "review.json") as file:
+        file.write_text(json.dumps(document, indent=2) + "\n", encoding="ascii")
+
+
+def read_review(root: Path, output: str) -> Review | None:
+    path = review_folder(root, output) / "review.json"
+    try:
+        document = json.loads(path.read_bytes())
+    except FileNotFoundError:
+        return None
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f"{path} is not a scanmend review; move it away")
+    if document.get("version") != FORMAT_VERSION:
+        raise InputError(f"{path} is a review of version {document.get('version')!r}, which needs a newer scanmend")
+    for field in dataclasses.fields(Review):
+        value = document.get(field.name)
+        leads_out = field.name in ("mask", "protected") and isinstance(value, str) and Path(value).name != value
+        unknown = field.name == "pipeline" and value not in (None, *NAMED)
+        if not isinstance(value, field.type) or leads_out or unknown:  # type: ignore[arg-type]
+            raise InputError(f"the review {path} is damaged: its {field.name} is missing or wrong")
+    return Review(**{field.name: document.get(field.name) for field in dataclasses.fields(Review)})  # type: ignore[arg-type]
+
+
+def holds(review: Review, master_sha256: str, record: Record | None) -> bool:
+    """Corrections hold as long as the master is the same. A mere approval is of the one restoration that was seen."""
+    seen = record is not None and record["event"]["identifier"] == review.restoration
+    return review.master_sha256 == master_sha256 and (review.mask is not None or seen)
+
+
+def corrected(scan: PlannedScan, review: Review, root: Path) -> PlannedScan:
+    """The scan with the corrected mask in place of every other way to one."""
+    if review.mask is None:
+        return scan
+    folder, settings = strokes_folder(root, scan.output, review.master_sha256), scan.settings
+    request = Request(
+        master=scan.request.master,
+        exact_mask=Location.of(folder / review.mask),
+        exclude=Location.of(folder / review.protected) if review.protected else None,
+        page=review.page,
+        seed=scan.request.seed if review.seed is None else review.seed,
+        mask_alpha=review.mask_alpha,
+        soft_mask=review.soft_mask,
+        pyramid=scan.request.pyramid,
+    )
+    if review.pipeline:
+        settings = dataclasses.replace(settings, pipeline=DescribedPipeline(NAMED[review.pipeline][1]))
+    return scan._replace(request=request, settings=settings)

@@ -1,0 +1,184 @@
+"""Reviewing an archive. Only `.scanmend/review` in the destination is written to; the next run does the restoring."""
+
+import contextlib
+import dataclasses
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+from scanmend.archive.review import Review, holds, read_review, review_folder, strokes_folder, write_review
+from scanmend.editor.document import Document, Moment, Start, opened, owning
+from scanmend.editor.strokes.file import NAME
+from scanmend.errors import InputError
+from scanmend.graphs.declare.description import build, describe, matches
+from scanmend.graphs.declare.named import NAMED, get_pipeline
+from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.io.storage import files
+from scanmend.io.storage.location import Location
+from scanmend.io.storage.work_folder import staged
+from scanmend.restoration.fixity import input_facts, sha256
+from scanmend.restoration.opening import open_request
+from scanmend.restoration.record import SUFFIX, Record, now, read_record, record_path
+from scanmend.restoration.request import Detection, Request
+
+JOBS_OWN = "as in the job"  # the name of a pipeline that has no other
+FIRST_RECORD = "first.record.json"  # of the restoration that the strokes correct
+
+
+class ArchiveReview:
+    is_archive = True
+
+    def __init__(self, destination: Location, pipeline: str | None = None) -> None:
+        self.root, self.given = Path(destination), get_pipeline(pipeline) if pipeline else None
+        if not (self.root / ".scanmend").is_dir():
+            raise InputError(f"{destination} is not the destination of an archive; to edit a scan, give -o OUT")
+        self.outputs = sorted(_outputs(self.root))
+        if not self.outputs:
+            raise InputError(f"there is no restored scan in {destination} yet")
+        self.record: Record = {}  # of the open scan
+        self.review: Review | None = None
+
+    def scans(self) -> list[tuple[str, bool]]:
+        return [(output, self._is_approved(output)) for output in self.outputs]
+
+    def saved(self, number: int) -> tuple[str | None, bool]:
+        return (self.review.strokes, self.review.approved) if self.review else (None, False)
+
+    @contextlib.contextmanager
+    def open(self, number: int) -> Iterator[Document]:
+        output = self.outputs[number]
+        record = read_record(record_path(self.root / output))
+        facts = record["inputs"]["master"]
+        master, folder = Location.of(facts["path"]), strokes_folder(self.root, output, facts["sha256"])
+        source = Path(master).parents[: len(PurePosixPath(output).parts)][-1]
+        if Location.of(folder).lies_in(Location.of(source)):
+            raise InputError(f"{folder} leads into the source through a link, and the source is never written to")
+        if input_facts(master, hashed=False)["stamp"] != facts["stamp"] and sha256(master) != facts["sha256"]:
+            raise InputError(f"{master} has changed since it was restored; run the archive again first")
+        self.record, self.review = record, self._review(output, record)
+        with contextlib.ExitStack() as stack:
+            stack.callback(_remove_if_empty, folder.parent)
+            stack.enter_context(owning(folder))
+            stack.callback(self._tidy, folder)
+            first = self._first_record(output, record, folder)
+            yield stack.enter_context(opened(self._start(output, master, first, folder), folder))
+
+    def save(self, number: int, document: Document, moment: Moment, *, approve: bool) -> str:
+        output, request, choices = self.outputs[number], document.start.request, moment.step.choices
+        earlier, mask, protected = self.review, None, None
+        if earlier and earlier.mask and earlier.strokes == moment.step.digest:  # so that nothing is restored again
+            mask, protected = earlier.mask, earlier.protected
+        elif moment.step.digest or _is_corrected(self.record) or (earlier and earlier.mask):
+            mask, protected = (path.name if path else None for path in document.write_masks(moment))
+        review = Review(
+            time=now(),
+            approved=approve,
+            strokes=moment.step.digest,
+            master_sha256=self.record["inputs"]["master"]["sha256"],
+            restoration=self.record["event"]["identifier"],
+            page=request.page,
+            soft_mask=request.soft_mask,
+            mask_alpha=request.mask_alpha,
+            mask=mask,
+            protected=protected,
+            pipeline=moment.pipeline if "pipeline" in choices and moment.pipeline in NAMED else None,
+            seed=moment.seed if "seed" in choices else None,
+        )
+        write_review(self.root, output, review)
+        self.review = review
+        recorded = read_record(record_path(self.root / output))["inputs"].values()  # which `replay` may need
+        document.remove_masks({mask or "", protected or "", *(Path(facts["path"]).name for facts in recorded)})
+        done = f"{'Approved' if approve else 'Saved'} {output}."
+        return f"{done} The next archive run uses the corrections." if mask else done
+
+    def _review(self, output: str, record: Record) -> Review | None:
+        review = read_review(self.root, output)
+        return review if review and holds(review, record["inputs"]["master"]["sha256"], record) else None
+
+    def _is_approved(self, output: str) -> bool:
+        with contextlib.suppress(InputError, OSError):  # opening the scan gives the cause
+            if review_folder(self.root, output).exists():
+                review = self._review(output, read_record(record_path(self.root / output)))
+                return bool(review and review.approved)
+        return False
+
+    def _first_record(self, output: str, record: Record, folder: Path) -> Record:
+        """A run replaces the mask with the corrected one, so the strokes need a copy of the one that they lie over."""
+        if _is_corrected(record) and (folder / FIRST_RECORD).exists():
+            return read_record(folder / FIRST_RECORD)
+        target, facts = self.root / output, record["outputs"]["mask"]
+        with staged(_first_mask(folder, record)) as copy:
+            shutil.copyfile(target.with_name(facts["path"]), copy)
+            if sha256(copy) != facts["sha256"]:
+                raise InputError(f"{target.with_name(facts['path'])} has changed since scanmend wrote it")
+        with staged(folder / FIRST_RECORD) as copy:
+            shutil.copyfile(record_path(target), copy)
+        return record
+
+    def _tidy(self, folder: Path) -> None:
+        """Looking at a scan leaves nothing behind."""
+        if not (folder / NAME).exists():
+            for path in list(folder.glob("first.*")):
+                files.remove(path)
+
+    def _start(self, output: str, master: Location, record: Record, folder: Path) -> Start:
+        settings, inputs = record["settings"], record["inputs"]
+        request = Request(
+            master=master,
+            exact_mask=Location.of(_first_mask(folder, record)),
+            page=record["damage"].get("page"),
+            **{name: settings[name] for name in ("seed", "soft_mask", "mask_alpha")},
+        )
+        known = {field.name for field in dataclasses.fields(Detection)}
+        detection = Request(
+            master=master,
+            page=settings.get("page"),
+            grow=settings.get("grow", 0),
+            detect=Detection(**{key: value for key, value in (settings.get("detect") or {}).items() if key in known}),
+            **{role: Location.of(inputs[role]["path"]) for role in ("infrared", "protect", "model") if role in inputs},  # type: ignore[arg-type]
+        )
+        pipelines = {name: pipeline for name, (_, pipeline) in NAMED.items()}
+        name = next((name for name, each in pipelines.items() if matches(record["pipeline"], describe(each))), JOBS_OWN)
+        scan, mask, *_ = open_request(request)
+        return Start(
+            name=output,
+            scan=scan,
+            mask=mask,
+            request=request,
+            detection=detection,
+            mask_was_detected=bool(record.get("detector")),
+            pipelines=pipelines | ({name: self._recorded_pipeline(output, record)} if name == JOBS_OWN else {}),
+            pipeline=name,
+        )
+
+    def _recorded_pipeline(self, output: str, record: Record) -> Pipeline:
+        described = record["pipeline"]
+        if not any("code_sha256" in stage for stage in described["stages"]):
+            return build(described["stages"], described["tile"])
+        if self.given and matches(described, describe(self.given)):
+            return self.given
+        raise InputError(
+            f"{output} was restored with a stage of your own; give its pipeline as --pipeline FILE.py:NAME"
+        )
+
+
+def _outputs(root: Path) -> Iterator[str]:
+    for folder, inner, names in os.walk(root):
+        inner[:] = [name for name in inner if not name.startswith(".") and name + SUFFIX not in names]
+        for name in names:
+            if name.endswith(SUFFIX):
+                yield Path(folder, name.removesuffix(SUFFIX)).relative_to(root).as_posix()
+
+
+def _is_corrected(record: Record) -> bool:
+    return "exact_mask" in record["inputs"]
+
+
+def _first_mask(folder: Path, record: Record) -> Path:
+    return folder / f"first.mask{Path(record['outputs']['mask']['path']).suffix}"
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        folder.rmdir()

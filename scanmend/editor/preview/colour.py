@@ -1,0 +1,110 @@
+"""From a scan's values to the sRGB of the page. Each pixel is converted alone, so a fill matches its surroundings."""
+
+import functools
+from typing import NamedTuple
+
+import imagecodecs
+import numpy as np
+
+from scanmend.arrays import Floats, Pixels
+from scanmend.editor.preview.pyramid import finite
+from scanmend.errors import first_line, warn
+from scanmend.graphs.detection.tones import ToneCurve
+from scanmend.io.metadata.picture import COLOURS, Attrs, bits_of, blob, model_of
+
+GAMMA = 2.2  # by which a stop of exposure is applied to encoded values
+BEHIND = 0.3  # the grey that shows through transparency
+YCBCR_TO_RGB = np.array([[1, 0, 1.402], [1, -0.344136, -0.714136], [1, 1.772, 0]], np.float32)
+# From XYZ as shares of the D50 white, with Bradford's adaptation.
+XYZ_TO_SRGB = np.array([[3.0217, -1.6169, -0.4048], [-0.9437, 1.9161, 0.0276], [0.0694, -0.229, 1.1596]], np.float32)
+
+
+class Look(NamedTuple):
+    """The controls that change the view alone."""
+
+    exposure: float = 0  # in stops
+    inverted: bool = False
+
+
+class Display:
+    def __init__(self, samples: list[Pixels], attrs: Attrs) -> None:
+        dtype, channels = samples[0].dtype, samples[0].shape[2]
+        self.model, self.samples = model_of(attrs, channels), samples
+        self.colours, self.profile = COLOURS[self.model], blob(attrs, "icc")
+        self.alpha = alpha if 0 < (alpha := attrs.get("alpha_channel", 0)) < channels else None
+        self.opaque = 1 if dtype.kind == "f" else 2 ** (bits_of(attrs, dtype) - (dtype.kind == "i")) - 1
+        self.black, self.white = 0.0, float(self.opaque)
+        if self.model not in ("grey", "rgb", "cmyk"):
+            self.profile = b""
+        elif not self.profile and dtype.kind != "b" and dtype != np.uint8 and "bits" not in attrs:
+            tones = ToneCurve(self.colours, False, None).fitted(samples, dtype)  # such as 12 bits in 16
+            self.black, self.white = tones.black, tones.white
+        try:
+            self._srgb(np.zeros((1, 1, self.colours), np.float32))
+        except (imagecodecs.CmsError, ValueError) as error:
+            warn(f"the scan is shown without its colour profile, which cannot be used: {first_line(error)}")
+            self.profile = b""
+
+    def shown(self, pixels: Pixels, look: Look) -> Pixels:
+        """(y, x, channel) values as 8-bit RGB."""
+        if pixels.dtype == np.uint8 and (self.model, self.white, self.alpha) == ("rgb", 255, None):  # noqa: SIM102
+            if look == Look() and not self.profile:
+                return pixels[..., :3]
+        values, gain = self._shares(pixels), np.float32(2 ** (look.exposure / GAMMA))
+        if self.model in ("grey", "rgb") and not look.inverted:  # first, so that highlights above white come back
+            rgb = self._srgb(values * gain)
+        else:
+            rgb = self._srgb(values)
+            rgb = (1 - rgb / self._film_base if look.inverted else rgb) * gain
+        if self.alpha is not None:
+            rgb = BEHIND + (rgb - BEHIND) * (finite(pixels[..., self.alpha, None]) / self.opaque).clip(0, 1)
+        return np.asarray(np.rint(rgb.clip(0, 1) * 255), np.uint8)
+
+    @functools.cached_property
+    def _film_base(self) -> Floats:
+        """What a negative is divided by: its colour where it is clearest, which takes the orange cast away."""
+        values = np.concatenate([sample.reshape(-1, 1, sample.shape[2])[::7] for sample in self.samples])
+        clearest = np.maximum(np.quantile(self._srgb(self._shares(values)), 0.99, axis=(0, 1)), 0.02)
+        return np.asarray(clearest / clearest.max(), np.float32)
+
+    def _shares(self, pixels: Pixels) -> Floats:
+        values = finite(pixels[..., : self.colours]).astype(np.float32)
+        return (values - np.float32(self.black)) / np.float32(self.white - self.black)
+
+    def _srgb(self, values: Floats) -> Floats:
+        if self.profile:
+            samples = np.ascontiguousarray(np.rint(values.clip(0, 1) * 65535), np.uint16)
+            converted = imagecodecs.cms_transform(
+                samples[..., 0] if self.model == "grey" else samples,
+                self.profile,
+                _srgb_profile(),
+                colorspace="gray" if self.model == "grey" else self.model,
+                outcolorspace="rgb",
+                planar=False,
+                outplanar=False,
+            )
+            return np.asarray(converted / np.float32(65535))
+        if self.model == "cmyk":
+            return np.asarray((1 - values[..., :3]) * (1 - values[..., 3:]))
+        if self.model == "ycbcr":
+            return _mixed(values - np.array([0, 128 / 255, 128 / 255], np.float32), YCBCR_TO_RGB)
+        if self.model == "lab":
+            return _from_lab(values)
+        return values.repeat(3, axis=2) if self.model == "grey" else values
+
+
+@functools.cache
+def _srgb_profile() -> bytes:
+    return bytes(imagecodecs.cms_profile("srgb"))
+
+
+def _from_lab(values: Floats) -> Floats:
+    y, (a, b) = (values[..., 0] * 100 + 16) / 116, np.moveaxis(values[..., 1:] * 255 - 128, 2, 0)
+    roots = np.stack([y + a / 500, y, y - b / 200], axis=2)
+    linear = _mixed(np.where(roots > 6 / 29, roots**3, (roots - 4 / 29) * 108 / 841), XYZ_TO_SRGB).clip(0, 1)
+    return np.where(linear > 0.0031308, 1.055 * linear ** (1 / 2.4) - 0.055, 12.92 * linear)
+
+
+def _mixed(values: Floats, matrix: Floats) -> Floats:
+    """Not a matrix product, whose rounding depends on the array's shape."""
+    return np.asarray(sum(values[..., c, None] * matrix[:, c] for c in range(3)))

@@ -1,0 +1,87 @@
+"""Tiles of the scan at every power of two, in its own values, made only when somebody looks at them."""
+
+from pathlib import Path
+
+import numpy as np
+
+from scanmend.arrays import Flags, Pixels
+from scanmend.editor.cache import Budget, Cache
+from scanmend.editor.strokes.shapes import TILE, Index, tile_rect
+from scanmend.io.storage.temporary import writing_temporary_files
+from scanmend.rasters import Raster
+from scanmend.rect import Rect
+
+SPILLED = 2  # from this level up a halved tile stands for so much reading that it also goes to a temporary file
+
+
+class Pyramid:
+    def __init__(self, scan: Raster, stored: dict[int, Raster], folder: Path) -> None:
+        self.rasters, self.folder, self.whole = stored | {0: scan}, folder, Rect.of(scan.shape)
+        self.dtype = np.dtype(np.float32) if scan.dtype == bool else scan.dtype
+        self.top = ((max(self.whole.shape) - 1) // TILE).bit_length()  # the level at which one tile holds it all
+        self.halves = Cache[Pixels](64, lambda pixels: pixels.nbytes)
+        self.spilled: set[str] = set()
+
+    def rect(self, level: int, index: Index) -> Rect:
+        """In pixels of the level."""
+        return tile_rect(index, self.whole.reduced(2**level))
+
+    def tile(self, level: int, index: Index, budget: Budget) -> tuple[Pixels, Flags]:
+        """The pixels, and which of them there was time for."""
+        rect = self.rect(level, index)
+        if level in self.rasters:
+            return self._read(self.rasters[level], rect), np.ones(rect.shape, bool)
+        pixels, known = np.zeros((*rect.shape, self.rasters[0].shape[2]), self.dtype), np.zeros(rect.shape, bool)
+        for finer, _ in (rect.scaled(2) & self.whole.reduced(2 ** (level - 1))).tiles(TILE, TILE):
+            if (half := self._half(level - 1, finer, budget)) is not None:
+                place = self.rect(level - 1, finer).reduced(2).within(rect)
+                pixels[place], known[place] = half
+        return pixels, known
+
+    def _half(self, level: int, index: Index, budget: Budget) -> tuple[Pixels, Flags | bool] | None:
+        name = f"{level}-{index[0]}-{index[1]}.npy"
+        if (kept := self.halves.peek(name)) is not None:
+            return kept, True
+        if name in self.spilled:
+            return self.halves.get(name, lambda: np.load(self.folder / name)), True
+        if budget.exceeded or (level in self.rasters and not budget.allows()):
+            return None
+        pixels, known = self.tile(level, index, budget)
+        half = _halved(pixels)
+        if not known.all():
+            return half, known[::2, ::2]
+        self.halves.get(name, lambda: self._spill(name, half) if level >= SPILLED else half)
+        return half, True
+
+    def _spill(self, name: str, half: Pixels) -> Pixels:
+        if name not in self.spilled:
+            with writing_temporary_files():
+                np.save(self.folder / name, half)
+            self.spilled.add(name)
+        return half
+
+    def _read(self, raster: Raster, rect: Rect) -> Pixels:
+        """A stored level may lack the last row or column, if its writer rounded down."""
+        height, width = raster.shape[:2]
+        there = Rect(min(rect.top, height - 1), min(rect.left, width - 1), rect.bottom, rect.right) & Rect.of(
+            raster.shape
+        )
+        pixels = raster.read(there)
+        if there.shape != rect.shape:
+            pixels = np.pad(
+                pixels, [*((0, a - b) for a, b in zip(rect.shape, there.shape, strict=True)), (0, 0)], "edge"
+            )
+        return finite(pixels).astype(self.dtype, copy=False)
+
+
+def finite(pixels: Pixels) -> Pixels:
+    return np.nan_to_num(pixels, posinf=0, neginf=0) if pixels.dtype.kind == "f" else pixels
+
+
+def _halved(pixels: Pixels) -> Pixels:
+    if pixels.shape[0] % 2 or pixels.shape[1] % 2:
+        pixels = np.pad(pixels, [(0, pixels.shape[0] % 2), (0, pixels.shape[1] % 2), (0, 0)], "edge")
+    rows = np.add(pixels[::2], pixels[1::2], dtype=np.float32 if pixels.itemsize <= 2 else np.float64)
+    # One channel at a time, since NumPy is slow over so short a last axis.
+    means = np.stack([rows[:, ::2, c] + rows[:, 1::2, c] for c in range(pixels.shape[2])], axis=2) / 4
+    return np.asarray(means if pixels.dtype.kind == "f" else np.rint(means), pixels.dtype)

@@ -1,0 +1,118 @@
+"""Editing one scan. Its strokes are in the folder OUT.edits, and Save is `restore --record`."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+from pathlib import Path
+
+from scanmend.editor.document import Document, Moment, Start, opened, owning
+from scanmend.editor.strokes.file import NAME
+from scanmend.errors import InputError
+from scanmend.graphs.declare.named import NAMED, get_pipeline
+from scanmend.io.formats.writing import check_format
+from scanmend.io.infrared import read_with_infrared
+from scanmend.io.scan import as_scan
+from scanmend.io.storage import files
+from scanmend.io.storage.checks import check_apart, check_output
+from scanmend.io.storage.location import Location
+from scanmend.restoration.fixity import has_changed, input_facts, sha256
+from scanmend.restoration.opening import open_request
+from scanmend.restoration.record import Record, read_record, record_path
+from scanmend.restoration.request import Detection, Request
+from scanmend.restoration.restore import Output, restore_file
+
+SUFFIX = ".edits"
+
+
+class SingleScan:
+    is_archive = False
+
+    def __init__(
+        self, request: Request, detection: Request | None, output: Location, pipeline: str, *, overwrite: bool = False
+    ) -> None:
+        if not output.is_local:
+            raise InputError(f"the editor needs an output on a file system, not the URL {output}")
+        self.request, self.output, self.overwrite, self.pipeline = request, output, overwrite, pipeline
+        self.detection = detection or Request(master=request.master, page=request.page, detect=Detection())
+        self.inputs = {*request.inputs().values(), *self.detection.inputs().values()}
+        self.digest: str | None = None
+        self.stamp = ""
+
+    def scans(self) -> list[tuple[str, bool]]:
+        return [(self.request.master.name, False)]
+
+    def saved(self, number: int) -> tuple[str | None, bool]:
+        return self.digest, False
+
+    @contextlib.contextmanager
+    def open(self, number: int) -> Iterator[Document]:
+        check_output(self.output, self.inputs, overwrite=True)
+        check_apart(folder := self.output.with_name(self.output.name + SUFFIX), self.inputs)
+        # With strokes at hand the work goes on, and it is Save that refuses to replace what somebody else wrote.
+        self.digest = self._saved_digest()
+        self._check_outputs(overwrite=self.overwrite or Path(folder, NAME).exists() or self.digest is not None)
+        self.stamp = input_facts(self.request.master, hashed=False)["stamp"]
+        start = self._start()
+        check_format(self.output, start.scan.dtype, start.scan.shape, start.scan.attrs, pyramid=self.request.pyramid)
+        with owning(Path(folder)), opened(start, Path(folder)) as document:
+            yield document
+
+    def save(self, number: int, document: Document, moment: Moment, *, approve: bool) -> str:
+        if has_changed(self.request.master, self.stamp):
+            raise InputError(f"{self.request.master} has changed since it was opened; start the editor again")
+        overwrite = self.overwrite or self._saved_digest() is not None
+        self._check_outputs(overwrite=overwrite)
+        mask, protected = document.write_masks(moment)
+        request = Request(
+            master=self.request.master,
+            page=document.start.request.page,
+            pyramid=self.request.pyramid,
+            given_mask=mask,
+            exclude=protected,
+            seed=moment.seed,
+        )
+        output = Output(location=self.output, overwrite=overwrite, record=True, event={"strokes": moment.step.digest})
+        made = restore_file(request, document.start.pipelines[moment.pipeline], output)
+        document.remove_masks({path.name for path in request.inputs().values()})
+        self.digest = moment.step.digest
+        return f"Saved {self.output}, with {made.layers.damaged_pixels:,} pixels filled."
+
+    def _start(self) -> Start:
+        request, pipelines = self.request, {name: pipeline for name, (_, pipeline) in NAMED.items()}
+        pipelines[self.pipeline] = get_pipeline(self.pipeline)
+        if request.given_mask:
+            scan, mask, *_ = open_request(request)
+        else:  # as detection opens it, so that a page of infrared is not taken for a second scan
+            assert self.detection.detect is not None
+            place = "none" if self.detection.infrared else self.detection.detect.infrared
+            picture, _, page = read_with_infrared(request.master, request.page, place)
+            scan, mask, request = as_scan(request.master, picture), None, dataclasses.replace(request, page=page)
+        return Start(
+            name=request.master.name,
+            scan=scan,
+            mask=mask,
+            request=request,
+            detection=self.detection,
+            pipelines=pipelines,
+            pipeline=self.pipeline,
+        )
+
+    def _check_outputs(self, *, overwrite: bool) -> None:
+        for location in (self.output, *Output(location=self.output, record=True).companions()):
+            check_output(location, self.inputs, overwrite=overwrite)
+
+    def _saved_digest(self) -> str | None:
+        """None unless the editor saved the output from this master, and nobody has changed it since."""
+        try:
+            record = read_record(record_path(Path(self.output)))
+            same = record["inputs"]["master"]["path"] == self.request.master.path
+            return record["event"].get("strokes") if same and self._is_untouched(record) else None
+        except (InputError, OSError):
+            return None
+
+    def _is_untouched(self, record: Record) -> bool:
+        found = ((Path(self.output).with_name(facts["path"]), facts) for facts in record["outputs"].values())
+        return all(
+            files.stamp(path, movable=True) == facts["stamp"] or sha256(path) == facts["sha256"]
+            for path, facts in found
+        )

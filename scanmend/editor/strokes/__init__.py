@@ -1,0 +1,1 @@
+"""What the user did, how it is stored, and the masks that come of it."""

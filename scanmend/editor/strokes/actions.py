@@ -1,0 +1,102 @@
+"""One step of the user's work, as the page sends it and the strokes file keeps it. docs/editor.md lists the fields."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from scanmend.arrays import Floats
+from scanmend.editor.strokes.shapes import Brush, Lasso, Runs, Shape
+from scanmend.errors import InputError
+from scanmend.rect import Rect
+
+MOST_POINTS, LARGEST_RADIUS, FARTHEST, LARGEST_SEED = 50_000, 5_000, 2**32, 2**53
+KINDS = ("brush", "lasso", "drop", "detect", "pipeline", "seed", "undo", "redo")
+Entry = dict[str, Any]
+
+
+class Ink(IntEnum):
+    """What the last stroke over a pixel made of it. 0 leaves it to the given mask and the detector."""
+
+    MARK = 1
+    ERASE = 2
+    PROTECT = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Action:
+    kind: str
+    fields: Entry  # the checked ones, without those that became the shape
+    shape: Shape | None = None
+    ink: Ink = Ink.ERASE
+
+
+def parse(entry: Any, whole: Rect) -> Action:
+    if not isinstance(entry, dict):
+        raise InputError("an action must be a JSON object")
+    kind, fields = one_of(entry, "do", KINDS), {name: text(entry, name) for name in ("id", "joins") if name in entry}
+    if kind in ("brush", "lasso"):
+        points, ink = _points(entry), Ink[one_of(entry, "ink", [each.name.lower() for each in Ink]).upper()]
+        shape = Lasso(points) if kind == "lasso" else Brush(points, number(entry, "radius", 0.5, LARGEST_RADIUS))
+        return Action(kind, fields, shape, ink)
+    if kind == "drop":
+        fields |= {"y": integer(entry, "y", 0, whole.bottom - 1), "x": integer(entry, "x", 0, whole.right - 1)}
+    elif kind == "detect":
+        if not re.fullmatch(r"detected-[0-9a-f]+\.(png|zarr)", text(entry, "file")):
+            raise InputError("file must be the name of a detected mask")
+        fields |= {"sensitivity": number(entry, "sensitivity", 0, 1), "file": entry["file"]}
+    elif kind == "pipeline":
+        fields["name"] = text(entry, "name")
+    elif kind == "seed":
+        fields["seed"] = integer(entry, "seed", 0, LARGEST_SEED)
+    return Action(kind, fields, _runs(entry, whole) if kind in ("drop", "detect") else None)
+
+
+def one_of(entry: Entry, name: str, choices: Collection[str]) -> str:
+    if not isinstance(value := entry.get(name), str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}")
+    return value
+
+
+def text(entry: Entry, name: str) -> Any:
+    if not isinstance(value := entry.get(name), str) or len(value) > 4096:
+        raise InputError(f"{name} must be a text of at most 4096 letters")
+    return value
+
+
+def number(entry: Entry, name: str, least: float, most: float) -> Any:
+    value: Any = entry.get(name)
+    if type(value) not in (int, float) or not least <= value <= most:
+        raise InputError(f"{name} must be a number from {least} to {most}")
+    return value
+
+
+def integer(entry: Entry, name: str, least: int, most: int) -> Any:
+    if type(value := entry.get(name)) is not int or not least <= value <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most}")
+    return value
+
+
+def _points(entry: Entry) -> Floats:
+    points = entry.get("points")
+    if not _is_table(points, 2, (int, float)) or not 0 < len(entry["points"]) <= MOST_POINTS:
+        raise InputError(f"points must be a list of 1 to {MOST_POINTS:,} pairs of x and y")
+    return np.array(points, float)
+
+
+def _runs(entry: Entry, whole: Rect) -> Runs:
+    if _is_table(entry.get("runs", []), 3, (int,)):
+        runs = np.array(entry.get("runs", []), np.int64).reshape(-1, 3)
+        if (runs >= (0, 0, 1)).all() and ((runs[:, 0] < whole.bottom) & (runs[:, 1:].sum(axis=1) <= whole.right)).all():
+            return Runs(runs)
+    raise InputError("runs must be a list of y, x and length, all inside the scan")
+
+
+def _is_table(rows: Any, width: int, types: tuple[type, ...]) -> bool:
+    return isinstance(rows, list) and all(
+        isinstance(row, list) and len(row) == width and all(type(v) in types and abs(v) <= FARTHEST for v in row)
+        for row in rows
+    )

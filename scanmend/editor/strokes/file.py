@@ -1,0 +1,75 @@
+"""The strokes file: a line of JSON that names the scan, and then one line for each action, undo and redo included.
+
+It is only ever appended to, and each line is on the disk before the page hears that it was taken.
+"""
+
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from scanmend.editor.strokes.actions import Action, Entry, parse
+from scanmend.errors import InputError
+from scanmend.io.storage.work_folder import staged
+from scanmend.rect import Rect
+
+FORMAT, FORMAT_VERSION = "scanmend strokes", 1
+NAME = "strokes.jsonl"
+
+
+class StrokesFile:
+    """The caller holds the folder's lock. The file is made with the first action."""
+
+    def __init__(self, folder: Path, whole: Rect, sample: str) -> None:
+        self.path, self.whole, self.length = folder / NAME, whole, 0
+        self.scan = {"width": whole.right, "height": whole.bottom, "sample_sha256": sample}
+
+    def read(self) -> Iterator[tuple[Action, bytes]]:
+        """Each action with its line. A last line that was cut off was never confirmed, and is left out."""
+        if not self.path.exists():
+            return
+        with self.path.open("rb") as file:
+            self._check(first := file.readline(2**16))
+            self.length = len(first)
+            for number, line in enumerate(file, start=2):
+                if line.endswith(b"\n"):
+                    try:
+                        action = parse(_loaded(line), self.whole)
+                    except InputError as error:
+                        raise InputError(f"line {number} of {self.path} is damaged: {error}") from None
+                    self.length += len(line)
+                    yield action, line
+
+    def append(self, entry: Entry) -> bytes:
+        if not self.length:
+            with staged(self.path) as new:
+                length = new.write_bytes(_line({"format": FORMAT, "version": FORMAT_VERSION} | self.scan))
+            self.length = length
+        with self.path.open("r+b") as file:
+            file.truncate(file.seek(self.length))  # whatever a kill or a full disk left of a line
+            file.write(line := _line(entry))
+            file.flush()
+            os.fsync(file.fileno())
+        self.length += len(line)
+        return line
+
+    def _check(self, line: bytes) -> None:
+        header = _loaded(line)
+        if not isinstance(header, dict) or header.get("format") != FORMAT or not line.endswith(b"\n"):
+            raise InputError(f"{self.path} is not a scanmend strokes file; move it away")
+        if header.get("version") != FORMAT_VERSION:
+            raise InputError(f"{self.path} is of version {header.get('version')!r}, which needs a newer scanmend")
+        if any(header.get(name) != value for name, value in self.scan.items()):
+            raise InputError(f"the strokes in {self.path.parent} were painted on another scan; move that folder away")
+
+
+def _line(entry: Entry) -> bytes:
+    return json.dumps(entry, separators=(",", ":")).encode() + b"\n"
+
+
+def _loaded(line: bytes) -> Any:
+    try:
+        return json.loads(line)
+    except (ValueError, RecursionError):
+        return None

@@ -1,0 +1,95 @@
+"""Marks, which are the connected parts of a mask, found a tile at a time however far they run."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.sparse.csgraph import connected_components
+
+from scanmend.arrays import Flags, Ints, Pixels
+from scanmend.editor.cache import Cache
+from scanmend.editor.strokes.masks import Masks
+from scanmend.editor.strokes.shapes import TILE, Index, Runs, tile_rect
+from scanmend.graphs.plan.windows import TOUCHING
+from scanmend.rect import Rect
+
+
+class Pieces(NamedTuple):
+    """The marks of a tile with a rim of one pixel, which it shares with its neighbours."""
+
+    table: Ints  # (piece, 6): top, left, bottom, right, its pixels inside the tile, and its first pixel's number
+    shared: Ints  # (pixel, 2): its number in the scan, and its piece
+
+
+def marks_at(read: Callable[[Rect], Pixels], whole: Rect, points: Iterable[tuple[int, int]]) -> Runs:
+    """The pixels of the marks that hold any of the (y, x) points."""
+    pending: dict[Index, list[tuple[int, int]]] = {}
+    found: dict[Index, Flags] = {}
+
+    def visit(places: Iterable[tuple[int, int]]) -> None:
+        for y, x in places:
+            index = y // TILE, x // TILE
+            if index not in found or not found[index][y % TILE, x % TILE]:
+                pending.setdefault(index, []).append((y, x))
+
+    visit(points)
+    while pending:
+        index, seeds = pending.popitem()
+        tile = tile_rect(index, whole)
+        rect = tile.grown(1) & whole
+        labels, _ = ndimage.label(read(rect), TOUCHING)
+        own = np.isin(labels, labels[tuple((np.array(seeds) - rect[:2]).T)]) & (labels > 0)
+        found[index] = own[tile.within(rect)] | found.get(index, False)
+        own[tile.within(rect)] = False
+        visit((np.argwhere(own) + rect[:2]).tolist())
+    return Runs.of([(tile_rect(index, whole), flags) for index, flags in sorted(found.items())])
+
+
+def nearest_marked(masks: Masks, y: int, x: int, reach: int) -> tuple[int, int] | None:
+    """A click from afar cannot hit a speck exactly."""
+    rect = Rect(y, x, y + 1, x + 1).grown(reach) & masks.whole
+    places = np.argwhere(masks.damage(rect)) + rect[:2]
+    if not len(places):
+        return None
+    y, x = places[((places - (y, x)) ** 2).sum(axis=1).argmin()].tolist()
+    return y, x
+
+
+def by_size(masks: Masks, cache: Cache[Pieces]) -> Ints:
+    """A row like those of `Pieces.table` for each whole mark, from the largest to the smallest."""
+    tiles = [
+        cache.get(masks.version(index) + _neighbours(masks, index), lambda: _pieces(masks, index))  # noqa: B023
+        for index in masks.tiles(masks.whole)
+        if masks.counts(index).damaged is not None
+    ]
+    if not tiles:
+        return np.empty((0, 6), np.int64)
+    table, firsts = np.concatenate([tile.table for tile in tiles]), np.cumsum([0, *(len(t.table) for t in tiles)])
+    shared = np.concatenate([tile.shared + np.array([0, first]) for tile, first in zip(tiles, firsts, strict=False)])
+    pixels, pieces = shared[shared[:, 0].argsort()].T
+    same = np.flatnonzero(pixels[1:] == pixels[:-1])
+    links = sparse.coo_array((np.ones(len(same), bool), (pieces[same], pieces[same + 1])), shape=(len(table),) * 2)
+    _, owners = connected_components(links, directed=False)
+    order = owners.argsort()
+    table, starts = table[order], np.flatnonzero(np.diff(owners[order], prepend=-1))
+    joins = (np.minimum, np.minimum, np.maximum, np.maximum, np.add, np.minimum)
+    marks = np.stack([join.reduceat(column, starts) for join, column in zip(joins, table.T, strict=True)], axis=1)
+    return np.asarray(marks[np.lexsort((marks[:, 1], marks[:, 0], -marks[:, 4]))])
+
+
+def _neighbours(masks: Masks, index: Index) -> tuple[object, ...]:
+    return tuple(masks.version(other)[2] for other in masks.tiles(tile_rect(index, masks.whole).grown(1)))
+
+
+def _pieces(masks: Masks, index: Index) -> Pieces:
+    tile = tile_rect(index, masks.whole)
+    rect = tile.grown(1) & masks.whole
+    labels, count = ndimage.label(masks.damage(rect), TOUCHING)
+    boxes = np.array([(y.start, x.start, y.stop, x.stop) for y, x in ndimage.find_objects(labels)], np.int64)
+    areas = np.bincount(labels[tile.within(rect)].ravel(), minlength=count + 1)[1:]
+    ys, xs = np.nonzero(labels)
+    pixels = np.stack([(ys + rect.top) * masks.whole.right + xs + rect.left, labels[ys, xs] - 1], axis=1)
+    firsts = pixels[np.unique(pixels[:, 1], return_index=True)[1], 0]
+    at_border = (ys < 2) | (xs < 2) | (ys >= rect.shape[0] - 2) | (xs >= rect.shape[1] - 2)
+    return Pieces(np.column_stack([boxes + rect[:2] * 2, areas, firsts]), pixels[at_border])

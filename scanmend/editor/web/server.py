@@ -1,0 +1,65 @@
+"""Serving a session on the loopback interface."""
+
+import contextlib
+import os
+import secrets
+import socket
+import threading
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import uvicorn
+
+from scanmend.editor.session import Session
+from scanmend.editor.web.guard import Guard
+from scanmend.editor.web.routes import application
+from scanmend.errors import InputError, first_line
+
+HOST, USUAL_PORT = "127.0.0.1", 8750
+
+
+class Served(NamedTuple):
+    url: str
+    ticket_url: str  # leads to `url`, once
+    thread: threading.Thread
+
+
+@contextlib.contextmanager
+def listening(port: int | None) -> Iterator[socket.socket]:
+    """Without a port, the usual one if it is free, and otherwise any."""
+    # Only on a socket that names TCP does asyncio send small answers at once, and not 40 ms later.
+    with socket.socket(socket.AF_INET, socket.SOCK_STREAM, socket.IPPROTO_TCP) as listener:
+        if os.name != "nt":  # so that a restart gets the same port; on Windows it would let others take it over
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            listener.bind((HOST, USUAL_PORT if port is None else port))
+        except (OSError, OverflowError) as error:
+            if port is not None:
+                raise InputError(f"cannot listen on port {port}: {first_line(error)}; --port 0 takes any") from None
+            listener.bind((HOST, 0))
+        listener.listen()
+        yield listener
+
+
+@contextlib.contextmanager
+def serving(session: Session, listener: socket.socket) -> Iterator[Served]:
+    token, ticket, origin = secrets.token_hex(20), secrets.token_hex(20), f"http://{HOST}:{listener.getsockname()[1]}"
+    config = uvicorn.Config(
+        Guard(application(session, token), token, ticket),
+        log_config=None,
+        log_level="error",
+        access_log=False,
+        lifespan="off",
+        ws="none",
+        proxy_headers=False,
+        server_header=False,
+        timeout_graceful_shutdown=5,
+    )
+    server = uvicorn.Server(config)
+    thread = threading.Thread(target=server.run, args=([listener],), name="server", daemon=True)
+    thread.start()
+    try:
+        yield Served(f"{origin}/{token}/", f"{origin}/{ticket}/", thread)
+    finally:
+        server.should_exit = True
+        thread.join()

@@ -1,0 +1,65 @@
+// The keyboard. Most keys press a button, so they are off whenever that is.
+import { byId } from "./controls.js";
+
+const TOOLS = { b: "brush", l: "lasso", e: "eraser", p: "protect", d: "drop", h: "pan" };
+const BUTTONS = { m: "mask", i: "invert", 0: "fit", 1: "actual", pageup: "previous-scan", pagedown: "next-scan" };
+const WITH_CONTROL = { y: "redo", s: "save", 0: "fit", 1: "actual" };
+const ARROWS = { arrowleft: [1, 0], arrowright: [-1, 0], arrowup: [0, 1], arrowdown: [0, -1] };
+const ARROW_STEP = 80; // CSS pixels
+
+export function listenToKeys({ view, painter, pointer, controls }) {
+  const held = new Map(); // by the key's place, since Shift may change its letter before it comes up
+  const press = (id) => () => byId(id).click();
+  const hold = (event, set) => () => {
+    set(true);
+    held.set(event.code, () => set(false));
+  };
+
+  function withControl(key, event) {
+    if (key === "z") return event.shiftKey ? press("redo") : () => pointer.cancel() || byId("undo").click();
+    return key in WITH_CONTROL ? press(WITH_CONTROL[key]) : zoom(key);
+  }
+
+  function zoom(key) {
+    if (["+", "=", "-"].includes(key)) return () => view.zoomStep(key === "-" ? -1 : 1);
+  }
+
+  function alone(key, event) {
+    // Whoever came to a control with the Tab key keeps that control's own keys.
+    const inControl = event.target.matches("button, input, select, summary");
+    if (key === " ") return inControl && !event.target.matches("input") ? null : hold(event, (holdsSpace) => pointer.set({ holdsSpace }));
+    if (key === "o" || key === "\\") return hold(event, (shown) => controls.showOriginal(shown));
+    if (key === "[" || key === "]") return () => controls.resizeBrush(key === "]" ? 1 : -1);
+    if (key === "n") return press(event.shiftKey ? "previous-mark" : "next-mark");
+    if (key === "delete" || key === "backspace") return () => controls.dropHighlighted();
+    if (key === "escape") return () => pointer.cancel() || painter.set({ highlight: null });
+    if (key in ARROWS && !inControl) return () => view.panBy(...ARROWS[key].map((step) => step * ARROW_STEP * view.density));
+    if (key in TOOLS) return () => controls.chooseTool(TOOLS[key]);
+    return key in BUTTONS ? press(BUTTONS[key]) : zoom(key);
+  }
+
+  addEventListener("keydown", (event) => {
+    // On a keyboard without Latin letters, a key counts for the letter that is in its place.
+    const key = (/^\P{ASCII}$/u.test(event.key) && /^Key/.test(event.code) ? event.code.slice(3) : event.key).toLowerCase();
+    // Many keyboards type [, ] and \ with AltGr, which Windows reports as Ctrl with Alt.
+    const typed = event.altKey && ["[", "]", "\\"].includes(key);
+    if (event.altKey && !typed) return;
+    const act = (event.ctrlKey || event.metaKey) && !typed ? withControl(key, event) : alone(key, event);
+    if (act) {
+      event.preventDefault();
+      act();
+    }
+  });
+  addEventListener("keyup", (event) => {
+    held.get(event.code)?.();
+    held.delete(event.code);
+  });
+
+  function releaseAll() {
+    for (const release of held.values()) release();
+    held.clear();
+    pointer.release();
+  }
+  addEventListener("blur", releaseAll);
+  document.addEventListener("visibilitychange", releaseAll);
+}

@@ -1,0 +1,25 @@
+// Putting the page together.
+import { reviewArchive } from "./archive.js";
+import { byId, Controls } from "./controls.js";
+import { listenToKeys } from "./keys.js";
+import { showMessages } from "./messages.js";
+import { Painter } from "./painter.js";
+import { Pointer } from "./pointer.js";
+import { Session } from "./session.js";
+import { View } from "./view.js";
+
+export const session = new Session();
+export const view = new View(byId("picture"));
+export const painter = new Painter(view, session);
+const pointer = new Pointer(view, session, painter, byId("ring"));
+const controls = new Controls({ view, session, painter, pointer });
+listenToKeys({ view, painter, pointer, controls });
+showMessages({ session, painter });
+reviewArchive({ session });
+
+addEventListener("pagehide", () => {
+  pointer.finish();
+  session.flush();
+});
+addEventListener("beforeunload", (event) => session.hasUnsent && event.preventDefault());
+session.poll();

@@ -1,0 +1,101 @@
+// Fetching the tiles that are in sight, and forgetting those that have long been out of it.
+import { fetchTile } from "./api.js";
+
+export const TILE = 512;
+const SPARE_TILES = 64; // in each layer, beyond those in sight; a tile takes 1 MiB at most
+
+/** The tiles of a level that the canvas shows. */
+export function tilesInSight(view, scan) {
+  const level = Math.min(Math.max(Math.floor(Math.log2(1 / view.scale) + 0.2), 0), scan.topLevel);
+  const side = TILE * 2 ** level;
+  const [left, top] = view.inScan([0, 0]).map((edge) => Math.max(edge, 0));
+  const [right, bottom] = view.inScan([view.canvas.width, view.canvas.height]);
+  const places = [];
+  for (let row = Math.floor(top / side); row * side < Math.min(bottom, scan.height); row++) {
+    for (let column = Math.floor(left / side); column * side < Math.min(right, scan.width); column++) {
+      places.push({ level, row, column });
+    }
+  }
+  return places;
+}
+
+const keyOf = ({ level, row, column }) => `${level}/${row}/${column}`;
+
+/** The picture, the fill or the mask. */
+export class Layer {
+  tiles = new Map(); // from the least recently wanted
+  #loading = new Set();
+  #wanted = [];
+  #asked = {};
+
+  constructor(name, atOnce, onTile, onError) {
+    Object.assign(this, { name, atOnce, onTile, onError });
+  }
+
+  get(place) {
+    return this.tiles.get(keyOf(place));
+  }
+
+  /** Whether the tile is all that the server has to say, as of this revision. */
+  isCurrent(place, revision = this.#asked.revision) {
+    const tile = this.get(place);
+    return Boolean(tile) && tile.status !== "partial" && tile.look === this.#asked.look && tile.revision >= revision;
+  }
+
+  /** They load in order, or only the `urgent` ones if there are any. An old tile stays until its successor is here. */
+  want(places, scan, revision, look, urgent = []) {
+    if (scan !== this.#asked.scan) for (const key of [...this.tiles.keys()]) this.#forget(key);
+    this.#asked = { scan, revision, look: JSON.stringify(look), query: look };
+    this.#wanted = urgent.length ? urgent : places;
+    for (const key of places.map(keyOf).filter((key) => this.tiles.has(key))) {
+      const tile = this.tiles.get(key);
+      this.tiles.delete(key);
+      this.tiles.set(key, tile);
+    }
+    for (const key of this.tiles.keys()) {
+      if (this.tiles.size > places.length + SPARE_TILES) this.#forget(key);
+    }
+    this.#loadMore();
+  }
+
+  retryFailed() {
+    for (const [key, tile] of this.tiles) if (tile.status === "failed") this.#forget(key);
+  }
+
+  #forget(key) {
+    this.tiles.get(key)?.bitmap?.close();
+    this.tiles.delete(key);
+  }
+
+  #loadMore() {
+    for (const place of this.#wanted) {
+      if (this.#loading.size >= this.atOnce) break;
+      if (!this.isCurrent(place) && !this.#loading.has(keyOf(place))) this.#load(place);
+    }
+  }
+
+  async #load(place) {
+    const key = keyOf(place);
+    const { scan, revision, look, query } = this.#asked;
+    const before = this.tiles.get(key);
+    this.#loading.add(key);
+    let tile;
+    try {
+      tile = await fetchTile({ scan, layer: this.name, ...place, ...query, tag: before?.tag ?? "" });
+    } catch (error) {
+      tile = { status: "failed" };
+      if (error.status !== 409) this.onError(error); // else another tab has gone to another scan, and this one follows
+    }
+    this.#loading.delete(key);
+    if (scan !== this.#asked.scan) {
+      tile.bitmap?.close();
+    } else if (tile.status === "unchanged") {
+      Object.assign(before, { revision, look });
+    } else {
+      this.#forget(key);
+      this.tiles.set(key, { ...tile, revision, look });
+    }
+    this.#loadMore();
+    this.onTile();
+  }
+}

@@ -1,0 +1,200 @@
+"""The page, in headless Chromium on a dense screen, with real pointer and key events."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from editing import Page, box, brush, chromium, editing, served
+from film import DIRT, film, over
+from masters import put_pair, record
+from pictures import scene
+from scipy import ndimage
+
+from scanmend import open_mask, open_scan, save_scan
+from scanmend.editor.archive import ArchiveReview
+from scanmend.io.storage.location import Location
+
+ALT, CONTROL, SHIFT = 1, 2, 8
+SCAN = scene(200, 560)
+HOSTILE = "<img src=x onerror=document.title=1> &amp;.tif"
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    running = chromium(tmp_path_factory.mktemp("profile"), "window-size=900,640", "force-device-scale-factor=1.5")
+    if running is None:
+        pytest.skip("chromium and chromedriver are not on the PATH")
+    with running:
+        yield running
+
+
+@pytest.fixture
+def editor():
+    save_scan(SCAN, "scan.png")
+    with editing() as running:
+        yield running
+
+
+@pytest.fixture
+def page(browser, editor):
+    browser.get("about:blank")
+    browser.get_log("browser")
+    yield Page(browser, editor.url)
+    assert not [entry for entry in browser.get_log("browser") if entry["source"] != "network"]
+
+
+def centres(mask):
+    labels, count = ndimage.label(mask)
+    return np.array(sorted((x + 0.5, y + 0.5) for y, x in ndimage.center_of_mass(mask, labels, range(1, count + 1))))
+
+
+def test_the_screen_shows_what_save_writes_and_the_overlay_is_its_mask(page, editor):
+    assert page.named("Picture").tag_name == "canvas" and page.named("Brush").get_attribute("aria-pressed") == "true"
+    page.key("1")
+    assert np.array_equal(page.seen(), SCAN)
+    page.drag((480, 50), (520, 70), (540, 40), settle=False)
+    page.drag((100, 100), settle=False)
+    page.press("Eraser")
+    page.drag((520, 70))
+    filled = page.seen()
+    page.key("m")
+    overlay = (page.seen() != filled).any(axis=2)
+    page.key("o", "keyDown")
+    assert np.array_equal(page.seen(), SCAN) and not np.array_equal(filled, SCAN)
+    page.key("o", "keyUp")
+    page.press("Save")
+    assert page.text("saved") == "Saved" and np.array_equal(open_scan("out.png").values, filled)
+    assert np.array_equal(open_mask("out.png.mask.png").values, overlay) and overlay[50, 480] and not overlay[70, 520]
+
+
+def test_marks_land_under_the_pointer_at_any_zoom(page, editor):
+    places = [(100.5, 60.5), (250.5, 140.5), (400.5, 90.5), (512.0, 120.0)]
+    for (x, y), scale in zip(places, (0.8, 1, 3.3, 24), strict=True):
+        page.show(x - 7, y + 3, scale)
+        page.drag((x, y))
+    assert abs(centres(editor.mask()) - places).max() < 0.3
+
+
+def test_each_gesture_is_one_undo(page, editor):
+    page.drag((20, 20), (60, 30), (90, 20))
+    first = editor.mask()
+    page.drag((100, 150))
+    page.drag((400, 170), modifiers=SHIFT)
+    second = editor.mask()
+    page.key("l")
+    page.drag((300, 20), (400, 20), (400, 90), (300, 90))
+    third = editor.mask()
+    assert second[160, 250] and third[22:88, 302:398].all()
+    for modifiers, expected in ((CONTROL, second), (CONTROL, first), (CONTROL | SHIFT, second)):
+        page.key("z", modifiers=modifiers)
+        page.settle()
+        assert np.array_equal(editor.mask(), expected)
+    page.press("Redo")
+    assert np.array_equal(editor.mask(), third) and not page.named("Redo").is_enabled()
+    page.drag((320, 40), (380, 40), (350, 80), modifiers=ALT)
+    assert not editor.mask()[50, 350]
+    page.press("Undo")
+    assert np.array_equal(editor.mask(), third)
+
+
+def test_a_finger_paints_two_pinch_and_a_pen_paints_with_its_size(page, editor):
+    start, end, left, right, wide = page.on_screen((50, 50), (90, 50), (250, 100), (300, 100), (350, 100))
+    for kind, places in (("Start", [start]), ("Move", [end]), ("End", [])):
+        page.touch(kind, *places)
+    scale = page.script("return view.scale")
+    for kind, places in (("Start", [left]), ("Start", [left, right]), ("Move", [left, wide]), ("End", [])):
+        page.touch(kind, *places)
+    page.settle()
+    assert page.script("return view.scale") == pytest.approx(2 * scale, rel=0.02)
+    page.key("]")
+    page.drag((280, 150), (300, 150), pointerType="pen", force=0.4)
+    mask = editor.mask()
+    assert abs(centres(mask) - [(70, 50), (290, 150)]).max() < 0.6 and mask[:, 290].sum() == 20
+
+
+def test_the_wheel_zooms_about_the_pointer_and_a_touchpad_pans_and_pinches(page, editor):
+    def scroll(place, **fields):
+        before = page.script("return view.scale")
+        page.mouse("Wheel", place, button="none", **fields)
+        page.script("await new Promise((done) => setTimeout(done, 250))")
+        after = page.on_screen((200, 80))[0]
+        return page.script("return view.scale") / before, after["x"] - place["x"], after["y"] - place["y"]
+
+    place = {axis: round(value) for axis, value in page.on_screen((200, 80))[0].items()}
+    for fields in ({"deltaY": -120}, {"deltaY": -9, "modifiers": CONTROL}):
+        zoom, *shift = scroll(place, deltaX=0, **fields)
+        assert zoom > 1.05 and np.abs(shift).max() < 2
+    zoom, dx, dy = scroll(place, deltaX=30, deltaY=-18)
+    assert zoom == 1 and dx < -15 and dy > 8 and not editor.scan["canUndo"]
+
+
+def test_held_keys_come_up_when_the_window_loses_the_focus(page, editor, browser):
+    page.press("Fit")
+    page.key(" ", "keyDown")
+    page.key("o", "keyDown")
+    before = page.on_screen((0, 0))
+    page.drag((100, 100), (130, 110))
+    assert page.on_screen((0, 0)) != before and page.text("note") == "Original" and not editor.scan["canUndo"]
+    tab = browser.current_window_handle
+    browser.switch_to.new_window("tab")
+    browser.close()
+    browser.switch_to.window(tab)
+    page.drag((100, 100), (130, 110))
+    assert editor.mask()[105, 115] and page.text("note") != "Original"
+
+
+def test_a_tab_follows_another_and_leaving_loses_no_stroke(page, editor, browser):
+    page.key("1")
+    editor.act(brush((50, 50), radius=9))
+    page.script("session.poll(); await session.settled()")
+    assert np.array_equal(page.seen(), editor.preview())
+    page.drag((200, 100), settle=False)
+    page.mouse("Pressed", page.on_screen((300, 100))[0])
+    page = Page(browser, editor.url)
+    page.mouse("Released", {"x": 1, "y": 1})
+    assert len(centres(editor.mask())) == 3
+
+
+def test_an_error_shows_with_its_cause(page, editor):
+    Path("out.png").write_bytes(b"somebody's work")
+    page.drag((50, 50))
+    page.press("Save")
+    assert "Saving failed: the output out.png exists" in page.text("cause")
+    editor.act(box(-1, -1, 600, 300))
+    page.script("session.poll(); await session.settled()")
+    page.settle()
+    assert "nothing to fill from" in page.text("cause")
+
+
+def test_detected_marks_are_stepped_through_and_dropped(browser):
+    save_scan((over(film(), DIRT, 0)[:150].clip(0, 1) * 255).astype(np.uint8), "scan.png")
+    with editing() as editor:
+        page = Page(browser, editor.url)
+        page.press("Detect")
+        page.press("Next mark")
+        page.script("while (!painter.highlight) await new Promise((done) => setTimeout(done, 10))")
+        assert page.text("rank").startswith("1 of ") and editor.mask()[50, 331]
+        assert np.allclose(page.script("return view.inScan(view.centre)"), (331, 50), atol=3)
+        page.key("d")
+        page.drag((331, 50))
+        assert not editor.mask()[40:60, 320:342].any() and editor.mask()[60, 200]
+        page.named("Sensitivity").send_keys("\ue014")  # the right arrow
+        page.script("await session.settled()")
+        page.settle()
+        assert editor.scan["sensitivity"] == 0.55 and not editor.mask()[40:60, 320:342].any()
+
+
+def test_an_archive_is_approved_scan_by_scan_and_names_stay_text(browser, archive):
+    put_pair(HOSTILE)
+    put_pair("b.tif")
+    archive('pipeline = "fast"')
+    with served(ArchiveReview(Location.of("out"))) as editor:
+        page = Page(browser, editor.url)
+        assert page.text("name") == HOSTILE and not browser.find_elements("tag name", "img")
+        page.drag((50, 10))
+        page.press("Approve")
+        page.script("while (session.scan.name !== 'b.tif') await new Promise((done) => setTimeout(done, 10))")
+        assert [line.strip() for line in page.text("scans").splitlines()] == [f"✓ {HOSTILE}", "b.tif"]
+    assert "1 restored" in archive('pipeline = "fast"')[1] and record(f"out/{HOSTILE}")["event"]["review"]["approved"]
+    assert json.loads(next(Path("out").rglob("review.json")).read_text())["output"] == HOSTILE
