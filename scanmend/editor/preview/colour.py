@@ -1,7 +1,7 @@
 """From a scan's values to the sRGB of the page. Each pixel is converted alone, so a fill matches its surroundings."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import imagecodecs
 import numpy as np
@@ -14,6 +14,7 @@ from scanmend.io.metadata.picture import COLOURS, Attrs, bits_of, blob, model_of
 
 GAMMA = 2.2  # by which a stop of exposure is applied to encoded values
 BEHIND = 0.3  # the grey that shows through transparency
+NO_SHORTCUTS = 0x100  # Little CMS's flag NOOPTIMIZE
 YCBCR_TO_RGB = np.array([[1, 0, 1.402], [1, -0.344136, -0.714136], [1, 1.772, 0]], np.float32)
 # From XYZ as shares of the D50 white, with Bradford's adaptation.
 XYZ_TO_SRGB = np.array([[3.0217, -1.6169, -0.4048], [-0.9437, 1.9161, 0.0276], [0.0694, -0.229, 1.1596]], np.float32)
@@ -67,6 +68,15 @@ class Display:
         clearest = np.maximum(np.quantile(self._srgb(self._shares(values)), 0.99, axis=(0, 1)), 0.02)
         return np.asarray(clearest / clearest.max(), np.float32)
 
+    @functools.cached_property
+    def _greys(self) -> Pixels:
+        """Every grey, converted exactly. Little CMS's own shortcut is far off in the shadows of a linear scan."""
+        return self._converted(np.arange(2**16, dtype=np.uint16).reshape(256, 256), "gray", NO_SHORTCUTS).reshape(-1, 3)
+
+    def _converted(self, samples: Pixels, space: str, flags: int = 0) -> Pixels:
+        spaces: dict[str, Any] = {"colorspace": space, "outcolorspace": "rgb", "planar": False, "outplanar": False}
+        return np.asarray(imagecodecs.cms_transform(samples, self.profile, _srgb_profile(), flags=flags, **spaces))
+
     def _shares(self, pixels: Pixels) -> Floats:
         values = finite(pixels[..., : self.colours]).astype(np.float32)
         return (values - np.float32(self.black)) / np.float32(self.white - self.black)
@@ -74,15 +84,7 @@ class Display:
     def _srgb(self, values: Floats) -> Floats:
         if self.profile:
             samples = np.ascontiguousarray(np.rint(values.clip(0, 1) * 65535), np.uint16)
-            converted = imagecodecs.cms_transform(
-                samples[..., 0] if self.model == "grey" else samples,
-                self.profile,
-                _srgb_profile(),
-                colorspace="gray" if self.model == "grey" else self.model,
-                outcolorspace="rgb",
-                planar=False,
-                outplanar=False,
-            )
+            converted = self._greys[samples[..., 0]] if self.model == "grey" else self._converted(samples, self.model)
             return np.asarray(converted / np.float32(65535))
         if self.model == "cmyk":
             return np.asarray((1 - values[..., :3]) * (1 - values[..., 3:]))

@@ -119,7 +119,7 @@ export class Painter extends EventTarget {
     };
     const showsFill = fill?.bitmap && !this.showsOriginal && fill.look === picture.look;
     const showsMask = mask?.bitmap && !this.showsOriginal && this.#needsMask(place);
-    context.imageSmoothingEnabled = view.scale < 2 && !Number.isInteger(view.scale);
+    context.imageSmoothingEnabled = view.scale < 3 && !Number.isInteger(view.scale);
     if (!showsFill && !showsMask) return put(picture.bitmap, picture.x, picture.y);
     // Joined before they are scaled, or the damage would shine through the fill's edge.
     const scratch = this.#scratch;
