@@ -1,9 +1,11 @@
 """The benchmarks run, on their own cases. Their figures are not tested here."""
 
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from pictures import damage, scene
 from PIL import Image
 
@@ -47,3 +49,8 @@ def test_detection(tmp_path):
 
 def test_archive():
     assert "3 unchanged" in run("archive.py", 3)
+
+
+@pytest.mark.skipif(not shutil.which("chromedriver"), reason="chromedriver is not on the PATH")
+def test_editor():
+    assert run("editor.py", "--pipeline", "fast", "--strokes", 1, "--stops", 2, "--side", 8192).count("target") == 4

@@ -5,11 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from editing import editing
+from masters import record
 
 from scanmend import open_mask, open_scan
 
+STORED = Path(__file__).with_name("stored")
 
-@pytest.mark.parametrize("stored", sorted(Path(__file__).with_name("stored").iterdir()), ids=lambda path: path.name)
+
+@pytest.mark.parametrize("stored", sorted(STORED.glob("version*")), ids=lambda path: path.name)
 def test_a_stored_job_record_and_zarr_output_still_work(command, tmp_path, monkeypatch, stored):
     monkeypatch.chdir(shutil.copytree(stored, tmp_path / "copy"))
     status, out, _ = command("archive", "in", "out", "--config", "job.toml")
@@ -18,3 +22,22 @@ def test_a_stored_job_record_and_zarr_output_still_work(command, tmp_path, monke
     assert np.array_equal(output[~mask], master[~mask]) and output[mask].max() < master[mask].min()
     assert command("replay", "out/a.zarr.record.json", "-o", "again.png")[0] == 0
     assert abs(open_scan("again.png").values.astype(int) - output).max() <= 1  # another processor may round otherwise
+
+
+@pytest.mark.parametrize("stored", sorted(STORED.glob("strokes*")), ids=lambda path: path.name)
+def test_stored_strokes_still_give_their_masks_and_their_redo(tmp_path, monkeypatch, stored):
+    monkeypatch.chdir(shutil.copytree(stored, tmp_path / "copy"))
+    with editing(pipeline="default") as editor:
+        assert (editor.scan["pipeline"], editor.scan["seed"], editor.scan["sensitivity"]) == ("fast", 2, 0.6)
+        assert np.array_equal(editor.mask(), open_mask("mask.png"))
+        assert np.array_equal(editor.protected(), open_mask("protected.png"))
+        assert editor.act({"do": "redo"})["canUndo"] and editor.mask().sum() > open_mask("mask.png").sum()
+
+
+@pytest.mark.parametrize("stored", sorted(STORED.glob("review*")), ids=lambda path: path.name)
+def test_a_stored_review_still_corrects_its_scan(command, tmp_path, monkeypatch, stored):
+    monkeypatch.chdir(shutil.copytree(STORED / "version1", tmp_path / "copy"))
+    shutil.copytree(stored, "out/.scanmend/review")
+    assert "1 restored" in command("archive", "in", "out", "--config", "job.toml")[1]
+    assert np.array_equal(open_mask("out/a.zarr.mask.png"), open_mask(next(stored.rglob("mask-*.png"))))
+    assert record("out/a.zarr")["event"]["review"]["approved"]

@@ -1,6 +1,8 @@
 """Keeping the editor's memory and the time of its answers bounded."""
 
+import ctypes
 import hashlib
+import platform
 import threading
 import time
 from collections.abc import Callable, Hashable
@@ -61,6 +63,13 @@ class Budget:
         elif time.monotonic() >= self.deadline:
             self.exceeded = True
         return not self.exceeded
+
+
+def share_one_heap() -> None:
+    """glibc gives each thread a heap, and what one thread frees of a cache is then of no use to the next."""
+    if platform.libc_ver()[0] == "glibc":
+        arena_max = -8
+        ctypes.CDLL(None).mallopt(arena_max, 1)
 
 
 def digest(*parts: object) -> str:

@@ -6,11 +6,13 @@ import threading
 from collections.abc import Callable
 from typing import Any, Self
 
+from scanmend.editor.cache import share_one_heap
 from scanmend.editor.document import Document
 from scanmend.editor.jobs import Conflict, Job, cause
 from scanmend.editor.subject import Subject
 from scanmend.errors import InputError, noting
 from scanmend.graphs.declare.named import NAMED
+from scanmend.graphs.run.engine import keep_freed_memory
 from scanmend.stages import VisibleDust
 
 
@@ -23,6 +25,8 @@ class Session:
         self.job: Job | None = None
 
     def __enter__(self) -> Self:
+        share_one_heap()
+        keep_freed_memory()
         approved = [flag for _, flag in self.subject.scans()]
         self.count = len(approved)
         self.go_to(0 if all(approved) else approved.index(False))

@@ -47,7 +47,11 @@ export class Session extends EventTarget {
   }
 
   poll() {
-    this.#inTurn(async () => (this.hasUnsent ? this.#send() : this.#take(await ask("state"))));
+    this.#inTurn(async () => {
+      await this.#send();
+      const state = await ask("state");
+      if (!this.reachable || JSON.stringify(state) !== JSON.stringify(this.state)) this.#take(state);
+    });
   }
 
   /** For a tab that is being closed, and cannot wait for its turn. */
