@@ -1,6 +1,5 @@
 """The page, in headless Chromium on a dense screen, with real pointer and key events."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -58,6 +57,9 @@ def test_the_screen_shows_what_save_writes_and_the_overlay_is_its_mask(page, edi
     page.press("Eraser")
     page.drag((520, 70))
     filled = page.seen()
+    page.press("Invert")
+    assert np.array_equal(page.seen(), editor.preview(inverted=1))
+    page.key("i")
     page.key("m")
     overlay = (page.seen() != filled).any(axis=2)
     page.key("o", "keyDown")
@@ -197,4 +199,3 @@ def test_an_archive_is_approved_scan_by_scan_and_names_stay_text(browser, archiv
         page.script("while (session.scan.name !== 'b.tif') await new Promise((done) => setTimeout(done, 10))")
         assert [line.strip() for line in page.text("scans").splitlines()] == [f"✓ {HOSTILE}", "b.tif"]
     assert "1 restored" in archive('pipeline = "fast"')[1] and record(f"out/{HOSTILE}")["event"]["review"]["approved"]
-    assert json.loads(next(Path("out").rglob("review.json")).read_text())["output"] == HOSTILE

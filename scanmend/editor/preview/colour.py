@@ -104,7 +104,7 @@ def _from_lab(values: Floats) -> Floats:
     y, (a, b) = (values[..., 0] * 100 + 16) / 116, np.moveaxis(values[..., 1:] * 255 - 128, 2, 0)
     roots = np.stack([y + a / 500, y, y - b / 200], axis=2)
     linear = _mixed(np.where(roots > 6 / 29, roots**3, (roots - 4 / 29) * 108 / 841), XYZ_TO_SRGB).clip(0, 1)
-    return np.where(linear > 0.0031308, 1.055 * linear ** (1 / 2.4) - 0.055, 12.92 * linear)
+    return np.asarray(np.where(linear > 0.0031308, 1.055 * linear ** (1 / 2.4) - 0.055, 12.92 * linear), np.float32)
 
 
 def _mixed(values: Floats, matrix: Floats) -> Floats:

@@ -14,6 +14,7 @@ export class Painter extends EventTarget {
   highlight = null; // the mark that was stepped to
   lacks = ""; // what is still missing from the view: "picture", "fill", "withheld", or nothing
   #isDue = false;
+  #drawn = []; // all that the canvas shows
   #scratch = new OffscreenCanvas(TILE, TILE).getContext("2d");
 
   constructor(view, session) {
@@ -22,7 +23,10 @@ export class Painter extends EventTarget {
     // Together they leave one of the browser's six connections for the strokes.
     const layer = (name, atOnce) => new Layer(name, atOnce, () => this.update(), (error) => session.report(error));
     this.layers = { picture: layer("picture", 2), fill: layer("fill", 2), mask: layer("mask", 1) };
-    view.addEventListener("change", () => this.update());
+    view.addEventListener("change", () => {
+      this.#drawn = [];
+      this.update();
+    });
     session.addEventListener("change", () => this.update());
     session.addEventListener("reconnect", () => this.retry());
   }
@@ -69,21 +73,33 @@ export class Painter extends EventTarget {
 
   #draw() {
     const { context, view, session, layers } = this;
-    context.reset();
-    if (!session.scan) return;
-    const places = tilesInSight(view, session.scan);
-    for (const place of places) this.#drawTile(place);
+    const places = session.scan ? tilesInSight(view, session.scan) : [];
     this.#retireStrokes(places);
-    context.setTransform(view.scale, 0, 0, view.scale, view.x, view.y);
-    for (const { action } of session.strokes) this.#drawStroke(action);
-    if (this.gesture) this.#drawStroke(this.gesture);
-    if (this.highlight) this.#drawHighlight(this.highlight);
+    const strokes = [...session.strokes.map((entry) => entry.action), ...(this.gesture ? [this.gesture] : [])];
+    if (this.#differs(places, strokes)) {
+      context.reset();
+      for (const place of places) this.#drawTile(place);
+      context.setTransform(view.scale, 0, 0, view.scale, view.x, view.y);
+      for (const stroke of strokes) this.#drawStroke(stroke);
+      if (this.highlight) this.#drawHighlight(this.highlight);
+    }
 
     const lacking = (layer) => places.some((place) => !layer.isCurrent(place));
     const withheld = places.some((place) => layers.fill.get(place)?.status === "withheld");
     const lacksMask = places.some((place) => this.#needsMask(place) && !layers.mask.isCurrent(place));
     this.lacks = lacking(layers.picture) ? "picture" : lacking(layers.fill) ? "fill" : withheld ? "withheld" : "";
-    view.canvas.ariaBusy = String(lacking(layers.picture) || lacking(layers.fill) || lacksMask || session.hasUnsent);
+    const isOpening = !session.scan && !session.state.fault;
+    view.canvas.ariaBusy = String(isOpening || lacking(layers.picture) || lacking(layers.fill) || lacksMask || session.hasUnsent);
+  }
+
+  // Most answers change nothing in sight, and drawing again would take the processor from the fill.
+  #differs(places, strokes) {
+    const tiles = places.flatMap((place) => Object.values(this.layers).map((layer) => layer.get(place)?.bitmap ?? null));
+    const masks = places.map((place) => this.#needsMask(place));
+    const shown = [this.showsOriginal, this.highlight, ...tiles, ...masks, ...strokes.map((stroke) => stroke.points.at(-1))];
+    const isSame = shown.length === this.#drawn.length && shown.every((part, i) => part === this.#drawn[i]);
+    this.#drawn = shown;
+    return !isSame;
   }
 
   #drawTile(place) {
