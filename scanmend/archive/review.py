@@ -100,6 +100,8 @@ def corrected(scan: PlannedScan, review: Review, root: Path) -> PlannedScan:
         mask_alpha=review.mask_alpha,
         soft_mask=review.soft_mask,
         pyramid=scan.request.pyramid,
+        mask_channel=scan.request.own_channel(),
+        xmp_history=scan.request.xmp_history,
     )
     if review.pipeline:
         settings = dataclasses.replace(settings, pipeline=DescribedPipeline(NAMED[review.pipeline][1]))

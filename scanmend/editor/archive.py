@@ -49,6 +49,8 @@ class ArchiveReview:
     def open(self, number: int) -> Iterator[Document]:
         output = self.outputs[number]
         record = read_record(record_path(self.root / output))
+        if "frames" in record["damage"]:
+            raise InputError(f"{output} is a stack, which cannot be reviewed; edit one page with --page N and -o OUT")
         facts = record["inputs"]["master"]
         master, folder = Location.of(facts["path"]), strokes_folder(self.root, output, facts["sha256"])
         source = Path(master).parents[: len(PurePosixPath(output).parts)][-1]
@@ -128,6 +130,7 @@ class ArchiveReview:
             master=master,
             exact_mask=Location.of(_first_mask(folder, record)),
             page=record["damage"].get("page"),
+            mask_channel=record["damage"].get("mask_channel"),
             **{name: settings[name] for name in ("seed", "soft_mask", "mask_alpha")},
         )
         known = {field.name for field in dataclasses.fields(Detection)}

@@ -28,7 +28,7 @@ from scanmend.editor.strokes.history import History, Step
 from scanmend.editor.strokes.masks import Computed, MaskCaches, Masks
 from scanmend.errors import InputError
 from scanmend.graphs.declare.pipeline import Pipeline
-from scanmend.graphs.plan.inputs import Settings, checked
+from scanmend.graphs.plan.inputs import Inputs, checked
 from scanmend.io.mask import open_mask
 from scanmend.io.save import save_scan
 from scanmend.io.storage import files
@@ -75,7 +75,8 @@ class Document:
     def __init__(self, start: Start, folder: Path, scratch: Path) -> None:
         self.start, self.folder, self.identifier, self.lock = start, folder, uuid.uuid4().hex, threading.RLock()
         self.scan, self.given = _raster(start.scan), None if start.mask is None else _raster(start.mask)
-        self.whole, self.settings = Rect.of(self.scan.shape), _settings(start)
+        self.whole, inputs = Rect.of(self.scan.shape), _checked(start)
+        self.settings, self.no_data = inputs.settings, None if inputs.exclude is None else raster_behind(inputs.exclude)
         samples = [self.scan.read(rect).copy() for rect in self.whole.samples(128, 4)]
         levels = stored_levels(start.request.master, start.request.page, self.scan, start.scan.attrs)
         self.tiles = Tiles(Pyramid(self.scan, levels, scratch), Display(samples, start.scan.attrs))
@@ -162,7 +163,9 @@ class Document:
         under = [self.given] if self.given and not (detection and start.mask_was_detected) else []
         under += [self.detected(detection)] if detection else []
         dtype = np.dtype(np.float32 if self.settings.soft else bool)
-        masks = Masks(self.scan, dtype, tuple(under), detection, dict(self.history.layers), self.mask_caches)
+        masks = Masks(
+            self.scan, dtype, tuple(under), detection, dict(self.history.layers), self.mask_caches, self.no_data
+        )
         # The file never runs code, so a pipeline of the user's own counts only if the command names it again.
         pipeline = step.choices.get("pipeline", {}).get("name")
         seed = step.choices.get("seed", {}).get("seed", start.request.seed)
@@ -170,7 +173,8 @@ class Document:
 
     def _fills(self, moment: Moment) -> Fills:
         pipeline, settings = self.start.pipelines[moment.pipeline], self.settings._replace(seed=moment.seed)
-        return Fills(moment.masks, moment.step.protects, moment.pipeline, pipeline, settings, self.fill_caches)
+        protects = moment.step.protects or self.no_data is not None
+        return Fills(moment.masks, protects, moment.pipeline, pipeline, settings, self.fill_caches)
 
     def _marks(self, moment: Moment) -> Ints:
         return marks.by_size(moment.masks, self.pieces)
@@ -207,7 +211,7 @@ def _raster(array: xr.DataArray) -> Raster:
     return raster
 
 
-def _settings(start: Start) -> Settings:
+def _checked(start: Start) -> Inputs:
     """This also refuses a mask of another size."""
     mask = start.scan.data[..., 0] if start.mask is None else start.mask
-    return checked(start.scan, mask, None, seed=0, soft=start.request.soft_mask, nan_is_damage=False).settings
+    return checked(start.scan, mask, None, seed=0, soft=start.request.soft_mask, nan_is_damage=False)

@@ -156,6 +156,15 @@ def test_nan_is_always_in_the_mask():
         assert editor.mask().sum() == 9 and editor.preview()[30:33, 40:43].min() > 20
 
 
+def test_no_data_is_kept_out_of_the_preview_as_it_is_out_of_the_output():
+    pixels = scene()
+    pixels[:, :40] = 0
+    zarr.create_array("scan.zarr", data=pixels, attributes={"nodata": 0})
+    with editing("scan.zarr", "out.zarr") as editor:
+        editor.act(brush((42, 40), radius=6))
+        assert editor.protected()[0, 0] and assert_saves_what_it_shows(editor, "out.zarr")[editor.mask()].min() > 20
+
+
 @pytest.mark.parametrize(("space", "channels"), [("rgb", 3), ("gray", 1)])
 def test_the_profile_is_applied_at_full_depth(space, channels):
     primaries = {"primaries": [0.64, 0.33, 1, 0.3, 0.6, 1, 0.15, 0.06, 1]} if space == "rgb" else {}

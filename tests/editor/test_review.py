@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from editing import box, brush, served
 from masters import MASK, damaged, logged, put, put_pair, record, snapshot
 
@@ -102,3 +103,12 @@ def test_a_soft_mask_and_the_jobs_own_pipeline_are_kept(archive):
         editor.run("approve")
     assert "1 restored" in archive(job)[1] and np.array_equal(open_scan("out/a.tif").values, shown)
     assert len(np.unique(open_mask("out/a.tif.mask.tif", soft=True))) == 3
+
+
+def test_a_stack_says_that_it_cannot_be_reviewed(archive):
+    put_pair("a.tif")
+    tifffile.imwrite("in/a.tif", np.stack([damaged(), damaged(1)]), photometric="rgb")
+    put("in/a.tif", Path("in/a.tif").read_bytes())
+    archive(JOB)
+    with reviewing() as editor:
+        assert "is a stack" in editor.ask("state")["fault"]

@@ -54,6 +54,7 @@ class Masks:
     detection: str  # the name of the detected mask's file, if any
     layers: dict[Index, Layer]
     caches: MaskCaches
+    no_data: Raster | None = None  # `restore` never copies from it, so it counts as protected
 
     @property
     def whole(self) -> Rect:
@@ -73,12 +74,12 @@ class Masks:
         flags = np.zeros(rect.shape, bool)
         for place, ink in self._inks(rect):
             flags[place] = ink == Ink.PROTECT.value
-        return flags
+        return flags | self.no_data.read(rect) if self.no_data else flags
 
     def tiles(self, rect: Rect) -> list[Index]:
         """Those under the rectangle in which anything may be marked."""
         grid = (rect & self.whole).reduced(TILE)
-        if self.under or self.scan.dtype.kind == "f":
+        if self.under or self.no_data or self.scan.dtype.kind == "f":
             return [index for index, _ in grid.tiles(1, 1)]
         if grid.area < len(self.layers):
             return [index for index, _ in grid.tiles(1, 1) if index in self.layers]
@@ -94,8 +95,7 @@ class Masks:
     def counts(self, index: Index) -> Counts:
         def count() -> Counts:
             damage = self.damage(rect := tile_rect(index, self.whole))
-            protected = count_cells(self.protected(rect) & (damage == 0), rect) if index in self.layers else None
-            return Counts(count_cells(damage, rect), protected)
+            return Counts(count_cells(damage, rect), count_cells(self.protected(rect) & (damage == 0), rect))
 
         return self.caches.counts.get(self.version(index), count)
 
