@@ -14,11 +14,12 @@ test: $(VENV)/.installed-test
 test-lowest: $(LOWEST)/.installed
 	$(LOWEST)/bin/python -m pytest -q $(QUICK_TESTS)
 
-lint: $(VENV)/.installed-test $(VENV)/.installed-lint $(VENV)/.installed-train
+lint: $(VENV)/.installed-test $(VENV)/.installed-lint $(VENV)/.installed-train node_modules/.installed
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
+	node_modules/.bin/eslint scanmend
 
 docs: $(VENV)/.installed-docs
 	$(VENV)/bin/sphinx-build --quiet --fail-on-warning docs site
@@ -40,4 +41,8 @@ $(LOWEST)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(LOWEST)
 	$(PYTHON) .ci/lowest.py > $(LOWEST)/requirements.txt
 	$(LOWEST)/bin/python -m pip install --quiet --no-compile -r $(LOWEST)/requirements.txt --editable . pytest hypothesis
+	touch $@
+
+node_modules/.installed: package.json
+	npm install --silent --no-audit --no-fund --ignore-scripts --no-package-lock
 	touch $@
