@@ -12,7 +12,7 @@ import tempfile
 import time
 
 import scanmend
-from scanmend.graphs.plan.damage_map import survey
+from scanmend.graphs.plan.damage_map import map_damage
 
 COPY = """import sys, scanmend
 scanmend.open_mask(sys.argv[2]).any().compute()
@@ -34,11 +34,11 @@ def main(scan, mask, *flags):
     seconds, peak = measure("-m", "scanmend", "restore", scan, "--mask", mask, *flags, "-o")
     print(f"{seconds:.1f} s, {seconds / floor:.2f} times the copy, {peak:.2f} GiB")
     pipeline, arrays, times = scanmend.get_pipeline("default"), (scanmend.open_scan(scan), scanmend.open_mask(mask)), []
-    for step in (lambda: survey(arrays[1].data), lambda: pipeline.apply(*arrays)):
+    for step in (lambda: map_damage(arrays[1].data), lambda: pipeline.apply(*arrays)):
         start = time.perf_counter()
         step()
         times.append(time.perf_counter() - start)
-    print(f"survey {times[0]:.1f} s, planning and building the graph {times[1] - times[0]:.1f} s")
+    print(f"map_damage {times[0]:.1f} s, planning and building the graph {times[1] - times[0]:.1f} s")
 
 
 if __name__ == "__main__":

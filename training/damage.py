@@ -40,7 +40,7 @@ def _obstructed(rng: Rng, picture: Image, kind: str, outlines: shapes.Outlines, 
     """What stops or scatters the scanner's light: dark on a positive, and bright on an inverted negative."""
     side, opacity = len(picture), min(rng.uniform(0.35, 1.25), 1)
     if kind == "dust":
-        cover = shapes.dust(rng, side, outlines)
+        cover = shapes.dust(rng, side, outlines, sparse=bool(blur(grey(picture), 2).std() < 0.05) and chance(rng, 0.6))
     elif kind == "hairs":
         cover = shapes.hairs(rng, side)
     elif kind == "scratches":

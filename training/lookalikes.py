@@ -67,7 +67,10 @@ def page(rng: Rng, side: int, fonts: list[Path]) -> Image:
     if chance(rng, 0.2):  # the coloured lines of a ledger or an exercise book
         ruling = np.abs((np.arange(side) + rng.uniform(0, 99)) % rng.uniform(18, 90) - 9) < rng.uniform(0.5, 1.3)
         sheet = sheet * (1 - rng.uniform(0, 0.5, 3) * ruling.reshape((-1, 1, 1) if chance(rng, 0.7) else (1, -1, 1)))
-    return np.asarray(sheet + (ink - sheet) * lettering(rng, side, fonts)[..., None], np.float32)
+    # A dot with no letter in sight is as likely to be dust, and must not be taught as type.
+    drafts = (lettering(rng, side, fonts) for _ in range(5))
+    text = next((draft for draft in drafts if draft.mean() > 0.025), np.zeros((side, side)))
+    return np.asarray(sheet + (ink - sheet) * text[..., None], np.float32)
 
 
 def with_caption(rng: Rng, picture: Image, fonts: list[Path]) -> Image:

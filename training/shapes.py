@@ -51,13 +51,16 @@ class Canvas:
         return np.asarray(cv2.resize(self.pixels, (self.side,) * 2, interpolation=cv2.INTER_AREA) / np.float32(255))
 
 
-def dust(rng: Rng, side: int, outlines: Outlines) -> Image:
+def dust(rng: Rng, side: int, outlines: Outlines, *, sparse: bool) -> Image:
     """Specks, dirt and fibres, as they lie on one scan."""
     canvas, scale = Canvas(side), log_uniform(rng, 0.17, 1.1) if chance(rng, 0.95) else rng.uniform(1, 2.5)
+    scale = max(scale, 0.3) if sparse else scale
     count = math.ceil(
-        log_uniform(rng, *((6, 50) if chance(rng, 0.75) else (0.7, 6))) * (side / 128) ** 2 / max(1, 2 * scale)
+        log_uniform(rng, *((6, 50) if chance(rng, 0.75) and not sparse else (0.4, 4)))
+        * (side / 128) ** 2
+        / max(1, 2 * scale)
     )
-    spread, drawn = rng.uniform(0, 0.45), not outlines or chance(rng, 0.25)
+    spread, drawn = rng.uniform(0, 0.45), not outlines or chance(rng, 0.6 if sparse else 0.3)
     shares = np.array([len(group) for group in outlines]) ** 0.8
     for _ in range(count):
         if drawn:
@@ -73,7 +76,7 @@ def dust(rng: Rng, side: int, outlines: Outlines) -> Image:
 
 def _speck(rng: Rng) -> Points:
     angles = np.linspace(0, 2 * math.pi, 14, endpoint=False)
-    radii = log_uniform(rng, 3, 9) * np.exp(rng.uniform(0, 0.4) * wave(rng, 14, 1.7))
+    radii = log_uniform(rng, 3, 9) * np.exp(max(rng.uniform(-0.15, 0.4), 0) * wave(rng, 14, 1.7))
     stretch = 1 if chance(rng, 0.6) else log_uniform(rng, 1, 3)
     return np.column_stack([radii * np.cos(angles) * stretch, radii * np.sin(angles) / stretch**0.7])
 

@@ -15,6 +15,7 @@ from training.shapes import Outlines
 
 DAMAGED = 0.75  # the share of examples that have any damage
 PAGES = 0.09  # the share that are drawn pages of type
+SKIES = 0.14  # the share of the crops that are smoothed to a plain ground, where a lone speck is plainly dust
 FAINTEST = 0.035  # contrast below which damage is not worth a retouch
 
 
@@ -33,12 +34,15 @@ class Simulator:
     outlines: Outlines
     fonts: list[Path]
 
-    def example(self, rng: Rng, side: int, crop: Crop | None = None) -> Example:
+    def example(self, rng: Rng, side: int, mined: Crop | None = None) -> Example:
         """Of the given crop, or of a random one."""
-        picture, crop = self._background(rng, side, crop)
+        picture, crop = self._background(rng, side, mined)
+        kind = None
+        if crop is not None and mined is None and chance(rng, SKIES):
+            picture, crop, kind = blur(picture, 12) * rng.uniform(0.1, 0.4) + rng.uniform(0.03, 0.65), None, "dust"
         turns = int(rng.integers(4)) if chance(rng, 0.4) else 0
         picture = scanning.toned(rng, np.ascontiguousarray(np.rot90(picture, turns)))
-        return Example(*self.scanned(rng, picture, chance(rng, DAMAGED)), crop, turns)
+        return Example(*self.scanned(rng, picture, chance(rng, DAMAGED), kind), crop, turns)
 
     def scanned(
         self, rng: Rng, picture: Image, damage: bool, kind: str | None = None

@@ -29,7 +29,7 @@ def save_mask(opened: OpenedStack, output: Path) -> tuple[OpenedStack, Path]:
     path = output.with_name(output.name + MASK_SUFFIXES[tiff])
     if not path.exists():  # else it is of an interrupted run with the same key
         pages = [xr.DataArray(mask[..., None], dims=PLANE) for mask in exact]
-        save_stack(Stack(pages, {"page": len(pages)}), Location.of(path))
+        save_stack(Stack(pages, {"page": len(pages)}), Location.of(path), overwrite=True)
     shapes = [Rect.of(each.scan.shape).shape for each in opened.frames]
     masks = open_masks(Location.of(path), MaskOptions(soft=soft), shapes, opened.stack.sizes)
     for mask, each in zip(masks, opened.frames, strict=True):

@@ -16,6 +16,7 @@ from scanmend.errors import InputError, warn
 from scanmend.graphs.build.chunked import ChunkedArray
 from scanmend.graphs.detection.source import Source
 from scanmend.graphs.plan import inputs
+from scanmend.graphs.plan.frames import on_each_frame
 from scanmend.rect import Rect
 from scanmend.stages import InfraredDust, VisibleDust
 from scanmend.stages.detect.detector import ALIGNMENT, Detector, Tile, UselessInfrared
@@ -23,6 +24,7 @@ from scanmend.stages.detect.detector import ALIGNMENT, Detector, Tile, UselessIn
 TILE = 1536  # large, since the context around each is searched again
 
 
+@on_each_frame
 def detect(
     scan: Any, detector: Detector | None = None, *, infrared: Any = None, grow: int = 0, protect: Any = None
 ) -> xr.DataArray:
@@ -35,7 +37,7 @@ def detect(
     ----------
     scan : array_like
         A NumPy, Dask or xarray array of shape (y, x) or (y, x, channel), of any real dtype. It may be a positive or
-        a negative, and linear or gamma-encoded.
+        a negative, and linear or gamma-encoded. A DataArray with further dimensions is a stack, searched frame by frame.
     detector : stages.VisibleDust or stages.InfraredDust, optional
         By default ``VisibleDust()``, or ``InfraredDust()`` when there is `infrared`.
     infrared : array_like, optional

@@ -181,6 +181,8 @@ def by_labels(mask: xr.DataArray, scan: xr.DataArray, dims: Sequence[Any]) -> xr
         own, wanted = mask.indexes.get(dim), scan.indexes.get(dim)
         if own is not None and wanted is not None and len(own) == len(wanted) and own.is_unique:
             positions = own.get_indexer(wanted)
+            if positions.min() < 0 and np.any((positions >= 0) & (positions != np.arange(len(own)))):
+                raise InputError(f"the mask's {dim} labels are shifted against the image's; align them, or drop them")
             mask = mask.isel({dim: positions}) if positions.min() >= 0 and not own.equals(wanted) else mask
     return mask
 
@@ -189,6 +191,7 @@ def _check_one_mask(mask: Any, flags: Any, role: str) -> None:
     """A mask's colours are merged, but the masks of several frames must not be."""
     others = [dim for dim in mask.dims if dim not in ("y", "x")][-1:] if isinstance(mask, xr.DataArray) else []
     frames = flags.shape[2] > 4 or any(not is_channel_name(dim) for dim in others if not str(dim).startswith("dim_"))
+    frames = frames or others in (["band"], ["bands"])  # a scientific image's bands are damaged one by one
     if frames and bool(((flags != 0) != (flags[..., :1] != 0)).any()):
         raise InputError(
             f"{describe(mask, role)} holds {flags.shape[2]} different masks; restore each frame with its own"

@@ -21,7 +21,9 @@ FEATURES = (
     "area",
     "width",
     "texture",
+    "clutter",
     "contrast",
+    "strength",
 )
 
 
@@ -43,13 +45,14 @@ def candidates(image: Floats, logits: Floats, allowed: Flags | None = None) -> I
     labels, _ = ndimage.label(likely, np.ones((3, 3)))
     boxes = ndimage.find_objects(labels)
     for number in np.unique(labels[seeds]):
-        box, wide, near = (_widened(boxes[number - 1], margin) for margin in (3, 16, NEAR))
+        box, near = (_widened(boxes[number - 1], margin) for margin in (3, NEAR))
         own, level = labels[box] == number, image[box].mean(axis=2)
         ring = ndimage.binary_dilation(own, iterations=3) & ~ndimage.binary_dilation(own)
         ring = ring if ring.any() else own
         area, outline = int(own.sum()), sum(np.diff(own, axis=a, prepend=False, append=False).sum() for a in (0, 1))
-        ground = image[wide].mean(axis=2)
-        texture = abs(ground - ndimage.uniform_filter(ground, 5))[~likely[wide]]
+        ground, contrast = image[near].mean(axis=2), level[own].mean() - level[ring].mean()
+        detail = abs(ground - ndimage.uniform_filter(ground, 5))[~ndimage.maximum_filter(likely[near], 9)]
+        texture, clutter = (detail.mean(), np.quantile(detail, 0.995)) if detail.size else (0.1, 0.3)
         features = (
             1,
             logits[box][own].mean(),
@@ -58,8 +61,10 @@ def candidates(image: Floats, logits: Floats, allowed: Flags | None = None) -> I
             logits[box][ring].mean(),
             math.log(area),
             math.log(area / outline),
-            math.log(0.003 + (texture.mean() if texture.size else 0)),
-            level[own].mean() - level[ring].mean(),
+            math.log(0.003 + texture),
+            math.log(0.01 + clutter),
+            contrast,
+            math.log(0.02 + abs(contrast)),
         )
         yield Candidate(box, own, 16 / math.pi * area / outline, tuple(map(float, features)))
 

@@ -41,6 +41,8 @@ def test_a_mask_is_matched_by_the_names_and_labels_of_its_dimensions():
     labelled = xr.DataArray(mask, dims=("row", "column"), coords={"row": np.arange(96)})
     for same in (labelled.T, labelled[::-1]):
         assert np.array_equal(scanmend.restore(scan, same, "fast"), scanmend.restore(image, mask, "fast"))
+    with pytest.raises(InputError, match="row labels are shifted"):
+        scanmend.restore(scan, labelled.assign_coords(row=np.arange(10, 106)))
 
 
 def test_masks_of_several_frames_are_never_merged():

@@ -44,7 +44,7 @@ def fit_ghost(samples: Sequence[Tile], clear: float) -> tuple[float, ...]:
     if len(infrared) < 10 * count:
         if len(every) >= 10 * count:
             raise UselessInfrared(PICTURE_SHOWS)
-        return (0.0,) * count
+        return (0.0,) * int(count)
     levels, logarithms = visible[:, : count // 2].mean(axis=1), visible[:, count // 2 :].mean(axis=1)
     if _follows(infrared, -logarithms) or _follows(infrared, levels):  # in a positive, or in an inverted negative
         raise UselessInfrared(PICTURE_SHOWS)
