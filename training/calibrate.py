@@ -10,7 +10,7 @@ import onnx
 from numpy.typing import NDArray
 
 from scanmend.stages.detect import network
-from scanmend.stages.detect.candidates import candidates
+from scanmend.stages.detect.candidates import FEATURES, candidates
 from training import lookalikes, scanning
 from training.damage import KINDS
 from training.sampling import Image, grey
@@ -19,7 +19,8 @@ from training.simulator import Simulator
 SIDE = 320
 SLACK = 4  # pixels by which a mark may lie off the damage, since masks take in a halo
 HARM = 4  # how much worse a false mark is than a miss
-CLEAN_MARKED = 0.0002  # the share of the clean pictures that the default sensitivity may mark
+CAUTION = 1  # log-odds more that a mark needs for each factor e of its width, since a wide false mark does more harm
+CLEAN_MARKED = 0.0003  # the share of the clean pictures that the default sensitivity may mark
 Case = tuple[str, Image, Image, Image]  # its kind, the scan, what should be marked, and what should not
 
 
@@ -53,6 +54,7 @@ def calibrate(path: Path, simulator: Simulator, count: int) -> None:
         return
     (right, weights, shares), inputs = np.array(rows, float).T, np.array(features)
     coefficients = _logistic_regression(inputs, right, weights / weights.mean())
+    coefficients[FEATURES.index("width")] -= CAUTION
     order = np.argsort(-(scores := inputs @ coefficients))
     marked = np.cumsum(shares[order]) / len(simulator.pictures.pixels)
     coefficients[0] -= scores[order][min(np.searchsorted(marked, CLEAN_MARKED), len(order) - 1)]

@@ -37,7 +37,7 @@ def detect(
     ----------
     scan : array_like
         A NumPy, Dask or xarray array of shape (y, x) or (y, x, channel), of any real dtype. It may be a positive or
-        a negative, and linear or gamma-encoded. A DataArray with further dimensions is a stack, searched frame by frame.
+        a negative, and linear or gamma-encoded. A DataArray with more dimensions is searched frame by frame.
     detector : stages.VisibleDust or stages.InfraredDust, optional
         By default ``VisibleDust()``, or ``InfraredDust()`` when there is `infrared`.
     infrared : array_like, optional

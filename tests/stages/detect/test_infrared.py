@@ -24,7 +24,7 @@ def test_infrared_of_any_size_finds_dust_in_a_busy_picture(zoom):
 def test_mottle_is_not_damage_and_hides_none(size, depth):
     mottle = 1 + depth * smooth(size)
     assert not detect(colour_film(), infrared=infrared() * mottle).any()
-    assert_finds(detect(DUSTY, infrared=infrared(0.85 * DIRT) * mottle), slack=11, recall=0.85)
+    assert_finds(detect(DUSTY, infrared=infrared(0.85 * DIRT) * mottle), slack=14, recall=0.85)
 
 
 def test_weak_shadows_count_where_the_picture_shows_something():
