@@ -82,7 +82,9 @@ def test_the_command_writes_a_model_that_detection_takes(folder, tmp_path):
         line = [sys.executable, "-m", module, folder, *map(str, words)]
         return subprocess.check_output(line, cwd=Path(__file__).parents[2], text=True)
 
-    assert "step 2 " in run("training", "-o", model := tmp_path / "own.onnx", "--steps", 2, "--from-nothing", "--threads", 1)
+    assert "step 2 " in run(
+        "training", "-o", model := tmp_path / "own.onnx", "--steps", 2, "--from-nothing", "--threads", 1
+    )
     assert "dust: recall" in run("training.validate", "--model", model, "--count", 1, "--sensitivity", 0.5)
     dusty = film() * (np.random.default_rng(0).random((300, 400, 1)) > 0.0005)
     assert scanmend.detect(dusty).any() and not scanmend.detect(dusty, scanmend.stages.VisibleDust(model=model)).any()

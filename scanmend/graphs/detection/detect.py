@@ -21,7 +21,7 @@ from scanmend.rect import Rect
 from scanmend.stages import InfraredDust, VisibleDust
 from scanmend.stages.detect.detector import ALIGNMENT, Detector, Tile, UselessInfrared
 
-TILE = 1536  # large, since the context around each is searched again
+TILE = 1024
 
 
 @on_each_frame

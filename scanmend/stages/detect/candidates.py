@@ -37,6 +37,20 @@ class Candidate(NamedTuple):
         return grown(self.own, 2) if self.width > 12 else np.asarray(ndimage.binary_dilation(self.own))
 
 
+def is_outline(mark: Candidate, image: Floats) -> bool:
+    """Whether it is a dark line between two different grounds, as an artist draws it. A crack has one on both sides."""
+    if mark.width > 12 or mark.own.sum() < 100 or mark.features[FEATURES.index("contrast")] > 0:
+        return False
+    covered = ndimage.binary_dilation(mark.own, iterations=2)
+    known = (~covered).astype(np.float32)
+    ground = ndimage.gaussian_filter(image[mark.box].mean(axis=2) * known, 2) / (
+        ndimage.gaussian_filter(known, 2) + 1e-6
+    )
+    steps = ndimage.morphological_gradient(ground, 5)
+    beside = ndimage.binary_dilation(covered, iterations=7) & ~ndimage.binary_dilation(covered, iterations=3)
+    return bool(beside.any() and np.median(steps[mark.own]) > 0.02 + 2.5 * np.median(steps[beside]))
+
+
 def candidates(image: Floats, logits: Floats, allowed: Flags | None = None) -> Iterator[Candidate]:
     """The connected components of the likely pixels, among those that are `allowed`."""
     likely = logits > 0 if allowed is None else (logits > 0) & allowed
@@ -45,7 +59,7 @@ def candidates(image: Floats, logits: Floats, allowed: Flags | None = None) -> I
     labels, _ = ndimage.label(likely, np.ones((3, 3)))
     boxes = ndimage.find_objects(labels)
     for number in np.unique(labels[seeds]):
-        box, near = (_widened(boxes[number - 1], margin) for margin in (3, NEAR))
+        box, near = (_widened(boxes[number - 1], margin) for margin in (10, NEAR))
         own, level = labels[box] == number, image[box].mean(axis=2)
         ring = ndimage.binary_dilation(own, iterations=3) & ~ndimage.binary_dilation(own)
         ring = ring if ring.any() else own

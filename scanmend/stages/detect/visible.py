@@ -11,7 +11,7 @@ from scipy import ndimage
 from scanmend.arrays import Flags, Floats
 from scanmend.errors import InputError
 from scanmend.stages.detect import network
-from scanmend.stages.detect.candidates import candidates
+from scanmend.stages.detect.candidates import candidates, is_outline
 from scanmend.stages.detect.detector import Detector, Tile
 from scanmend.stages.stage import choice, whole
 
@@ -93,10 +93,8 @@ class VisibleDust(Detector):
         allowed = None if self.polarity == "both" else (logits[1] > 0) == (self.polarity == "bright")
         found, coefficients = np.zeros(logits.shape[1:], bool), network.coefficients(self._weights)
         for mark in candidates(image, logits[0], allowed):
-            if (
-                coefficients @ mark.features > RANGE * (1 - 2 * self.sensitivity)
-                and mark.width * scale <= self.size + 1
-            ):
+            likely = coefficients @ mark.features > RANGE * (1 - 2 * self.sensitivity)
+            if likely and mark.width * scale <= self.size + 1 and not is_outline(mark, image):
                 found[mark.box] |= mark.with_halo()
         return found
 

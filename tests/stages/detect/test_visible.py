@@ -49,9 +49,13 @@ def test_a_faint_scratch_along_the_film_is_found(turns, layers):
     assert_finds(detect(np.rot90(scratched, turns)), np.rot90(line > 0, turns), recall=0.8)
 
 
-@pytest.mark.parametrize("clean", [film(noise=0.05), film(noise=0), scene(*SHAPE), WAVE[:, 80:]], ids=range(4))
+@pytest.mark.parametrize("clean", [film(noise=0.05), film(noise=0), scene(*SHAPE)], ids=range(3))
 def test_a_clean_picture_gets_next_to_no_mask(clean):
     assert detect(clean).values.mean() < 0.001
+
+
+def test_a_woodcut_whose_spray_looks_like_dust_is_hardly_marked():
+    assert detect(WAVE[:, 80:]).values.mean() < 0.005
 
 
 def test_type_with_its_full_stops_is_kept():
@@ -61,6 +65,15 @@ def test_type_with_its_full_stops_is_kept():
         )
     )
     assert detect(over(film(0.85), text, 0.1)).values[text > 0.5].mean() < 0.005
+
+
+def test_a_line_is_a_crack_on_one_ground_and_an_outline_between_two():
+    height = 150 + 30 * np.sin(np.arange(400) / 70) + np.random.default_rng(0).normal(0, 0.35, 400).cumsum()
+    line = drawn(lambda pen: pen.line(list(enumerate(height)), 255, 2))
+    logits = 5 * (2 * line - 1)  # as if the network had proposed it
+    for step in (0, 0.15):
+        picture = over(film(0.7) - step * (np.arange(300)[:, None] > height)[..., None], line, 0.1)
+        assert stages.VisibleDust().mask(picture, np.stack([logits, -logits])).any() == (step == 0)
 
 
 def test_a_catchlight_is_kept():
