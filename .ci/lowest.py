@@ -4,4 +4,5 @@ import tomllib
 from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-print(*(each.replace(">=", "==") for each in project["dependencies"]), sep="\n")
+requirements = project["dependencies"] + project["optional-dependencies"]["heic"]
+print(*(each.replace(">=", "==") for each in requirements), sep="\n")

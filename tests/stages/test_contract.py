@@ -31,7 +31,7 @@ for place, others in enumerate(PLACES):
 
 def test_no_stage_is_left_out():
     tested = {type(stage).__name__ for pipeline in PIPELINES.values() for stage in pipeline.stages}
-    assert tested == set(stages.__all__) - {"Stage", "Filler", "Window", "InfraredDust", "VisibleDust"}
+    assert tested == set(stages.__all__) - {"Stage", "Filler", "Window", "LayerType", "InfraredDust", "VisibleDust"}
 
 
 @pytest.fixture(params=PIPELINES)

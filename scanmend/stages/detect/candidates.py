@@ -37,6 +37,12 @@ class Candidate(NamedTuple):
         return grown(self.own, 2) if self.width > 12 else np.asarray(ndimage.binary_dilation(self.own))
 
 
+def is_lone_speck(mark: Candidate) -> bool:
+    """Whether it is compact, and many times as strong as anything near it. The regression is too wary of those."""
+    strength, clutter = (mark.features[FEATURES.index(name)] for name in ("strength", "clutter"))
+    return bool(strength - clutter > math.log(4) and mark.own.sum() < 1.5 * mark.width**2)
+
+
 def is_outline(mark: Candidate, image: Floats) -> bool:
     """Whether it is a dark line between two different grounds, as an artist draws it. A crack has one on both sides."""
     if mark.width > 12 or mark.own.sum() < 100 or mark.features[FEATURES.index("contrast")] > 0:

@@ -11,11 +11,12 @@ from scipy import ndimage
 from scanmend.arrays import Flags, Floats
 from scanmend.errors import InputError
 from scanmend.stages.detect import network
-from scanmend.stages.detect.candidates import candidates, is_outline
+from scanmend.stages.detect.candidates import candidates, is_lone_speck, is_outline
 from scanmend.stages.detect.detector import Detector, Tile
 from scanmend.stages.stage import choice, whole
 
 WIDEST = 40  # pixels of damage that the network knows well
+LONE = 2.5  # log-odds that a lone speck on a plain ground gains
 RANGE = 4  # log-odds by which the highest and the lowest sensitivity move the threshold
 
 
@@ -93,7 +94,7 @@ class VisibleDust(Detector):
         allowed = None if self.polarity == "both" else (logits[1] > 0) == (self.polarity == "bright")
         found, coefficients = np.zeros(logits.shape[1:], bool), network.coefficients(self._weights)
         for mark in candidates(image, logits[0], allowed):
-            likely = coefficients @ mark.features > RANGE * (1 - 2 * self.sensitivity)
+            likely = coefficients @ mark.features + LONE * is_lone_speck(mark) > RANGE * (1 - 2 * self.sensitivity)
             if likely and mark.width * scale <= self.size + 1 and not is_outline(mark, image):
                 found[mark.box] |= mark.with_halo()
         return found

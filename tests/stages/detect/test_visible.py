@@ -21,6 +21,12 @@ def test_specks_and_hairs_are_found_at_any_depth(colour, dtype, white):
     assert_finds(detect((over(film(), DIRT, colour).clip(0, 1) * white).astype(dtype)))
 
 
+@pytest.mark.parametrize("radius", [2, 4, 6])
+@pytest.mark.parametrize(("ground", "colour"), [(0.65, 0.05), (0.25, 1)])
+def test_a_lone_speck_on_a_plain_ground_is_found(radius, ground, colour):
+    assert_finds(detect(over(film(ground), disc(*SHAPE, radius), colour)), disc(*SHAPE, radius))
+
+
 def test_grey_linear_and_negative_scans_work():
     dusty = over(film(), DIRT, 0.03).clip(0)
     lamp = dusty**2.2 * 0.5 + 5000 * disc(*SHAPE, 9, (0.5, 0.45))[..., None]
@@ -88,7 +94,7 @@ def test_a_catchlight_is_kept():
 
 def test_sensitivity_only_ever_adds():
     picture = over(colour_film(), DIRT * np.linspace(0.05, 0.5, SHAPE[1]), 1)
-    low, middle, high = (detect(picture, stages.VisibleDust(sensitivity=s)).values for s in (0, 0.5, 1))
+    low, middle, high = (detect(picture, stages.VisibleDust(sensitivity=s)).values for s in (0, 0.25, 1))
     assert low.sum() < middle.sum() < high.sum() and middle[low].all() and high[middle].all()
 
 

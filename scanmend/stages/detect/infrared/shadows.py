@@ -38,6 +38,8 @@ def find_shadows(density: Floats, ghost: Floats, image: Floats, level: float, si
     for each, relief in zip(sizes, reliefs, strict=True):
         # The top-hat ignores edges, and the median ignores the valleys of mottle. A speck stands out from both.
         height = np.minimum(relief, density - _ground(density, each))
+        if each > SMALL:  # as a share of the light, since the logarithm deepens the broad valleys
+            height = -np.expm1(-height)
         noise = 1.48 * float(np.median(abs(level_film - ndimage.uniform_filter(level_film, 2 * each + 1))[film][::3]))
         # Dense dust makes that estimate far too high, but leaves the quietest places as they are.
         quiet = 2.5 * float(np.ptp(np.quantile(relief[film][::3], (0.05, 0.3))))
