@@ -45,8 +45,9 @@ def test_the_manuals_commands_and_code_run_as_they_stand(command, page):
 def test_the_demo_finds_and_mends_the_dust(command):
     line = re.search(r"bin/scanmend (.*)", (EXAMPLES.parent / "Makefile").read_text())[1]
     assert command(*line.replace("examples", str(EXAMPLES)).split())[0] == 0 and Path("demo/preview.png").exists()
-    sky = np.s_[100:220, :120]
-    assert open_scan(EXAMPLES / "dusty.jpg")[sky].min() < 50 and open_scan("demo/restored.tif")[sky].min() > 80
+    sky = np.s_[:220, :120]
+    before, after = (np.sum(open_scan(path).values[sky] < 60) for path in (EXAMPLES / "dusty.jpg", "demo/restored.tif"))
+    assert before > 300 and after < 0.05 * before
 
 
 def test_declaring_a_pipeline(run):

@@ -159,7 +159,9 @@ class Document:
     def checked(self, shape: tuple[int, ...]) -> np.dtype[Any]:
         if max(shape[:2]) > LONGEST:
             raise ValueError(f"it claims {shape[1]}x{shape[0]} pixels, more than Photoshop allows")
-        check_size(self.path, shape, plausible_pixels=8 * 1100 * Path(self.path).stat().st_size)
+        check_size(self.path, shape)
+        if np.prod(shape, dtype=float) > 8 * 1100 * Path(self.path).stat().st_size:  # at one bit, and Deflate's best
+            raise ValueError(f"it claims {shape[1]}x{shape[0]} pixels, far more than so small a file can hold")
         return np.dtype(DTYPES[self.depth]).newbyteorder("=")
 
     def layer_raster(self, layer: Layer, channels: Sequence[int], rect: Rect) -> Raster:

@@ -5,12 +5,15 @@ import math
 import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints
+from scanmend.errors import InputError
 from scanmend.stages.numerics.jit import inline, kernel
 from scanmend.stages.numerics.simd import load4, load16, splat4, splat16, store
 
 
 def blur(values: Floats, sigma: float) -> Floats:
     """Gaussian smoothing of a (y, x) or (y, x, channel) array."""
+    if sigma > 1e6:
+        raise InputError(f"cannot smooth over {sigma:g} pixels; a stage's scale is far too large")
     radius = math.ceil(2.5 * sigma)
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / max(sigma, 1e-3)) ** 2)
     return convolve(values, taps / taps.sum())
