@@ -4,6 +4,7 @@ Pillow reads neither 16 bits nor saved selections, so the sections are found her
 """
 
 import itertools
+import os
 import struct
 import zlib
 from collections.abc import Iterator, Sequence
@@ -53,9 +54,11 @@ class Document:
         self.transparent = False  # whether the flattened picture's first extra channel is its transparency
 
     def take(self, size: int) -> bytes:
-        if not 0 <= size <= 2**30 or len(data := self.file.read(size)) < size:
+        here, end = self.file.tell(), self.file.seek(0, os.SEEK_END)  # a read allocates all that it is asked for
+        self.file.seek(here)
+        if not 0 <= size <= min(end - here, 2**30):
             raise ValueError("the file is cut short")
-        return data
+        return self.file.read(size)
 
     def numbers(self, form: str) -> tuple[Any, ...]:
         return struct.unpack(self.order + form, self.take(struct.calcsize(self.order + form)))
