@@ -13,10 +13,10 @@ NAMED: dict[str, tuple[str, Pipeline]] = {
         "The best-looking fill: edges continue, and grain and texture are kept.",
         Pipeline(
             stages.LocalWiener(),
-            stages.SteeredDiffusion(rounds=1),
+            stages.SteeredDiffusion(),
             stages.RegionMerging(),
             stages.PatchMatch(),
-            stages.PoissonBlend(),
+            stages.PoissonBlend(anchor=0.005),
         ),
     ),
     "faithful": (

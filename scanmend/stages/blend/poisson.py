@@ -7,7 +7,7 @@ import numpy as np
 from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
 from scanmend.stages.numerics.jit import kernel
-from scanmend.stages.numerics.steering import steering_tensors
+from scanmend.stages.numerics.steering import Steering
 from scanmend.stages.stage import Stage, between
 from scanmend.stages.window import Layers, Window
 
@@ -71,11 +71,9 @@ class PoissonBlend(Stage):
         inside = unknowns.ys, unknowns.xs
         restored = values + window["structure"] if self.layer == "texture" else values.copy()
         if "misfit" in window:
-            correction, tensors = (
-                window["misfit"].copy(),
-                steering_tensors(restored, window.hole, unknowns, hole_weight=0.3),
-            )
-            diffuse(correction, unknowns, tensors, anchor=self.anchor, tolerance=0.03)
+            correction, steering = window["misfit"].copy(), Steering(restored, window.hole, unknowns, crossing=False)
+            tensors = steering.tensors(restored)
+            diffuse(correction, unknowns, tensors, anchor=self.anchor * (tensors[:, 0] + tensors[:, 2]), tolerance=0.15)
             restored[inside] += correction[inside]
         else:
             blended, forcing = values.copy(), _source_divergence(values, unknowns, window["sources"], window.source)

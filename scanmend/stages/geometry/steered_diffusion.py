@@ -4,20 +4,21 @@ from dataclasses import dataclass
 
 from scanmend.arrays import Floats
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
-from scanmend.stages.numerics.steering import steering_tensors
+from scanmend.stages.numerics.steering import Steering
 from scanmend.stages.stage import Filler, positive, whole
 from scanmend.stages.window import Window
 
-TOLERANCE = 0.03
+TOLERANCE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
 class SteeredDiffusion(Filler):
     """Fill a layer by anisotropic diffusion along the surrounding edges.
 
-    Solves div(D∇u) = 0 in the hole, with the known pixels as the boundary condition. The tensor D has diffusivity 1
-    along the local edge and (μ₂/μ₁)² across it, where μ₁ ≥ μ₂ are the eigenvalues of the structure tensor. Edges
-    therefore continue into the hole, and flat areas are interpolated smoothly.
+    Solves div(D∇u) = 0 in the hole, with the known pixels as the boundary condition. The tensor D diffuses (μ₂/μ₁)²
+    times as much across the local edge as along it, where μ₁ ≥ μ₂ are the eigenvalues of the structure tensor. Edges
+    therefore continue into the hole, and flat areas are interpolated smoothly. Deep in a hole, the direction is that of
+    the straight lines whose two ends agree with the edges and colours there, so a horizon runs straight through.
 
     The equation is discretised with the non-negative stencils of [1]_, and solved by multigrid on the damaged pixels
     alone.
@@ -58,8 +59,15 @@ class SteeredDiffusion(Filler):
     rounds: int = whole(2)
 
     def fill(self, values: Floats, window: Window) -> Floats:
-        result, unknowns = values.copy(), Unknowns.of(window.hole)
+        # The border's texture is carried in too: without it the structure there is blurred into the hole's rough guess.
+        split = self.layer == "structure" and "texture" in window
+        result, unknowns = values + window["texture"] if split else values.copy(), Unknowns.of(window.hole)
+        steering = Steering(values + window["texture"] / 2 if split else values, window.hole, unknowns, self.scale)
         for done in range(self.rounds):
-            tensors = steering_tensors(result, window.hole, unknowns, hole_weight=0.3 if done else 0, scale=self.scale)
-            diffuse(result, unknowns, tensors, tolerance=TOLERANCE)
-        return result
+            tolerance = TOLERANCE if done == self.rounds - 1 else 3 * TOLERANCE
+            diffuse(result, unknowns, steering.tensors(result if done else None), tolerance=tolerance)
+        if not split:
+            return result
+        filled = values.copy()
+        filled[unknowns.ys, unknowns.xs] = (result - window["texture"])[unknowns.ys, unknowns.xs]
+        return filled

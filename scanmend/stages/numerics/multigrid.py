@@ -173,15 +173,15 @@ def _conjugate_gradients(system: System, levels: Ints, parents: Ints, b: Floats,
     for i in range(count):
         total = _neighbour_sum(starts, columns, weights, x, i)
         store(residual, 4 * i, load4(b, 4 * i) + total - load4(x, 4 * i) * diagonal[i])
-    previous_rho, goal = splat4(1), 0.0
+    previous_rho, goal, floor = splat4(1), 0.0, 1e-14 * count  # the floor is float32 rounding
     for cycle in range(MAX_CYCLES):
         _v_cycle(system, levels, parents, residual, preconditioned)
         rho = splat4(0)
         for i in range(count):
             rho += load4(residual, 4 * i) * load4(preconditioned, 4 * i)
         if cycle == 0:
-            goal = max(reduce_sum(rho) * tolerance**2, 1e-14 * count)  # the floor is float32 rounding
-        if reduce_sum(rho) <= goal:
+            goal = reduce_sum(rho) * tolerance**2
+        if reduce_sum(rho) <= floor:
             return cycle
         beta = rho / maximum(previous_rho, 1e-30)
         for i in range(count):
@@ -196,5 +196,7 @@ def _conjugate_gradients(system: System, levels: Ints, parents: Ints, b: Floats,
         for i in range(count):
             store(x, 4 * i, load4(x, 4 * i) + load4(direction, 4 * i) * alpha)
             store(residual, 4 * i, load4(residual, 4 * i) - load4(products, 4 * i) * alpha)
+        if reduce_sum(rho) <= goal:  # tested only now, since this cycle's direction was already paid for
+            return cycle
         previous_rho = rho
     return MAX_CYCLES

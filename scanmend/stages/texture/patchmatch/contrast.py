@@ -3,34 +3,51 @@
 Both steps compare the fill with its sources, so they do nothing where the fill is an exact copy.
 """
 
+import itertools
+
 import numpy as np
 
 from scanmend.arrays import Floats, Ints
-from scanmend.stages.texture.patchmatch.level import STRENGTH, Level, smoothed_at
+from scanmend.stages.texture.patchmatch.level import STRENGTH, Level, scatter, smoothed_at
 
-FINE, COARSE = 1.2, 3.0  # Gaussian scales, in pixels, that bound two bands of detail
+SCALES = (0.6, 1.2, 2.6)  # of the Gaussians, in pixels, that bound three bands of detail
 NEIGHBOURHOOD = 2.5  # over which a band's energy is measured
-MAX_GAIN = 1.8
+DUMP = None
+A = np.float32(
+    [
+        [-0.6, -0.6, -0.2, -0.3, 0, 1.5, -0.4, -0.3, 0.5, 0.3],
+        [0.6, 1, -0.1, 0.3, 1, 0.06, -1.9, -0.45, -0.3, 0.1],
+        [-0.25, -0.15, 0.35, 0, 0.6, 0.04, -0.55, 0, 0.1, 0.1],
+    ]
+)
+MAX_LOSS = 1.2  # as the logarithm of a ratio of contrasts
 
 
 def missing_grain(level: Level, source_indices: Ints) -> Floats:
-    """For each hole pixel, the finest frequency band at its source minus that of the fill."""
-    at_sources = level.at(source_indices) - level.smoothed(source_indices, FINE)
-    return at_sources - level.at(level.hole_indices) + level.smoothed(level.hole_indices, FINE)
+    """For each hole pixel, the fine detail at its source minus that of the fill."""
+    at_sources = level.at(source_indices) - level.smoothed(source_indices, SCALES[1])
+    return at_sources - level.at(level.hole_indices) + level.smoothed(level.hole_indices, SCALES[1])
 
 
-def missing_contrast(level: Level, source_indices: Ints, amount: Floats) -> Floats:
-    """For each hole pixel, what to add to raise the local energy of each band towards that at the sources."""
+def missing_detail(level: Level, source_indices: Ints, strength: Floats, depth: Floats) -> Floats:
     filled, at_sources = _bands(level, level.hole_indices), _bands(level, source_indices)
-    energies = np.zeros(level.packed.shape[1:], np.float32)
-    colours = [band[0, :, :STRENGTH] for band in (*filled, *at_sources)]
-    squares = [np.einsum("pc,pc->p", each, each) for each in colours]
-    energies.reshape(-1, 4)[level.hole_indices] = np.stack(squares, axis=1)
-    local = smoothed_at(energies, level.hole_indices, NEIGHBOURHOOD) + np.float32(1e-12)
-    gains = np.clip((local[:, 2:] / local[:, :2]) ** (amount / 2), 1, MAX_GAIN) - 1
-    return np.asarray(gains[:, :1] * filled[0] + gains[:, 1:] * filled[1])
+    colours = [band[0, :, :STRENGTH] for band in (*filled[1:], *at_sources[1:])]
+    energies = np.stack([np.einsum("pc,pc->p", each, each) for each in colours], axis=1)
+    scatter(level.scratch[:1], level.hole_indices, energies[None])
+    local = smoothed_at(level.scratch[0], level.hole_indices, NEIGHBOURHOOD) + np.float32(1e-7)
+    loss = np.clip(0.5 * np.log(local[:, 2:] / local[:, :2]), 0, MAX_LOSS).T[[0, 0, 1]]
+    wanted = np.clip(np.log((abs(strength) + 3e-4) / (abs(level.at(source_indices)[0, :, STRENGTH]) + 3e-4)), -1, 1)
+    f = np.stack(
+        [np.ones_like(wanted), 1 / level.depths.ravel()[level.hole_indices] - 0.3, depth[:, 0], wanted]
+    ).astype("f4")
+    if DUMP is not None:
+        DUMP.append(dict(V=np.stack(filled)[:, 0, :, :3], S=np.stack(at_sources)[:, 0, :, :3], f=f, L=loss))
+        return 0
+    gain = A[:, :4] @ f * np.tanh(4 * loss) + A[:, 4:5] * loss
+    share = A[:, 5:9] @ f + A[:, 9:] * loss
+    return sum(g[:, None] * v + s[:, None] * (u - v) for g, s, v, u in zip(gain, share, filled, at_sources))
 
 
-def _bands(level: Level, indices: Ints) -> tuple[Floats, Floats]:
-    middle = level.smoothed(indices, FINE)
-    return level.at(indices) - middle, middle - level.smoothed(indices, COARSE)
+def _bands(level: Level, indices: Ints) -> list[Floats]:
+    smoothed = [level.at(indices), *(level.smoothed(indices, sigma) for sigma in SCALES)]
+    return [finer - coarser for finer, coarser in itertools.pairwise(smoothed)]

@@ -25,6 +25,7 @@ class Metric(NamedTuple):
     mean_removal: float  # the fraction of the mean colour difference that is ignored
     spatial_penalty: float  # a distance grows by this fraction for each pixel between the patches
     segment_penalty: float  # by this fraction if their segments differ at all four corners
+    coherence: float  # a distance falls by this fraction if all four neighbouring patches have the same offset
     max_unknown: int  # the most unknown pixels in a source; its distance grows by their fraction
 
 

@@ -6,7 +6,7 @@ A border of PAD pixels makes bounds checks unnecessary. Pixels are addressed by 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -20,6 +20,7 @@ from scanmend.stages.numerics.simd import Vector, load4, load16, reduce_sum4, sp
 PATCH = 8  # the side of a patch; a patch is addressed by the index of its top left pixel
 PAD = 8
 STRENGTH = 3  # the component of the first group that holds the texture's strength
+DONOR = -(2**31)  # the segment of a donor's pixels, which suit every segment
 EXCLUDED = 255  # the count of unknown pixels given to a patch that cannot be a source
 
 
@@ -74,6 +75,7 @@ class Level:
     excluded: Flags  # known, but never to be copied; the border too
     segments: Ints
     scale: int = 1
+    proposed: Ints | None = None  # for each pixel, the index of a source that is known to suit it, or −1
     mosaic: bool = False  # source blocks were pasted in from elsewhere, so their positions mean nothing
 
     @property
@@ -87,7 +89,12 @@ class Level:
     @cached_property
     def depths(self) -> Ints:
         """How far each unknown pixel is from a known one."""
-        return padded(peel(np.ascontiguousarray(self.unknown[PAD:-PAD, PAD:-PAD]))[1])
+        return self.rings if self.hole is self.unknown else _rings(self.unknown)
+
+    @cached_property
+    def rings(self) -> Ints:
+        """How far each pixel of the hole is from its border."""
+        return _rings(self.hole)
 
     @cached_property
     def unknown_counts(self) -> np.typing.NDArray[np.uint8]:
@@ -121,16 +128,20 @@ class Level:
         return self.packed.reshape(len(self.packed), -1, 4).take(indices, axis=1)
 
     def put(self, indices: Ints, values: Floats) -> None:
-        self.packed.reshape(len(self.packed), -1, 4)[:, indices] = values
+        scatter(self.packed, indices, values)
 
     def downsampled(self, min_depth: int) -> Self | None:
-        """The next coarser level, whose hole is only the parts at least `min_depth` deep, or None if it has none."""
+        """The next coarser level, whose hole is only the parts at least `min_depth` deep, or None if it has none.
+
+        Pixels that have a proposed source count as known there.
+        """
         if self.depths.max() < 2 * min_depth - 1 or min(self.hole.shape) < 2 * PAD + 6 * PATCH:
             return None
-        unknown, excluded = _count_per_cell(self.unknown) > 2, _count_per_cell(self.excluded) > 0
+        unsettled = self.unknown if self.proposed is None else self.unknown & (self.proposed < 0)
+        unknown, excluded = _count_per_cell(unsettled) > 2, _count_per_cell(self.excluded) > 0
         segments = padded(self.segments[PAD:-PAD:2, PAD:-PAD:2])
         coarse = type(self)(
-            _downsample(self.packed), padded(unknown), unknown, padded(excluded, True), segments, 2 * self.scale
+            downsampled_planes(self.packed), padded(unknown), unknown, padded(excluded, True), segments, 2 * self.scale
         )
         coarse.mosaic = self.mosaic
         coarse.hole = coarse.unknown & dilate(coarse.depths >= min_depth, min_depth + 1, min_depth + 1)
@@ -144,13 +155,46 @@ class Level:
         """Like `at`, after Gaussian smoothing."""
         return np.stack([smoothed_at(plane, indices, sigma) for plane in self.packed])
 
+    def smoothed_change(self, change: Floats, sigma: float) -> Floats:
+        """Values at the hole's pixels after Gaussian smoothing, with 0 around the hole."""
+        planes = self.scratch
+        scatter(planes, self.hole_indices, change)
+        return np.stack([smoothed_at(plane, self.hole_indices, sigma) for plane in planes])
+
+    @cached_property
+    def scratch(self) -> Floats:
+        """Planes like `packed`, which are 0 outside the hole."""
+        return np.zeros(self.packed.shape, np.float32)
+
+    @cached_property
+    def inwards(self) -> Ints:
+        """The hole's indices, outermost first."""
+        return self.hole_indices[np.argsort(self.rings.ravel()[self.hole_indices].astype(np.uint16), kind="stable")]
+
+
+def _rings(flags: Flags) -> Ints:
+    return padded(peel(np.ascontiguousarray(flags[PAD:-PAD, PAD:-PAD]))[1])
+
 
 def smoothed_at(plane: Floats, indices: Ints, sigma: float) -> Floats:
     """A padded (y, x, 4) plane under a Gaussian, at the given indices only."""
-    radius = 3 if sigma < 1.5 else PAD - 1
+    return _smoothed(plane, indices, _gaussian(sigma))
+
+
+@cache
+def _gaussian(sigma: float) -> Floats:
+    radius = 1 if sigma < 0.7 else 3 if sigma < 1.6 else 5 if sigma < 2.6 else PAD - 1
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
-    weights = np.outer(taps, np.append(taps, 0)) / taps.sum() ** 2
-    return _smoothed(plane, indices, weights.repeat(4, axis=1).astype(np.float32))
+    return (np.outer(taps, np.append(taps, 0)) / taps.sum() ** 2).repeat(4, axis=1).astype(np.float32)
+
+
+@kernel
+def scatter(planes: Floats, indices: Ints, values: Floats) -> None:
+    """Write (group, pixel, 4) values into (group, y, x, 4) planes."""
+    for group in range(len(planes)):
+        plane, own = planes[group], values[group]
+        for i in range(len(indices)):
+            store(plane, 4 * indices[i], load4(own, 4 * i))
 
 
 @kernel
@@ -205,7 +249,8 @@ def _interpolate_row(plane: Floats, index: int, fraction: float) -> Vector:
 
 
 @kernel
-def _downsample(packed: Floats) -> Floats:
+def downsampled_planes(packed: Floats) -> Floats:
+    """Packed, padded planes at half the resolution."""
     count, height, stride, _ = packed.shape
     result = np.empty((count, (height + 1) // 2 + PAD, (stride + 1) // 2 + PAD, 4), np.float32)
     for group in range(count):

@@ -16,7 +16,7 @@ from scanmend.stages.texture.patchmatch.distance import (
     read_target,
     segment_mismatch,
 )
-from scanmend.stages.texture.patchmatch.level import PAD, PATCH, STRENGTH, Level
+from scanmend.stages.texture.patchmatch.level import DONOR, PAD, PATCH, STRENGTH, Level
 
 PROPAGATED = 6  # matches propagated from each neighbouring patch
 SEARCH_RADIUS = 32  # of the random search around the patch itself
@@ -97,6 +97,8 @@ def _improve(
         half_mean, full_mean = mean_weights(colour, half, weight, metric.mean_removal)
         queued = _queue_own_matches(matches, distances, i, sweep, candidates, tried, visit * size)
         queued = _propagate(nnf.targets, nnf.grid, nnf.cells[i], matches, index, sweep, candidates, queued)
+        above, before = _shifted_best(nnf, i, -nnf.grid.shape[1]), _shifted_best(nnf, i, -1)
+        below, after = _shifted_best(nnf, i, nnf.grid.shape[1]), _shifted_best(nnf, i, 1)
         for refining in range(2):  # search around the target first, and then around its best matches
             for k in range(tries):
                 best = matches[i, min(k >> 2, ranks - 1)]
@@ -111,8 +113,11 @@ def _improve(
                 if unknown_counts[source] and offset < MIN_OFFSET:
                     continue
                 mismatch = segment_mismatch(segments, index, source, stride)
+                if segments[source + stride + 1] == DONOR:
+                    offset, mismatch = single(SEARCH_RADIUS), 0.0
                 factor = (1 + metric.spatial_penalty * offset) * (1 + metric.segment_penalty * mismatch)
-                factor *= 1 + unknown_counts[source] / PATCH**2
+                agreeing = (source == above) + (source == before) + (source == below) + (source == after)
+                factor *= (1 + unknown_counts[source] / PATCH**2) * (1 - metric.coherence * agreeing / 4)
                 squares, sums = half_distance(plane, source, stride, target, scales, 0)
                 if reduce_sum(squares - sums * sums * half_mean) * factor < distances[i, ranks - 1]:
                     distance = full_distance(plane, source, stride, target, scales, (squares, sums), full_mean)
@@ -168,6 +173,13 @@ def _propagate(
 
 
 @inline
+def _shifted_best(nnf: NearestNeighbourField, i: int, step: int) -> int:
+    """The source that continues the best match of the target `step` cells from target i."""
+    j = nnf.grid.flat[nnf.cells[i] + step]
+    return wide(nnf.matches[j, 0] + nnf.targets[i] - nnf.targets[j] if j >= 0 else -1)
+
+
+@inline
 def _draw(
     state: int,
     k: int,
@@ -191,7 +203,8 @@ def _draw(
         else:
             source = ((state >> 33) & 0x7FFFFFFF) * size >> 31
         valid = 0 <= source < size and unknown_counts[source] <= max_unknown
-        accepted = valid and (refining > 0 or segments[source + centre] == segments[target + centre])
+        segment = segments[source + centre] if valid else 0
+        accepted = valid and (refining > 0 or segment == segments[target + centre] or segment == DONOR)
         draws_left = 0 if accepted else draws_left - 1
     return state, source
 

@@ -7,6 +7,7 @@ import numpy as np
 from scanmend.stages.decompose.local_wiener import LocalWiener
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
 from scanmend.stages.stage import Stage
+from scanmend.stages.texture.patchmatch.guide import Guide
 from scanmend.stages.texture.patchmatch.level import PAD, Level
 from scanmend.stages.texture.patchmatch.rounds import LevelResult, SearchSettings, fill_level
 from scanmend.stages.texture.patchmatch.stage import PatchMatch
@@ -27,16 +28,16 @@ class GuidedSplit(LocalWiener):
 class Refinement(PatchMatch):
     """PatchMatch that starts from an upsampled coarse fill and its `sources`, on a mosaic of the source blocks."""
 
-    def _fill_pyramid(self, finest: Level, window: Window) -> LevelResult:
+    def _fill_pyramid(self, finest: Level, guide: Guide | None, window: Window) -> LevelResult:
         finest.mosaic, rng, result = True, window.rng(), None
         half = finest.downsampled(0)
         level = half or finest
         ys, xs = np.moveaxis(window["sources"][:: level.scale, :: level.scale] // level.scale, 2, 0)
         initial_sources = np.pad(np.where(ys >= 0, (ys + PAD) * level.stride + xs + PAD, -1), PAD, constant_values=-1)
-        settings = SearchSettings(matches=2, spacing=3, rounds=1, tries=4)
+        settings = SearchSettings(matches=2, spacing=3, rounds=1, tries=4, grain=True)
         if half:
-            result = fill_level(half, None, settings, 1, rng, initial_sources)
-        return fill_level(finest, result, settings, 1, rng, None if half else initial_sources)
+            result = fill_level(half, None, settings, rng, guide and guide.downsampled(), initial_sources)
+        return fill_level(finest, result, settings, rng, guide, None if half else initial_sources)
 
 
 @dataclass(frozen=True, kw_only=True)

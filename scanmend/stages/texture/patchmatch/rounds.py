@@ -6,18 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from scanmend.arrays import Floats, Ints
-from scanmend.stages.numerics.diffusion import Unknowns, diffuse
 from scanmend.stages.texture.patchmatch import voting
 from scanmend.stages.texture.patchmatch.contrast import missing_grain
 from scanmend.stages.texture.patchmatch.distance import Metric
+from scanmend.stages.texture.patchmatch.guide import Guide
 from scanmend.stages.texture.patchmatch.level import PATCH, STRENGTH, Level
 from scanmend.stages.texture.patchmatch.nearest_neighbours import NearestNeighbourField, improve, inherit, new_field
+from scanmend.stages.texture.patchmatch.seams import spread_inwards
 
-CHANNEL_SCALES = np.array([1, 2, 2, 2.8], np.float32)  # brightness, two opponent colours, texture strength
-LLE_CHANNEL_SCALES = np.array([1, 2, 2, 1.4], np.float32)
-# SSD favours smooth patches, a bias that adds up over the scales of a thick hole. Each scale asks for more texture.
-STRENGTH_BOOST = 1.6
+COLOUR_SCALES = (1, 2, 2)  # brightness, and two opponent colours
+LLE_STRENGTH_SCALE = 1.4
 PRIOR_WEIGHT = 0.05  # of the earlier stages' fill, in thin damage
+COHERENCE = 0.6  # continuing the neighbours' matches keeps texture whole, at some cost in exactness
+GUIDED_WEIGHT = 0.5  # of an estimated pixel that follows a guide
+# SSD favours smooth patches, so each round moves the texture's strength this far back towards what was asked for.
+STRENGTH_RETURN = 0.25
+MOSAIC_STRENGTH = 1.6  # that bias adds up over the scales of a thick hole, so each asks for so much more
 
 
 class SearchSettings(NamedTuple):
@@ -25,6 +29,26 @@ class SearchSettings(NamedTuple):
     spacing: int  # between target patches
     rounds: int
     tries: int  # random candidates for each patch and pass
+    grain: bool  # whether the fill is to look real, or to be as near the truth as possible
+
+
+class Constants(NamedTuple):
+    strength_scale: float  # the square root of the weight of the texture's strength
+    strength_gain: float  # how much more texture than the surroundings have is asked for
+    unknown_weight: float
+    mean_removal: float
+    spatial_penalty: float  # for each pixel of the scan
+    segment_penalty: float
+    first_passes: int
+    ridge: float
+    decay: float  # of the seam's correction, from one ring to the next
+    tie: float  # the share of the filled structure in the low frequencies
+    tie_scale: float  # of the Gaussian that bounds those
+
+
+FINE = Constants(2.8, 1.25, 0.1, 0.95, 0.02, 0.3, 2, 0.3, 0.88, 0.25, 2.0)
+# Coarse levels decide what goes where, so there a wrong colour or segment costs more.
+COARSE = Constants(2.0, 1.1, 0.2, 0.45, 0.018, 1.0, 1, 4.0, 0.75, 0.25, 1.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,28 +56,15 @@ class LevelResult:
     level: Level  # with its hole filled
     start: Floats  # what the hole held before
     nnf: NearestNeighbourField
-    weighted: voting.WeightedMatches
     sources: Ints  # for each pixel of the hole, or −1
     boundary: Ints  # the indices just around the hole
     misfit: Floats  # there, the known value minus the voted one
+    seam: Floats  # what was added to the hole for that misfit
 
     @property
     def source_indices(self) -> Ints:
         """Like `sources`, but a pixel that has none is its own source."""
         return np.where(self.sources >= 0, self.sources, self.level.hole_indices)
-
-
-def metric_for(level: Level) -> Metric:
-    # Coarse levels decide what goes where, so there a wrong colour or segment costs more.
-    mean_removal, segment_penalty = (0.95, 0.15) if level.scale == 1 else (0.8, 0.3)
-    return Metric(
-        CHANNEL_SCALES,
-        0.1**0.5,
-        mean_removal=mean_removal,
-        spatial_penalty=0.005 * level.scale * (not level.mosaic),
-        segment_penalty=segment_penalty,
-        max_unknown=level.max_unknown,
-    )
 
 
 def relative_depth(level: Level) -> Floats:
@@ -65,47 +76,73 @@ def fill_level(
     level: Level,
     coarser: LevelResult | None,
     settings: SearchSettings,
-    grain: float,
     rng: np.random.Generator,
+    guide: Guide | None,
     initial_sources: Ints | None = None,
 ) -> LevelResult:
     """Fill the level's hole, starting from a coarser level's result or from a map of `initial_sources`.
 
-    After the last round at full resolution, the caller adds the grain and blends the seam.
+    What the hole holds at first is the filled structure, and the low frequencies stay tied to it. After the last round
+    at full resolution, the caller adds the grain and blends the seam.
     """
-    metric, indices, depth = metric_for(level), level.hole_indices, relative_depth(level)
-    start = level.at(indices)
-    lle_metric = metric._replace(channel_scales=LLE_CHANNEL_SCALES)
-    boundary, unknowns = level.boundary(), Unknowns.of(level.hole)
+    constants, indices, depth = FINE if level.scale == 1 else COARSE, level.hole_indices, relative_depth(level)
+    metric, start, boundary = _metric(level, constants, settings, guide), level.at(indices), level.boundary()
+    lle_metric = metric._replace(channel_scales=np.array([*COLOUR_SCALES, LLE_STRENGTH_SCALE], np.float32))
     hole_and_boundary = np.concatenate([indices, boundary])
     nnf = new_field(level, settings.spacing + 1, 0, settings.matches)  # a sparser grid is enough at first
     if coarser is not None:
         _start_from_coarser(level, nnf, coarser)
-    elif initial_sources is not None:
-        middle = PATCH // 2 * (level.stride + 1)
-        nnf.matches[:, 0] = np.maximum(initial_sources.ravel()[nnf.targets + middle] - middle, -1)
-    if grain and (coarser is not None or initial_sources is not None):
+    for sources in (initial_sources, level.proposed):
+        if sources is not None:
+            _start_from_sources(level, nnf, sources)
+    if settings.grain and (coarser is not None or initial_sources is not None):
         _paste_best_matches(level, nnf, metric)
+    strengths = level.packed[0].reshape(-1, 4)[:, STRENGTH]
     if level.mosaic:
-        level.packed[0].reshape(-1, 4)[indices, STRENGTH] *= STRENGTH_BOOST
+        strengths[indices] *= MOSAIC_STRENGTH
+    tie = constants.tie if guide is None else constants.tie * (1 - guide.weights(level))
     for number in range(settings.rounds):
         if number:  # a shifted grid sees other patches
             nnf, old = new_field(level, settings.spacing, number % settings.spacing, settings.matches), nnf
             inherit(nnf, level.stride, old, level.stride, 1)
-        improve(nnf, level, metric, passes=1 if number else 2, tries=settings.tries, seed=int(rng.integers(2**62)))
-        weighted = voting.lle_weights(nnf, level, lle_metric, ridge=0.3 if level.scale == 1 else 3.0)
+        if guide is not None:
+            level.put(indices, level.at(indices) + guide.correction(level))
+        strengths[indices] += STRENGTH_RETURN * (constants.strength_gain * start[0, :, STRENGTH] - strengths[indices])
+        passes = 1 if number else constants.first_passes
+        improve(nnf, level, metric, passes=passes, tries=settings.tries, seed=int(rng.integers(2**62)))
+        weighted = voting.lle_weights(nnf, level, lle_metric, constants.ridge)
         voted = voting.vote(weighted, level.packed, level, metric, hole_and_boundary, metric.mean_removal)
-        estimate, misfit = voted[:, : len(indices)], level.at(boundary) - voted[:, len(indices) :]
-        last = level.scale == 1 and number == settings.rounds - 1
-        if not last:
-            estimate += _spread_misfit(level, unknowns, boundary, misfit)
+        misfit = level.at(boundary) - voted[:, len(indices) :]
+        seam = spread_inwards(level, boundary, misfit, constants.decay)
+        estimate = voted[:, : len(indices)] + seam
         estimate += PRIOR_WEIGHT * (1 - depth) * (start - estimate)
+        estimate += tie * level.smoothed_change(start - estimate, constants.tie_scale)
         level.put(indices, estimate)
-        result = LevelResult(level, start, nnf, weighted, voting.best_sources(weighted, level), boundary, misfit)
-        if grain and not last:  # a smooth estimate would attract smooth matches
-            amount = np.minimum(0.5 + 0.7 * depth, 1)
-            level.put(indices, estimate + amount * missing_grain(level, result.source_indices))
+        last = level.scale == 1 and number == settings.rounds - 1
+        if settings.grain or number == settings.rounds - 1:
+            result = LevelResult(level, start, nnf, voting.best_sources(weighted, level), boundary, misfit, seam)
+        if settings.grain and not last:  # a smooth estimate would attract smooth matches
+            level.put(indices, estimate + (0.3 + 0.7 * depth) * missing_grain(level, result.source_indices))
     return result
+
+
+def _metric(level: Level, constants: Constants, settings: SearchSettings, guide: Guide | None) -> Metric:
+    return Metric(
+        np.array([*COLOUR_SCALES, constants.strength_scale], np.float32),
+        (constants.unknown_weight if guide is None else GUIDED_WEIGHT) ** 0.5,
+        mean_removal=constants.mean_removal,
+        spatial_penalty=constants.spatial_penalty * level.scale * (not level.mosaic),
+        segment_penalty=constants.segment_penalty,
+        coherence=COHERENCE * settings.grain,
+        max_unknown=level.max_unknown,
+    )
+
+
+def _start_from_sources(level: Level, nnf: NearestNeighbourField, sources: Ints) -> None:
+    """Where a map gives the source of a patch's middle, that is its first match."""
+    middle = PATCH // 2 * (level.stride + 1)
+    first = sources.ravel()[nnf.targets + middle] - middle
+    nnf.matches[first >= 0, 0] = first[first >= 0]
 
 
 def _start_from_coarser(level: Level, nnf: NearestNeighbourField, coarser: LevelResult) -> None:
@@ -123,13 +160,3 @@ def _paste_best_matches(level: Level, nnf: NearestNeighbourField, metric: Metric
     inner = level.hole_indices[level.depths.ravel()[level.hole_indices] > 2]
     best = voting.best_match_only(nnf, level, metric)
     level.put(inner, voting.vote(best, level.packed, level, metric, inner, metric.mean_removal))
-
-
-def _spread_misfit(level: Level, unknowns: Unknowns, boundary: Ints, misfit: Floats) -> Floats:
-    """The misfit on the boundary, spread smoothly into the hole."""
-    planes = np.zeros(level.packed.shape, np.float32)
-    flat = planes.reshape(len(planes), -1, 4)
-    flat[:, boundary] = misfit
-    for plane in planes:
-        diffuse(plane, unknowns, unknowns.isotropic(), anchor=0.015, tolerance=0.1)
-    return flat.take(level.hole_indices, axis=1)

@@ -8,21 +8,24 @@ from scanmend.arrays import Flags, Floats
 from scanmend.stages.numerics.filters import blur
 from scanmend.stages.numerics.onion import guess
 from scanmend.stages.stage import Stage, between, whole
-from scanmend.stages.texture.patchmatch import voting
-from scanmend.stages.texture.patchmatch.contrast import missing_contrast
-from scanmend.stages.texture.patchmatch.level import PAD, Level, colour_basis, pack, padded
+from scanmend.stages.texture.patchmatch.contrast import missing_detail
+from scanmend.stages.texture.patchmatch.guide import Guide
+from scanmend.stages.texture.patchmatch.level import DONOR, PAD, STRENGTH, Level, colour_basis, pack, padded
+from scanmend.stages.texture.patchmatch.offsets import repeating_sources
 from scanmend.stages.texture.patchmatch.rounds import (
     LevelResult,
     SearchSettings,
     fill_level,
-    metric_for,
     relative_depth,
 )
+from scanmend.stages.texture.patchmatch.seams import copy_proposed
 from scanmend.stages.texture.synthesis import no_sources, segments_of
 from scanmend.stages.window import Layers, Window
 
 MIN_DEPTH = 3  # damage is filled on a coarser level while it is this many of that level's pixels deep
-DEEP_CONTRAST = 1.4  # above 1, because the raised bands overlap and their energy is smoothed
+COARSE_MATCHES = {True: 2, False: 5}  # with grain and without: an average of more is smoother, and more exact
+COARSE_ROUNDS = 3
+NATURAL_GRAIN = 0.8  # the value of `grain` that gives as much as the surroundings have
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,17 +33,20 @@ class PatchMatch(Stage):
     """Fill a layer by PatchMatch search and patch voting, then restore the grain.
 
     For 8×8 patches that overlap the hole, a randomised search finds the nearest source patches [1]_ [2]_. The distance
-    is a weighted sum of squared differences that ignores most of the mean colour difference, and that grows for distant
-    sources and for sources in other segments. Each patch is predicted as the linear combination of its matches that
-    best reconstructs it, and overlapping predictions are averaged. Thick damage starts on a coarser pyramid level, and
-    thin damage from the earlier stages' fill.
+    is a weighted sum of squared differences that ignores most of the mean colour difference. It grows for distant
+    sources and for sources in other segments, and falls for those that continue their neighbours' sources. Each patch
+    is predicted as the linear combination of its matches that best reconstructs it, and overlapping predictions are
+    averaged. After every round, the low frequencies are drawn back towards the earlier stages' fill.
 
-    The average is accurate, but too smooth. To restore the grain, each pixel takes the texture of its single best
-    source, and two frequency bands are amplified towards their energy at the sources.
+    Thick damage starts on a coarser pyramid level. Where the whole ring around a hole repeats at some offset [3]_, as
+    bricks and halftone screens do, the hole starts as a copy from there instead.
+
+    The average is accurate, but too smooth. To restore the grain, each pixel takes the finest detail of its single best
+    source, and coarser detail is amplified towards its contrast at the sources.
 
     With ``layer="texture"`` it needs ``structure`` and ``texture``, and compares patches on their sum and on the
-    texture's local strength. Otherwise it needs only the named layer, and restores grain by the two bands alone. It
-    uses ``segments`` if an earlier stage gave them. It gives the filled layer, ``sources``, the (y, x) of each filled
+    texture's local strength. Otherwise it needs only the named layer. It uses ``segments`` if an earlier stage gave
+    them, and follows a guide and a donor. It gives the filled layer, ``sources``, the (y, x) of each filled
     pixel's best source, and ``misfit``, the known minus the predicted value just outside the hole. Follow it with
     `PoissonBlend`, which uses the misfit to remove the seam.
 
@@ -50,7 +56,7 @@ class PatchMatch(Stage):
         The layer to fill. Use ``"image"`` to fill the scan itself, with no decomposition.
     grain : float
         How much grain is restored, from 0 to 1. With 0 the result is the plain average, which is closer to the truth
-        but looks smooth. Deep inside a hole, any other value acts as 1.
+        but looks smooth. The default matches the surroundings, and deep inside a hole any value above 0 acts like it.
     matches : int
         The number of source patches that predict each patch at full resolution, from 1 to 64. More give a more accurate
         average, and are slower.
@@ -67,6 +73,7 @@ class PatchMatch(Stage):
     ----------
     .. [1] Barnes et al., 2009.
     .. [2] Barnes et al., 2010.
+    .. [3] He and Sun, 2012.
 
     Examples
     --------
@@ -86,10 +93,10 @@ class PatchMatch(Stage):
 
     layer: str = "texture"
     grain: float = between(0.8, 0, 1)
-    matches: int = whole(8, 1, 64)
+    matches: int = whole(7, 1, 64)
     rounds: int = whole(2)
     spacing: int = whole(3, 1, 4)
-    tries: int = whole(6)
+    tries: int = whole(9)
 
     @property
     def needs(self) -> tuple[str, ...]:
@@ -102,43 +109,59 @@ class PatchMatch(Stage):
     def run(self, window: Window) -> Layers:
         values, split = window[self.layer], self.layer == "texture"
         basis, inverse = colour_basis(values.shape[2])
-        strength = np.zeros(window.hole.shape, np.float32)
-        textures = pack(values, basis, strength) if split else None
-        if textures is not None:
-            strength = local_strength(textures[0, PAD:-PAD, PAD:-PAD, 0], window.hole)
-        packed, hole = pack(values + window["structure"] if split else values, basis, strength), padded(window.hole)
-        level = Level(packed, hole, hole, padded(window.known & ~window.source, True), padded(segments_of(window)))
+        strength = (
+            local_strength(values @ basis[:, 0], window.hole) if split else np.zeros(window.hole.shape, np.float32)
+        )
+        level = _finest_level(pack(values + window["structure"] if split else values, basis, strength), window)
         filled, sources, misfit = values.copy(), no_sources(window.hole), np.zeros(values.shape, np.float32)
         if level.has_sources():  # otherwise the earlier stages' fill stands
-            result = self._fill_pyramid(level, window)
+            guide, indices = Guide.of(window, basis), level.hole_indices
+            if level.proposed is not None:
+                copy_proposed(level)
+            result = self._fill_pyramid(level, guide, window)
             if self.grain:
-                self._add_grain(result, textures)
-            inside = level.coordinates(level.hole_indices)
+                level.put(indices, level.at(indices) + self._grain(result))
+            if guide is not None:
+                level.put(indices, level.at(indices) + guide.correction(level))
+            inside = level.coordinates(indices)
             structure = window["structure"][inside] if split else 0
-            filled[inside] = unpack(level.at(level.hole_indices), inverse) - structure
+            filled[inside] = unpack(level.at(indices) - result.seam, inverse) - structure  # blending mends seams better
             sources[inside] = np.where(result.sources >= 0, level.coordinates(result.sources), -1).T
             misfit[level.coordinates(result.boundary)] = unpack(result.misfit, inverse)
         return {self.layer: filled, "sources": sources, "misfit": misfit}
 
-    def _fill_pyramid(self, finest: Level, window: Window) -> LevelResult:
-        levels, result, rng = [finest], None, window.rng()
-        while coarser := levels[-1].downsampled(MIN_DEPTH):
-            levels.append(coarser)
-        coarse = SearchSettings(matches=4, spacing=2, rounds=3, tries=self.tries)
-        for level in reversed(levels[1:]):
-            result = fill_level(level, result, coarse, self.grain, rng)
-        fine = SearchSettings(self.matches, self.spacing, self.rounds, self.tries)
-        return fill_level(finest, result, fine, self.grain, rng)
+    def _fill_pyramid(self, finest: Level, guide: Guide | None, window: Window) -> LevelResult:
+        if guide is not None:
+            finest.put(finest.hole_indices, finest.at(finest.hole_indices) + guide.correction(finest))
+        elif finest.proposed is None and (repeats := repeating_sources(finest)) is not None:
+            finest.proposed = repeats
+            copy_proposed(finest)
+        levels, result, rng, grain = [(finest, guide)], None, window.rng(), self.grain > 0
+        while coarser := levels[-1][0].downsampled(MIN_DEPTH):
+            levels.append((coarser, guide := guide and guide.downsampled()))
+        coarse = SearchSettings(COARSE_MATCHES[grain], spacing=2, rounds=COARSE_ROUNDS, tries=self.tries, grain=grain)
+        fine = SearchSettings(self.matches, self.spacing, self.rounds, self.tries, grain)
+        for level, own in reversed(levels):
+            result = fill_level(level, result, fine if level is finest else coarse, rng, own)
+        assert result is not None
+        return result
 
-    def _add_grain(self, result: LevelResult, textures: Floats | None) -> None:
-        level, indices, depth = result.level, result.level.hole_indices, relative_depth(result.level)
-        if textures is not None:
-            voted = voting.vote(result.weighted, textures, level, metric_for(level), indices, mean_removal=0)
-            at_sources = textures.reshape(len(textures), -1, 4).take(result.source_indices, axis=1)
-            amount = (self.grain + (1 - self.grain) * depth) * (result.sources >= 0)[:, None]
-            level.put(indices, level.at(indices) + amount * (at_sources - voted))
-        contrast = self.grain + (DEEP_CONTRAST - self.grain) * depth
-        level.put(indices, level.at(indices) + missing_contrast(level, result.source_indices, contrast))
+    def _grain(self, result: LevelResult) -> Floats:
+        depth = relative_depth(result.level)
+        detail = missing_detail(result.level, result.source_indices, result.start[0, :, STRENGTH], depth)
+        return np.asarray((depth + (1 - depth) * self.grain / NATURAL_GRAIN) * detail)
+
+
+def _finest_level(packed: Floats, window: Window) -> Level:
+    hole, segments = padded(window.hole), segments_of(window)
+    if "donor" in window:
+        segments = np.where(window["donor"], np.int32(DONOR), segments)
+    level = Level(packed, hole, hole, padded(window.known & ~window.source, True), padded(segments))
+    if "proposed_sources" in window:
+        ys, xs = np.moveaxis(window["proposed_sources"], 2, 0)
+        if (usable := window.hole & (ys >= 0) & window.source[ys, xs]).any():
+            level.proposed = padded(np.where(usable, (ys + PAD) * level.stride + xs + PAD, -1).astype(np.int32), -1)
+    return level
 
 
 def local_strength(texture: Floats, hole: Flags) -> Floats:
