@@ -79,7 +79,7 @@ def test_planning_a_crop_gives_the_windows_of_the_whole(seed):
     for _, tile in whole.tiles(1024, 512):
         for plan in planner.windows(tile & whole)[0]:
             other = expected[plan.key]
-            assert (plan.rect, plan.after, plan.guides) == (other.rect, other.after, other.guides)
+            assert (plan.rect, plan.after, plan.coarser) == (other.rect, other.after, other.coarser)
             assert np.array_equal(plan.owned, other.owned) and np.array_equal(plan.worked, other.worked)
             delivered.add(plan.key)
     assert delivered == {key for key in expected if key.scale == 1}

@@ -12,7 +12,7 @@ from scanmend.editor.strokes.masks import Computed, Masks
 from scanmend.graphs.declare.pipeline import Pipeline
 from scanmend.graphs.plan.inputs import Settings
 from scanmend.graphs.plan.windows import WindowKey, WindowPlan
-from scanmend.graphs.tasks import guided, window
+from scanmend.graphs.tasks import refined, window
 from scanmend.graphs.tasks.view import View
 from scanmend.graphs.tasks.window import Fill
 from scanmend.rect import Rect
@@ -49,7 +49,7 @@ class Fills:
     def key(self, plan: WindowPlan, plans: Plans) -> str:
         """Of all that the window's fill depends on."""
         if plan.key not in self.keys:
-            earlier = [self.key(plans[key], plans) for key in (*plan.after, *plan.guides)]
+            earlier = [self.key(plans[key], plans) for key in (*plan.after, *plan.coarser)]
             method = self.name, self.settings.seed, self.settings.hide_excluded
             cells = plan.owned.tobytes(), plan.worked.tobytes()
             self.keys[plan.key] = digest(method, plan.key, plan.rect, *cells, self._masks_under(plan), earlier)
@@ -60,20 +60,20 @@ class Fills:
         if ready := self.caches.fills.peek(key := self.key(plan, plans)):
             return ready
         earlier = []
-        for other in (*plan.after, *plan.guides):
+        for other in (*plan.after, *plan.coarser):
             if (each := self.filled(plans[other], plans, budget)) is None:
                 return None
             earlier.append(each.fill)
-        after, guides = earlier[: len(plan.after)], earlier[len(plan.after) :]
-        return self.caches.fills.get(key, lambda: self._run(plan, after, guides)) if budget.allows() else None
+        after, coarser = earlier[: len(plan.after)], earlier[len(plan.after) :]
+        return self.caches.fills.get(key, lambda: self._run(plan, after, coarser)) if budget.allows() else None
 
-    def _run(self, plan: WindowPlan, after: list[Fill], guides: list[Fill]) -> Filled:
+    def _run(self, plan: WindowPlan, after: list[Fill], coarser: list[Fill]) -> Filled:
         """The tasks that `build_graph` makes for a window, one after the other."""
         view = View(self.masks.scan, self.mask, self.exclude, self.settings, plan.reads() & self.masks.whole)
-        if plan.key.guided:
-            textured = guided.copies_texture(self.stages)
-            stages, types = guided.refining_stages(textured), STANDARD
-            state, result = guided.load(plan, view, after, guides, textured), "restored"
+        if plan.key.refined:
+            textured = refined.copies_texture(self.stages)
+            stages, types = refined.refining_stages(textured), STANDARD
+            state, result = refined.load(plan, view, after, coarser, textured), "restored"
         else:
             stages = self.stages
             types = {name: stage.layer_type(name) for stage in reversed(stages) for name in stage.gives}
@@ -86,7 +86,7 @@ class Fills:
         """A stroke elsewhere in a tile must not cost an ordinary window its fill, so its masks are compared."""
         rect = plan.reads() & self.masks.whole
         versions = digest(rect, self.widening, [self.masks.version(index) for index in self.masks.tiles(rect)])
-        if plan.key.guided or plan.key.scale > 1:
+        if plan.key.refined or plan.key.scale > 1:
             return versions
         return self.caches.digests.get(versions, lambda: self._contents(rect))
 

@@ -48,7 +48,7 @@ class Planner:
             plans = self._plan(crop)
             wanted = _delivering(plans, cells)
             needed = _with_earlier(wanted, plans)
-            if any(key.guided for key in needed):
+            if any(key.refined for key in needed):
                 break
             tiles = (Rect(key.row, key.column, key.row + 1, key.column + 1).scaled(self.side) for key in needed)
             if all((seen := tile.grown(self.reach) & self.grid) == seen & crop for tile in tiles):

@@ -13,7 +13,7 @@ from scanmend.graphs.build.chunked import ChunkedArray
 from scanmend.graphs.build.layers import Assembler
 from scanmend.graphs.plan.inputs import Inputs
 from scanmend.graphs.plan.windows import WindowKey, WindowPlan
-from scanmend.graphs.tasks import guided, window
+from scanmend.graphs.tasks import refined, window
 from scanmend.graphs.tasks.view import View
 from scanmend.rect import Rect
 from scanmend.stages.layer_type import STANDARD, LayerType
@@ -34,19 +34,19 @@ def build_graph(
     # A task's token covers what comes before it, so pipelines that begin alike share their first tasks.
     start = tokenize([array.name for array in arrays], inputs.settings, geometry)
     tokens = list(accumulate([*identities, result], tokenize, initial=start))
-    textured = guided.copies_texture(stages)
+    textured = refined.copies_texture(stages)
     tasks: list[Task] = []
     chains: dict[WindowKey, list[Any]] = {}
     for plan in plans:
-        own, layer = (guided.refining_stages(textured), "restored") if plan.key.guided else (stages, result)
+        own, layer = (refined.refining_stages(textured), "restored") if plan.key.refined else (stages, result)
         names = ["window", *(type(stage).__name__ for stage in own), "fill"]
         # A window that sees other windows' fills depends on the whole pipeline from its first task on.
-        marks = [f"{tokens[-1]}{i}" for i in range(len(names))] if plan.after or plan.guides else tokens
+        marks = [f"{tokens[-1]}{i}" for i in range(len(names))] if plan.after or plan.coarser else tokens
         keys = chains[plan.key] = [(f"{n}-{m}", *map(int, plan.key)) for n, m in zip(names, marks, strict=True)]
-        view, kinds = _view(chunked, inputs, plan), DataNode(None, STANDARD if plan.key.guided else types)
-        earlier, guides = (List(*(TaskRef(chains[key][-1]) for key in group)) for group in (plan.after, plan.guides))
-        if plan.key.guided:
-            tasks.append(Task(keys[0], guided.load, plan, view, earlier, guides, textured))
+        view, kinds = _view(chunked, inputs, plan), DataNode(None, STANDARD if plan.key.refined else types)
+        earlier, coarser = (List(*(TaskRef(chains[key][-1]) for key in group)) for group in (plan.after, plan.coarser))
+        if plan.key.refined:
+            tasks.append(Task(keys[0], refined.load, plan, view, earlier, coarser, textured))
         else:
             tasks.append(Task(keys[0], window.load, plan, view, earlier))
         tasks += [Task(keys[i + 1], window.run_stage, stage, kinds, TaskRef(keys[i])) for i, stage in enumerate(own)]
@@ -58,7 +58,7 @@ def build_graph(
     layers = {"restored": assembler.restored([(plan.extent(), chains[plan.key][-1]) for plan in final])}
     for layer, step in {layer: i + 1 for i, stage in enumerate(stages) for layer in stage.gives}.items():
         if layer not in ("restored", "image"):
-            states = [(plan.rect, chains[plan.key][step]) for plan in final if not plan.key.guided]
+            states = [(plan.rect, chains[plan.key][step]) for plan in final if not plan.key.refined]
             layers[layer] = assembler.intermediate(layer, types[layer], states)
     return layers
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from scanmend.graphs.plan.windows import WindowPlan
-from scanmend.graphs.tasks.guided import MOST_BLOCKS, SLOT
+from scanmend.graphs.tasks.refined import MOST_BLOCKS, SLOT
 
 CACHE = 160 * 2**20  # which grows to hold the chunks under one window
 BASE = 560 * 2**20  # the libraries, the compiler at work, and the cache of decoded chunks
@@ -12,7 +12,7 @@ BASE = 560 * 2**20  # the libraries, the compiler at work, and the cache of deco
 def project(plans: Sequence[WindowPlan], channels: int, chunk_bytes: int) -> tuple[int, int]:
     """Bytes needed whatever runs, and bytes more for each worker. Upper estimates from the built-in stages."""
     windows = (
-        (plan.rect.area + plan.key.guided * MOST_BLOCKS * SLOT**2) * (90 + 50 * channels)
+        (plan.rect.area + plan.key.refined * MOST_BLOCKS * SLOT**2) * (90 + 50 * channels)
         + plan.damage * (500 + 60 * channels)
         for plan in plans
     )

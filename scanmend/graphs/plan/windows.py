@@ -5,7 +5,7 @@ larger than a tile goes whole to the tile at its centre; a longer one is cut at 
 the parity of their row and column, and a piece waits only for touching pieces of a lower colour: four waves at most.
 
 Damage too thick for a window is planned in the same way on a reduced scan, and again on each of the finer
-scales on the way back, where every window is guided by the fill of the scale before.
+scales on the way back, where every window refines the fill of the scale before.
 """
 
 import dataclasses
@@ -28,7 +28,7 @@ class WindowKey(NamedTuple):
     """The name of a window."""
 
     scale: int  # pixels of the scan for each of its own
-    guided: bool
+    refined: bool
     row: int
     column: int
 
@@ -47,8 +47,8 @@ class WindowPlan:
     worked: Flags  # the owned cells and a rim, filled too so that the fill does not end at a cut
     damage: int  # about how many pixels it fills
     after: tuple[WindowKey, ...] = ()  # the windows whose fills this one sees as known
-    guides: tuple[WindowKey, ...] = ()  # the windows of the scale before that lie over it
-    bound: Rect | None = None  # in pixels of the scan: all that a guided window may come to read
+    coarser: tuple[WindowKey, ...] = ()  # the windows of the scale before that lie over it
+    bound: Rect | None = None  # in pixels of the scan: all that a refined window may come to read
 
     def extent(self) -> Rect:
         """The part of `rect` that holds all owned pixels."""
@@ -80,7 +80,7 @@ def plan_windows(damage_map: DamageMap, *, tile: int, context: int) -> list[Wind
             _TileOwners(thick.reduced(scale), scale, True, side),
             {plan.key: plan for plan in plans},
         )
-        plans += [_guided(plan, coarser, known) for plan in grid.plans(CELL)]
+        plans += [_refined(plan, coarser, known) for plan in grid.plans(CELL)]
     thin = _TileOwners(DamageMap(damage_map.shape, damage_map.counts * ~zone), 1, False, side)
     return plans + [dataclasses.replace(plan, after=plan.after + grid.touched(plan)) for plan in thin.plans(context)]
 
@@ -94,14 +94,14 @@ def bounds(flags: Flags) -> Rect:
 class _TileOwners:
     """The damaged cells of one scale, shared out among tiles."""
 
-    def __init__(self, damage_map: DamageMap, scale: int, guided: bool, side: int) -> None:
-        self.damage_map, self.scale, self.guided = damage_map, scale, guided
+    def __init__(self, damage_map: DamageMap, scale: int, refined: bool, side: int) -> None:
+        self.damage_map, self.scale, self.refined = damage_map, scale, refined
         self.across = -(-damage_map.counts.shape[1] // side)
         self.owners = _assign_owners(damage_map.counts > 0, side, self.across)
 
     def keys(self, numbers: Ints) -> tuple[WindowKey, ...]:
         return tuple(
-            WindowKey(self.scale, self.guided, *divmod(int(n) - 1, self.across)) for n in np.unique(numbers) if n
+            WindowKey(self.scale, self.refined, *divmod(int(n) - 1, self.across)) for n in np.unique(numbers) if n
         )
 
     def touched(self, plan: WindowPlan) -> tuple[WindowKey, ...]:
@@ -115,7 +115,7 @@ class _TileOwners:
             if box is None:
                 continue
             (key,) = self.keys(np.array([number]))
-            depth = 0 if self.guided else min(int(depths[box][self.owners[box] == number].max()), THICK - 1)
+            depth = 0 if self.refined else min(int(depths[box][self.owners[box] == number].max()), THICK - 1)
             cells = Rect(box[0].start, box[1].start, box[0].stop, box[1].stop).grown(-(-context // CELL) + 2 * depth)
             cells &= Rect.of(counts.shape)
             owned = self.owners[cells.slices] == number
@@ -125,12 +125,12 @@ class _TileOwners:
         return sorted(plans, key=lambda plan: plan.key.wave)
 
 
-def _guided(plan: WindowPlan, coarser: _TileOwners, known: dict[WindowKey, WindowPlan]) -> WindowPlan:
+def _refined(plan: WindowPlan, coarser: _TileOwners, known: dict[WindowKey, WindowPlan]) -> WindowPlan:
     scale = plan.key.scale
-    guides = coarser.keys(coarser.owners[plan.rect.reduced(coarser.scale // scale * CELL).slices])
-    edges = np.array([plan.rect.scaled(scale), *(known[key].reads() for key in guides)])
+    keys = coarser.keys(coarser.owners[plan.rect.reduced(coarser.scale // scale * CELL).slices])
+    edges = np.array([plan.rect.scaled(scale), *(known[key].reads() for key in keys)])
     bound = Rect(*edges[:, :2].min(axis=0).tolist(), *edges[:, 2:].max(axis=0).tolist())
-    return dataclasses.replace(plan, guides=guides, bound=bound)
+    return dataclasses.replace(plan, coarser=keys, bound=bound)
 
 
 def _assign_owners(damaged: Flags, side: int, across: int) -> Ints:

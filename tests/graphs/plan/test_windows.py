@@ -32,7 +32,7 @@ def test_each_damaged_pixel_has_one_owner_who_waits_only_for_earlier_waves(boxes
     for plan in sites_of(mask):
         if plan.key.scale == 1:
             owners[plan.rect.slices] += in_cells(plan.owned, plan.rect)
-        assert {*plan.after, *plan.guides} <= seen and bool(plan.guides) == plan.key.guided
+        assert {*plan.after, *plan.coarser} <= seen and bool(plan.coarser) == plan.key.refined
         seen.add(plan.key)
     assert (owners[mask] == 1).all()
 

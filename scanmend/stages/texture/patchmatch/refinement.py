@@ -41,9 +41,9 @@ class Refinement(PatchMatch):
 
 @dataclass(frozen=True, kw_only=True)
 class Enlargement(Stage):
-    """Blend a smooth upsampled fill, the `guide` layer, into the known pixels around it."""
+    """Blend a smooth upsampled fill, the `coarse` layer, into the known pixels around it."""
 
     def run(self, window: Window) -> Layers:
-        misfit, unknowns = window["image"] - window["guide"], Unknowns.of(window.hole)
+        misfit, unknowns = window["image"] - window["coarse"], Unknowns.of(window.hole)
         diffuse(misfit, unknowns, unknowns.isotropic(), anchor=0.05, tolerance=0.03)
-        return {"restored": window["guide"] + misfit}
+        return {"restored": window["coarse"] + misfit}

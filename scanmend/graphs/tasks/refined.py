@@ -36,18 +36,18 @@ def refining_stages(textured: bool) -> tuple[Stage, ...]:
     return (GuidedSplit(), Refinement(), PoissonBlend()) if textured else (Enlargement(),)
 
 
-def load(plan: WindowPlan, view: View, fills: Sequence[Fill], guides: Sequence[Fill], textured: bool) -> WindowState:
-    """The window has a `guide` layer, the coarser picture enlarged, and if `textured` first `sources` in the mosaic."""
+def load(plan: WindowPlan, view: View, fills: Sequence[Fill], coarser: Sequence[Fill], textured: bool) -> WindowState:
+    """The window has a `coarse` layer, the coarser picture enlarged, and if `textured` first `sources` in the mosaic."""
     region, hole, owned, seed = begin(plan, view, fills)
-    step = plan.guides[0].scale // plan.key.scale
-    coarse = [guide.within(plan.rect.reduced(step)) for guide in guides]
+    step = plan.coarser[0].scale // plan.key.scale
+    coarse = [fill.within(plan.rect.reduced(step)) for fill in coarser]
     picture, scale = _coarse_picture(region, coarse, step)
-    guide = blur(_enlarged(picture, step, hole), step / 2) * np.float64(scale.white)
-    colours = np.where(region.unknown[..., None], guide.clip(scale.low, scale.high), region.colours)
+    enlarged = blur(_enlarged(picture, step, hole), step / 2) * np.float64(scale.white)
+    colours = np.where(region.unknown[..., None], enlarged.clip(scale.low, scale.high), region.colours)
     if not textured:
         image, scale = to_stage(colours, np.zeros_like(hole))
         return WindowState(
-            Window({"image": image, "guide": scale.to_stage(guide)}, hole, region.source, seed),
+            Window({"image": image, "coarse": scale.to_stage(enlarged)}, hole, region.source, seed),
             plan.rect,
             scale,
             owned,
