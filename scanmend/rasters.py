@@ -172,12 +172,12 @@ def extend(graphs: Sequence[HighLevelGraph], layers: Mapping[str, Sequence[Any]]
     return HighLevelGraph(merged, dependencies)
 
 
-def compute(array: da.Array, name: str, tasks: Sequence[Task]) -> list[Any]:
-    """The results of new tasks that depend on an array's chunks, on whichever scheduler is active."""
+def compute(array: da.Array, name: str, tasks: Sequence[Task], others: Sequence[da.Array] = ()) -> list[Any]:
+    """The results of new tasks that depend on the arrays' chunks, on whichever scheduler is active."""
     keys = [task.key for task in tasks]
     if not keys:
         return []
-    graph = da.optimize(extend([array.dask], {name: tasks}), keys)
+    graph = da.optimize(extend([each.dask for each in (array, *others)], {name: tasks}), keys)
     get = get_scheduler(collections=[array])
     if get is not dask.threaded.get or dask.config.get("pool", None):
         return list(get(graph, keys))

@@ -1,6 +1,6 @@
 """Rectangles in image coordinates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 
@@ -16,6 +16,12 @@ class Rect(NamedTuple):
     def of(cls, shape: tuple[int, ...]) -> "Rect":
         """The whole of an array."""
         return cls(0, 0, shape[0], shape[1])
+
+    @classmethod
+    def around(cls, rects: Iterable["Rect"]) -> "Rect":
+        """The smallest that holds them all."""
+        tops, lefts, bottoms, rights = zip(*rects, strict=True)
+        return cls(min(tops), min(lefts), max(bottoms), max(rights))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -38,6 +44,9 @@ class Rect(NamedTuple):
 
     def grown(self, margin: int) -> "Rect":
         return Rect(self.top - margin, self.left - margin, self.bottom + margin, self.right + margin)
+
+    def moved(self, down: int, right: int) -> "Rect":
+        return Rect(self.top + down, self.left + right, self.bottom + down, self.right + right)
 
     def scaled(self, factor: int) -> "Rect":
         return Rect(self.top * factor, self.left * factor, self.bottom * factor, self.right * factor)

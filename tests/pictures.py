@@ -18,6 +18,18 @@ def scene(height=96, width=112, channels=3, dtype=np.uint8, seed=0):
     return (values if np.dtype(dtype).kind == "f" else np.rint(values * np.iinfo(dtype).max)).astype(dtype)
 
 
+def landscape(height=200, width=240, seed=0):
+    """Colours that vary at every scale and never repeat, so that nothing but a reference can tell what a hole held."""
+    rng = np.random.default_rng(seed)
+    bands = (s * ndimage.gaussian_filter(rng.normal(size=(height, width, 3)), (s, s, 0.7)) for s in (1, 2.5, 6, 12))
+    return np.clip(125 + 75 * sum(bands), 5, 250).astype(np.uint8)
+
+
+def reduced(image, factor):
+    height, width = (side // factor for side in image.shape[:2])
+    return image.reshape(height, factor, width, factor, -1).mean(axis=(1, 3)).round().astype(image.dtype)
+
+
 def damage(height=96, width=112, seed=0):
     """Specks, a small hole, and a scratch from edge to edge."""
     y, x = np.mgrid[:height, :width]

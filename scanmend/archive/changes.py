@@ -13,6 +13,7 @@ from scanmend.restoration.record import Record
 from scanmend.software import agents
 
 ROLE_WORDS = {"master": "the scan", "infrared": "the infrared", "protect": "the protection mask", "model": "the model"}
+ROLE_WORDS |= {"guide": "the guide", "donor": "the donor", "copies": "the corrections"}
 
 
 def other_settings(scan: PlannedScan, record: Record, redo: bool) -> str | None:

@@ -33,6 +33,12 @@ class ScanSettings:
     masks: Path | None = None
     mask: Path | None = None
     protect: Path | None = None
+    guides: Path | None = None
+    guide: Path | None = None
+    donors: Path | None = None
+    donor: Path | None = None
+    guide_page: int | None = None
+    donor_page: int | None = None
     detect: tuple[Detection, Path | None] | None = None  # with the model
     mask_color: tuple[int, int, int] | None = None
     mask_tolerance: float | None = None
@@ -81,7 +87,8 @@ class Job:
             changes |= rule.changes if rule.matches(name) else {}
         return dataclasses.replace(self.base, **changes) if changes else self.base
 
-    def mask_places(self) -> set[Path]:
-        """The files and folders that hold masks, and so no scans."""
+    def companion_places(self) -> set[Path]:
+        """The files and folders that hold masks, guides or donors, and so no scans."""
         tables = (vars(self.base), *(rule.changes for rule in self.rules))
-        return {table[key] for table in tables for key in ("mask", "masks", "protect") if table.get(key)}
+        keys = ("mask", "masks", "protect", "guide", "guides", "donor", "donors")
+        return {table[key] for table in tables for key in keys if table.get(key)}

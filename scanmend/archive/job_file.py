@@ -163,6 +163,12 @@ def _settings_readers(folder: Path) -> dict[str, Reader]:
         "masks": _unless_false(lambda value: _existing(folder, value, "folder")),
         "mask": _unless_false(lambda value: _existing(folder, value, "mask")),
         "protect": _unless_false(lambda value: _existing(folder, value, "protection mask")),
+        "guides": _unless_false(lambda value: _existing(folder, value, "folder")),
+        "guide": _unless_false(lambda value: _existing(folder, value, "guide")),
+        "guide_page": _unless_false(_whole(1)),
+        "donors": _unless_false(lambda value: _existing(folder, value, "folder")),
+        "donor": _unless_false(lambda value: _existing(folder, value, "donor")),
+        "donor_page": _unless_false(_whole(1)),
         "detect": _unless_false(lambda value: _detection(value, folder)),
         "mask_color": _unless_false(lambda value: colour(_text(value))),
         "mask_tolerance": _unless_false(percentage),
@@ -188,8 +194,8 @@ def _existing(folder: Path, value: Any, kind: str) -> Path:
         cure = f'; folders are parted by forward slashes here, so type "{_with_slashes(value)}"'
         windows = "\\" in value and os.name != "nt"
         raise InputError(f"there is no {kind} {str(path) if value else value!r}{cure * windows}")
-    if kind == "mask" and path.is_dir() and not is_store(path):
-        raise InputError(f"{path} is a folder; did you mean 'masks'?")
+    if kind in ("mask", "guide", "donor") and path.is_dir() and not is_store(path):
+        raise InputError(f"{path} is a folder; did you mean '{kind}s'?")
     return path
 
 

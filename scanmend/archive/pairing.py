@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path, PurePath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from scanmend.archive.job import Job, ScanSettings
 from scanmend.archive.outcome import Outcome, Status
@@ -36,20 +36,20 @@ class PlannedScan(NamedTuple):
 class Inventory:
     items: list[PlannedScan] = field(default_factory=list)
     refused: list[Outcome] = field(default_factory=list)
-    stray_masks: list[str] = field(default_factory=list)
+    strays: list[tuple[str, str]] = field(default_factory=list)  # the kind and name of what belongs to no scan
     skipped: int = 0  # by a rule, or for being no picture
 
 
 def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
-    inventory, in_masks = Inventory(), functools.lru_cache(maxsize=8)(_mask_index)
+    inventory, index_of = Inventory(), functools.lru_cache(maxsize=24)(_index)
     # A folder of masks that holds the source is no reason to see no scans.
-    places = {place.resolve() for place in (destination, *job.mask_places())}
+    places = {place.resolve() for place in (destination, *job.companion_places())}
     unused = dict(enumerate(job.rules, start=1))
     for folder in walk(source, {place for place in places if not source.resolve().is_relative_to(place)}):
         settings_of = {scan: job.settings(folder.name + scan) for scan in folder.scans}
         names = [folder.name + name for name in (*folder.scans, *folder.faults)]
         unused = {number: rule for number, rule in unused.items() if not any(map(rule.matches, names))}
-        sidecars = _infrared_sidecars(source / folder.name, folder, settings_of, in_masks)
+        sidecars = _infrared_sidecars(source / folder.name, folder, settings_of, index_of)
         for name in set(sidecars.values()):
             del settings_of[name]
         outputs = _output_names({scan: each for scan, each in settings_of.items() if not each.skip}, folder)
@@ -62,7 +62,7 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
                     raise InputError(f"its output {output} would be another scan's too; rename one of them")
                 if len(os.fsencode(output + SUFFIX)) > LONGEST_NAME:
                     raise InputError("its name is too long to leave room for its record's; shorten it")
-                if request := _request(source / folder.name, folder, scan, settings_of[scan], in_masks):
+                if request := _request(source / folder.name, folder, scan, settings_of[scan], index_of):
                     if scan in sidecars:
                         request = dataclasses.replace(
                             request, infrared=Location.of(source / folder.name / sidecars[scan])
@@ -76,7 +76,9 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
         for name, fault in folder.faults.items():
             if not job.settings(folder.name + name).skip:
                 inventory.refused.append(Outcome(folder.name + name or ".", Status.FAILED, fault))
-        inventory.stray_masks += [folder.name + mask for mask in folder.unclaimed(folder.masks)]
+        for kind in ("mask", "guide", "donor"):
+            strays = (name for name in folder.unclaimed(folder.companions(kind)) if name not in folder.scans)
+            inventory.strays += [(kind, folder.name + name) for name in strays]
     for number, rule in unused.items() if inventory.items or inventory.refused or inventory.skipped else ():
         warn(
             f"rule {number} of the job matches no scan: {', '.join(map(repr, rule.texts))}; "
@@ -86,15 +88,15 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
 
 
 def _infrared_sidecars(
-    path: Path, folder: Folder, settings_of: dict[str, ScanSettings], in_masks: Callable[[Path], Index]
+    path: Path, folder: Folder, settings_of: dict[str, ScanSettings], index_of: Callable[[Path, str], Index]
 ) -> dict[str, str]:
     """For each scan whose damage is detected, any NAME_IR.tif. One with a mask of its own is a master."""
     index, sidecars = infrared_index(folder.scans), dict[str, str]()
     for scan, settings in settings_of.items() if index else ():
         with contextlib.suppress(InputError):  # the scan fails later with this cause, or has no clear sidecar
-            name, request = infrared_of(scan, index), _request(path, folder, scan, settings, in_masks)
+            name, request = infrared_of(scan, index), _request(path, folder, scan, settings, index_of)
             if name and request and request.detect and request.detect.infrared == "auto" and not request.infrared:
-                own = _request(path, folder, name, settings_of[name], in_masks)
+                own = _request(path, folder, name, settings_of[name], index_of)
                 sidecars |= {} if own and own.given_mask else {scan: name}
     return sidecars
 
@@ -130,9 +132,13 @@ def _keys(scan: str) -> tuple[str, str]:
 
 
 def _request(
-    path: Path, folder: Folder, scan: str, settings: ScanSettings, in_masks: Callable[[Path], Index]
+    path: Path, folder: Folder, scan: str, settings: ScanSettings, index_of: Callable[[Path, str], Index]
 ) -> Request | None:
     protect = _companion(path, folder.protections, folder, scan, "protection mask") or settings.protect
+    references: dict[str, Any] = {}
+    for role in ("guide", "donor"):
+        if found := _paired(role, path, folder, scan, settings, index_of):
+            references |= {role: found, f"{role}_page": getattr(settings, f"{role}_page")}
     request = functools.partial(
         Request,
         master=Location.of(path / scan),
@@ -142,11 +148,9 @@ def _request(
         grow=settings.grow,
         pyramid=settings.pyramid,
         xmp_history=settings.xmp_history,
+        **references,
     )
-    mask = _companion(path, folder.masks, folder, scan, "mask")
-    if not mask and settings.masks and (there := settings.masks / folder.name).resolve() != path.resolve():
-        mask = _companion(there, in_masks(there), folder, scan, "mask")
-    mask = mask or (Location.of(settings.mask) if settings.mask else None)
+    mask = _paired("mask", path, folder, scan, settings, index_of)
     parts = {key: value for key in ("mask_page", "mask_layer", "mask_channel") if (value := getattr(settings, key))}
     if mask or parts:
         return request(
@@ -167,6 +171,17 @@ def _request(
         infrared = _companion(path, folder.infrared, folder, scan, "infrared file") if wanted else None
         return request(detect=detection, infrared=infrared, model=Location.of(model) if model else None)
     return None
+
+
+def _paired(
+    kind: str, path: Path, folder: Folder, scan: str, settings: ScanSettings, index_of: Callable[[Path, str], Index]
+) -> Location | None:
+    """A mask, guide or donor: the one beside the scan, one in the job's folder of them, or the job's single one."""
+    tree, single = getattr(settings, f"{kind}s"), getattr(settings, kind)
+    found = _companion(path, folder.companions(kind), folder, scan, kind)
+    if not found and tree and (there := tree / folder.name).resolve() != path.resolve():
+        found = _companion(there, index_of(there, kind), folder, scan, kind)
+    return found or (Location.of(single) if single else None)
 
 
 def _companion(path: Path, index: Index, folder: Folder, scan: str, kind: str) -> Location | None:
@@ -190,8 +205,8 @@ def _is_anothers(companion: str, folder: Folder, scan: str) -> bool:
     return named != scan and (named in folder.names or (stem != stem_of(scan) and stem in folder.stems))
 
 
-def _mask_index(path: Path) -> Index:
-    """In a folder of masks, a mask may simply have its scan's name."""
+def _index(path: Path, kind: str) -> Index:
+    """In a folder of masks, guides or donors, one may simply have its scan's name."""
     try:
         path.stat()
     except FileNotFoundError:
@@ -204,4 +219,5 @@ def _mask_index(path: Path) -> Index:
     for name in folder.scans:
         for key in set(_keys(name)):
             plain[key].append(name)
-    return {key: names for key, names in plain.items() if _keys(names[0])[1] not in folder.masks} | folder.masks
+    named = folder.companions(kind)
+    return {key: names for key, names in plain.items() if _keys(names[0])[1] not in named} | named

@@ -38,6 +38,7 @@ class Review:
     protected: str | None
     pipeline: str | None
     seed: int | None
+    copies: str | None = None
 
     def note(self) -> dict[str, Any]:
         """For the record's event."""
@@ -73,7 +74,9 @@ def read_review(root: Path, output: str) -> Review | None:
         raise InputError(f"{path} is a review of version {document.get('version')!r}, which needs a newer scanmend")
     for field in dataclasses.fields(Review):
         value = document.get(field.name)
-        leads_out = field.name in ("mask", "protected") and isinstance(value, str) and Path(value).name != value
+        leads_out = (
+            field.name in ("mask", "protected", "copies") and isinstance(value, str) and Path(value).name != value
+        )
         unknown = field.name == "pipeline" and value not in (None, *NAMED)
         if not isinstance(value, field.type) or leads_out or unknown:  # type: ignore[arg-type]
             raise InputError(f"the review {path} is damaged: its {field.name} is missing or wrong")
@@ -95,6 +98,7 @@ def corrected(scan: PlannedScan, review: Review, root: Path) -> PlannedScan:
         master=scan.request.master,
         exact_mask=Location.of(folder / review.mask),
         exclude=Location.of(folder / review.protected) if review.protected else None,
+        copies=Location.of(folder / review.copies) if review.copies else None,
         page=review.page,
         seed=scan.request.seed if review.seed is None else review.seed,
         mask_alpha=review.mask_alpha,
@@ -102,6 +106,7 @@ def corrected(scan: PlannedScan, review: Review, root: Path) -> PlannedScan:
         pyramid=scan.request.pyramid,
         mask_channel=scan.request.own_channel(),
         xmp_history=scan.request.xmp_history,
+        **scan.request.pictures_to_follow(),
     )
     if review.pipeline:
         settings = dataclasses.replace(settings, pipeline=DescribedPipeline(NAMED[review.pipeline][1]))

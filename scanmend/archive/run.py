@@ -52,8 +52,8 @@ def run_archive(
     with contextlib.nullcontext() if dry_run else output_folder.locked():
         unfinished = set() if dry_run else output_folder.recover()
         inventory = take_inventory(Path(source), Path(destination), job)
-        for mask in inventory.stray_masks:
-            warn(f"the mask {mask} belongs to no scan")
+        for kind, name in inventory.strays:
+            warn(f"the {kind} {name} belongs to no scan")
         summary, total = Summary(skipped=inventory.skipped), len(inventory.items) + len(inventory.refused)
 
         def note(outcome: Outcome) -> None:

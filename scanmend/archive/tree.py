@@ -27,7 +27,7 @@ CLUTTER = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 TEMPORARY = re.compile(r"~\$.*|.*~|.*\.(part|partial|filepart|crdownload|tmp|bak)", re.IGNORECASE | re.DOTALL)
-COMPANION = re.compile(r"(.+)\.(mask|protect|ir|infrared)\.[^.]+", re.IGNORECASE | re.DOTALL)
+COMPANION = re.compile(r"(.+)\.(mask|protect|guide|donor|ir|infrared)\.[^.]+", re.IGNORECASE | re.DOTALL)
 
 
 @dataclass
@@ -39,6 +39,8 @@ class Folder:
     masks: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     infrared: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     protections: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    guides: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    donors: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     folders: list[str] = field(default_factory=list)
     others: int = 0
     faults: dict[str, str] = field(default_factory=dict)  # by name, with "" for the folder itself
@@ -49,6 +51,14 @@ class Folder:
         self.scans |= dict.fromkeys(names)
         self.names.update(map(composed, names))
         self.stems.update(composed(stem_of(name)) for name in names)
+
+    def companions(self, kind: str) -> dict[str, list[str]]:
+        """By the word in their names."""
+        named = {"mask": self.masks, "protect": self.protections, "guide": self.guides, "donor": self.donors}
+        return named.get(kind, self.infrared)
+
+    def references(self) -> list[str]:
+        return [name for index in (self.guides, self.donors) for names in index.values() for name in names]
 
     def unclaimed(self, companions: dict[str, list[str]]) -> list[str]:
         """Those that are named after no scan."""
@@ -89,6 +99,10 @@ def list_folder(path: Path, name: str = "", avoid: Collection[str] = ()) -> Fold
                 folder.faults[entry.name] = f"cannot read {entry.path}: {first_line(error)}"
     # With no scan to belong to, a picture that is named like a companion is a master in its own right.
     folder.add_scans(folder.unclaimed(folder.infrared) + folder.unclaimed(folder.protections))
+    # So is one like travel.guide.tif that has a mask of its own.
+    folder.add_scans(
+        [name for name in folder.references() if {folded(name), folded(stem_of(name))} & folder.masks.keys()]
+    )
     return folder
 
 
@@ -109,7 +123,6 @@ def _sort_into(folder: Folder, entry: os.DirEntry[str]) -> None:
     elif suffix not in USUAL | UNUSUAL and reader_of(Location.of(path)) is None:
         folder.others += 1
     elif match := COMPANION.fullmatch(entry.name):
-        index = {"mask": folder.masks, "protect": folder.protections}.get(match[2].lower(), folder.infrared)
-        index[folded(match[1])].append(entry.name)
+        folder.companions(match[2].lower())[folded(match[1])].append(entry.name)
     else:
         folder.add_scans([entry.name])

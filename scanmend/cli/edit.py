@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING
 from scanmend.cli import inputs, options
 from scanmend.cli.display import announcing_compiles, say
 from scanmend.errors import InputError
-from scanmend.restoration.request import Request
+from scanmend.restoration.request import REFERENCE_PAGES, Request
 
 if TYPE_CHECKING:
     from scanmend.editor.subject import Subject
 
 FOR_ONE_SCAN = ("mask", "detect", "invert_mask", "grow", "page", "seed", "pyramid", "overwrite")
+FOR_THE_FILL = ("guide", "donor", *REFERENCE_PAGES)
 FOR_DETECTION = ("infrared", "sensitivity", "size", "polarity", "model")
 
 
@@ -46,6 +47,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--port", type=options.whole_number(0), metavar="N", help="to listen on; 0 takes a free one")
     parser.add_argument("--no-browser", action="store_true", help="only print the address")
+    inputs.declare_references(parser)
     inputs.declare_detection(parser)
 
 
@@ -78,12 +80,14 @@ def _subject(args: argparse.Namespace) -> "Subject":
     from scanmend.editor.single import SingleScan
 
     if args.output is None:
-        if flags := [name for name in (*FOR_ONE_SCAN, *FOR_DETECTION) if getattr(args, name)]:
+        if flags := [name for name in (*FOR_ONE_SCAN, *FOR_THE_FILL, *FOR_DETECTION) if getattr(args, name)]:
             raise InputError(f"--{flags[0].replace('_', '-')} is for editing one scan, which needs -o OUT")
         return ArchiveReview(args.image, args.pipeline)
     if args.invert_mask and not args.mask:
         raise InputError("--invert-mask goes with --mask")
-    detecting = argparse.Namespace(**vars(args) | {"detect": True, "mask": None, "invert_mask": False})
+    detecting = argparse.Namespace(
+        **vars(args) | {"detect": True, "mask": None, "invert_mask": False} | dict.fromkeys(FOR_THE_FILL)
+    )
     detection = dataclasses.replace(inputs.request_of(detecting), seed=0, pyramid=False)
     request = Request(
         master=args.image,
@@ -93,5 +97,6 @@ def _subject(args: argparse.Namespace) -> "Subject":
         page=args.page,
         seed=args.seed or 0,
         pyramid=args.pyramid,
+        **{name: getattr(args, name) for name in FOR_THE_FILL},
     )
     return SingleScan(request, detection, args.output, args.pipeline or "default", overwrite=args.overwrite)

@@ -64,7 +64,20 @@ def declare(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--exclude", type=options.location, metavar="MASK", help="a second mask, of pixels that are never copied from"
     )
+    declare_references(parser)
     declare_detection(parser)
+
+
+def declare_references(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("what belongs in the holes")
+    for role, meaning in (
+        ("guide", "a rough picture of the whole scan, at any resolution, whose structure the fill follows"),
+        ("donor", "a second picture to copy from, such as another print or the next frame"),
+    ):
+        group.add_argument(f"--{role}", type=options.location, metavar="IMAGE", help=meaning)
+        group.add_argument(
+            f"--{role}-page", type=options.whole_number(1), metavar="N", help=f"of a {role} with several, from 1"
+        )
 
 
 def declare_detection(parser: argparse.ArgumentParser) -> None:

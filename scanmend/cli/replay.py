@@ -23,6 +23,8 @@ def declare(parser: argparse.ArgumentParser) -> None:
         metavar="MASK",
         help="likewise, the mask of pixels that were not copied from",
     )
+    for role in ("guide", "donor"):
+        parser.add_argument(f"--{role}", type=options.location, metavar="IMAGE", help=f"likewise, the {role}")
     parser.add_argument("--pipeline", metavar="FILE.py:NAME", help="if the pipeline has stages of your own")
     options.declare_engine(parser)
 
@@ -33,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
 
     output, moved = (
         Output(location=args.output, overwrite=args.overwrite),
-        {"master": args.master, "exclude": args.exclude},
+        {role: getattr(args, role) for role in ("master", "exclude", "guide", "donor")},
     )
     with options.running(args):
         same = replay(args.record, output, moved, args.pipeline)

@@ -6,6 +6,7 @@ import os
 import shutil
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 from scanmend.archive.review import Review, holds, read_review, review_folder, strokes_folder, write_review
 from scanmend.editor.document import Document, Moment, Start, opened, owning
@@ -20,7 +21,7 @@ from scanmend.io.storage.work_folder import staged
 from scanmend.restoration.fixity import input_facts, sha256
 from scanmend.restoration.opening import open_request
 from scanmend.restoration.record import SUFFIX, Record, now, read_record, record_path
-from scanmend.restoration.request import Detection, Request
+from scanmend.restoration.request import REFERENCE_PAGES, Detection, Request
 
 JOBS_OWN = "as in the job"  # the name of a pipeline that has no other
 FIRST_RECORD = "first.record.json"  # of the restoration that the strokes correct
@@ -68,11 +69,12 @@ class ArchiveReview:
 
     def save(self, number: int, document: Document, moment: Moment, *, approve: bool) -> str:
         output, request, choices = self.outputs[number], document.start.request, moment.step.choices
-        earlier, mask, protected = self.review, None, None
+        earlier, mask, protected, copies = self.review, None, None, None
         if earlier and earlier.mask and earlier.strokes == moment.step.digest:  # so that nothing is restored again
-            mask, protected = earlier.mask, earlier.protected
+            mask, protected, copies = earlier.mask, earlier.protected, earlier.copies
         elif moment.step.digest or _is_corrected(self.record) or (earlier and earlier.mask):
-            mask, protected = (path.name if path else None for path in document.write_masks(moment))
+            written = *document.write_masks(moment), document.write_copies(moment)
+            mask, protected, copies = (path.name if path else None for path in written)
         review = Review(
             time=now(),
             approved=approve,
@@ -84,13 +86,16 @@ class ArchiveReview:
             mask_alpha=request.mask_alpha,
             mask=mask,
             protected=protected,
+            copies=copies,
             pipeline=moment.pipeline if "pipeline" in choices and moment.pipeline in NAMED else None,
             seed=moment.seed if "seed" in choices else None,
         )
         write_review(self.root, output, review)
         self.review = review
         recorded = read_record(record_path(self.root / output))["inputs"].values()  # which `replay` may need
-        document.remove_masks({mask or "", protected or "", *(Path(facts["path"]).name for facts in recorded)})
+        document.remove_masks(
+            {mask or "", protected or "", copies or "", *(Path(facts["path"]).name for facts in recorded)}
+        )
         done = f"{'Approved' if approve else 'Saved'} {output}."
         return f"{done} The next archive run uses the corrections." if mask else done
 
@@ -132,6 +137,7 @@ class ArchiveReview:
             page=record["damage"].get("page"),
             mask_channel=record["damage"].get("mask_channel"),
             **{name: settings[name] for name in ("seed", "soft_mask", "mask_alpha")},
+            **_pictures_to_follow(self.record),  # a correction leaves them to the job, so the latest hold
         )
         known = {field.name for field in dataclasses.fields(Detection)}
         detection = Request(
@@ -172,6 +178,11 @@ def _outputs(root: Path) -> Iterator[str]:
         for name in names:
             if name.endswith(SUFFIX):
                 yield Path(folder, name.removesuffix(SUFFIX)).relative_to(root).as_posix()
+
+
+def _pictures_to_follow(record: Record) -> dict[str, Any]:
+    paths = {role: Location.of(each["path"]) for role, each in record["inputs"].items() if role in ("guide", "donor")}
+    return paths | {name: record["settings"].get(name) for name in REFERENCE_PAGES}
 
 
 def _is_corrected(record: Record) -> bool:

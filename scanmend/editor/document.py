@@ -20,6 +20,7 @@ from scanmend.editor.preview.colour import Display
 from scanmend.editor.preview.fills import FillCaches, Fills
 from scanmend.editor.preview.pyramid import Pyramid
 from scanmend.editor.preview.stored_levels import stored_levels
+from scanmend.editor.preview.surveying import Surveyor
 from scanmend.editor.preview.tiles import Tiles
 from scanmend.editor.strokes import actions, marks
 from scanmend.editor.strokes.actions import Entry
@@ -29,7 +30,9 @@ from scanmend.editor.strokes.masks import Computed, MaskCaches, Masks
 from scanmend.errors import InputError
 from scanmend.graphs.declare.pipeline import Pipeline
 from scanmend.graphs.plan.inputs import Inputs, checked
+from scanmend.graphs.plan.references import References, checked_references
 from scanmend.io.mask import open_mask
+from scanmend.io.metadata.picture import Pages, Picture
 from scanmend.io.save import save_scan
 from scanmend.io.storage import files
 from scanmend.io.storage.location import Location
@@ -37,12 +40,14 @@ from scanmend.io.storage.locks import locked
 from scanmend.io.storage.temporary import scratch_folder
 from scanmend.rasters import Raster, lazy, raster_behind
 from scanmend.rect import Rect
+from scanmend.restoration.copies import write_copies
 from scanmend.restoration.detection import detect_file
+from scanmend.restoration.references import references_for
 from scanmend.restoration.request import Request
 
 LARGEST_PNG = 2**24  # pixels of a mask; a larger one is kept as Zarr, of which any tile can be read alone
 FROM_THE_PAGE = ("brush", "lasso", "drop", "pipeline", "seed", "undo", "redo")
-STORED_FIELDS = ("do", "id", "joins", "ink", "radius", "points", "name", "seed")
+STORED_FIELDS = ("do", "id", "joins", "ink", "radius", "points", "offset", "name", "seed")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +57,7 @@ class Start:
     name: str
     scan: xr.DataArray
     mask: xr.DataArray | None
-    request: Request  # for the master, its page and the seed, and how its mask is read
+    request: Request  # for the master, its page, the seed, the guide and the donor, and how its mask is read
     detection: Request
     mask_was_detected: bool = False  # so that another detection takes its place
     pipelines: dict[str, Pipeline]
@@ -77,6 +82,7 @@ class Document:
         self.scan, self.given = _raster(start.scan), None if start.mask is None else _raster(start.mask)
         self.whole, inputs = Rect.of(self.scan.shape), _checked(start)
         self.settings, self.no_data = inputs.settings, None if inputs.exclude is None else raster_behind(inputs.exclude)
+        self.surveyor = Surveyor(_references(start, inputs))
         samples = [self.scan.read(rect).copy() for rect in self.whole.samples(128, 4)]
         levels = stored_levels(start.request.master, start.request.page, self.scan, start.scan.attrs)
         self.tiles = Tiles(Pyramid(self.scan, levels, scratch), Display(samples, start.scan.attrs))
@@ -134,9 +140,15 @@ class Document:
         save_scan(lazy(Computed(self.whole.shape, bool, protected.name, masks.protected)), protected)
         return damage, protected
 
+    def write_copies(self, moment: Moment) -> Location | None:
+        if not len(copies := moment.masks.copies(self.whole)):
+            return None
+        write_copies(path := self.folder / f"copies-{uuid.uuid4().hex[:12]}.json", copies)
+        return Location.of(path)
+
     def remove_masks(self, kept: set[str]) -> None:
-        """Those of earlier saves, but for the ones with these names."""
-        for path in [*self.folder.glob("mask-*"), *self.folder.glob("protected-*")]:
+        """Those of earlier saves with their copies, but for the files with these names."""
+        for path in [path for kind in ("mask", "protected", "copies") for path in self.folder.glob(f"{kind}-*")]:
             if path.name not in kept:
                 files.remove(path)
 
@@ -174,7 +186,7 @@ class Document:
     def _fills(self, moment: Moment) -> Fills:
         pipeline, settings = self.start.pipelines[moment.pipeline], self.settings._replace(seed=moment.seed)
         protects = moment.step.protects or self.no_data is not None
-        return Fills(moment.masks, protects, moment.pipeline, pipeline, settings, self.fill_caches)
+        return Fills(moment.masks, protects, moment.pipeline, pipeline, settings, self.surveyor, self.fill_caches)
 
     def _marks(self, moment: Moment) -> Ints:
         return marks.by_size(moment.masks, self.pieces)
@@ -209,6 +221,11 @@ def _raster(array: xr.DataArray) -> Raster:
     raster = raster_behind(array.data)
     assert raster is not None, "whatever is opened from a file has a raster"
     return raster
+
+
+def _references(start: Start, inputs: Inputs) -> References:
+    (opened,) = references_for(start.request, Pages([Picture(_raster(start.scan))], {}))
+    return checked_references(start.scan, inputs, opened["guide"], opened["donor"])
 
 
 def _checked(start: Start) -> Inputs:

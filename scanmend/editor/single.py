@@ -36,7 +36,7 @@ class SingleScan:
         self.detection = detection or Request(master=request.master, page=request.page, detect=Detection())
         self.inputs = {*request.inputs().values(), *self.detection.inputs().values()}
         self.digest: str | None = None
-        self.stamp = ""
+        self.stamps: dict[Location, str] = {}
 
     def scans(self) -> list[tuple[str, bool]]:
         return [(self.request.master.name, False)]
@@ -51,15 +51,17 @@ class SingleScan:
         # With strokes at hand the work goes on, and it is Save that refuses to replace what somebody else wrote.
         self.digest = self._saved_digest()
         self._check_outputs(overwrite=self.overwrite or Path(folder, NAME).exists() or self.digest is not None)
-        self.stamp = input_facts(self.request.master, hashed=False)["stamp"]
+        shown = filter(None, (self.request.master, self.request.guide, self.request.donor))
+        self.stamps = {path: input_facts(path, hashed=False)["stamp"] for path in shown}
         start = self._start()
         check_format(self.output, start.scan.dtype, start.scan.shape, start.scan.attrs, pyramid=self.request.pyramid)
         with owning(Path(folder)), opened(start, Path(folder)) as document:
             yield document
 
     def save(self, number: int, document: Document, moment: Moment, *, approve: bool) -> str:
-        if has_changed(self.request.master, self.stamp):
-            raise InputError(f"{self.request.master} has changed since it was opened; start the editor again")
+        for path, stamp in self.stamps.items():
+            if has_changed(path, stamp):
+                raise InputError(f"{path} has changed since it was opened; start the editor again")
         overwrite = self.overwrite or self._saved_digest() is not None
         self._check_outputs(overwrite=overwrite)
         mask, protected = document.write_masks(moment)
@@ -69,7 +71,9 @@ class SingleScan:
             pyramid=self.request.pyramid,
             given_mask=mask,
             exclude=protected,
+            copies=document.write_copies(moment),
             seed=moment.seed,
+            **self.request.pictures_to_follow(),
         )
         output = Output(location=self.output, overwrite=overwrite, record=True, event={"strokes": moment.step.digest})
         made = restore_file(request, document.start.pipelines[moment.pipeline], output)

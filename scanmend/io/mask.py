@@ -117,7 +117,7 @@ def open_masks(
     """One for each frame, of which `shapes` has the size. Frames that share a mask get the same object."""
     with noting(aloud=False):  # what a mask's file would lose as a scan is of no interest
         pages = _pages(path, options, stack=len(shapes) > 1)
-    pictures, numbers = pages.pictures, _pairing(path, pages, sizes, len(shapes))
+    pictures, numbers = pages.pictures, page_for_each_frame(path, pages, sizes, len(shapes), "mask")
     if options.channel is not None:
         pictures = [parts.channel_of(path, picture, options.channel)[0] for picture in pictures]
     wanted = dict.fromkeys(zip(numbers, shapes, strict=True))
@@ -155,8 +155,8 @@ def _pages(path: Location, options: MaskOptions, *, stack: bool) -> Pages:
         ) from None
 
 
-def _pairing(path: Location, pages: Pages, sizes: dict[str, int], count: int) -> list[int]:
-    """The mask's page for each frame. Channels that are stored as pages may share one."""
+def page_for_each_frame(path: Location, pages: Pages, sizes: dict[str, int], count: int, role: str) -> list[int]:
+    """Of a mask, a guide or a donor. Channels that are stored as pages may share one."""
     own = {dim: size for dim, size in pages.sizes.items() if size > 1}
     if own.items() <= sizes.items():
         return spread(own, sizes)
@@ -164,8 +164,8 @@ def _pairing(path: Location, pages: Pages, sizes: dict[str, int], count: int) ->
         if len(pages.pictures) == math.prod(along.values()):
             return spread(along, sizes)
     raise InputError(
-        f"the mask {path} has {len(pages.pictures)} pages, but the scan has {count}; "
-        "give one for each, or choose one for all with --mask-page N"
+        f"the {role} {path} has {len(pages.pictures)} pages, but the scan has {count}; "
+        f"give one for each, or choose one for all with --{role}-page N"
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from scanmend.errors import InputError
-from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.graphs.declare.pipeline import Pipeline, apply_to_frame
 from scanmend.io import preview
 from scanmend.io.formats.writing import lossless_suffix
 from scanmend.io.save import save_together
@@ -41,7 +41,9 @@ def compare(
             raise InputError(
                 f"the truth {truth} is {known.shape} {known.dtype}, but the image is {scan.shape} {scan.dtype}"
             )
-        restored = {paths[name]: each.apply(scan, mask, **keywords).restored for name, each in pipelines.items()}
+        restored = {
+            paths[name]: apply_to_frame(each, scan, mask, **keywords).restored for name, each in pipelines.items()
+        }
         save_together(restored, overwrite=overwrite)
         results = {name: open_scan(path) for name, path in paths.items()}
         shown = results | ({} if known is None else {"truth": known})

@@ -8,17 +8,24 @@ from scanmend.io.formats.writing import FORMATS, JPEG
 from scanmend.io.metadata.picture import blob, texts
 from scanmend.io.metadata.xmp import with_event
 from scanmend.io.storage.location import Location
+from scanmend.restoration.request import Request
 
 WORDS = "Damage was filled by inpainting from the picture's own pixels."  # a replay needs just these
 
+WITH_DONOR = "Damage was filled by inpainting from the picture's own pixels and those of a second picture."
+WITH_GUIDE = " The fill follows a rough picture that was given as a guide."
 
-def with_history(frames: list[xr.DataArray], output: Location) -> list[xr.DataArray]:
-    packets = {packet: _noted(packet, output) for packet in dict.fromkeys(blob(each.attrs, "xmp") for each in frames)}
+
+def with_history(frames: list[xr.DataArray], output: Location, request: Request) -> list[xr.DataArray]:
+    words = (WITH_DONOR if request.donor else WORDS) + (WITH_GUIDE if request.guide else "")
+    packets = {
+        packet: _noted(packet, output, words) for packet in dict.fromkeys(blob(each.attrs, "xmp") for each in frames)
+    }
     return [each.assign_attrs(texts(xmp=packets[blob(each.attrs, "xmp")])) for each in frames]
 
 
-def _noted(packet: bytes, output: Location) -> bytes:
-    noted = with_event(packet, WORDS)
+def _noted(packet: bytes, output: Location, words: str) -> bytes:
+    noted = with_event(packet, words)
     if noted is None:
         warn(f"{output}: the scan's XMP is not well-formed RDF, so it is kept as it is, with no note of the retouch")
     elif FORMATS.get(output.suffix) is JPEG and len(packet) <= jpeg.LARGEST_BLOB < len(noted):

@@ -16,6 +16,7 @@ from scanmend.io.metadata.picture import Pages
 from scanmend.io.scan import as_stack
 from scanmend.io.stack import Stack
 from scanmend.restoration.marking import marked, masks_for, scans_page
+from scanmend.restoration.references import references_for
 from scanmend.restoration.request import Detection, Request
 from scanmend.stages.detect.detector import Detector
 
@@ -23,7 +24,7 @@ from scanmend.stages.detect.detector import Detector
 class OpenedScan(NamedTuple):
     scan: xr.DataArray
     mask: xr.DataArray
-    keywords: dict[str, Any]  # for Pipeline.apply
+    keywords: dict[str, Any]  # for apply_to_frame
     page: int | None
     detector: Detector | None = None
 
@@ -57,6 +58,7 @@ def open_frames(request: Request, *, single: bool = False) -> OpenedStack:
     if request.first_metadata:
         pages = pages._replace(pictures=[picture.unrevised() for picture in pages.pictures])
     exclude, protect = (masks_for(request, path, MaskOptions(), pages) for path in (request.exclude, request.protect))
+    references = references_for(request, pages)
     found: list[tuple[xr.DataArray, Detector | None]]
     if request.detect:
         stack = as_stack(request.master, pages)
@@ -67,9 +69,10 @@ def open_frames(request: Request, *, single: bool = False) -> OpenedStack:
         stack = as_stack(request.master, pages)
         found = [(_protected(*each), None) for each in zip(stack.frames, masks, protect, strict=True)]
     keywords = {"seed": request.seed, "soft_mask": request.soft_mask, "nan_is_damage": True}
+    own = [{"exclude": barred} | each for barred, each in zip(exclude, references, strict=True)]
     frames = [
-        OpenedScan(scan, mask, keywords | {"exclude": barred}, number if pages.sizes else request.page, detector)
-        for number, (scan, (mask, detector), barred) in enumerate(zip(stack.frames, found, exclude, strict=True), 1)
+        OpenedScan(scan, mask, keywords | more, number if pages.sizes else request.page, detector)
+        for number, (scan, (mask, detector), more) in enumerate(zip(stack.frames, found, own, strict=True), 1)
     ]
     return OpenedStack(stack, frames)
 
@@ -84,6 +87,9 @@ def _check_flags(request: Request) -> None:
         raise InputError("--mask-tolerance goes with --mask-color")
     if request.mask_page is not None and request.mask_layer is not None:
         raise InputError("--mask-page and --mask-layer both choose the mask; give one of them")
+    for role in ("guide", "donor"):
+        if getattr(request, f"{role}_page") and not getattr(request, role):
+            raise InputError(f"--{role}-page goes with --{role}")
 
 
 def _protected(scan: xr.DataArray, mask: xr.DataArray, protect: xr.DataArray | None) -> xr.DataArray:

@@ -15,7 +15,7 @@ from scanmend.io.storage.location import Location
 from scanmend.restoration.fixity import output_facts
 from scanmend.restoration.opening import OpenedScan
 from scanmend.restoration.repairs import largest_repairs
-from scanmend.restoration.request import Request
+from scanmend.restoration.request import REFERENCE_PAGES, Request
 
 FORMAT, FORMAT_VERSION = "scanmend record", 1
 SUFFIX = ".record.json"
@@ -145,6 +145,7 @@ def _fault(record: Record) -> str | None:
         ("damage.page", record["damage"].get("page"), int),
         ("damage.place", record["damage"].get("place"), dict),
         ("damage.mask_channel", record["damage"].get("mask_channel"), str),
+        *((f"settings.{name}", record["settings"].get(name), int) for name in REFERENCE_PAGES),
         ("detector", record.get("detector"), dict),
     ):
         if value is not None and not isinstance(value, kind):

@@ -11,7 +11,7 @@ from scanmend.io.storage.checks import check_output
 from scanmend.io.storage.location import Location
 from scanmend.restoration.fixity import input_facts, sha256
 from scanmend.restoration.record import Record, read_record
-from scanmend.restoration.request import Request
+from scanmend.restoration.request import REFERENCE_PAGES, REFERENCES, Request
 from scanmend.restoration.restore import Output, restore_file
 
 
@@ -19,7 +19,7 @@ def replay(path: Location, output: Output, moved: dict[str, Location], pipeline:
     """Whether the output has the recorded SHA-256, or None if it is in another format. `moved` is by role."""
     record = read_record(Path(path))
     recorded, settings, chosen = record["outputs"]["output"], record["settings"], _recorded_pipeline(record, pipeline)
-    facts = {role: record["inputs"][role] for role in ("master", "exclude") if role in record["inputs"]}
+    facts = {role: record["inputs"][role] for role in ("master", "exclude", *REFERENCES) if role in record["inputs"]}
     places = {role: moved.get(role) or Location.of(each["path"]) for role, each in facts.items()}
     facts["exact_mask"], places["exact_mask"] = (
         record["outputs"]["mask"],
@@ -36,6 +36,7 @@ def replay(path: Location, output: Output, moved: dict[str, Location], pipeline:
     request = Request(
         **places,  # type: ignore[arg-type]
         **{name: settings[name] for name in ("seed", "soft_mask", "mask_alpha")},
+        **{name: settings.get(name) for name in REFERENCE_PAGES},
         page=None if "frames" in record["damage"] else record["damage"].get("page"),
         mask_channel=record["damage"].get("mask_channel"),
         xmp_history=bool(record.get("xmp_history")),

@@ -31,6 +31,9 @@ class Request:
     protect: Location | None = None
     model: Location | None = None
     exact_mask: Location | None = None  # as a record keeps it; it takes the place of every other way to the mask
+    guide: Location | None = None
+    donor: Location | None = None
+    copies: Location | None = None  # from the editor
 
     page: int | None = None
     seed: int = 0
@@ -46,6 +49,8 @@ class Request:
     mask_layer: str | int | None = None
     mask_channel: str | int | None = None
     mask_tolerance: float | None = None
+    guide_page: int | None = None
+    donor_page: int | None = None
     xmp_history: bool = True
     first_metadata: bool = False  # keep only what version 0.1.0 did, to replay its records
 
@@ -56,6 +61,10 @@ class Request:
         """The channel of the very picture to restore that is its mask."""
         own = self.given_mask in (None, self.master) and self.mask_layer is None and self.mask_page in (None, self.page)
         return self.mask_channel if own else None
+
+    def pictures_to_follow(self) -> dict[str, Any]:
+        """The guide and the donor with their pages, as fields for another request."""
+        return {name: getattr(self, name) for name in ("guide", "donor", *REFERENCE_PAGES)}
 
     def inputs(self) -> dict[str, Location]:
         """The files, by their role."""
@@ -70,8 +79,9 @@ class Request:
         }
 
 
-ROLES = ("master", "given_mask", "infrared", "exclude", "protect", "model", "exact_mask")
-LATER = ("mask_page", "mask_layer", "mask_channel", "mask_tolerance", "xmp_history", "first_metadata")
+REFERENCES, REFERENCE_PAGES = ("guide", "donor", "copies"), ("guide_page", "donor_page")
+ROLES = ("master", "given_mask", "infrared", "exclude", "protect", "model", "exact_mask", *REFERENCES)
+LATER = ("mask_page", "mask_layer", "mask_channel", "mask_tolerance", "xmp_history", "first_metadata", *REFERENCE_PAGES)
 
 
 def percentage(value: object) -> float:

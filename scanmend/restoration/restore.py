@@ -14,7 +14,7 @@ from dask.system import CPU_COUNT
 from scanmend import software
 from scanmend.errors import InputChanged, InputError, noting, warn
 from scanmend.graphs.declare.description import describe
-from scanmend.graphs.declare.pipeline import Pipeline, totals
+from scanmend.graphs.declare.pipeline import Pipeline, apply_to_frame, totals
 from scanmend.graphs.run import workers
 from scanmend.io import preview as previews
 from scanmend.io.save import check_stack, write_stack
@@ -144,7 +144,7 @@ def _apply(
     check_stack(output.location, opened.stack, pyramid=request.pyramid)
     if request.detect or output.record:
         opened, mask = save_mask(opened, folder / output.location.name)
-    every = [pipeline.apply(frame.scan, frame.mask, **frame.keywords) for frame in opened.frames]
+    every = [apply_to_frame(pipeline, frame.scan, frame.mask, **frame.keywords) for frame in opened.frames]
     worst, layers = max(zip(opened.frames, every, strict=True), key=lambda pair: pair[1].damaged_pixels)
     if (share := layers.damaged_pixels / worst.mask.size) > 0.5:
         warn(f"{share:.0%} of the picture is masked; if the mask is the wrong way round, try --invert-mask")
@@ -152,7 +152,7 @@ def _apply(
         warn(f"the mask is empty, so nothing is filled: {cause}")
     restored = [each.restored for each in every]
     if request.xmp_history and layers.damaged_pixels:
-        restored = with_history(restored, output.location)
+        restored = with_history(restored, output.location, request)
     counts = totals(every) | {"frames": len(every), "pixels": sum(frame.mask.size for frame in opened.frames)}
     return worst, layers.assign_attrs(counts), opened.stack.with_frames(restored), mask
 

@@ -20,6 +20,13 @@ class Window:
     1. Under the hole it holds a rough guess made from the known pixels, never the damage itself. Layers are shared
     with other tasks, so copy one before you change it.
 
+    A guide, a donor, or the editor's "Copy from here" adds layers, which a stage may use if they are ``in`` the window:
+
+    - ``guide``, like the image: what belongs in the hole, enlarged and matched in tone.
+    - ``guide_scale``, float32 of shape (y, x): the side of one pixel of the guide, or 0 where it says nothing.
+    - ``donor``, Boolean of shape (y, x): pixels from elsewhere, which are laid below the window as sources.
+    - ``proposed_sources``, int32 of shape (y, x, 2): for a pixel of the hole the (y, x) to copy from, or −1.
+
     Parameters
     ----------
     layers : mapping of str to numpy.ndarray

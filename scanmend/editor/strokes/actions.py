@@ -24,6 +24,7 @@ class Ink(IntEnum):
     MARK = 1
     ERASE = 2
     PROTECT = 3
+    COPY = 4  # damage, with a place to copy it from
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Action:
     fields: Entry  # the checked ones, without those that became the shape
     shape: Shape | None = None
     ink: Ink = Ink.ERASE
+    offset: tuple[int, int] = (0, 0)  # of a copy: the y and x of its source less its own
 
 
 def parse(entry: Any, whole: Rect) -> Action:
@@ -41,7 +43,7 @@ def parse(entry: Any, whole: Rect) -> Action:
     if kind in ("brush", "lasso"):
         points, ink = _points(entry), Ink[one_of(entry, "ink", [each.name.lower() for each in Ink]).upper()]
         shape = Lasso(points) if kind == "lasso" else Brush(points, number(entry, "radius", 0.5, LARGEST_RADIUS))
-        return Action(kind, fields, shape, ink)
+        return Action(kind, fields, shape, ink, _offset(entry, whole) if ink is Ink.COPY else (0, 0))
     if kind == "drop":
         fields |= {"y": integer(entry, "y", 0, whole.bottom - 1), "x": integer(entry, "x", 0, whole.right - 1)}
     elif kind == "detect":
@@ -85,6 +87,13 @@ def _points(entry: Entry) -> Floats:
     if not _is_table(points, 2, (int, float)) or not 0 < len(entry["points"]) <= MOST_POINTS:
         raise InputError(f"points must be a list of 1 to {MOST_POINTS:,} pairs of x and y")
     return np.array(points, float)
+
+
+def _offset(entry: Entry, whole: Rect) -> tuple[int, int]:
+    if not _is_table([entry.get("offset")], 2, (int,)) or not any(entry["offset"]):
+        raise InputError("offset must be a pair of whole numbers, x and y, that are not both 0")
+    x, y = entry["offset"]
+    return max(-whole.bottom, min(y, whole.bottom)), max(-whole.right, min(x, whole.right))
 
 
 def _runs(entry: Entry, whole: Rect) -> Runs:

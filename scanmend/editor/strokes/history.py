@@ -15,6 +15,7 @@ class Step(NamedTuple):
     digest: str  # of this step and all before it
     choices: dict[str, Entry]  # the last detection, pipeline and seed so far
     protects: bool  # whether any step so far painted a protected area
+    copies: bool  # likewise, said where to copy from
 
 
 class Layer(NamedTuple):
@@ -24,7 +25,7 @@ class Layer(NamedTuple):
     below: "Layer | None"
 
 
-START = Step(Action("start", {}), [], False, "", {}, False)
+START = Step(Action("start", {}), [], False, "", {}, False, False)
 
 
 class History:
@@ -62,6 +63,7 @@ class History:
             digest(last.digest, line),
             last.choices | {action.kind: action.fields} if is_choice else last.choices,
             last.protects or action.ink is Ink.PROTECT,
+            last.copies or action.ink is Ink.COPY,
         )
 
     def _push(self, step: Step) -> None:

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from scanmend.arrays import Flags, Pixels
+from scanmend.arrays import Flags, Ints, Pixels
 from scanmend.editor.cache import Cache
 from scanmend.editor.strokes.actions import Ink
 from scanmend.editor.strokes.history import Layer
-from scanmend.editor.strokes.shapes import TILE, Index, tile_rect
+from scanmend.editor.strokes.shapes import TILE, Index, Runs, tile_rect
 from scanmend.graphs.plan.damage_map import CELL, count_cells
+from scanmend.graphs.plan.references import NO_COPIES
 from scanmend.rasters import Raster, has_nan
 from scanmend.rect import Rect
 
@@ -32,6 +34,7 @@ class MaskCaches:
 
     inks: Cache[Pixels] = field(default_factory=lambda: Cache(48, lambda ink: ink.nbytes))
     counts: Cache[Counts] = field(default_factory=lambda: Cache(64, Counts.size))
+    copies: Cache[Ints] = field(default_factory=lambda: Cache(16, lambda runs: runs.nbytes))
 
 
 class Computed(Raster):
@@ -65,7 +68,7 @@ class Masks:
         for raster in self.under:
             np.maximum(mask, raster.read(rect), out=mask)
         for place, ink in self._inks(rect):
-            np.copyto(mask[place], ink == Ink.MARK.value, where=ink != 0)
+            np.copyto(mask[place], (ink == Ink.MARK.value) | (ink == Ink.COPY.value), where=ink != 0)
         if self.scan.dtype.kind == "f":  # `restore` fills NaN whatever the mask says
             mask[has_nan(self.scan.read(rect))] = 1
         return mask
@@ -75,6 +78,12 @@ class Masks:
         for place, ink in self._inks(rect):
             flags[place] = ink == Ink.PROTECT.value
         return flags | self.no_data.read(rect) if self.no_data else flags
+
+    def copies(self, rect: Rect) -> Ints:
+        """The runs of pixels that are to be copied, with their offsets, in all tiles under the rectangle."""
+        under = [index for index in self.tiles(rect) if index in self.layers and self.layers[index].step.copies]
+        found = [self.caches.copies.get(self.version(index), partial(self._copies, index)) for index in under]
+        return np.concatenate([NO_COPIES, *found])
 
     def tiles(self, rect: Rect) -> list[Index]:
         """Those under the rectangle in which anything may be marked."""
@@ -107,6 +116,17 @@ class Masks:
                 own = tile_rect(index, self.whole).reduced(CELL)
                 result[(own & cells).within(cells)] = part[(own & cells).within(own)]
         return result
+
+    def _copies(self, index: Index) -> Ints:
+        rect, left, found = tile_rect(index, self.whole), self._ink(index) == Ink.COPY.value, [NO_COPIES]
+        layer: Layer | None = self.layers[index]
+        while layer and left.any():
+            if (action := layer.step.action).ink is Ink.COPY and action.shape:
+                runs = Runs.of([(rect, own := left & action.shape.covers(rect))]).runs
+                found.append(np.column_stack([runs, np.tile(action.offset, (len(runs), 1))]))
+                left &= ~own
+            layer = layer.below
+        return np.concatenate(found)
 
     def _inks(self, rect: Rect) -> Iterator[tuple[tuple[slice, slice], Pixels]]:
         for index, tile in rect.tiles(TILE, TILE):

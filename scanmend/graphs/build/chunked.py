@@ -6,10 +6,13 @@ from itertools import accumulate
 from typing import Any
 
 import dask.array as da
-from dask.task_spec import List, Task, TaskRef
+from dask.task_spec import DataNode, List, Task, TaskRef
 
 from scanmend import rasters
-from scanmend.graphs.tasks.view import ChunkMosaic
+from scanmend.graphs.plan.inputs import Inputs
+from scanmend.graphs.plan.references import Layout
+from scanmend.graphs.tasks.reference import ReferenceView
+from scanmend.graphs.tasks.view import ChunkMosaic, View
 from scanmend.rect import Rect
 
 
@@ -36,3 +39,20 @@ class ChunkedArray:
 
     def take(self, rect: Rect) -> Task:
         return Task(None, rasters.read, self.raster(rect), rect)
+
+    def view(self, layout: Layout, limits: Rect) -> Task:
+        """Of a guide or a donor."""
+        return Task(None, ReferenceView, self.raster(limits), DataNode(None, layout), DataNode(None, limits))
+
+
+class ChunkedScan:
+    """A scan with its masks."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.arrays = [array for array in (inputs.scan, inputs.mask, inputs.exclude) if array is not None]
+        self.chunked, self.settings = [ChunkedArray(array) for array in self.arrays], inputs.settings
+
+    def view(self, rect: Rect) -> Task:
+        limits = rect & Rect.of(self.arrays[0].shape)
+        scan, mask, exclude = [*(each.raster(limits) for each in self.chunked), None][:3]
+        return Task(None, View, scan, mask, exclude, DataNode(None, self.settings), DataNode(None, limits))

@@ -9,14 +9,17 @@ from dask.base import tokenize
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from scanmend import rasters
-from scanmend.graphs.build.chunked import ChunkedArray
+from scanmend.graphs.build.chunked import ChunkedArray, ChunkedScan
 from scanmend.graphs.build.layers import Assembler
+from scanmend.graphs.build.survey import Survey
 from scanmend.graphs.plan.inputs import Inputs
+from scanmend.graphs.plan.references import References
 from scanmend.graphs.plan.windows import WindowKey, WindowPlan
-from scanmend.graphs.tasks import refined, window
-from scanmend.graphs.tasks.view import View
-from scanmend.rect import Rect
-from scanmend.stages.layer_type import STANDARD, LayerType
+from scanmend.graphs.tasks import window
+from scanmend.graphs.tasks.chain import chain_of
+from scanmend.graphs.tasks.loading import load
+from scanmend.graphs.tasks.reference import Reads, WindowReferences
+from scanmend.stages.layer_type import LayerType
 from scanmend.stages.stage import Stage
 
 
@@ -25,35 +28,39 @@ def build_graph(
     identities: Sequence[str],
     types: Mapping[str, LayerType],
     inputs: Inputs,
+    references: References,
+    survey: Survey | None,
     plans: Sequence[WindowPlan],
     geometry: object,
 ) -> dict[str, da.Array]:
     """`restored`, and every other layer that a stage gives. `geometry` is what else decided the plans."""
-    arrays = [array for array in (inputs.scan, inputs.mask, inputs.exclude) if array is not None]
-    chunked, result = [ChunkedArray(array) for array in arrays], "restored" if "restored" in types else "image"
+    scan, by_key = ChunkedScan(inputs), {plan.key: plan for plan in plans}
+    pictures = [each and ChunkedArray(each.pixels) for each in (references.guide, references.donor)]
+    arrays = [*scan.arrays, *(each.array for each in pictures if each)]
     # A task's token covers what comes before it, so pipelines that begin alike share their first tasks.
-    start = tokenize([array.name for array in arrays], inputs.settings, geometry)
-    tokens = list(accumulate([*identities, result], tokenize, initial=start))
-    textured = refined.copies_texture(stages)
+    start = tokenize([array.name for array in arrays], inputs.settings, geometry, survey and survey.token())
+    start = tokenize(start, references.copies)
+    ordinary, refining = (chain_of(stages, types, refined=each, referenced=bool(survey)) for each in (False, True))
+    tokens = list(accumulate([*identities, *[ordinary.result] * (1 + bool(survey))], tokenize, initial=start))
     tasks: list[Task] = []
     chains: dict[WindowKey, list[Any]] = {}
     for plan in plans:
-        own, layer = (refined.refining_stages(textured), "restored") if plan.key.refined else (stages, result)
-        names = ["window", *(type(stage).__name__ for stage in own), "fill"]
+        own = refining if plan.key.refined else ordinary
+        names = ["window", *(type(stage).__name__ for stage in own.stages), "fill"]
         # A window that sees other windows' fills depends on the whole pipeline from its first task on.
         marks = [f"{tokens[-1]}{i}" for i in range(len(names))] if plan.after or plan.coarser else tokens
         keys = chains[plan.key] = [(f"{n}-{m}", *map(int, plan.key)) for n, m in zip(names, marks, strict=True)]
-        view, kinds = _view(chunked, inputs, plan), DataNode(None, STANDARD if plan.key.refined else types)
+        view, kinds = scan.view(plan.reads()), DataNode(None, own.types)
         earlier, coarser = (List(*(TaskRef(chains[key][-1]) for key in group)) for group in (plan.after, plan.coarser))
-        if plan.key.refined:
-            tasks.append(Task(keys[0], refined.load, plan, view, earlier, coarser, textured))
-        else:
-            tasks.append(Task(keys[0], window.load, plan, view, earlier))
-        tasks += [Task(keys[i + 1], window.run_stage, stage, kinds, TaskRef(keys[i])) for i, stage in enumerate(own)]
-        tasks.append(Task(keys[-1], window.finish, layer, TaskRef(keys[-2])))
+        seen = survey and _references(scan, pictures, survey.reads(plan, by_key, references.copies))
+        tasks.append(Task(keys[0], load, plan, view, earlier, coarser, own.textured, seen))
+        tasks += [
+            Task(keys[i + 1], window.run_stage, each, kinds, TaskRef(keys[i])) for i, each in enumerate(own.stages)
+        ]
+        tasks.append(Task(keys[-1], window.finish, own.result, TaskRef(keys[-2])))
     graph = rasters.extend([array.dask for array in arrays], {f"windows-{tokens[-1]}": tasks})
 
-    assembler = Assembler(chunked[0], graph, tokens[-1], inputs.settings.colours)
+    assembler = Assembler(scan.chunked[0], graph, tokens[-1], inputs.settings.colours)
     final = [plan for plan in plans if plan.key.scale == 1]
     layers = {"restored": assembler.restored([(plan.extent(), chains[plan.key][-1]) for plan in final])}
     for layer, step in {layer: i + 1 for i, stage in enumerate(stages) for layer in stage.gives}.items():
@@ -63,7 +70,6 @@ def build_graph(
     return layers
 
 
-def _view(chunked: Sequence[ChunkedArray], inputs: Inputs, plan: WindowPlan) -> Task:
-    limits = plan.reads() & Rect.of(inputs.mask.shape)
-    scan, mask, exclude = [*(each.raster(limits) for each in chunked), None][:3]
-    return Task(None, View, scan, mask, exclude, DataNode(None, inputs.settings), DataNode(None, limits))
+def _references(scan: ChunkedScan, pictures: Sequence[ChunkedArray | None], reads: Reads) -> Task:
+    views = reads.views(pictures[0], pictures[1], ChunkedArray.view)
+    return Task(None, WindowReferences, DataNode(None, reads), *views, reads.sources and scan.view(reads.sources))

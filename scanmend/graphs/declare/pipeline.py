@@ -9,14 +9,18 @@ from typing import Any
 import dask.array as da
 import xarray as xr
 
-from scanmend.errors import InputError
+from scanmend.arrays import Ints
+from scanmend.errors import InputError, warn
 from scanmend.graphs.build.graph import build_graph
 from scanmend.graphs.build.memory import project
+from scanmend.graphs.build.survey import survey_arrays
 from scanmend.graphs.declare.identity import identity
 from scanmend.graphs.plan import frames, inputs
 from scanmend.graphs.plan.damage_map import CELL, map_damage
 from scanmend.graphs.plan.exclusion import with_reachable_sources
+from scanmend.graphs.plan.references import NO_COPIES, checked_references
 from scanmend.graphs.plan.windows import plan_windows
+from scanmend.graphs.tasks.chain import heeds
 from scanmend.stacks import frames_of
 from scanmend.stages.detect.detector import Detector
 from scanmend.stages.layer_type import LayerType
@@ -70,8 +74,13 @@ class Pipeline:
         exclude: Any = None,
         soft_mask: bool = False,
         nan_is_damage: bool | None = None,
+        guide: Any = None,
+        donor: Any = None,
     ) -> xr.Dataset:
-        """Build the lazy layers of a restoration. This reads the mask, and the scan only if it has a no-data value.
+        """Build the lazy layers of a restoration.
+
+        This reads the mask. It reads the scan only if it has a no-data value, to find it in a donor, or to sample its
+        range of values for a guide of another dtype.
 
         Parameters
         ----------
@@ -91,6 +100,13 @@ class Pipeline:
         nan_is_damage : bool, optional
             Whether NaN in a float scan is filled too. By default it is for a scan in memory, but not for a lazy one,
             which would have to be read for that.
+        guide : array_like, optional
+            A rough picture of the whole scan with what belongs in the holes, at any resolution. The fill follows its
+            structure, and takes its texture from the scan. A transparent, masked or NaN part of it says nothing.
+        donor : array_like, optional
+            A second picture to copy from, of any size. Where it shows the same scene, it is lined up with the scan and
+            matched in tone, and the holes get its content. Otherwise it is more texture to copy. For a stack, a guide
+            or a donor is one picture for all frames, or a DataArray with some or all of the stack's dimensions.
 
         Returns
         -------
@@ -105,39 +121,64 @@ class Pipeline:
         >>> sorted(layers), layers.damaged_pixels
         (['restored', 'segments', 'sources', 'structure', 'texture'], 64)
         """
-        if sizes := frames.frame_sizes(scan):
-            masks, excluded = (
-                frames.for_each_frame(*each, scan) for each in ((mask, "mask"), (exclude, "exclusion mask"))
-            )
-            options: dict[str, Any] = {"seed": seed, "soft_mask": soft_mask, "nan_is_damage": nan_is_damage}
-            parts = zip(frames_of(scan, list(sizes)), masks, excluded, strict=True)
-            each_frame = [self.apply(frame, own, exclude=barred, **options) for frame, own, barred in parts]
-            variables = {name: frames.joined([each[name] for each in each_frame], scan) for name in each_frame[0]}
-            return xr.Dataset(variables, coords=scan.coords, attrs=totals(each_frame))
-        given = inputs.checked(scan, mask, exclude, seed=seed, soft=bool(soft_mask), nan_is_damage=nan_is_damage)
-        found = map_damage(given.mask)
-        if found.damaged == given.mask.size:
-            raise InputError(
-                f"{inputs.describe(mask, 'mask')} covers the whole image, so there is nothing to fill from"
-            )
-        context = max(LEAST_CONTEXT, *(stage.context for stage in self.stages))
-        planned = with_reachable_sources(given, found)
-        plans = plan_windows(
-            found if planned.mask is given.mask else map_damage(planned.mask), tile=self.tile, context=context
+        options: dict[str, Any] = {"seed": seed, "soft_mask": soft_mask, "nan_is_damage": nan_is_damage}
+        if not (sizes := frames.frame_sizes(scan)):
+            return apply_to_frame(self, scan, mask, exclude=exclude, guide=guide, donor=donor, **options)
+        parts = zip(
+            frames_of(scan, list(sizes)),
+            *(frames.for_each_frame(*each, scan) for each in ((mask, "mask"), (exclude, "exclusion mask"))),
+            *(frames.picture_for_each_frame(*each, scan) for each in ((guide, "guide"), (donor, "donor"))),
+            strict=True,
         )
-        types, identities = _layer_types(self.stages), [identity(stage) for stage in self.stages]
-        arrays = build_graph(self.stages, identities, types, planned, plans, (self.tile, context))
-        if planned.mask is not given.mask:
-            arrays["restored"] = da.where((given.mask != 0)[..., None], arrays["restored"], given.scan)
-        layers = _labelled(arrays, types, inputs.in_order(scan))
-        base, each = project(
-            plans, len(given.settings.colours), int(math.prod(given.scan.chunksize)) * given.scan.itemsize
-        )
-        return layers.assign_attrs(damaged_pixels=found.damaged, windows=len(plans), base_bytes=base, worker_bytes=each)
+        each_frame = [
+            apply_to_frame(self, frame, own, exclude=barred, guide=rough, donor=second, **options)
+            for frame, own, barred, rough, second in parts
+        ]
+        variables = {name: frames.joined([each[name] for each in each_frame], scan) for name in each_frame[0]}
+        return xr.Dataset(variables, coords=scan.coords, attrs=totals(each_frame))
 
     def __repr__(self) -> str:
         lines = [f"    {stage!r},  # {', '.join(stage.needs)} -> {', '.join(stage.gives)}" for stage in self.stages]
         return "\n".join(["Pipeline(", *lines, *([f"    tile={self.tile},"] if self.tile != TILE else []), ")"])
+
+
+def apply_to_frame(
+    pipeline: Pipeline,
+    scan: Any,
+    mask: Any,
+    *,
+    seed: int,
+    exclude: Any,
+    soft_mask: bool,
+    nan_is_damage: bool | None,
+    guide: Any,
+    donor: Any,
+    copies: Ints = NO_COPIES,
+) -> xr.Dataset:
+    """`Pipeline.apply` for a single picture, which also takes the editor's `copies`."""
+    stages, tile = pipeline.stages, pipeline.tile
+    given = inputs.checked(scan, mask, exclude, seed=seed, soft=bool(soft_mask), nan_is_damage=nan_is_damage)
+    references = checked_references(scan, given, guide, donor, copies)
+    found = map_damage(given.mask)
+    if found.damaged == given.mask.size:
+        raise InputError(f"{inputs.describe(mask, 'mask')} covers the whole image, so there is nothing to fill from")
+    context = max(LEAST_CONTEXT, *(stage.context for stage in stages))
+    planned = with_reachable_sources(given, found)
+    plans = plan_windows(found if planned.mask is given.mask else map_damage(planned.mask), tile=tile, context=context)
+    survey = survey_arrays(planned, references, lambda: found, heeds(stages)) if references and plans else None
+    if survey and references.donor and not survey.registration and not heeds(stages):
+        warn(
+            f"{references.donor.name} is not used: it was not found to show the same scene, "
+            "and only a pipeline with PatchMatch, such as default, copies texture from any donor"
+        )
+    types, identities = layer_types(stages), [identity(stage) for stage in stages]
+    arrays = build_graph(stages, identities, types, planned, references, survey, plans, (tile, context))
+    if planned.mask is not given.mask:
+        arrays["restored"] = da.where((given.mask != 0)[..., None], arrays["restored"], given.scan)
+    layers = _labelled(arrays, types, inputs.in_order(scan))
+    chunk_bytes = int(math.prod(given.scan.chunksize)) * given.scan.itemsize
+    base, each = project(plans, len(given.settings.colours), chunk_bytes, references)
+    return layers.assign_attrs(damaged_pixels=found.damaged, windows=len(plans), base_bytes=base, worker_bytes=each)
 
 
 def totals(frames: Sequence[xr.Dataset]) -> dict[str, int]:
@@ -169,7 +210,7 @@ def _check_wiring(stages: tuple[Any, ...]) -> None:
         raise InputError("no stage gives the layer 'restored' or fills 'image'; end with Assembly() or PoissonBlend()")
 
 
-def _layer_types(stages: tuple[Stage, ...]) -> dict[str, LayerType]:
+def layer_types(stages: tuple[Stage, ...]) -> dict[str, LayerType]:
     """The first stage that gives a layer declares its type."""
     return {name: stage.layer_type(name) for stage in reversed(stages) for name in stage.gives}
 

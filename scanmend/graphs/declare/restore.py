@@ -22,6 +22,8 @@ def restore(
     exclude: Any = None,
     soft_mask: bool = False,
     nan_is_damage: bool | None = None,
+    guide: Any = None,
+    donor: Any = None,
 ) -> Any:
     """Fill the damage that a mask marks in an image.
 
@@ -49,6 +51,13 @@ def restore(
     nan_is_damage : bool, optional
         Whether NaN in a float scan is filled too. By default it is for a scan in memory, but not for a lazy one,
         which would have to be read for that.
+    guide : array_like, optional
+        A rough picture of the whole image with what belongs in the holes, at any resolution. The fill follows its
+        structure, and takes its texture from the image. A transparent, masked or NaN part of it says nothing.
+    donor : array_like, optional
+        A second picture to copy from, of any size. Where it shows the same scene, it is lined up with the image and
+        matched in tone, and the holes get its content. Otherwise it is more texture to copy. For a stack, a guide
+        or a donor is one picture for all frames, or a DataArray with some or all of the stack's dimensions.
 
     Returns
     -------
@@ -59,7 +68,7 @@ def restore(
     Warns
     -----
     ScanWarning
-        If the mask is empty.
+        If the mask is empty, or if the pipeline can make no use of a donor.
 
     See Also
     --------
@@ -73,10 +82,24 @@ def restore(
     >>> image = np.where(scratch, 255, 90).astype(np.uint8)
     >>> int(scanmend.restore(image, scratch).max())
     90
+
+    A guide of 8×8 pixels says that a bright patch was lost:
+
+    >>> image, hole = np.full((64, 64), 90, np.uint8), np.pad(np.ones((32, 32), bool), 16)
+    >>> guide = np.pad(np.full((2, 2), 200, np.uint8), 3, constant_values=90)
+    >>> bool(scanmend.restore(image, hole, "fast", guide=guide)[32, 32] > 180)
+    True
     """
     lazy = is_dask_collection(image) or hasattr(image, "nchunks")
     layers = get_pipeline(pipeline).apply(
-        image, mask, seed=seed, exclude=exclude, soft_mask=soft_mask, nan_is_damage=nan_is_damage
+        image,
+        mask,
+        seed=seed,
+        exclude=exclude,
+        soft_mask=soft_mask,
+        nan_is_damage=nan_is_damage,
+        guide=guide,
+        donor=donor,
     )
     if not layers.damaged_pixels:
         warn(f"{inputs.describe(mask, 'mask')} is zero everywhere, so nothing is filled; non-zero marks the damage")

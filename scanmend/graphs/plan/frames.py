@@ -46,6 +46,18 @@ def for_each_frame(array: Any, role: str, scan: xr.DataArray) -> list[Any]:
     return [frames[number] for number in spread(own, sizes)]
 
 
+def picture_for_each_frame(array: Any, role: str, scan: xr.DataArray) -> list[Any]:
+    """Likewise a guide or a donor. A plain array has frames only if its shape begins with those of the stack."""
+    sizes, shape = frame_sizes(scan), getattr(array, "shape", ())
+    if isinstance(array, xr.DataArray) and not all(str(dim).startswith("dim_") for dim in array.dims):
+        return for_each_frame(array, role, scan)
+    array = array.data if isinstance(array, xr.DataArray) else array
+    plane = shape[len(sizes) :]
+    if shape[: len(sizes)] == tuple(sizes.values()) and len(plane) in (2, 3) and plane[1] > 4:
+        return for_each_frame(xr.DataArray(array, dims=(*sizes, "y", "x", "channel")[: len(shape)]), role, scan)
+    return [array] * int(np.prod(list(sizes.values())))
+
+
 def _named_like(array: Any, role: str, scan: xr.DataArray) -> xr.DataArray:
     """A plain array has the scan's dimensions in their order, with or without the channels."""
     axes = axes_of(scan)

@@ -163,7 +163,7 @@ def as_mask(mask: Any, role: str, scan: Any, shape: tuple[int, ...]) -> da.Array
     return _chunked(flags)
 
 
-def aligned(mask: Any, scan: Any) -> Any:
+def aligned(mask: Any, scan: Any, *, by_label: bool = True) -> Any:
     """A DataArray with the scan's rows and columns first, matched by their names and their labels."""
     if not isinstance(mask, xr.DataArray) or not isinstance(scan, xr.DataArray):
         return mask
@@ -172,7 +172,7 @@ def aligned(mask: Any, scan: Any) -> Any:
         if set(in_order(scan).dims[2:]) & set(mask.dims[:2]) and not {"y", "x"} <= set(scan.dims):
             raise InputError(f"the mask has the dimensions {mask.dims}, but the image's rows and columns are {dims}")
         return mask
-    return by_labels(mask, scan, dims).transpose(*dims, ...)
+    return by_labels(mask, scan, dims if by_label else ()).transpose(*dims, ...)
 
 
 def by_labels(mask: xr.DataArray, scan: xr.DataArray, dims: Sequence[Any]) -> xr.DataArray:

@@ -128,8 +128,7 @@ class _TileOwners:
 def _refined(plan: WindowPlan, coarser: _TileOwners, known: dict[WindowKey, WindowPlan]) -> WindowPlan:
     scale = plan.key.scale
     keys = coarser.keys(coarser.owners[plan.rect.reduced(coarser.scale // scale * CELL).slices])
-    edges = np.array([plan.rect.scaled(scale), *(known[key].reads() for key in keys)])
-    bound = Rect(*edges[:, :2].min(axis=0).tolist(), *edges[:, 2:].max(axis=0).tolist())
+    bound = Rect.around([plan.rect.scaled(scale), *(known[key].reads() for key in keys)])
     return dataclasses.replace(plan, coarser=keys, bound=bound)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scanmend.arrays import Pixels
-from scanmend.graphs.tasks.window import Fill, WindowState
+from scanmend.graphs.tasks.window import IN_DONOR, Fill, WindowState
 from scanmend.rect import Rect
 from scanmend.stages.layer_type import LayerType
 
@@ -54,5 +54,6 @@ def series_of(name: str, kind: LayerType, state: WindowState) -> Pixels:
 def _in_scan_units(name: str, kind: LayerType, state: WindowState) -> Pixels:
     layer, white = state.window[name], state.scale.white
     if kind.units == "position":
-        return np.where(layer >= 0, layer + np.array(state.rect[:2], np.int32), -1)
+        places = state.in_scan(layer)
+        return np.where(places[..., :1] < IN_DONOR, places, -1)
     return layer if kind.units == "none" else layer * white if kind.units == "scan" else layer * white * white

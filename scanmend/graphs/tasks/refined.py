@@ -1,83 +1,79 @@
-"""Loading a window inside a thick hole, from the fill of a coarser scale.
+"""Starting a window inside a thick hole from the fill of a coarser scale.
 
-Such a window may hold no known pixel. So the blocks of the scan that the coarser fill drew on are laid out
-below it, wherever they came from, and the stages see one mosaic.
+Such a window may hold no known pixel. So the blocks that the coarser fill drew on are laid out below it, wherever
+they came from, and the stages see one mosaic.
 """
 
-import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints, Pixels
 from scanmend.graphs.plan.windows import WindowPlan
+from scanmend.graphs.tasks.mosaic import APRON, BLOCK, Mosaic, Part, coordinates, slot_of
 from scanmend.graphs.tasks.values import ValueScale, to_stage
 from scanmend.graphs.tasks.view import Region, View
-from scanmend.graphs.tasks.window import Fill, WindowState, begin
+from scanmend.graphs.tasks.window import IN_DONOR, REGISTERED, Fill
 from scanmend.rect import Rect
-from scanmend.stages import PoissonBlend, Stage
 from scanmend.stages.numerics.filters import blur, cell_means
-from scanmend.stages.texture.patchmatch.refinement import Enlargement, GuidedSplit, Refinement
-from scanmend.stages.window import Window
 
-BLOCK, APRON = 96, 16
-SLOT = BLOCK + 2 * APRON
 MOST_BLOCKS = 50
+Block = tuple[Part, tuple[slice, slice]]  # and where it lies in its slot
 
 
-def copies_texture(stages: Sequence[Stage]) -> bool:
-    """Whether the coarse fill says where each pixel came from, and was meant to have grain."""
-    return any("sources" in stage.gives and getattr(stage, "grain", 1) for stage in stages)
+class Coarse(NamedTuple):
+    """The coarser fill over a window."""
+
+    step: int  # the ratio of the two scales
+    picture: Floats  # enlarged to the window, in the scan's values
+    origins: Ints  # for each coarse pixel, its source at the coarser scale
+    filled: Flags  # likewise, whether it was filled
+
+    def registered(self) -> tuple[Flags, Flags]:
+        """The window's pixels that were filled, and those of them that came from where the donor lies over them."""
+        return self.enlarged(self.filled), self.enlarged(self.origins[..., 0] == REGISTERED)
+
+    def enlarged(self, array: Pixels) -> Pixels:
+        return _enlarged(array, self.step, self.picture.shape)
 
 
-@functools.cache
-def refining_stages(textured: bool) -> tuple[Stage, ...]:
-    """What runs on a window that `load` made."""
-    return (GuidedSplit(), Refinement(), PoissonBlend()) if textured else (Enlargement(),)
-
-
-def load(plan: WindowPlan, view: View, fills: Sequence[Fill], coarser: Sequence[Fill], textured: bool) -> WindowState:
-    """The window has a `coarse` layer, the coarser picture enlarged, and if `textured` first `sources` in the mosaic."""
-    region, hole, owned, seed = begin(plan, view, fills)
+def coarse_fill(plan: WindowPlan, region: Region, coarser: Sequence[Fill]) -> Coarse:
     step = plan.coarser[0].scale // plan.key.scale
-    coarse = [fill.within(plan.rect.reduced(step)) for fill in coarser]
-    picture, scale = _coarse_picture(region, coarse, step)
-    enlarged = blur(_enlarged(picture, step, hole), step / 2) * np.float64(scale.white)
-    colours = np.where(region.unknown[..., None], enlarged.clip(scale.low, scale.high), region.colours)
-    if not textured:
-        image, scale = to_stage(colours, np.zeros_like(hole))
-        return WindowState(
-            Window({"image": image, "coarse": scale.to_stage(enlarged)}, hole, region.source, seed),
-            plan.rect,
-            scale,
-            owned,
-        )
+    fills = [fill.within(plan.rect.reduced(step)) for fill in coarser]
+    picture, scale = _coarse_picture(region, fills, step)
+    enlarged = scale.from_stage(blur(_enlarged(picture, step, plan.rect.shape), step / 2))
+    origins, filled = np.full((*picture.shape[:2], 2), -1, np.int32), np.zeros(picture.shape[:2], bool)
+    for fill in fills:
+        origins[fill.ys, fill.xs], filled[fill.ys, fill.xs] = -1 if fill.sources is None else fill.sources, True
+    return Coarse(step, enlarged, origins, filled)
 
-    origins = np.full((*picture.shape[:2], 2), -1, np.int32)
-    for fill in coarse:
-        origins[fill.ys, fill.xs] = -1 if fill.sources is None else fill.sources
-    wanted = np.where(origins >= 0, origins * step, -1)
+
+def lay_sources(
+    mosaic: Mosaic, coarse: Coarse, view: View, scale: int, from_donor: Callable[[Rect], Block] | None
+) -> Ints:
+    """Lay the blocks that the coarser fill drew on most, and give each pixel of the window its source in them."""
+    in_donor = np.where(coarse.origins >= IN_DONOR, IN_DONOR, 0)
+    wanted = np.where(coarse.origins >= 0, (coarse.origins - in_donor) * coarse.step + in_donor, -1)
     blocks, slots = _busiest_blocks(wanted)
-    across = -(-hole.shape[1] // SLOT)
-    top = (-(-hole.shape[0] // APRON) + 1) * APRON
-    corners = np.stack(np.divmod(np.arange(len(blocks)), across), axis=1) * SLOT + (top, 0)
-    room = [(0, top + -(-len(blocks) // across) * SLOT - hole.shape[0]), (0, across * SLOT - hole.shape[1])]
-    # The gutter repeats the window's border, which is what a patch that hangs over it should see.
-    mosaic, source, hole = np.pad(colours, [*room, (0, 0)], "edge"), np.pad(region.source, room), np.pad(hole, room)
-    unknown, places = np.zeros_like(hole), np.full((*hole.shape, 2), -1, np.int32)
-    places[Rect.of(region.source.shape).slices] = _coordinates(plan.rect)
-    for (row, column), (y, x) in zip(blocks.tolist(), corners.tolist(), strict=True):
-        full = Rect(row, column, row + 1, column + 1).scaled(BLOCK).grown(APRON)
-        part, slot = full & view.limits.reduced(plan.key.scale), np.s_[y : y + SLOT, x : x + SLOT]
-        found, at = view.read(part, plan.key.scale), part.within(full)
-        mosaic[slot][at], source[slot][at], unknown[slot][at] = found.colours, found.source, found.unknown
-        places[slot][at] = _coordinates(part)
-    image, scale = to_stage(mosaic, unknown)
+    corners = mosaic.add_blocks(
+        [
+            _from_scan(slot_of(row, column), view, scale)
+            if from_donor is None or row < IN_DONOR // BLOCK
+            else from_donor(slot_of(row - IN_DONOR // BLOCK, column))
+            for row, column in blocks.tolist()
+        ]
+    )
+    first = np.append(corners, [[0, 0]], axis=0)[slots] + APRON + wanted % BLOCK
+    sources = coarse.enlarged(np.where(slots[..., None] >= 0, first, -coarse.step))
+    return np.asarray(sources + coordinates(Rect.of(sources.shape)) % coarse.step, np.int32)
 
-    first = np.where(slots[..., None] >= 0, np.append(corners, [[0, 0]], axis=0)[slots] + APRON + wanted % BLOCK, -step)
-    sources = _enlarged(first, step, region.source) + _coordinates(Rect.of(region.source.shape)) % step
-    layers = {"image": image, "sources": np.pad(sources.astype(np.int32), [*room, (0, 0)], constant_values=-1)}
-    return WindowState(Window(layers, hole, source, seed), plan.rect, scale, owned, places)
+
+def _from_scan(slot: Rect, view: View, scale: int) -> Block:
+    rect = slot & view.limits.reduced(scale)
+    found = view.read(rect, scale)
+    part = Part(found.colours, found.unknown, found.source, np.zeros_like(found.source), coordinates(rect))
+    return part, rect.within(slot)
 
 
 def _coarse_picture(region: Region, coarse: Sequence[Fill], step: int) -> tuple[Floats, ValueScale]:
@@ -101,9 +97,5 @@ def _busiest_blocks(wanted: Ints) -> tuple[Ints, Ints]:
     return blocks[chosen], slots
 
 
-def _enlarged(array: Pixels, step: int, like: Flags) -> Pixels:
-    return array.repeat(step, axis=1)[:, : like.shape[1]].repeat(step, axis=0)[: like.shape[0]]
-
-
-def _coordinates(rect: Rect) -> Ints:
-    return np.moveaxis(np.mgrid[rect.slices], 0, 2).astype(np.int32)
+def _enlarged(array: Pixels, step: int, shape: tuple[int, ...]) -> Pixels:
+    return array.repeat(step, axis=1)[:, : shape[1]].repeat(step, axis=0)[: shape[0]]

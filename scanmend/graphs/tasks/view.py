@@ -1,6 +1,6 @@
 """The scan and its masks as a window's task sees them, at any scale."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,12 +32,7 @@ class View(NamedTuple):
         """A rectangle of the scan reduced `scale` times, where a pixel is the mean of the known ones in it."""
         if scale == 1:
             return self._read(rect)
-        sums, whole = np.zeros((*rect.shape, len(self.settings.colours) + 2)), rect.scaled(scale) & self.limits
-        side = max(CHUNK, scale)
-        for _, tile in whole.tiles(side, side):
-            sums[(tile & whole).reduced(scale).within(rect)] = _cell_means(self._read(tile & whole), scale)
-        known, sources = sums[..., -2], sums[..., -1]
-        return Region(sums[..., :-2] / np.maximum(known, 1e-30)[..., None], known == 0, known == 0, sources > 0.75)
+        return reduced(self._read, rect, scale, self.limits, len(self.settings.colours))
 
     def _read(self, rect: Rect) -> Region:
         pixels, mask, (_, wanted, alpha, *_) = self.scan.read(rect), self.mask.read(rect), self.settings
@@ -56,7 +51,7 @@ class ChunkMosaic(Raster):
     """Some chunks of a Dask array."""
 
     def __init__(self, places: Sequence[Rect], chunks: Sequence[Pixels]) -> None:
-        self.places, self.chunks = places, chunks
+        self.places, self.chunks, self.dtype = places, chunks, chunks[0].dtype
 
     def read(self, rect: Rect) -> Pixels:
         result = np.empty((*rect.shape, *self.chunks[0].shape[2:]), self.chunks[0].dtype)
@@ -64,6 +59,19 @@ class ChunkMosaic(Raster):
             if (place & rect).area:
                 result[(place & rect).within(rect)] = chunk[(place & rect).within(place)]
         return result
+
+
+def reduced(read: Callable[[Rect], Region], rect: Rect, scale: int, limits: Rect, channels: int) -> Region:
+    """A rectangle of a reduced picture, which is read a tile at a time."""
+    sums, whole = np.zeros((*rect.shape, channels + 2)), rect.scaled(scale) & limits
+    for _, tile in whole.tiles(tile_side(scale), tile_side(scale)):
+        sums[(tile & whole).reduced(scale).within(rect)] = _cell_means(read(tile & whole), scale)
+    known, sources = sums[..., -2], sums[..., -1]
+    return Region(sums[..., :-2] / np.maximum(known, 1e-30)[..., None], known == 0, known == 0, sources > 0.75)
+
+
+def tile_side(scale: int) -> int:
+    return -(-CHUNK // scale) * scale
 
 
 def _cell_means(region: Region, scale: int) -> Pixels:

@@ -1,4 +1,4 @@
-"""What the tasks of one window do: load it, run a stage on it, and take its fill out."""
+"""What the tasks of one window do: begin it, run a stage on it, and take its fill out."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -12,12 +12,16 @@ from scanmend.arrays import Flags, Floats, Ints, Pixels, marked
 from scanmend.errors import InputError
 from scanmend.graphs.plan.damage_map import CELL
 from scanmend.graphs.plan.windows import WindowPlan
-from scanmend.graphs.tasks.values import ValueScale, blended, opacity_of, to_stage
+from scanmend.graphs.tasks.values import ValueScale, blended, opacity_of
 from scanmend.graphs.tasks.view import Region, View
 from scanmend.rect import Rect
 from scanmend.stages.layer_type import LayerType
 from scanmend.stages.stage import Stage
 from scanmend.stages.window import Window
+
+# A place in the donor has this added to its y, and a pixel that was taken from where the donor lies over it has
+# REGISTERED for its source.
+IN_DONOR, REGISTERED = 96 * 2**23, -2
 
 
 class Fill(NamedTuple):
@@ -55,16 +59,17 @@ class WindowState:
     scale: ValueScale
     owned: OwnedPixels
     places: Ints | None = None  # for a mosaic, the (y, x) in the scan of each of its pixels
+    registered: Flags | None = None  # the pixels that were taken from where the donor lies over them
+
+    def in_scan(self, positions: Ints) -> Ints:
+        """From (y, x) in the window, along the last axis. A negative position is none."""
+        if self.places is None:
+            return np.where(positions >= 0, positions + np.array(self.rect[:2], np.int32), -1)
+        ys, xs = (positions[..., axis].astype(int).clip(0, self.places.shape[axis] - 1) for axis in (0, 1))
+        return np.where(positions >= 0, self.places[ys, xs], -1)
 
     def __sizeof__(self) -> int:  # a cluster moves and spills tasks by this
         return sum(layer.nbytes for layer in self.window.layers.values())
-
-
-def load(plan: WindowPlan, view: View, fills: Sequence[Fill]) -> WindowState:
-    """Make the window that the stages see. No value under the mask gets into it."""
-    region, hole, owned, seed = begin(plan, view, fills)
-    image, scale = to_stage(region.colours, region.unknown)
-    return WindowState(Window({"image": image}, hole, region.source, seed), plan.rect, scale, owned)
 
 
 def begin(plan: WindowPlan, view: View, fills: Sequence[Fill]) -> tuple[Region, Flags, OwnedPixels, int]:
@@ -117,11 +122,10 @@ def finish(layer: str, state: WindowState) -> Fill:
 
 def _sources_in_scan(state: WindowState) -> Ints:
     ys, xs = state.owned[:2]
-    if "sources" not in state.window:
-        return np.full((len(ys), 2), -1, np.int32)
-    local = state.window["sources"][ys, xs]
-    found = local + state.rect[:2] if state.places is None else state.places[local[:, 0], local[:, 1]]
-    return np.where(local >= 0, found, -1)
+    sources: Ints = np.full((len(ys), 2), -1, np.int32)
+    if "sources" in state.window:
+        sources = state.in_scan(state.window["sources"][ys, xs])
+    return sources if state.registered is None else np.where(state.registered[ys, xs, None], REGISTERED, sources)
 
 
 def in_cells(cells: Flags, rect: Rect) -> Flags:

@@ -47,7 +47,9 @@ export class Controls {
   }
 
   chooseTool(tool) {
+    if (tool === "copy" && this.pointer.tool === "copy") this.pointer.source.choose(null); // a finger has no Alt key
     this.pointer.set({ tool });
+    this.painter.update();
     for (const button of byId("tools").children) button.ariaPressed = String(button.value === tool);
     if (tool === "protect" || tool === "drop") this.showMask(true); // they change nothing else that can be seen
   }
@@ -144,6 +146,7 @@ export class Controls {
     byId("pipeline").replaceChildren(...Object.keys(scan.pipelines).map((name) => new Option(name, name)));
     byId("rank").textContent = "Marks by size";
     this.pointer.cancel();
+    this.pointer.source.choose(null);
     this.painter.set({ highlight: null });
     if (scan.detected || this.session.state.job?.label === "Detection") this.showMask(true);
     this.view.open(scan);

@@ -1,7 +1,7 @@
 // The keyboard. Most keys press a button, so they are off whenever that is.
 import { byId } from "./controls.js";
 
-const TOOLS = { b: "brush", l: "lasso", e: "eraser", p: "protect", d: "drop", h: "pan" };
+const TOOLS = { b: "brush", l: "lasso", e: "eraser", c: "copy", p: "protect", d: "drop", h: "pan" };
 const BUTTONS = { m: "mask", i: "invert", 0: "fit", 1: "actual", pageup: "previous-scan", pagedown: "next-scan" };
 const WITH_CONTROL = { y: "redo", s: "save", 0: "fit", 1: "actual" };
 const ARROWS = { arrowleft: [1, 0], arrowright: [-1, 0], arrowup: [0, 1], arrowdown: [0, -1] };

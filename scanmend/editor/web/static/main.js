@@ -1,6 +1,7 @@
 // Putting the page together.
 import { reviewArchive } from "./archive.js";
 import { byId, Controls } from "./controls.js";
+import { CopySource } from "./copy-source.js";
 import { listenToKeys } from "./keys.js";
 import { showMessages } from "./messages.js";
 import { Painter } from "./painter.js";
@@ -11,10 +12,10 @@ import { View } from "./view.js";
 export const session = new Session();
 export const view = new View(byId("picture"));
 export const painter = new Painter(view, session);
-const pointer = new Pointer(view, session, painter, byId("ring"));
+const pointer = new Pointer(view, session, painter, byId("ring"), new CopySource(byId("source")));
 const controls = new Controls({ view, session, painter, pointer });
 listenToKeys({ view, painter, pointer, controls });
-showMessages({ session, painter });
+showMessages({ session, painter, pointer });
 reviewArchive({ session });
 
 addEventListener("pagehide", () => {

@@ -9,7 +9,7 @@ const WAITS = {
   withheld: "Zoom in to see the fills.",
 };
 
-export function showMessages({ session, painter }) {
+export function showMessages({ session, painter, pointer }) {
   let news = { text: "", until: 0 };
   let wait = { lacks: "", since: 0 };
   let reported; // the number of the last job whose end was shown
@@ -24,7 +24,8 @@ export function showMessages({ session, painter }) {
     const now = performance.now();
     if (painter.lacks !== wait.lacks) wait = { lacks: painter.lacks, since: now };
     const waiting = now - wait.since > PATIENCE_MS ? WAITS[wait.lacks] : "";
-    const text = painter.showsOriginal ? "Original" : now < news.until ? news.text : (waiting ?? "");
+    const hint = pointer.wantsSource ? "Click the place to copy from." : "";
+    const text = painter.showsOriginal ? "Original" : hint || (now < news.until ? news.text : (waiting ?? ""));
     if (byId("note").textContent !== text) byId("note").textContent = text;
   }
 

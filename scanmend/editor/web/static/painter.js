@@ -1,7 +1,7 @@
 // Drawing the canvas: the tiles, and over them whatever the server has not answered yet.
 import { Layer, TILE, tilesInSight } from "./tiles.js";
 
-const INKS = { mark: "#ff0050", protect: "#3caaff", erase: "#ffffff" };
+const INKS = { mark: "#ff0050", copy: "#3cdc82", protect: "#3caaff", erase: "#ffffff" };
 const OPACITY = 0.5;
 const PLAIN = { exposure: 0, inverted: 0 };
 

@@ -1,6 +1,6 @@
 // The mouse, pens, fingers and the touchpad, on the canvas.
 
-const INKS = { brush: "mark", lasso: "mark", eraser: "erase", protect: "protect" };
+const INKS = { brush: "mark", lasso: "mark", eraser: "erase", protect: "protect", copy: "copy" };
 const [LEFT, MIDDLE, PEN_ERASER] = [0, 1, 5];
 const MOST_POINTS = 20_000; // of one stroke; a longer one is thinned
 const DROP_REACH = 8; // CSS pixels
@@ -17,8 +17,8 @@ export class Pointer {
   #hasPen = false;
   #scroll = { time: -Infinity, zooms: false };
 
-  constructor(view, session, painter, ring) {
-    Object.assign(this, { view, session, painter, ring });
+  constructor(view, session, painter, ring, source) {
+    Object.assign(this, { view, session, painter, ring, source });
     const { canvas } = view;
     canvas.addEventListener("pointerdown", (event) => this.#down(event));
     canvas.addEventListener("pointermove", (event) => this.#move(event));
@@ -36,12 +36,18 @@ export class Pointer {
     this.#showRing(this.#hover);
   }
 
+  get wantsSource() {
+    return this.tool === "copy" && !this.source.place;
+  }
+
   /** End the gesture, and keep what it has painted. */
   finish() {
     const stroke = this.#drag?.stroke;
     this.cancel();
     if (!stroke || (stroke.do === "lasso" && stroke.points.length < 3) || !this.#touchesScan(stroke)) return;
     const isClick = stroke.points.every((point) => distance(point, stroke.points[0]) * this.view.scale < 3 * this.view.density);
+    if (stroke.offset?.every((step) => step === 0)) return; // nothing can be copied onto itself
+    if (stroke.offset) this.source.offset = stroke.offset;
     const id = this.session.act(stroke);
     this.#last = { point: stroke.points.at(-1), scan: this.session.scan.id, click: isClick ? id : undefined, ink: stroke.ink };
   }
@@ -84,6 +90,8 @@ export class Pointer {
       this.#drag = { ...drag, pans: true };
     } else if (this.tool === "drop" && button === LEFT) {
       this.#drag = { ...drag, drops: true };
+    } else if (this.tool === "copy" && button === LEFT && (event.altKey || this.wantsSource)) {
+      this.#drag = { ...drag, picks: true };
     } else if (button === LEFT || button === PEN_ERASER) {
       this.#drag = { ...drag, stroke: this.#beginStroke(event) };
       this.painter.set({ gesture: this.#drag.stroke, highlight: null });
@@ -95,6 +103,7 @@ export class Pointer {
     const points = [this.#point(event)];
     if (this.tool === "lasso" && event.button === LEFT) return { do: "lasso", ink, points };
     const stroke = { do: "brush", ink, radius: this.size / 2, points };
+    if (ink === "copy") stroke.offset = this.source.offsetFor(points[0]);
     if (event.shiftKey && this.#last?.scan === this.session.scan.id) {
       points.unshift(this.#last.point);
       if (this.#last.ink === ink) stroke.joins = this.#last.click; // so that one undo takes the line and its first click
@@ -125,6 +134,7 @@ export class Pointer {
     if (event.type === "pointercancel" && drag.isFinger) this.cancel(); // the system took it for a palm
     if (event.type === "pointerup" && drag.stroke) this.#extend(drag.stroke, event);
     if (event.type === "pointerup" && drag.drops) this.#drop(event);
+    if (event.type === "pointerup" && drag.picks) this.#pick(event);
     this.finish();
   }
 
@@ -141,6 +151,12 @@ export class Pointer {
     const reach = Math.min(Math.ceil((DROP_REACH * this.view.density) / this.view.scale), 1024);
     if (this.#touchesScan({ points: [[x, y]] })) this.session.act({ do: "drop", x, y, reach });
     this.painter.set({ highlight: null });
+  }
+
+  #pick(event) {
+    const place = this.#point(event);
+    if (this.#touchesScan({ points: [place] })) this.source.choose(place);
+    this.#showRing(this.#hover);
   }
 
   #pinch(id, at) {
@@ -180,12 +196,19 @@ export class Pointer {
 
   #showRing(at) {
     this.#hover = at;
-    this.ring.hidden = !at || this.holdsSpace || !["brush", "eraser", "protect"].includes(this.tool);
-    if (this.ring.hidden) return;
+    const paints = !this.holdsSpace && ["brush", "eraser", "protect", "copy"].includes(this.tool);
+    this.#place(this.ring, paints ? at : null);
+    const from = this.tool === "copy" ? this.source.under(at && this.view.inScan(at), this.#drag?.stroke?.offset) : null;
+    this.#place(this.source.ring, from && [this.view.x + from[0] * this.view.scale, this.view.y + from[1] * this.view.scale]);
+  }
+
+  #place(ring, at) {
+    ring.hidden = !at;
+    if (!at) return;
     const { density, scale } = this.view;
     const side = (this.size * scale) / density;
     const translate = at.map((value) => `${value / density - side / 2}px`).join(" ");
-    Object.assign(this.ring.style, { width: `${side}px`, height: `${side}px`, translate });
+    Object.assign(ring.style, { width: `${side}px`, height: `${side}px`, translate });
   }
 }
 

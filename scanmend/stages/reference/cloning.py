@@ -1,0 +1,39 @@
+"""Seamless cloning (Pérez, Gangnet and Blake, 2003), and telling where a donor shows the same thing as the scan."""
+
+import numpy as np
+from scipy import ndimage
+
+from scanmend.arrays import Flags, Floats, Ints
+from scanmend.stages.numerics.diffusion import Unknowns, diffuse
+from scanmend.stages.numerics.filters import dilate
+from scanmend.stages.reference.piece import Piece, valid_blur
+
+RING = 8  # pixels around a hole in which the two pictures are compared
+
+
+def cloned(scan: Floats, known: Flags, content: Piece, *, softness: float = 1, step: int = 0) -> Floats:
+    """The content, plus the smooth difference that makes it meet the known pixels.
+
+    With a `step`, the scan holds a fill from a scale so many times coarser, whose tone the content takes.
+    """
+    difference, fixed = (scan - content.values).astype(np.float32), known & content.valid
+    inside = valid_blur(difference, content.valid & ~known, 4 * step) if step else 0
+    difference = np.where(fixed[..., None], valid_blur(difference, fixed, softness), inside).astype(np.float32)
+    if fixed.any() and not fixed.all():
+        unknowns = Unknowns.of(~fixed)
+        diffuse(difference, unknowns, unknowns.isotropic(), anchor=(4 * step) ** -2 if step else 0)
+    return content.values + difference
+
+
+def agreeing(scan: Floats, known: Flags, content: Piece, holes: Ints, softness: float) -> Flags:
+    """For each label of `holes`, whether the content around that hole is the scan's but for its brightness."""
+    both = known & content.valid
+    ours, theirs = (valid_blur(each, both, 1.5 * softness) for each in (scan, content.values))
+    slight, verdicts = 0.025 * float(abs(ours[both]).max(initial=0)), [False]
+    for label, box in enumerate(ndimage.find_objects(holes), start=1):
+        around = tuple(slice(max(side.start - RING, 0), side.stop + RING) for side in box)
+        ring = dilate(holes[around] == label, RING, RING) & both[around]
+        own, other = ours[around][ring].astype(float), theirs[around][ring]
+        allowed = max(0.4 * own.var(axis=0).mean(), slight**2) if len(own) else 0
+        verdicts.append(bool(len(own)) and (own - other).var(axis=0).mean() <= allowed)
+    return np.array(verdicts)

@@ -1,0 +1,49 @@
+"""The stage that ends every pipeline which has a reference to follow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scanmend.arrays import Flags, Floats
+from scanmend.stages.numerics.diffusion import Unknowns, diffuse
+from scanmend.stages.reference.piece import valid_blur
+from scanmend.stages.stage import Stage
+from scanmend.stages.window import Layers, Window
+
+FINEST = 4  # pixels; anything smaller is the fill's own, however fine the guide is
+ROUNDS = 3
+SEAM_ANCHOR = 0.015
+
+
+@dataclass(frozen=True, kw_only=True)
+class Following(Stage):
+    """Make a finished fill follow its references, whichever stages made it.
+
+    A pixel with a proposed source takes that source's value. Unless the stages `heeded` the guide, the low
+    frequencies of the others are corrected to it, by a difference that falls to zero at the known pixels.
+    """
+
+    layer: str = "restored"
+    heeded: bool = False
+
+    def run(self, window: Window) -> Layers:
+        restored, rest = window[self.layer].copy(), window.hole
+        if "proposed_sources" in window:
+            pasted = window.hole & (window["proposed_sources"][..., 0] >= 0)
+            rest = window.hole & ~pasted
+            change = np.where(pasted[..., None], window["guide"] - restored, 0)
+            restored += _diffused(change, rest, SEAM_ANCHOR)
+        if "guide" in window and not self.heeded and (guided := rest & (window["guide_scale"] > 0)).any():
+            sides = np.maximum(window["guide_scale"], FINEST)
+            anchor, sigma = np.where(guided, (3 / sides) ** 2, 0)[rest], 0.3 * float(sides[guided].min())
+            for _ in range(ROUNDS):  # each passes more of the guide's own band, and hardly any of the texture's
+                misfit = valid_blur(window["guide"] - restored, guided, sigma)
+                restored += _diffused(np.where(guided[..., None], misfit, 0), rest, anchor)
+        return {"restored": restored}
+
+
+def _diffused(values: Floats, hole: Flags, anchor: Floats | float) -> Floats:
+    if hole.any():
+        unknowns = Unknowns.of(hole)
+        diffuse(values, unknowns, unknowns.isotropic(), anchor=anchor, tolerance=0.01)
+    return values
