@@ -112,8 +112,10 @@ def served(subject, **options):
         yield client
 
 
-def editing(scan="scan.png", output="out.png", *, mask=None, pipeline="fast", overwrite=False, **options):
-    request = Request(master=Location.of(scan), given_mask=mask and Location.of(mask))
+def editing(
+    scan="scan.png", output="out.png", *, mask=None, pipeline="fast", overwrite=False, references=(), **options
+):
+    request = Request(master=Location.of(scan), given_mask=mask and Location.of(mask), **dict(references))
     return served(SingleScan(request, None, Location.of(output), pipeline, overwrite=overwrite), **options)
 
 

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from pictures import damage, scene
+from pictures import damage, landscape, scene
 from PIL import Image
 
 from scanmend import save_scan
@@ -21,6 +21,14 @@ def run(script, *words):
 def test_quality(tmp_path):
     out = run("quality.py", "fast", "no-texture", "--sheet", tmp_path / "sheet.png")
     assert out.count("| no-texture |") == 4 and (tmp_path / "sheet.png").exists()
+
+
+def test_references(tmp_path):
+    for folder in ("images", "masks"):
+        (tmp_path / folder).mkdir()
+    Image.fromarray(landscape(96, 112)).save(tmp_path / "images" / "a.png")
+    Image.fromarray(damage()).save(tmp_path / "masks" / "a.holes.png")
+    assert run("references.py", "fast", "--cases", tmp_path).count("| `fast` |") == 4
 
 
 def test_claims(tmp_path):

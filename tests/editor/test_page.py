@@ -1,5 +1,6 @@
 """The page, in headless Chromium on a dense screen, with real pointer and key events."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -98,6 +99,22 @@ def test_each_gesture_is_one_undo(page, editor):
     assert not editor.mask()[50, 350]
     page.press("Undo")
     assert np.array_equal(editor.mask(), third)
+
+
+def test_copying_asks_for_its_source_and_keeps_its_offset_until_another_is_chosen(page, editor):
+    page.key("1")
+    page.press("Copy from here")
+    assert page.text("note") == "Click the place to copy from."
+    page.drag((300, 60))
+    assert not editor.mask().any() and page.browser.find_element("id", "source").is_displayed()
+    page.drag((100, 50), (130, 60))
+    page.drag((150, 120))
+    page.drag((400, 150), modifiers=ALT)
+    page.drag((450, 100))
+    lines = Path("out.png.edits/strokes.jsonl").read_text().splitlines()[1:]
+    assert [json.loads(line)["offset"] for line in lines] == [[200, 10], [200, 10], [-50, 50]]
+    page.key("b")
+    assert np.array_equal(page.seen(), editor.preview()) and editor.mask()[120, 150]
 
 
 def test_a_finger_paints_two_pinch_and_a_pen_paints_with_its_size(page, editor):

@@ -12,7 +12,7 @@ from scanmend.stages.reference.piece import Piece, footprint, stretching
 from scanmend.stages.reference.tone import coloured, matched, shared
 
 # A pixel of the guide is a mean over its area. Sharpened by this, its cubic enlargement has nearly the same means.
-SHARPENING = (-0.04, 1.08, -0.04)
+SHARPENING = (-0.1, 1.2, -0.1)
 
 
 def follow_guide(draft: Draft, view: ReferenceView, shape: tuple[int, int]) -> None:

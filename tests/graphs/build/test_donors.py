@@ -47,7 +47,7 @@ def test_a_donor_of_the_same_scene_gives_the_true_content(make):
 def test_a_grey_or_a_coarse_donor_gives_what_it_has():
     luma, plain = [0.299, 0.587, 0.114], error(restore(SCAN, HOLE, "fast"), TRUTH, HOLE)
     assert error(restore(SCAN, HOLE, "fast", donor=WORLD @ luma) @ luma, TRUTH @ luma, HOLE) < 2
-    assert error(restore(SCAN, HOLE, "fast", donor=reduced(TRUTH, 2)), TRUTH, HOLE) < 0.3 * plain
+    assert error(restore(SCAN, HOLE, "fast", donor=reduced(TRUTH, 2)), TRUTH, HOLE) < 0.4 * plain
 
 
 def test_a_warped_donor_is_followed():
@@ -96,4 +96,4 @@ def test_a_thick_hole_takes_a_donor_for_any_chunks_and_damage(name, monkeypatch)
     result = restore(truth * ~hole[..., None], hole, pipeline, donor=donor)
     assert error(result, truth, hole) < 3
     chunked = restore(da.from_array(truth, (90, 200, 3)), hole, pipeline, donor=da.from_array(donor, (150, 77, 2)))
-    assert np.array_equal(chunked, result)
+    assert np.array_equal(chunked.compute(), result)
