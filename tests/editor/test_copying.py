@@ -39,6 +39,14 @@ def test_a_copy_brings_what_lies_at_its_source_however_far(command, name, stroke
     assert command("replay", "out.png.record.json", "-o", "again.png")[0] == 0
 
 
+@pytest.mark.parametrize(("source", "expected"), [(190, 180), (40, 40)], ids=["uneven light", "another colour"])
+def test_a_copy_takes_the_light_of_its_new_place_but_keeps_its_colour(source, expected):
+    save_scan(np.where(np.indices((80, 200, 3))[1] < 100, 180, source).astype(np.uint8), "scan.png")
+    with editing() as editor:
+        editor.act(copy(brush((50, 40), radius=20), 100))
+        assert (editor.preview()[40, 50] == expected).all()
+
+
 def test_later_strokes_decide_and_a_damaged_source_is_not_copied():
     save_scan(scan := np.where(disc(200, 1400, 6, (0.5, 0.75))[..., None], np.uint8(255), TWICE), "scan.png")
     with editing() as editor:

@@ -16,7 +16,7 @@ from scanmend.rect import Rect
 from scanmend.stages.reference.alignment import Matches, fit_correction, match_blocks
 from scanmend.stages.reference.features import find_similarity
 from scanmend.stages.reference.piece import Piece, box_of, footprint, mapped, stretching, valid_blur, warped, zoom_of
-from scanmend.stages.reference.tone import ToneCurves, shared
+from scanmend.stages.reference.tone import LARGEST_DRIFT, ToneCurves, shared
 
 OVERVIEW, LARGEST_OVERVIEW = 2**19, 2**21  # pixels, as a rule and beside a much smaller picture
 SAMPLE = 144
@@ -45,6 +45,8 @@ def register(scan: Picture, donor: Picture, damage: Rect) -> tuple[Registration 
             transform, pairs = _refined(fit.transform, scan, donor, overlap, _comparable(overviews, fit.transform))
             transform = _snapped(transform, overlap)
             return Registration(transform, _curves(pairs, transform)), overviews
+    if scan.shape == donor.shape and _coincide(*overviews):
+        return Registration(np.eye(3), _curves([overviews], np.eye(3))), overviews
     return None, overviews
 
 
@@ -71,6 +73,21 @@ def _first_fit(overviews: Overviews, shape: tuple[int, int], donor_shape: tuple[
         if (fit := _corrected(start, pairs)) and (fit := _corrected(fit.transform, pairs)):
             fits.append(fit)
     return max(fits, key=lambda fit: fit.agreeing * _comparable_scale(grey, fit.transform) ** 2, default=None)
+
+
+def _coincide(ours: Piece, theirs: Piece) -> bool:
+    """For pictures too plain to line up by, whether they are alike as they lie."""
+    theirs = warped(theirs, np.eye(3), ours.rect, ours.scale)
+    if not (both := ours.valid & theirs.valid).any():
+        return False
+    own, other = (
+        valid_blur(shared(each.values, theirs.values.shape[2]), both, 1)[both].astype(float) for each in (ours, theirs)
+    )
+    brightest, spread = abs(own).max(), float(own.var(axis=0).mean()) ** 0.5
+    gain = spread / (float(other.var(axis=0).mean()) ** 0.5 or 1) if spread > 0.02 * brightest else 1
+    differences = own - gain * other
+    is_near = abs(differences.mean(axis=0)).max() <= LARGEST_DRIFT * brightest
+    return bool(is_near and differences.std(axis=0).max() <= max(0.1 * spread, 0.005 * brightest))
 
 
 def _comparable_scale(overviews: Overviews, transform: Floats) -> int:

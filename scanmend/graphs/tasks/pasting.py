@@ -31,7 +31,7 @@ def paste_donor(draft: Draft, view: ReferenceView, registration: Registration) -
         accepted = np.where(filled, registered, accepted)
     if not (wanted := accepted[holes] & draft.hole & content.valid).any():
         return
-    values = cloned(scan, draft.known, content, softness=softness, step=draft.step)
+    values = cloned(scan, draft.known, content, step=draft.step, trusted=True, softness=softness)
     draft.registered = wanted
     if softness > COARSEST:
         draft.follow(values, dilate(wanted, RING, RING) & content.valid, softness)
@@ -54,7 +54,7 @@ def paste_copies(draft: Draft, view: View, copies: Ints) -> None:
         content = _padded(view, source, scale, draft.picture.shape[2])
         if (wanted := own[box.slices] & content.valid).any():
             scan = draft.picture[box.slices].astype(np.float32)
-            draft.paste(cloned(scan, done[box.slices], content, step=draft.step), wanted, box.slices)
+            draft.paste(cloned(scan, done[box.slices], content, step=draft.step, trusted=False), wanted, box.slices)
             done[box.slices] |= wanted
             draft.places[box.slices][wanted] = coordinates(source)[wanted]
 

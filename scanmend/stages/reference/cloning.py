@@ -7,22 +7,32 @@ from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
 from scanmend.stages.numerics.filters import dilate
 from scanmend.stages.reference.piece import Piece, valid_blur
+from scanmend.stages.reference.tone import drift_in
 
 RING = 8  # pixels around a hole in which the two pictures are compared
+FEATHER = 2
 
 
-def cloned(scan: Floats, known: Flags, content: Piece, *, softness: float = 1, step: int = 0) -> Floats:
+def cloned(scan: Floats, known: Flags, content: Piece, *, step: int, trusted: bool, softness: float = 1) -> Floats:
     """The content, plus the smooth difference that makes it meet the known pixels.
 
-    With a `step`, the scan holds a fill from a scale so many times coarser, whose tone the content takes.
+    Unless the content is `trusted` to show the same thing, a large difference would give it false colours, and is only
+    feathered. With a `step`, the scan holds a fill from a scale so many times coarser, whose tone the content takes.
     """
     difference, fixed = (scan - content.values).astype(np.float32), known & content.valid
-    inside = valid_blur(difference, content.valid & ~known, 4 * step) if step else 0
-    difference = np.where(fixed[..., None], valid_blur(difference, fixed, softness), inside).astype(np.float32)
-    if fixed.any() and not fixed.all():
-        unknowns = Unknowns.of(~fixed)
-        diffuse(difference, unknowns, unknowns.isotropic(), anchor=(4 * step) ** -2 if step else 0)
-    return content.values + difference
+    inside = valid_blur(difference, content.valid & ~known, 4 * step) if step else np.zeros_like(difference)
+    if not fixed.any() or fixed.all():
+        return content.values + inside
+    unknowns, edge = (
+        Unknowns.of(~fixed),
+        np.where(fixed[..., None], valid_blur(difference, fixed, softness) - inside, 0),
+    )
+    drift = edge if trusted else drift_in(edge, max(abs(scan[fixed]).max(), abs(content.values[fixed]).max()))
+    if not trusted:
+        diffuse(rest := edge - drift, unknowns, unknowns.isotropic(), anchor=FEATHER**-2)
+        inside += rest
+    diffuse(drift, unknowns, unknowns.isotropic(), anchor=(4 * step) ** -2 if step else 0)
+    return content.values + inside + drift
 
 
 def agreeing(scan: Floats, known: Flags, content: Piece, holes: Ints, softness: float) -> Flags:

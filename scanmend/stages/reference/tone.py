@@ -12,7 +12,7 @@ from scanmend.stages.reference.piece import valid_blur, valid_means
 
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 LEAST_CORRELATION = 0.8  # at which a guide is taken to show the surroundings
-LARGEST_DRIFT = 0.2  # as a share of the brightest value; a larger difference is meant
+LARGEST_DRIFT = 0.25  # as a share of the brightest value; a larger difference is meant
 
 
 def shared(values: Floats, channels: int) -> Floats:
@@ -65,7 +65,9 @@ class ToneCurves(NamedTuple):
     def applied(self, values: Floats) -> Floats:
         result = np.empty(values.shape, np.float32)
         for channel, (inputs, outputs) in enumerate(zip(self.inputs.T, self.outputs.T, strict=True)):
-            plane, slope = values[..., channel], np.ptp(outputs) / np.ptp(inputs) if np.ptp(inputs) else 1
+            # The slope of a curve that spans next to nothing is that of its two levels.
+            spans = [np.ptp(each) + 0.02 * abs(each).max() for each in (inputs, outputs)]
+            plane, slope = values[..., channel], spans[1] / spans[0] if all(spans) else 1
             result[..., channel] = np.interp(plane, inputs, outputs) + slope * (plane - plane.clip(*inputs[[0, -1]]))
         return result
 
@@ -83,11 +85,16 @@ def matched(guide: Floats, scan: Floats, comparable: Flags, side: int, *, truste
     gain, offset = _exposure(theirs[seen].astype(float), ours[seen].astype(float))
     drift = (ours - (gain * theirs + offset)).astype(np.float32)
     if not trusted:
-        limit = LARGEST_DRIFT * max(abs(ours[seen]).max(), abs(gain * theirs + offset)[seen].max()) or 1
-        drift *= np.clip(2 - 2 * abs(drift).max(axis=2, keepdims=True) / limit, 0, 1)
+        drift = drift_in(drift, max(abs(ours[seen]).max(), abs(gain * theirs + offset)[seen].max()))
     drift = harmonic(valid_blur(drift, seen, 1), ~seen)
     planes = [ndimage.zoom(plane, side, order=1, mode="nearest", grid_mode=True) for plane in np.moveaxis(drift, 2, 0)]
     return np.asarray(gain * guide + offset + np.stack(planes, axis=2)[: len(guide), : guide.shape[1]], np.float32)
+
+
+def drift_in(difference: Floats, brightest: float) -> Floats:
+    """The part of a (y, x, channel) difference that is small enough to come of uneven light."""
+    size = abs(difference).max(axis=2, keepdims=True) / (LARGEST_DRIFT * brightest or 1)
+    return np.asarray(difference * np.clip(2 - 2 * size, 0, 1), np.float32)
 
 
 def _exposure(values: Floats, wanted: Floats) -> tuple[Floats | float, Floats | float]:

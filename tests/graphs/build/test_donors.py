@@ -50,6 +50,12 @@ def test_a_grey_or_a_coarse_donor_gives_what_it_has():
     assert error(restore(SCAN, HOLE, "fast", donor=reduced(TRUTH, 2)), TRUTH, HOLE) < 0.4 * plain
 
 
+@pytest.mark.parametrize("slope", [0, 0.3])
+def test_a_donor_of_a_plain_ground_is_taken_as_it_lies(slope):
+    truth = np.where(disc(200, 240, 15), 220, 80 + slope * np.arange(240)).astype(np.uint8)
+    assert error(restore(truth * ~HOLE, HOLE, "fast", donor=truth), truth, HOLE) < 1
+
+
 def test_a_warped_donor_is_followed():
     y, x = np.mgrid[:200, :240]
     places = [y + 100 + 2.5 * np.sin(x / 60), x + 100 + 2.5 * np.cos(y / 50)]
