@@ -47,6 +47,12 @@ def test_it_is_never_overwritten(command, role):
     assert Path(f"{role}.png").read_bytes() == before
 
 
+def test_a_cluster_gives_the_same_bytes(command, cluster):
+    words = "--guide", "guide.png", "--donor", "donor.png", "--scheduler", cluster.scheduler_address
+    assert command(*RESTORE, *words, "-o", "out.png")[0] == 0
+    assert np.array_equal(open_scan("out.png"), restore(SCAN, HOLE, "fast", **PICTURES))
+
+
 def test_compare_takes_them(command):
     assert command("compare", *RESTORE[1:], "--guide", "guide.png", "-o", "all")[0] == 0
     assert np.array_equal(open_scan("all/fast.png"), expected("guide"))

@@ -76,7 +76,7 @@ def test_another_scene_is_texture_to_copy(radius, tile):
     rng, hole = np.random.default_rng(0), disc(320, 320, radius)
     scan = np.full((320, 320, 3), (60, 60, 160), np.uint8)
     donor = np.full((700, 700, 3), (60, 60, 160), np.uint8)
-    donor[:, 300:] = (60, 160, 60) + rng.normal(0, 12, (700, 400, 1))
+    donor[:, 300:] = rng.normal(0, 12, (700, 400, 1)) + np.array([60, 160, 60])
     guide = reduced(np.where(hole[..., None], np.uint8([60, 160, 60]), scan), 8)
     result = restore(scan, hole, small_tiles(tile=tile), guide=guide, donor=donor)
     assert abs(ndimage.laplace(result.mean(2)))[disc(320, 320, radius / 2)].mean() > 15
