@@ -104,6 +104,25 @@ def test_after_a_full_disk_the_old_output_stays_and_stale_work_is_dropped(comman
     assert runs() == (7 if change == "nothing" else 16) and contents("out.zarr") == unbroken
 
 
+@pytest.mark.parametrize(("role", "changed"), [("guide", False), ("guide", True), ("donor", True)])
+@pytest.mark.filterwarnings("ignore:the donor")
+def test_work_is_kept_only_for_the_same_guide_or_donor(command, monkeypatch, role, changed):
+    store, words = ChunkFiles.store, [*WORDS, f"--{role}", "other.png", "-o", "out.zarr"]
+
+    def fill_up(self, rect, data):
+        if runs() > 8:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        store(self, rect, data)
+
+    save_scan(scene(32, 32), "other.png")
+    with monkeypatch.context() as patch:
+        patch.setattr(ChunkFiles, "store", fill_up)
+        assert command(*words)[0] == 1
+    if changed:
+        save_scan(scene(32, 32, seed=1), "other.png", overwrite=True)
+    assert command(*words)[0] == 0 and (runs() == 16) == changed
+
+
 def test_dry_run_and_memory_limit(command):
     status, out, _ = command(*WORDS, "-o", "out.zarr", "--dry-run")
     assert status == 0 and "windows: 16\n" in out and "tasks: " in out and "damage: " in out
