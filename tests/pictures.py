@@ -18,6 +18,12 @@ def scene(height=96, width=112, channels=3, dtype=np.uint8, seed=0):
     return (values if np.dtype(dtype).kind == "f" else np.rint(values * np.iinfo(dtype).max)).astype(dtype)
 
 
+def periodic(height, width, period, channels, seed=0):
+    """A (y, x) `period` of random 8-bit values, repeated."""
+    tile = np.random.default_rng(seed).integers(0, 256, (*period, channels), np.uint8)
+    return tile[np.arange(height) % period[0]][:, np.arange(width) % period[1]]
+
+
 def damage(height=96, width=112, seed=0):
     """Specks, a small hole, and a scratch from edge to edge."""
     y, x = np.mgrid[:height, :width]

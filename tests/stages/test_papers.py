@@ -3,14 +3,13 @@
 import numba
 import numpy as np
 import pytest
-from pictures import damage, disc, error, scene, window_of
+from pictures import disc, error, scene, window_of
 
 import scanmend
-from scanmend import InputError, Pipeline, stages
+from scanmend import Pipeline, stages
 from scanmend.stages.decompose.vese_osher import minimise
 from scanmend.stages.geometry.isophote_transport import curvature_terms
 from scanmend.stages.texture import search
-from scanmend.stages.texture.bugeau.energy import coherence_image
 from scanmend.stages.texture.greedy import front, ranking
 from scanmend.stages.texture.greedy.multi_patch import nonuniformity
 from scanmend.stages.texture.histograms import hellinger
@@ -81,7 +80,7 @@ def test_an_edge_continues_better_than_under_a_membrane(stage):
     assert ours < 0.75 * plain
 
 
-@pytest.mark.parametrize("pipeline", ["bugeau", "criminisi"])
+@pytest.mark.parametrize("pipeline", ["criminisi", "martinez"])
 def test_a_periodic_pattern_is_recovered_exactly(pipeline):
     pattern, mask = np.tile(RNG.integers(0, 256, (8, 8), np.uint8), (12, 12)), np.pad(np.ones((24, 24), bool), 36)
     assert np.array_equal(scanmend.restore(pattern * ~mask, mask, pipeline), pattern)
@@ -144,21 +143,3 @@ def test_nonuniformity_is_equalised_and_rises_with_contrast():
     features = nonuniformity(values, np.ones((60, 200), bool), 7)
     assert np.allclose(np.quantile(features, [0.1, 0.5, 0.9]), [0.1, 0.5, 0.9], atol=0.02)
     assert features[:, :20].max() < features[:, -20:].min()
-
-
-def test_the_coherence_image_is_the_median_of_the_neighbours_predictions():
-    image, sources = RNG.random((20, 20, 1), np.float32), np.full(400, -1, np.int32)
-    sources[[209, 210, 211]] = 45, 90, 135
-    result = coherence_image(image, sources, np.array([210], np.int32), np.ones(400, bool), 1)
-    assert result.ravel()[210] == np.median(image.ravel()[[46, 90, 134]])
-
-
-def test_the_caller_gets_a_falling_energy():
-    energy = scanmend.get_pipeline("bugeau").apply(scene(), damage()).energy
-    assert energy.sizes == {"iteration": 20} and 0 < energy[-1] < energy[0]
-
-
-@pytest.mark.parametrize("weights", [(1, 1), (0, 0, 0), (1, -1, 1), "abc"])
-def test_bugeau_checks_its_weights(weights):
-    with pytest.raises(InputError, match="weights"):
-        stages.Bugeau(weights=weights)

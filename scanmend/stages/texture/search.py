@@ -9,12 +9,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints, Pixels
-from scanmend.stages.numerics.jit import inline, kernel, unsigned, wide
+from scanmend.stages.numerics.jit import inline, kernel, single, unsigned, wide
 from scanmend.stages.numerics.simd import Vector, load16, maximum, reduce_min, splat16, store
 from scanmend.stages.texture.synthesis import MIN_SOURCES
 
 BLOCK = 16  # candidates compared at once
 HUGE = 1e30  # stands for infinity, which would give NaN when multiplied by 0
+NO_LIMIT = 1e18  # above any distance, and below that of a forbidden candidate
 
 
 class PaddedImage(NamedTuple):
@@ -105,6 +106,15 @@ def read_template(padded: PaddedImage, index: int, radius: int, sigma: float, te
 
 
 @kernel
+def distance_to(padded: PaddedImage, template: Template, size: int, source: int) -> float:
+    """The weighted SSD between the template and one source."""
+    samples, total = padded.planes.ravel(), single(0)
+    for k in range(size):
+        total += template.weights[k] * (samples[unsigned(source + template.offsets[k])] - template.values[k]) ** 2
+    return total
+
+
+@kernel
 def search(
     padded: PaddedImage,
     template: Template,
@@ -114,26 +124,26 @@ def search(
     max_gap: float,
     best: Matches,
     factors: Floats | None = None,
+    limit: float = NO_LIMIT,
 ) -> int:
     """Put the candidates with the least weighted SSD, times their `factors` if given, in `best`. Returns their number.
 
     Candidates lie within `reach` pixels of `index`, in its segment, with a feature within `max_gap` of its own.
     While too few qualify, the reach doubles; then the feature constraint is dropped, and last the segment constraint.
+    Only distances below `limit` are kept, so with a limit there may be none. A low limit makes the search fast.
     """
     widest = max(padded.filled.shape)
     for relaxed in range(3):
         span = reach
         while True:
             allowed = max_gap if relaxed < 1 else HUGE
-            found, seen = _scan(padded, template, size, index, span, allowed, relaxed < 2, best, factors)
-            if seen >= MIN_SOURCES:
-                return found
-            if span >= (widest if relaxed == 2 else min(widest, 4 * reach)):
+            found, seen = _scan(padded, template, size, index, span, allowed, relaxed < 2, best, factors, limit)
+            if seen >= MIN_SOURCES or span >= (widest if relaxed == 2 else min(widest, 4 * reach)):
                 break
             span *= 2
-        if found and (relaxed or max_gap >= HUGE):
-            return found
-    if not found:
+        if seen >= MIN_SOURCES or (seen and (relaxed or max_gap >= HUGE)):
+            break
+    if not found and limit >= NO_LIMIT:
         raise ValueError("no patch matches: the layer has values that are not numbers, or are far above white")
     return found
 
@@ -205,6 +215,7 @@ def _scan(
     same_segment: bool,
     best: Matches,
     factors: Floats | None,
+    limit: float,
 ) -> tuple[int, int]:
     """Search one square. Returns the number of matches, and of valid candidates, counted only up to MIN_SOURCES."""
     planes, _, penalty, segments, features, border = padded
@@ -213,7 +224,7 @@ def _scan(
     y, x = index // stride, index % stride
     segment, feature, allowed = segments[y, x], features[y, x], np.float32(min(max_gap, 1e9) ** 2)
     block = np.empty(BLOCK, np.float32)
-    found, seen, worst = 0, 0, np.float32(HUGE * 1e-12)
+    found, seen, worst = 0, 0, np.float32(limit)
     for step in range(2 * reach + 1):
         v = y + (step + 1) // 2 * (1 - 2 * (step & 1))  # near rows first: good matches early mean early stops
         if not border <= v < height - border:

@@ -2,11 +2,25 @@
 
 import numpy as np
 
-from scanmend.arrays import Floats, Ints
+from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.filters import box_mean
-from scanmend.stages.numerics.jit import kernel, single, wide
+from scanmend.stages.numerics.jit import inline, kernel, single, unsigned, wide
 from scanmend.stages.texture.histograms import MIN_SQUARED_DISTANCE
-from scanmend.stages.texture.search import BLOCK, HUGE, PaddedImage, new_matches, new_template, read_template, search
+from scanmend.stages.texture.search import (
+    BLOCK,
+    HUGE,
+    NO_LIMIT,
+    PaddedImage,
+    Template,
+    distance_to,
+    new_matches,
+    new_template,
+    read_template,
+    search,
+)
+
+FAR_BETTER = 0.25  # as a ratio of SSDs; well below the half that a flat patch gains over an unrelated rough one
+MARGIN = 1.25  # affects only the speed
 
 
 def patch_histograms(padded: PaddedImage, *, textured: bool) -> tuple[Ints, Ints]:
@@ -27,38 +41,90 @@ def patch_histograms(padded: PaddedImage, *, textured: bool) -> tuple[Ints, Ints
 
 
 @kernel
-def prune(
-    padded: PaddedImage, colours: Ints, sqrt_histograms: Ints, order: Ints, count: int, reach: int, fill: bool
-) -> Ints:
-    """For each pixel in `order`, its `count` nearest sources, sorted and padded with −1. `fill` copies the nearest.
+def first_pass(
+    padded: PaddedImage, known: Flags, colours: Ints, sqrt_histograms: Ints, order: Ints, count: int, reach: int
+) -> tuple[Ints, Ints]:
+    """Fill the pixels in `order`. Returns the flat map of sources, and each pixel's `count` nearest, padded with −1.
 
     The distance is SSD, times the Hellinger distance between the patches' histograms unless `sqrt_histograms` is empty.
+    It covers `padded.filled`, which may include a coarser level's fill. `known` does not, and grows with this pass.
     """
     radius, (height, stride), channels = padded.border, padded.filled.shape, len(padded.planes)
     planes, filled, colour_at = padded.planes.reshape(channels, -1), padded.filled.ravel(), colours.ravel()
-    result = np.full((len(order), count), -1, np.int32)
+    without_guess = PaddedImage(padded.planes, known, padded.penalty, padded.segments, padded.features, radius)
+    sources, candidates = np.full(filled.size, -1, np.int32), np.full((len(order), count), -1, np.int32)
     template, best = new_template(radius, channels), new_matches(count)
     factors, histogram = np.ones((height, stride), np.float32), np.zeros(len(sqrt_histograms), np.float32)
+    cutoffs = np.full(filled.size, NO_LIMIT, np.float32)  # the distance of each pixel's last candidate
+    misfits = np.zeros(filled.size, np.float32)
     for i in range(len(order)):
         index = wide(order[i])
         size = read_template(padded, index, radius, 0.0, template)
         y, x = index // stride, index % stride
         top, bottom = max(y - reach, 0), min(y + reach + 1, height)
-        left, right = max(x - reach, 0), min(x + reach + BLOCK, stride)
+        left = max(x - reach, radius)
+        right = min(left + (2 * reach // BLOCK + 1) * BLOCK, stride)  # the search takes whole blocks
         if len(sqrt_histograms):
             histogram.fill(0)
             for k in range(size // channels):
                 histogram[colour_at[index + template.offsets[k]]] += channels / size
             _hellinger(histogram, sqrt_histograms, top, bottom, left, right, factors)
-        found = search(padded, template, size, index, reach, HUGE, best, factors)
+        # A neighbour's cutoff predicts this pixel's. Where it is too low, the search is repeated without it.
+        limit = min(MARGIN * _neighbours_cutoff(cutoffs, index, stride), NO_LIMIT)
+        found = search(padded, template, size, index, reach, HUGE, best, factors, limit)
+        if found < count and limit < NO_LIMIT:
+            found = search(padded, template, size, index, reach, HUGE, best, factors, NO_LIMIT)
         factors[top:bottom, left:right] = 1
+        cutoffs[index] = best.distances[found - 1] if found == count else NO_LIMIT
         for k in range(found):
-            result[i, k] = best.indices[k]
-        if fill:
-            filled[index], colour_at[index] = True, colour_at[result[i, 0]]
-            for c in range(channels):
-                planes[c, index] = planes[c, result[i, 0]]
-    return result
+            candidates[i, k] = best.indices[k]
+        source = _choose_source(without_guess, template, index, wide(best.indices[0]), sources, misfits, factors)
+        sources[index], colour_at[index], filled[index], known[y, x] = source, colour_at[source], True, True
+        for c in range(channels):
+            planes[c, index] = planes[c, source]
+    return sources, candidates
+
+
+@inline
+def _neighbours_cutoff(cutoffs: Floats, index: int, stride: int) -> float:
+    """The largest cutoff among the four neighbours that have one."""
+    largest = 0.0
+    for shift in (-1, 1, -stride, stride):
+        if cutoffs[index + shift] < single(NO_LIMIT):
+            largest = max(largest, cutoffs[index + shift])
+    return largest if largest else NO_LIMIT
+
+
+@kernel
+def _choose_source(
+    padded: PaddedImage, template: Template, index: int, nearest: int, sources: Ints, misfits: Floats, ones: Floats
+) -> int:
+    """`nearest`, the best candidate within reach, unless another source fits the filled pixels far better.
+
+    The paper searches the whole picture for every pixel. Here a pixel tries its neighbours' shifted sources. It
+    searches the whole window if it is the first among its neighbours, or if none of their sources can be shifted and
+    one fitted far better. That is enough for a periodic pattern, where an exact match stays exact when it is shifted.
+    `misfits` records the SSD per sample of each choice.
+    """
+    stride, penalty, segments = padded.filled.shape[1], padded.penalty.ravel(), padded.segments.ravel()
+    size = read_template(padded, index, padded.border, 0.0, template)
+    source, least = nearest, distance_to(padded, template, size, nearest)
+    limit, continued, neighbours_misfit = FAR_BETTER * least, False, np.inf
+    for dy in range(-1, 2):
+        for shift in range(dy * stride - 1, dy * stride + 2):
+            if sources[index + shift] < 0:
+                continue
+            shifted, neighbours_misfit = sources[index + shift] - shift, min(neighbours_misfit, misfits[index + shift])
+            if penalty[shifted] == 0 and segments[shifted] == segments[nearest]:
+                continued, distance = True, least if shifted == source else distance_to(padded, template, size, shifted)
+                if distance < min(limit, least):
+                    source, least = shifted, distance
+    if not continued and (neighbours_misfit == np.inf or neighbours_misfit * size < limit):
+        best = new_matches(1)
+        if search(padded, template, size, index, max(padded.filled.shape), HUGE, best, ones, limit):
+            source, least = wide(best.indices[0]), best.distances[0]
+    misfits[index] = least / size
+    return source
 
 
 @kernel
@@ -66,13 +132,12 @@ def _hellinger(
     histogram: Floats, sqrt_histograms: Ints, top: int, bottom: int, left: int, right: int, factors: Floats
 ) -> None:
     """Replace a rectangle of ones in `factors` by the distance √(1 − Σ√(ρp·ρq)) from `histogram` to each patch's."""
+    flat, planes, stride = factors.ravel(), sqrt_histograms.reshape(len(histogram), -1), factors.shape[1]
     for colour in range(len(histogram)):
-        weight = single(np.sqrt(histogram[colour]) / 255)
+        weight, plane = single(np.sqrt(histogram[colour]) / 255), planes[colour]
         for y in range(top, bottom if weight else top):
-            row, candidates = factors[y, left:right], sqrt_histograms[colour, y, left:right]
-            for x in range(len(row)):
-                row[x] -= weight * single(candidates[x])
+            for k in range(unsigned(y * stride + left), unsigned(y * stride + right)):
+                flat[k] -= weight * single(plane[k])
     for y in range(top, bottom):
-        row = factors[y, left:right]
-        for x in range(len(row)):
-            row[x] = np.sqrt(max(row[x], single(MIN_SQUARED_DISTANCE)))
+        for k in range(unsigned(y * stride + left), unsigned(y * stride + right)):
+            flat[k] = np.sqrt(max(flat[k], single(MIN_SQUARED_DISTANCE)))

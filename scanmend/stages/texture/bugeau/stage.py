@@ -12,13 +12,14 @@ from scanmend.stages.numerics.filters import blur, dilate
 from scanmend.stages.numerics.onion import peel
 from scanmend.stages.numerics.tensors import structure_tensor
 from scanmend.stages.stage import Stage, choice, odd, whole
-from scanmend.stages.texture.bugeau.energy import coherence_image, iterate, propagate, transport_image
-from scanmend.stages.texture.bugeau.initialisation import patch_histograms, prune
+from scanmend.stages.texture.bugeau.energy import PROPAGATED, iterate, propagate
+from scanmend.stages.texture.bugeau.initialisation import first_pass, patch_histograms
+from scanmend.stages.texture.bugeau.targets import update_coherence, update_laplacian, update_transport
 from scanmend.stages.texture.search import BLOCK, PaddedImage
 from scanmend.stages.texture.synthesis import MIN_SOURCES, no_sources, patch_centres, segments_of
 from scanmend.stages.window import Layers, Window
 
-PROPAGATED = 5  # candidates that `propagate` adds
+FEWEST_CANDIDATES = 16  # each iteration drops the worse half, down to this many
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,8 +35,9 @@ class Bugeau(Stage):
     sources' predictions for coherence (eq. 31). Unlike in the paper, all three are squared, so that their weights are
     comparable.
 
-    On each level of a Gaussian pyramid, a first pass keeps a list of candidates for every pixel. Each iteration then
-    gives every pixel its best candidate. The paper follows this with ``PoissonBlend(anchor=0)`` on the same layer.
+    On each level of a Gaussian pyramid, a first pass fills the hole and keeps a list of candidates for every pixel.
+    Each iteration then gives every pixel its best candidate, and drops the worse half of the list, down to 16. The
+    paper follows this with ``PoissonBlend(anchor=0)`` on the same layer.
 
     Needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. Gives the filled
     layer, ``sources``, which is φ as (y, x), and ``energy``, the value of E for each iteration at full resolution.
@@ -49,7 +51,7 @@ class Bugeau(Stage):
         Larger patches keep more structure, but find fewer close matches.
     candidates : int
         N, the number of sources that the first pass keeps for each pixel, up to 2,000. More can reach a lower energy,
-        and make each iteration slower.
+        and make the first iterations slower.
     iterations : int
         The maximum number of iterations on each level, up to 1,000. They stop earlier when φ no longer changes. With 0,
         the result is that of the first pass.
@@ -66,8 +68,9 @@ class Bugeau(Stage):
         The distance of the first pass: SSD times the Hellinger distance between the patches' histograms, or plain SSD,
         which favours flat patches.
     reach : int
-        How far from a pixel its source is sought, in pixels along each axis on every level. The cost grows with its
-        square. The search widens by itself if it finds too few sources.
+        How far from a pixel its candidates are sought, in pixels along each axis on every level. The cost grows with
+        its square. The search widens by itself if it finds too few sources. A source that fits far better, such as
+        the next repeat of a pattern, can come from anywhere in the window.
 
     References
     ----------
@@ -143,9 +146,9 @@ class Bugeau(Stage):
         padded = PaddedImage.of(values, ~hole | (coarse is not None), centres, segments, np.zeros(hole.shape), radius)
         indices = padded.indices(peel(hole)[0])
         colours, sqrt_histograms = patch_histograms(padded, textured=self.distance == "texture")
-        pruned = prune(padded, colours, sqrt_histograms, indices, self.candidates, self.reach, coarse is None)
-        sources = np.full(padded.filled.size, -1, np.int32)
-        sources[indices] = pruned[:, 0]
+        known = np.zeros_like(padded.filled)
+        padded.crop(known)[:] = ~hole
+        sources, pruned = first_pass(padded, known, colours, sqrt_histograms, indices, self.candidates, self.reach)
         image, energy = self._iterate(padded, indices, np.pad(pruned, [(0, 0), (PROPAGATED, 0)]), sources, source)
         padded.planes[:] = np.moveaxis(image, 2, 0)
         return padded.values(), padded.sources(sources.reshape(padded.filled.shape)), energy
@@ -163,32 +166,36 @@ class Bugeau(Stage):
     def _iterate(
         self, padded: PaddedImage, indices: Ints, candidates: Ints, sources: Ints, source: Flags
     ) -> tuple[Floats, list[float]]:
-        radius, (height, stride) = padded.border, padded.filled.shape
-        image, usable = np.moveaxis(padded.planes, 0, 2).copy(), np.zeros((height, stride), bool)
+        radius, inside, usable = padded.border, padded.filled, np.zeros_like(padded.filled)
         padded.crop(usable)[:] = source
-        flat, fixed = image.reshape(height * stride, -1), np.array(self.weights or (0, 0, 0), np.float32)
-        flat[indices] = flat[sources[indices]]
+        targets = np.empty((4, *inside.shape, len(padded.planes)), np.float32)
+        targets[:3], targets[3] = np.moveaxis(padded.planes, 0, 2), inside[..., None]
+        image, diffusion, coherence = targets[:3]
+        flat, fixed = image.reshape(inside.size, -1), np.array(self.weights or (0, 0, 0), np.float32)
         energy: list[float] = []
-        padding = [(radius, radius), (radius, radius + BLOCK), (0, 0)]
-        for _ in range(self.iterations):
-            # Refresh the padding, since the hole may touch the border.
-            image[:] = np.pad(image[radius:-radius, radius : -radius - BLOCK], padding, "edge")
+        for done in range(1, self.iterations + 1):
             before = sources[indices]
-            coherence = coherence_image(image, sources, indices, usable.ravel(), radius)
-            targets = np.stack([image, self._diffused(image, padded.filled, indices), coherence])
-            candidates[:, :PROPAGATED] = before[:, None]
-            if self.weights is None or self.weights[2]:  # without the coherence term, this would only undo the pruning
-                propagate(candidates, sources, indices, padded.penalty.ravel(), padded.segments.ravel(), stride)
-            energy.append(iterate(targets, indices, candidates, sources, radius, fixed, self.weights is None))
-            flat[indices] = flat[sources[indices]]
-            if np.array_equal(before, sources[indices]):
+            if self.weights is None or self.weights[1]:
+                self._diffuse(padded, image, indices, diffusion)
+            if self.weights is None or self.weights[2]:
+                update_coherence(image, sources, indices, usable.ravel(), radius, coherence)
+                propagate(candidates, sources, indices, padded.penalty.ravel(), padded.segments.ravel(), image.shape[1])
+            else:  # without the coherence term, the neighbours' sources would only undo the pruning
+                candidates[:, :PROPAGATED] = before[:, None]
+            keep = max(self.candidates >> done, FEWEST_CANDIDATES)
+            energy.append(iterate(targets, indices, candidates, sources, radius, fixed, keep))
+            changed = indices[before != sources[indices]]
+            if not changed.size:
                 break
+            flat[changed] = flat[sources[changed]]
         return image, energy + energy[-1:] * (self.iterations - len(energy))
 
-    def _diffused(self, image: Floats, inside: Flags, indices: Ints) -> Floats:
-        """The diffusion image v, which differs from the image in the hole only."""
-        if self.diffusion == "transport":
-            return transport_image(image, inside, indices, structure_tensor(image, sigma=1.4, rho=4.0))
-        result, flat, stride = image.copy(), image.reshape(inside.size, -1), image.shape[1]
-        result.reshape(flat.shape)[indices] = sum(flat[indices + shift] for shift in (-1, 1, -stride, stride)) / 4
-        return result
+    def _diffuse(self, padded: PaddedImage, image: Floats, indices: Ints, result: Floats) -> None:
+        """Update the diffusion image v, which differs from the image in the hole only."""
+        if self.diffusion == "laplacian":
+            update_laplacian(image, padded.filled, indices, result)
+            return
+        radius = padded.border  # the padding must follow a hole that touches the border
+        padding = [(radius, radius), (radius, radius + BLOCK), (0, 0)]
+        repadded = np.pad(image[radius:-radius, radius : -radius - BLOCK], padding, "edge")
+        update_transport(image, padded.filled, indices, structure_tensor(repadded, sigma=1.4, rho=4.0), result)
