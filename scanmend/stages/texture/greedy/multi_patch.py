@@ -11,6 +11,7 @@ from scanmend.stages.texture.greedy.loop import Options, fill_greedily
 from scanmend.stages.texture.synthesis import Synthesis
 from scanmend.stages.window import Window
 
+MIN_SIZES = 4  # a small window says nothing of the scan's size, and 3×3 patches alone fill badly
 MAX_SIZES = 6  # in the paper the number grows with the image, without limit
 LEVELS = 1024  # of the histogram that is equalised
 
@@ -24,6 +25,9 @@ class MultiPatch(Synthesis):
     detailed areas. Its source must have a T within α of its own. Each iteration fills one patch for every band of T on
     the fill front.
 
+    On the front, T comes from the known part of a square only. In an even texture, equalisation magnifies that error
+    beyond α, so the right source is often excluded. Use ``alpha=1`` for a periodic pattern.
+
     Needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. Gives the filled
     layer and ``sources``, the (y, x) that each filled pixel came from.
 
@@ -33,7 +37,7 @@ class MultiPatch(Synthesis):
         The layer to fill. Use ``"image"`` to fill the scan itself, with no decomposition.
     sizes : int
         n, the number of patch sizes, up to 15. Patches are 3 to 2n + 1 pixels wide. With 0, n is a hundredth of the
-        window's shorter side, limited to 1…6.
+        window's shorter side, limited to 4…6.
     alpha : float
         α, the largest difference in T between a patch and its source. Smaller values search fewer sources. It is
         ignored where too few qualify.
@@ -69,7 +73,7 @@ class MultiPatch(Synthesis):
     reach: int = whole(128)
 
     def synthesise(self, values: Floats, window: Window) -> tuple[Floats, Ints]:
-        sizes = int(self.sizes) or min(max(round(min(window.hole.shape) / 100), 1), MAX_SIZES)
+        sizes = int(self.sizes) or min(max(round(min(window.hole.shape) / 100), MIN_SIZES), MAX_SIZES)
         options = Options(sizes, int(self.reach), adaptive=True, max_gap=float(self.alpha), several=bool(self.several))
         return fill_greedily(values, window, options, nonuniformity(values, window.known, 2 * sizes + 1))
 
