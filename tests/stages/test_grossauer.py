@@ -6,7 +6,7 @@ from pictures import damage, disc, scene, window_of
 from scipy import ndimage
 
 import scanmend
-from scanmend import InputError, Pipeline, stages
+from scanmend import InputError, Pipeline, get_pipeline, stages
 from scanmend.stages.geometry.ginzburg_landau import _relax
 from scanmend.stages.numerics.diffusion import Unknowns
 from scanmend.stages.texture import search
@@ -79,6 +79,9 @@ def test_the_search_finds_what_brute_force_finds():
     nearest = sorted(distances, key=distances.get)[:5]
     assert list(best.indices) == list(padded.indices(np.array(nearest)))
     assert np.allclose(best.distances, [distances[pixel] for pixel in nearest], rtol=1e-4)
+    limit = float(best.distances[2:4].mean())
+    assert search.search(padded, template, size, index, 50, search.HUGE, best, None, limit) == 3
+    assert list(best.indices[:3]) == list(padded.indices(np.array(nearest[:3])))
 
 
 def test_each_segment_samples_only_itself():
@@ -92,6 +95,17 @@ def test_each_segment_samples_only_itself():
         return np.count_nonzero(segments[ys, xs] != segments[hole])
 
     assert crossings(segments=segments) == 0 < crossings()
+
+
+def test_the_pipelines_own_segments_keep_the_other_region_out():
+    y, x = np.mgrid[:80, :80]
+    region, mask = x > 0.3 * y + 28, disc(80, 80, 14)
+    image, whole = 0.3 + 0.4 * region + np.random.default_rng(0).normal(0, 0.012, (80, 80)), get_pipeline("grossauer")
+    with_segments, without = (
+        np.mean(region[tuple(pipeline.apply(image, mask).sources.values[mask].T)] != region[mask])
+        for pipeline in (whole, Pipeline(*whole.stages[:2], *whole.stages[3:]))
+    )
+    assert with_segments < 0.1 and without > 0.25
 
 
 def test_a_segment_with_nothing_known_samples_the_others():

@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 import pytest
-from pictures import disc, error, scene, window_of
+from pictures import disc, error, periodic, scene, window_of
 
 import scanmend
 from scanmend import Pipeline, stages
@@ -12,7 +12,7 @@ from scanmend.stages.geometry.isophote_transport import curvature_terms
 from scanmend.stages.texture import search
 from scanmend.stages.texture.greedy import front, ranking
 from scanmend.stages.texture.greedy.multi_patch import nonuniformity
-from scanmend.stages.texture.histograms import hellinger
+from scanmend.stages.texture.histograms import bin_numbers, hellinger
 
 RNG = np.random.default_rng(0)
 COPIERS = [
@@ -84,6 +84,29 @@ def test_an_edge_continues_better_than_under_a_membrane(stage):
 def test_a_periodic_pattern_is_recovered_exactly(pipeline):
     pattern, mask = np.tile(RNG.integers(0, 256, (8, 8), np.uint8), (12, 12)), np.pad(np.ones((24, 24), bool), 36)
     assert np.array_equal(scanmend.restore(pattern * ~mask, mask, pipeline), pattern)
+
+
+@pytest.mark.parametrize(("period", "channels"), [((16, 16), 1), ((7, 13), 3), ((21, 32), 1)])
+def test_multi_patch_recovers_a_periodic_pattern_without_its_subregions(period, channels):
+    pattern, mask = periodic(112, 128, period, channels), np.pad(np.ones((31, 44), bool), [(40, 41), (42, 42)])
+    pipeline = Pipeline(stages.MultiPatch(layer="image", alpha=1))
+    assert np.array_equal(scanmend.restore(pattern * ~mask[..., None], mask, pipeline), pattern)
+
+
+def test_multi_patch_has_several_sizes_in_a_small_window():
+    window = window_of(scene(48, 56, dtype=np.float32), disc(48, 56, 9))
+    automatic, four, one = (stages.MultiPatch(layer="image", sizes=n).run(window)["sources"] for n in (0, 4, 1))
+    assert np.array_equal(automatic, four) and not np.array_equal(automatic, one)
+
+
+def test_the_hellinger_distance_rejects_a_source_with_a_faint_stain():
+    values = np.full((40, 60), 0.52)
+    values[8, 8] = 0.6
+    padded = padded_of(values, ~disc(40, 60, 1))
+    index, stained, clean = padded.indices(np.array([20 * 60 + 30, 8 * 60 + 8, 30 * 60 + 50]))
+    best = search.Matches(np.array([stained, clean], np.int32), np.ones(2, np.float32))
+    ranking.rerank(padded, bin_numbers(padded.planes, 0, 1), ~padded.filled, int(index), 4, 0.1, best, 2, 1)
+    assert best.indices[0] == clean
 
 
 @pytest.mark.parametrize("stage", COPIERS)

@@ -5,7 +5,7 @@ import numpy as np
 from scanmend.arrays import Floats, Ints
 from scanmend.stages.numerics.jit import inline
 
-BINS = 8  # for each channel
+BINS = 32  # for each channel; with 8, most of a patch falls in one bin, and the distance tells little
 MIN_SQUARED_DISTANCE = 1e-3  # the distance multiplies SSD, so equal histograms must not make it zero
 
 

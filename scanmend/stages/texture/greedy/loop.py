@@ -23,7 +23,7 @@ class Options(NamedTuple):
     adaptive: bool = False  # shrink the patch as the feature goes from 0 to 1
     max_gap: float = HUGE  # between the features of a source and its target
     several: bool = False  # fill one patch for each band of feature values in an iteration
-    shortlist: int = 1  # if above 1, rerank this many best matches by the Hellinger distance
+    shortlist: int = 0  # if not 0, rerank this many best matches by the Hellinger distance
     threshold: float = 0.0  # the gradient that makes a structure patch
     ssim: bool = False  # rank by SSIM in place of SSD
     matches: int = 1  # sources that are mixed
@@ -138,11 +138,12 @@ def _fill_patch(
     options: Options,
 ) -> None:
     planes, stride, segments = padded.planes, missing.shape[1], padded.segments
-    index, template, best = wide(y * stride + x), new_template(radius, len(planes)), new_matches(options.shortlist)
+    index, template = wide(y * stride + x), new_template(radius, len(planes))
+    best = new_matches(max(options.shortlist, options.matches))
     size = read_template(padded, index, radius, 0.0, template)
     found = search(padded, template, size, index, options.reach, options.max_gap, best)
     keep = min(found, options.matches)
-    if options.shortlist > 1:
+    if options.shortlist:
         for k in range(found if options.ssim else 0):
             best.distances[k] = ssim_distance(padded, template, size, wide(best.indices[k]))
         rerank(padded, bins, missing, index, radius, options.threshold, best, found, keep)

@@ -20,7 +20,7 @@ class Martinez(Synthesis):
     C is the confidence, D the data term, and SSD the sum of squared differences. The root is the Hellinger distance
     between the histograms ρp and ρq of the two patches; it rejects sources that fit the known pixels but would bring in
     something foreign. Each patch is filled with a combination of its K nearest sources. The paper gives no values for
-    K, σ and T, so the defaults were chosen on benchmark images.
+    K, σ, T and the number of bins. The defaults, and 32 bins for each channel, gave the best PSNR on our pictures.
 
     Needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. Gives the filled
     layer and ``sources``, the (y, x) of each filled pixel's best match.
@@ -73,14 +73,17 @@ class Martinez(Synthesis):
     patch: int = odd(9)
     reach: int = whole(128)
     matches: int = whole(8, 1, 64)
-    sigma: float = positive(0.3)
-    threshold: float = between(0.06, 0)
+    sigma: float = positive(0.5)
+    threshold: float = between(0.1, 0)
     distance: str = choice("ssd", "ssim")
     weights: str = choice("lle", "nlm")
     shortlist: int = whole(128, 2)
 
     def synthesise(self, values: Floats, window: Window) -> tuple[Floats, Ints]:
-        options = Options(
+        return fill_greedily(values, window, self._options())
+
+    def _options(self) -> Options:
+        return Options(
             int(self.patch) // 2,
             int(self.reach),
             sigma=float(self.sigma),
@@ -90,4 +93,3 @@ class Martinez(Synthesis):
             matches=int(self.matches),
             lle=self.weights == "lle",
         )
-        return fill_greedily(values, window, options)
