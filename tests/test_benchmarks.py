@@ -29,7 +29,7 @@ def test_claims(tmp_path):
     Image.fromarray(scene()).save(tmp_path / "images" / "a.png")
     for kind in ("holes", "blocks", "scratches"):
         Image.fromarray(damage()).save(tmp_path / "masks" / f"a.{kind}.png")
-    assert len(run("claims.py", "--cases", tmp_path).splitlines()) == 12
+    assert len(run("claims.py", "--cases", tmp_path).splitlines()) == 24
 
 
 def test_scale(tmp_path):
