@@ -30,6 +30,12 @@ def reduced(image, factor):
     return image.reshape(height, factor, width, factor, -1).mean(axis=(1, 3)).round().astype(image.dtype)
 
 
+def periodic(height, width, period, channels, seed=0):
+    """A (y, x) `period` of random 8-bit values, repeated."""
+    tile = np.random.default_rng(seed).integers(0, 256, (*period, channels), np.uint8)
+    return tile[np.arange(height) % period[0]][:, np.arange(width) % period[1]]
+
+
 def damage(height=96, width=112, seed=0):
     """Specks, a small hole, and a scratch from edge to edge."""
     y, x = np.mgrid[:height, :width]
