@@ -20,8 +20,10 @@ def test_a_stored_job_record_and_zarr_output_still_work(command, tmp_path, monke
     assert status == 0 and "1 scan: 1 unchanged" in out
     master, output, mask = open_scan("in/a.png").values, open_scan("out/a.zarr").values, open_mask("in/a.mask.png")
     assert np.array_equal(output[~mask], master[~mask]) and output[mask].max() < master[mask].min()
-    assert command("replay", "out/a.zarr.record.json", "-o", "again.png")[0] == 0
-    assert abs(open_scan("again.png").values.astype(int) - output).max() <= 1  # another processor may round otherwise
+    status, _, err = command("replay", "out/a.zarr.record.json", "-o", "again.png")
+    assert status == 0 and "made with another scanmend" in err
+    again = open_scan("again.png").values  # the fill has changed since, and stays inside the same mask
+    assert np.array_equal(again[~mask], output[~mask]) and abs(again.astype(int) - output).max() <= 4
 
 
 @pytest.mark.parametrize("stored", sorted(STORED.glob("strokes*")), ids=lambda path: path.name)

@@ -13,8 +13,9 @@ import scanmend
 from scanmend import stages
 from scanmend.stages.numerics.filters import cell_means
 from scanmend.stages.texture.patchmatch import nearest_neighbours, voting
+from scanmend.stages.texture.patchmatch.distance import Metric
 from scanmend.stages.texture.patchmatch.level import PAD, Level, colour_basis, pack, padded
-from scanmend.stages.texture.patchmatch.rounds import metric_for
+from scanmend.stages.texture.patchmatch.rounds import FINE
 from scanmend.stages.texture.patchmatch.stage import unpack
 
 RNG = np.random.default_rng(0)
@@ -43,10 +44,8 @@ def inner_product(level, metric, target, a, b):
 @pytest.fixture(scope="module")
 def matched():
     level = level_of(scene(40, 44, dtype=np.float32), disc(40, 44, 3))
-    metric, nnf = (
-        metric_for(level)._replace(spatial_penalty=0.0, max_unknown=0),
-        nearest_neighbours.new_field(level, 3, 0, 6),
-    )
+    metric = Metric(np.float32([1, 2, 2, FINE.strength_scale]), 0.3, 0.9, 0.0, 0.0, 0.0, 0)
+    nnf = nearest_neighbours.new_field(level, 3, 0, 6)
     nearest_neighbours.improve(nnf, level, metric, passes=12, tries=30, seed=1)
     return level, metric, nnf
 

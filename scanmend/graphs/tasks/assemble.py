@@ -56,4 +56,6 @@ def _in_scan_units(name: str, kind: LayerType, state: WindowState) -> Pixels:
     if kind.units == "position":
         places = state.in_scan(layer)
         return np.where(places[..., :1] < IN_DONOR, places, -1)
-    return layer if kind.units == "none" else layer * white if kind.units == "scan" else layer * white * white
+    if kind.units == "scan":
+        return state.scale.expanded(layer)
+    return layer if kind.units == "none" else layer * white * white

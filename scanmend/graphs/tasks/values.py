@@ -8,40 +8,73 @@ import numpy as np
 from scanmend.arrays import Flags, Floats, Pixels
 from scanmend.stages.numerics.onion import guess
 
+USUAL = 0.9  # the quantile of a window's values that a few lamps do not move
+EXTREME = 16  # values more than this many times as large do not set the scale
+KNEE = 0.25  # how gently values beyond white are compressed
+
 
 @dataclass(frozen=True, eq=False)
 class ValueScale:
     """Between a scan's own values and the float32 values of stages.
 
     White is the first power of two that holds every known value of the window. That needs no pass over the scan,
-    and treats 8-bit, 16-bit, 12-bit in 16 and floats of any range alike.
+    and treats 8-bit, 16-bit, 12-bit in 16 and floats of any range alike. If a few values are extreme, as a lamp is in a
+    linear scan, white is taken from the usual values instead, and those beyond it are compressed logarithmically.
     """
 
     white: float
     low: Pixels  # the range of each channel's known values, which no fill leaves
     high: Pixels
+    compressed: bool = False
 
     @classmethod
-    def of(cls, pixels: Pixels) -> "ValueScale":
+    def of(cls, pixels: Pixels, unknown: Flags) -> "ValueScale":
+        """The unknown pixels must hold values that some known pixel has."""
         # Reducing whole rows first is many times faster than reducing over both axes at once.
         low, high = pixels.min(axis=0).min(axis=0), pixels.max(axis=0).max(axis=0)
         largest = max(-float(low.min()), float(high.max()))
-        return cls(2.0 ** min(max(math.ceil(math.log2(largest)), -126), 1023) if largest else 1.0, low, high)
+        if pixels.itemsize > 1 and 0 < EXTREME * (usual := _usual_magnitude(pixels, unknown)) < largest:
+            return cls(_power_of_two(2 * usual), low, high, compressed=True)
+        return cls(_power_of_two(largest) if largest else 1.0, low, high)
 
     def to_stage(self, pixels: Pixels) -> Floats:
-        exact = np.float64 if pixels.dtype == np.float64 else np.float32
-        return np.multiply(pixels, 1 / self.white, dtype=exact).astype(np.float32, copy=False)
+        exact = np.float64 if pixels.dtype == np.float64 or self.compressed else np.float32
+        values = np.multiply(pixels, 1 / self.white, dtype=exact)
+        if self.compressed:
+            beyond = values[where := abs(values) > 1]
+            values[where] = np.copysign(1 + KNEE * np.log1p((abs(beyond) - 1) / KNEE), beyond)
+        return values.astype(np.float32, copy=False)
+
+    def expanded(self, values: Floats) -> Pixels:
+        """The inverse of `to_stage`, in the dtype of `values`."""
+        if self.compressed:
+            excess = np.maximum(abs(values) - 1, 0)
+            with np.errstate(over="ignore"):
+                values = values + np.copysign(KNEE * np.expm1(excess / KNEE) - excess, values)
+        return values * self.white
 
     def from_stage(self, values: Floats) -> Pixels:
         """Still float64, so that blending rounds only once."""
-        return np.asarray(np.clip(values.astype(np.float64) * self.white, self.low, self.high))
+        return np.asarray(np.clip(self.expanded(values.astype(np.float64)), self.low, self.high))
+
+
+def _usual_magnitude(pixels: Pixels, unknown: Flags) -> float:
+    """From a sample of the known pixels. Zeros are left out, so that a black border or sheet does not count."""
+    step = math.isqrt(unknown.size // 1024) | 1
+    sample = abs(pixels[::step, ::step][~unknown[::step, ::step]].astype(np.float64)).max(axis=1)
+    sample = np.sort(sample[sample > 0])
+    return float(sample[int(USUAL * len(sample))]) if len(sample) else 0.0
+
+
+def _power_of_two(value: float) -> float:
+    return 2.0 ** min(max(math.ceil(math.log2(value)), -126), 1023)
 
 
 def to_stage(colours: Pixels, unknown: Flags) -> tuple[Floats, ValueScale]:
     """Scale the colours, which are overwritten, and put a rough guess where they are unknown."""
     flat = colours.reshape(unknown.size, -1)
     flat[np.flatnonzero(unknown)] = 0 if unknown.all() else flat[unknown.argmin()]
-    scale = ValueScale.of(colours)
+    scale = ValueScale.of(colours, unknown)
     image = scale.to_stage(colours)
     guess(image, unknown)
     return image, scale

@@ -12,15 +12,13 @@ from scanmend.stages.texture.patchmatch.level import STRENGTH, Level, scatter, s
 
 SCALES = (0.6, 1.2, 2.6)  # of the Gaussians, in pixels, that bound three bands of detail
 NEIGHBOURHOOD = 2.5  # over which a band's energy is measured
-DUMP = None
-A = np.float32(
-    [
-        [-0.6, -0.6, -0.2, -0.3, 0, 1.5, -0.4, -0.3, 0.5, 0.3],
-        [0.6, 1, -0.1, 0.3, 1, 0.06, -1.9, -0.45, -0.3, 0.1],
-        [-0.25, -0.15, 0.35, 0, 0.6, 0.04, -0.55, 0, 0.1, 0.1],
-    ]
-)
 MAX_LOSS = 1.2  # as the logarithm of a ratio of contrasts
+
+# A band is amplified, and a share of it is replaced by the sources'. Both are linear in a pixel's features, with a row
+# for each band, finest first. The coefficients were fitted to the truth of simulated damage. Their columns are a
+# constant, nearness to a known pixel, relative depth, how much more texture is wanted than the source has, and the loss.
+GAIN = np.array([[-0.6, -0.6, -0.2, -0.3, 0], [0.6, 1, -0.1, 0.3, 1], [-0.25, -0.15, 0.35, 0, 0.6]], np.float32)
+SHARE = np.array([[1.5, -0.4, -0.3, 0.5, 0.3], [0.06, -1.9, -0.45, -0.3, 0.1], [0.04, -0.55, 0, 0.1, 0.1]], np.float32)
 
 
 def missing_grain(level: Level, source_indices: Ints) -> Floats:
@@ -30,22 +28,27 @@ def missing_grain(level: Level, source_indices: Ints) -> Floats:
 
 
 def missing_detail(level: Level, source_indices: Ints, strength: Floats, depth: Floats) -> Floats:
+    """For each hole pixel, what gives the fill the contrast of its sources, and texture of the wanted `strength`."""
     filled, at_sources = _bands(level, level.hole_indices), _bands(level, source_indices)
+    loss, own = _contrast_loss(level, filled, at_sources), level.at(source_indices)[0, :, STRENGTH]
+    wanted = np.clip(np.log((abs(strength) + 3e-4) / (abs(own) + 3e-4)), -1, 1)
+    nearness = 1 / level.depths.ravel()[level.hole_indices].astype(np.float32) - 0.3
+    features = np.stack([np.ones_like(wanted), nearness, depth[:, 0], wanted])
+    gains = GAIN[:, :-1] @ features * np.tanh(4 * loss) + GAIN[:, -1:] * loss
+    shares = SHARE[:, :-1] @ features + SHARE[:, -1:] * loss
+    detail = np.zeros_like(filled[0])
+    for gain, share, band, source in zip(gains, shares, filled, at_sources, strict=True):
+        detail += (gain - share)[:, None] * band + share[:, None] * source
+    return detail
+
+
+def _contrast_loss(level: Level, filled: list[Floats], at_sources: list[Floats]) -> Floats:
+    """For each band and pixel, the logarithm of the sources' contrast over the fill's. The two finer bands share one."""
     colours = [band[0, :, :STRENGTH] for band in (*filled[1:], *at_sources[1:])]
     energies = np.stack([np.einsum("pc,pc->p", each, each) for each in colours], axis=1)
     scatter(level.scratch[:1], level.hole_indices, energies[None])
     local = smoothed_at(level.scratch[0], level.hole_indices, NEIGHBOURHOOD) + np.float32(1e-7)
-    loss = np.clip(0.5 * np.log(local[:, 2:] / local[:, :2]), 0, MAX_LOSS).T[[0, 0, 1]]
-    wanted = np.clip(np.log((abs(strength) + 3e-4) / (abs(level.at(source_indices)[0, :, STRENGTH]) + 3e-4)), -1, 1)
-    f = np.stack(
-        [np.ones_like(wanted), 1 / level.depths.ravel()[level.hole_indices] - 0.3, depth[:, 0], wanted]
-    ).astype("f4")
-    if DUMP is not None:
-        DUMP.append(dict(V=np.stack(filled)[:, 0, :, :3], S=np.stack(at_sources)[:, 0, :, :3], f=f, L=loss))
-        return 0
-    gain = A[:, :4] @ f * np.tanh(4 * loss) + A[:, 4:5] * loss
-    share = A[:, 5:9] @ f + A[:, 9:] * loss
-    return sum(g[:, None] * v + s[:, None] * (u - v) for g, s, v, u in zip(gain, share, filled, at_sources))
+    return np.asarray(np.clip(0.5 * np.log(local[:, 2:] / local[:, :2]), 0, MAX_LOSS).T[[0, 0, 1]])
 
 
 def _bands(level: Level, indices: Ints) -> list[Floats]:
