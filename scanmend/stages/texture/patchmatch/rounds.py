@@ -14,13 +14,13 @@ from scanmend.stages.texture.patchmatch.level import PATCH, STRENGTH, Level
 from scanmend.stages.texture.patchmatch.nearest_neighbours import NearestNeighbourField, improve, inherit, new_field
 from scanmend.stages.texture.patchmatch.seams import spread_inwards
 
-COLOUR_SCALES = (1, 2, 2)  # brightness, and two opponent colours
-LLE_STRENGTH_SCALE = 1.4
+COLOUR_SCALES = (1, 2.4, 2.4)  # brightness, and two opponent colours
+LLE_STRENGTH_SCALE = 1.6
 PRIOR_WEIGHT = 0.05  # of the earlier stages' fill, in thin damage
-COHERENCE = 0.6  # continuing the neighbours' matches keeps texture whole, at some cost in exactness
+COHERENCE = 0.45  # continuing the neighbours' matches keeps texture whole, at some cost in exactness
 GUIDED_WEIGHT = 0.5  # of an estimated pixel that follows a guide
 # SSD favours smooth patches, so each round moves the texture's strength this far back towards what was asked for.
-STRENGTH_RETURN = 0.25
+STRENGTH_RETURN = 0.17
 MOSAIC_STRENGTH = 1.6  # that bias adds up over the scales of a thick hole, so each asks for so much more
 
 
@@ -46,9 +46,9 @@ class Constants(NamedTuple):
     tie_scale: float  # of the Gaussian that bounds those
 
 
-FINE = Constants(2.8, 1.25, 0.1, 0.95, 0.02, 0.3, 2, 0.3, 0.88, 0.25, 2.0)
+FINE = Constants(3.0, 1.25, 0.04, 0.95, 0.015, 0.3, 2, 0.17, 0.92, 0.25, 1.75)
 # Coarse levels decide what goes where, so there a wrong colour or segment costs more.
-COARSE = Constants(2.0, 1.1, 0.2, 0.45, 0.018, 1.0, 1, 4.0, 0.75, 0.25, 1.5)
+COARSE = Constants(2.4, 1.15, 0.18, 0.4, 0.012, 1.0, 1, 4.0, 0.8, 0.2, 1.75)
 
 
 @dataclass(frozen=True, eq=False)
