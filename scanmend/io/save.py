@@ -6,7 +6,6 @@ from typing import Any
 
 import dask.array as da
 import xarray as xr
-import zarr
 
 from scanmend.errors import InputError, warn
 from scanmend.io.formats.tiff.writer import write_pages
@@ -15,6 +14,7 @@ from scanmend.io.formats.zarr.metadata import chunk_keys, write_metadata
 from scanmend.io.formats.zarr.writer import write_levels
 from scanmend.io.metadata.orientation import as_stored
 from scanmend.io.stack import Stack
+from scanmend.io.storage.lazy_zarr import zarr
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import is_small
 from scanmend.io.storage.work_folder import WorkFolder, working_on
@@ -146,7 +146,7 @@ def _stores_read(arrays: Sequence[da.Array]) -> set[Location]:
     return found
 
 
-def _location_of(array: zarr.Array[Any]) -> list[Location]:
+def _location_of(array: "zarr.Array[Any]") -> list[Location]:
     store: Any = array.store
     if isinstance(store, zarr.storage.LocalStore):
         return [Location.of(store.root / array.path)]

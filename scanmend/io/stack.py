@@ -8,7 +8,6 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
-import zarr
 
 from scanmend.errors import InputError, warn
 from scanmend.io.formats.tiff import tags
@@ -16,6 +15,7 @@ from scanmend.io.formats.tiff.axes import ome_description, ome_letters
 from scanmend.io.formats.zarr.coordinates import channel_names
 from scanmend.io.metadata import exif
 from scanmend.io.metadata.picture import Attrs, bits_of, blob, model_of, texts
+from scanmend.io.storage.lazy_zarr import zarr
 from scanmend.rasters import InMemory, from_zarr, lazy
 from scanmend.stacks import axes_of, frames_of, spread, stacked
 

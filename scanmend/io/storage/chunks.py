@@ -10,11 +10,11 @@ from typing import Any
 
 import imagecodecs
 import numpy as np
-import zarr
 
 from scanmend.arrays import Pixels
 from scanmend.errors import ReadError, WorkError, first_line
 from scanmend.io.storage.blocks import BlockRaster
+from scanmend.io.storage.lazy_zarr import zarr
 from scanmend.io.storage.snapshot import Snapshot
 from scanmend.rect import Rect
 
@@ -99,7 +99,7 @@ class ChunkFiles(BlockRaster):
         }
 
 
-def as_chunk_files(snapshot: Snapshot, array: zarr.Array[Any], axes: tuple[int, ...]) -> ChunkFiles | None:
+def as_chunk_files(snapshot: Snapshot, array: "zarr.Array[Any]", axes: tuple[int, ...]) -> ChunkFiles | None:
     """The array, whose y, x and perhaps channel are these axes, if it happens to be stored in just this way."""
     meta: Any = array.metadata.to_dict()
     if meta["zarr_format"] != 3 or len(axes) != array.ndim or meta.get("storage_transformers"):

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-import zarr
 
 from scanmend.errors import first_line, warn
 from scanmend.io.formats.zarr.store import Found, names_of
+from scanmend.io.storage.lazy_zarr import zarr
 from scanmend.io.storage.location import Location
 
 

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-import zarr
 from dask.base import tokenize
 
 from scanmend.arrays import Pixels, is_channel_name
@@ -19,6 +18,7 @@ from scanmend.io.formats.zarr.store import Found, find_picture, ome_attrs
 from scanmend.io.metadata.picture import Attrs, Pages, Picture, check_size, choose_page
 from scanmend.io.storage.blocks import BlockRaster
 from scanmend.io.storage.chunks import as_chunk_files
+from scanmend.io.storage.lazy_zarr import zarr
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.snapshot import Snapshot
 from scanmend.rasters import CHUNK, Raster
@@ -35,7 +35,7 @@ class ZarrRaster(BlockRaster):
     """One (y, x, channel) plane of a Zarr array, whose axes may come in any order."""
 
     def __init__(
-        self, snapshot: Snapshot, array: zarr.Array[Any], y: int, x: int, channel: int | None, plane: dict[int, int]
+        self, snapshot: Snapshot, array: "zarr.Array[Any]", y: int, x: int, channel: int | None, plane: dict[int, int]
     ) -> None:
         super().__init__(snapshot.location)
         self.array, self.axes, self.plane = array, (y, x, channel), plane

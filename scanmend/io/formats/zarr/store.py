@@ -4,10 +4,9 @@ import zipfile
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
-import zarr
-
 from scanmend.errors import InputError, warn
 from scanmend.io.storage.checks import ZARR_MARKERS
+from scanmend.io.storage.lazy_zarr import zarr
 from scanmend.io.storage.location import Location
 
 
