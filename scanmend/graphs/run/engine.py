@@ -8,6 +8,7 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 import dask
+import dask.threaded
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 
@@ -25,7 +26,8 @@ def engine(
     """Inside this context, Dask computes on `workers` threads, or on the cluster at the address `scheduler`."""
     if scheduler is None:
         keep_freed_memory()
-        with dask.config.set(scheduler="threads", num_workers=workers or CPU_COUNT), _counting(progress):
+        # Given the name "threads", Dask would import `distributed` to look for a client.
+        with dask.config.set(scheduler=dask.threaded.get, num_workers=workers or CPU_COUNT), _counting(progress):
             yield
         return
     from distributed import KilledWorker
