@@ -18,6 +18,7 @@ import numba
 import numpy as np
 import platformdirs
 from numba.core import caching, event
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -36,9 +37,11 @@ single = cast(Callable[[Any], float], np.float32)
 class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
     """Numba does not sync its cache, so a power cut can leave empty files. They and a full disk only cost a compile."""
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba's own method first imports all that it can compile, and SciPy's LAPACK. Machine code needs only this.
+        rtsys.initialize(context)
         try:
-            return super().load_overload(*arguments)
+            return self._load_overload(signature, context)
         except Exception:
             with contextlib.suppress(OSError):
                 self.flush()
