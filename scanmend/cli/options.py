@@ -3,13 +3,16 @@
 import argparse
 import contextlib
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from scanmend.cli.display import announcing_compiles, progress_bar
 from scanmend.errors import InputError
 from scanmend.io.storage.location import Location
+
+if TYPE_CHECKING:
+    from scanmend.stages import Stage
 
 T = TypeVar("T")
 
@@ -53,13 +56,21 @@ def declare_engine(parser: argparse.ArgumentParser) -> None:
 
 
 @contextlib.contextmanager
-def running(args: argparse.Namespace) -> Iterator[None]:
-    """The engine that the arguments ask for, with a progress bar and a word when kernels are compiled."""
-    from scanmend.graphs.run.engine import engine
+def running(args: argparse.Namespace, stages: Sequence["Stage"] = ()) -> Iterator[None]:
+    """The engine that the arguments ask for, with a progress bar and a word when kernels are compiled.
 
+    If it has a second core, that compiles some of the `stages`.
+    """
+    from dask.system import CPU_COUNT
+
+    from scanmend.graphs.run.engine import engine
+    from scanmend.stages.precompile import compiling_ahead
+
+    second_core = not args.scheduler and min(args.workers or CPU_COUNT, CPU_COUNT) > 1
     with (
         progress_bar() as progress,
         announcing_compiles(),
+        compiling_ahead(stages if second_core else ()),
         engine(workers=args.workers, scheduler=args.scheduler, progress=progress),
     ):
         yield

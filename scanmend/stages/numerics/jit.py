@@ -14,18 +14,21 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import filelock
 import numba
 import numpy as np
 import platformdirs
 from numba.core import caching, event
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Everything but "nnan" and "ninf": kernels use infinity for "no match yet".
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
-_OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 _PACKAGE_PARENT = Path(__file__).parents[3]
+_LONGEST_WAIT = 60  # seconds, for a process that is compiling the same kernel and may have been suspended
 
 # Casts inside kernels. One integer width means one compiled version of each callee,
 # and an unsigned index is not checked for wrapping around.
@@ -54,7 +57,7 @@ class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
 
 def kernel(function: F) -> F:
     """Compile `function` at its first call, and keep the machine code on disk where that is possible."""
-    folder = _cache_folder()
+    folder = cache_folder()
     if folder is None:
         return cast(F, numba.njit(**_OPTIONS)(function))
     # Numba reads this setting while decorating, so the caller's own kernels are not redirected.
@@ -63,9 +66,27 @@ def kernel(function: F) -> F:
         compiled = numba.njit(**_OPTIONS)(function)
         with contextlib.suppress(RuntimeError):  # Numba found no folder to write to
             compiled._cache = _ForgivingCache(function)
+            compiled.compile = _one_process_at_a_time(compiled)
         return cast(F, compiled)
     finally:
         numba.config.CACHE_DIR = before
+
+
+def _one_process_at_a_time(compiled: Any) -> Callable[[Any], Any]:
+    """A kernel's `compile` under a file lock, so that another process waits and then finds the result in the cache.
+
+    Locks are taken from caller to callee, and no kernel is recursive, so processes cannot deadlock.
+    """
+    compile_or_load = compiled.compile
+
+    def locked(signature: Any) -> Any:
+        with global_compiler_lock, contextlib.ExitStack() as stack:
+            with contextlib.suppress(OSError, NotImplementedError):  # a timeout, or a file system without locks
+                path = Path(compiled._cache.cache_path, f"{compiled.__name__}.lock")
+                stack.enter_context(filelock.FileLock(path, timeout=_LONGEST_WAIT))
+            return compile_or_load(signature)
+
+    return locked
 
 
 def inline(function: F) -> F:
@@ -90,7 +111,7 @@ def on_compile(announce: Callable[[], None]) -> Iterator[None]:
 
 
 @functools.cache
-def _cache_folder() -> Path | None:
+def cache_folder() -> Path | None:
     folder = Path(os.environ.get("SCANMEND_CACHE") or platformdirs.user_cache_dir("scanmend"))
     try:
         folder.mkdir(parents=True, exist_ok=True)
