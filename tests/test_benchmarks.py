@@ -5,11 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from pictures import damage, landscape, scene
 from PIL import Image
 
-from scanmend import save_scan
+from scanmend import Pipeline, restore, save_scan, stages
 
 BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
 
@@ -38,6 +39,16 @@ def test_claims(tmp_path):
     for kind in ("holes", "blocks", "scratches"):
         Image.fromarray(damage()).save(tmp_path / "masks" / f"a.{kind}.png")
     assert len(run("claims.py", "--cases", tmp_path).splitlines()) == 24
+
+
+def test_the_multi_patch_baseline_searches_the_whole_picture(monkeypatch):
+    monkeypatch.syspath_prepend(BENCHMARKS)
+    from papers.multipatch import WHOLE, WholeCriminisi
+
+    image, mask = np.random.default_rng(0).integers(0, 256, (40, 512), np.uint8), np.zeros((40, 512), bool)
+    image[:, -40:], mask[16:24, 16:24] = image[:, :40], True
+    for stage, found in ((WholeCriminisi(layer="image", reach=WHOLE), True), (stages.Criminisi(layer="image"), False)):
+        assert np.array_equal(restore(image * ~mask, mask, Pipeline(stage)), image) == found
 
 
 def test_scale(tmp_path):

@@ -27,7 +27,8 @@ class Parser(argparse.ArgumentParser):
 def program() -> int:
     """`main` as a whole process. The libraries make so many objects that collecting among them takes a second."""
     os.environ["DASK_ARRAY__QUERY_PLANNING"] = "False"  # whatever the user has set for other programs
-    gc.set_threshold(200_000, 20, 20)
+    gc.set_threshold(500_000)  # more than the imports make, so a small picture is done before the first collection
+    gc.callbacks.append(lambda *_: gc.set_threshold(200_000, 20, 20))
     if isinstance(sys.stdout, io.TextIOWrapper):  # a scheduler's locale may lack a file name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -11,6 +11,7 @@ from scanmend.stages.decompose.vese_osher import minimise
 from scanmend.stages.geometry.isophote_transport import curvature_terms
 from scanmend.stages.texture import search
 from scanmend.stages.texture.greedy import front, ranking
+from scanmend.stages.texture.greedy.loop import fill_greedily
 from scanmend.stages.texture.greedy.multi_patch import nonuniformity
 from scanmend.stages.texture.histograms import bin_numbers, hellinger
 
@@ -97,6 +98,22 @@ def test_multi_patch_has_several_sizes_in_a_small_window():
     window = window_of(scene(48, 56, dtype=np.float32), disc(48, 56, 9))
     automatic, four, one = (stages.MultiPatch(layer="image", sizes=n).run(window)["sources"] for n in (0, 4, 1))
     assert np.array_equal(automatic, four) and not np.array_equal(automatic, one)
+
+
+def test_multi_patch_equalises_each_window_alone():
+    image, mask = scene(64, 400), disc(64, 400, 9, (0.5, 0.1))
+    rough = np.hstack([image[:, :200], RNG.integers(0, 256, (64, 200, 3), np.uint8)])
+    fills = [scanmend.restore(each, mask, "multipatch")[mask] for each in (image, rough)]
+    assert np.array_equal(*fills)
+
+
+@pytest.mark.parametrize("undone", [{"sigma": 0.0}, {"sigma": 1e3}, {"shortlist": 0}, {"threshold": 9.0}])
+def test_martinez_priority_and_distance_act_at_their_defaults(undone):
+    y, x = np.mgrid[:64, :64]
+    values = 0.25 + 0.5 * (y > 0.4 * x + 19) + np.random.default_rng(0).normal(0, 0.04, (64, 64))
+    window, options = window_of(values, disc(64, 64, 14)), stages.Martinez()._options()
+    ours, other = (fill_greedily(window["image"], window, each)[1] for each in (options, options._replace(**undone)))
+    assert (ours != other)[window.hole].mean() > 0.2
 
 
 def test_the_hellinger_distance_rejects_a_source_with_a_faint_stain():

@@ -37,11 +37,20 @@ unsigned = cast(Callable[[Any], int], np.uint64)
 single = cast(Callable[[Any], float], np.float32)
 
 
+class _CachedResults(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    def reduce(self, result: Any) -> tuple[Any, ...]:
+        # Loading a callee's environment imports its module, which for `min` imports LAPACK. An empty one is never read.
+        *parts, environments = super().reduce(result)
+        return *parts, [environment for environment in environments if environment.consts]
+
+
 class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
     """Numba does not sync its cache, so a power cut can leave empty files. They and a full disk only cost a compile."""
 
+    _impl_class = _CachedResults
+
     def load_overload(self, signature: Any, context: Any) -> Any:
-        # Numba's own method first imports all that it can compile, and SciPy's LAPACK. Machine code needs only this.
+        # Numba's own method first imports all that it can compile. Machine code needs only the runtime.
         rtsys.initialize(context)
         try:
             return self._load_overload(signature, context)
@@ -57,36 +66,33 @@ class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
 
 def kernel(function: F) -> F:
     """Compile `function` at its first call, and keep the machine code on disk where that is possible."""
-    folder = cache_folder()
-    if folder is None:
-        return cast(F, numba.njit(**_OPTIONS)(function))
-    # Numba reads this setting while decorating, so the caller's own kernels are not redirected.
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder / _digest(function.__module__))
-    try:
-        compiled = numba.njit(**_OPTIONS)(function)
-        with contextlib.suppress(RuntimeError):  # Numba found no folder to write to
-            compiled._cache = _ForgivingCache(function)
-            compiled.compile = _one_process_at_a_time(compiled)
-        return cast(F, compiled)
-    finally:
-        numba.config.CACHE_DIR = before
+    compiled = numba.njit(**_OPTIONS)(function)
+    if folder := cache_folder():
+        compiled.compile = functools.partial(_compile_or_load, compiled, folder / _digest(function.__module__))
+    return cast(F, compiled)
 
 
-def _one_process_at_a_time(compiled: Any) -> Callable[[Any], Any]:
-    """A kernel's `compile` under a file lock, so that another process waits and then finds the result in the cache.
+def _compile_or_load(compiled: Any, folder: Path, signature: Any) -> Any:
+    """Under a file lock, so that another process waits for the kernel and then finds it in the cache.
 
     Locks are taken from caller to callee, and no kernel is recursive, so processes cannot deadlock.
     """
-    compile_or_load = compiled.compile
+    with global_compiler_lock, contextlib.ExitStack() as stack:
+        if not isinstance(compiled._cache, _ForgivingCache):
+            _open_cache(compiled, folder)
+        with contextlib.suppress(OSError, NotImplementedError):  # a timeout, or a file system without locks
+            stack.enter_context(filelock.FileLock(folder / f"{compiled.__name__}.lock", timeout=_LONGEST_WAIT))
+        return type(compiled).compile(compiled, signature)
 
-    def locked(signature: Any) -> Any:
-        with global_compiler_lock, contextlib.ExitStack() as stack:
-            with contextlib.suppress(OSError, NotImplementedError):  # a timeout, or a file system without locks
-                path = Path(compiled._cache.cache_path, f"{compiled.__name__}.lock")
-                stack.enter_context(filelock.FileLock(path, timeout=_LONGEST_WAIT))
-            return compile_or_load(signature)
 
-    return locked
+def _open_cache(compiled: Any, folder: Path) -> None:
+    # Numba reads this setting only now, so the caller's own kernels are not redirected.
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        with contextlib.suppress(RuntimeError):  # Numba found no folder to write to
+            compiled._cache = _ForgivingCache(compiled.py_func)
+    finally:
+        numba.config.CACHE_DIR = before
 
 
 def inline(function: F) -> F:
