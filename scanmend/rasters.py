@@ -8,19 +8,18 @@ import sys
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import accumulate, pairwise
 from typing import Any
 
 import dask.array as da
-import dask.threaded
 import numpy as np
-from dask.base import get_scheduler, tokenize
-from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-from dask.system import CPU_COUNT
-from dask.task_spec import Alias, DataNode, Task, TaskRef
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
+from dask.task_spec import DataNode, Task, TaskRef
 
+from scanmend import scheduling
 from scanmend.arrays import Pixels
+from scanmend.deferred import ChunkLayer
 from scanmend.errors import InputError, ReadError
 from scanmend.rect import Rect
 
@@ -40,6 +39,10 @@ class Raster(ABC):
     @abstractmethod
     def read(self, rect: Rect) -> Pixels:
         """The pixels of a rectangle inside the raster. The caller must not write to them."""
+
+    def origin(self, rect: Rect) -> "Raster":
+        """Itself, or another raster whose pixels it passes on unchanged in this rectangle."""
+        return self
 
 
 class InMemory(Raster):
@@ -93,8 +96,14 @@ def lazy(raster: Raster) -> da.Array:
     """The raster as a Dask array, with its channels in one chunk."""
     name = f"read-{raster.token}"
     chunks = da.core.normalize_chunks((*raster.chunk_shape, *raster.shape[2:]), raster.shape)
-    tasks = [Task((name, *index), read_chunk, TaskRef(raster_key(name)), rect) for index, rect in blocks(chunks)]
-    layers: dict[str, list[Any]] = {raster_key(name): [DataNode(raster_key(name), raster)], name: tasks}
+    (height, width), whole = raster.chunk_shape, Rect.of(raster.shape)
+
+    def task(index: tuple[int, ...]) -> Task:
+        rect = Rect(0, 0, height, width).moved(int(index[0]) * height, int(index[1]) * width) & whole
+        return Task((name, *index), read_chunk, TaskRef(raster_key(name)), rect)
+
+    reads = ChunkLayer(name, tuple(map(len, chunks)), task)
+    layers: dict[str, Any] = {raster_key(name): [DataNode(raster_key(name), raster)], name: reads}
     return da.Array(extend([], layers), name, chunks, meta=np.empty((0,) * len(chunks), raster.dtype))
 
 
@@ -132,19 +141,6 @@ def raster_behind(array: da.Array) -> Raster | None:
     return None if layer is None else layer[raster_key(array.name)].value
 
 
-def untouched(array: da.Array) -> tuple[Raster | None, set[tuple[int, ...]]]:
-    """The raster of which some of the array's chunks are mere aliases, and their indices."""
-    if (raster := raster_behind(array)) is not None:
-        return raster, {index for index, _ in blocks(array.chunks)}
-    layer = array.dask.layers.get(array.name)
-    tasks = layer.items() if isinstance(layer, MaterializedLayer) else ()
-    targets: list[Any] = [task.target for key, task in tasks if isinstance(task, Alias) and task.target[1:] == key[1:]]  # type: ignore[index]
-    names = {raster_key(target[0]) for target in targets}
-    if len(names) != 1 or (name := names.pop()) not in array.dask.layers:
-        return None, set()
-    return array.dask.layers[name][name].value, {target[1:] for target in targets}
-
-
 def paths_read(array: da.Array) -> set[Any]:
     """The files and stores of all rasters that an array depends on."""
     nodes = (layer[name] for name, layer in array.dask.layers.items() if name.startswith(raster_key("read-")))
@@ -159,7 +155,7 @@ def blocks(chunks: Chunks) -> Iterator[tuple[tuple[int, ...], Rect]]:
             yield (i, j, *[0] * (len(chunks) - 2)), Rect(top, left, bottom, right)
 
 
-def extend(graphs: Sequence[HighLevelGraph], layers: Mapping[str, Sequence[Any]]) -> HighLevelGraph:
+def extend(graphs: Sequence[HighLevelGraph], layers: Mapping[str, Sequence[Any] | Layer]) -> HighLevelGraph:
     """These graphs plus new layers of tasks, each of which may depend on all that comes before it."""
     if getattr(da, "array_expr_enabled", getattr(da, "_array_expr_enabled", bool))():
         raise InputError("scanmend does not work with Dask's array expressions; set array.query-planning to False")
@@ -168,30 +164,23 @@ def extend(graphs: Sequence[HighLevelGraph], layers: Mapping[str, Sequence[Any]]
     for name, tasks in layers.items():
         if name not in merged:
             dependencies[name] = set(merged)
-            merged[name] = MaterializedLayer({task.key: task for task in tasks})
+            merged[name] = tasks if isinstance(tasks, Layer) else MaterializedLayer({task.key: task for task in tasks})
     return HighLevelGraph(merged, dependencies)
 
 
-def compute(array: da.Array, name: str, tasks: Sequence[Task], others: Sequence[da.Array] = ()) -> list[Any]:
-    """The results of new tasks that depend on the arrays' chunks, on whichever scheduler is active."""
-    keys = [task.key for task in tasks]
-    if not keys:
-        return []
-    graph = da.optimize(extend([each.dask for each in (array, *others)], {name: tasks}), keys)
-    get = get_scheduler(collections=[array])
-    if get is not dask.threaded.get or dask.config.get("pool", None):
-        return list(get(graph, keys))
-    # On an error Dask returns while other tasks still run, and they would write where the caller has just cleaned up.
-    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
-        return list(get(graph, keys, pool=pool))
+def graph_of(arrays: Sequence[da.Array], tasks: Sequence[Task], needed: Sequence[Any] = ()) -> scheduling.Graph:
+    """For the results of new tasks, which depend on the arrays and on the `needed` ones."""
+    keys, new = [task.key for task in tasks], {task.key: task for task in (*needed, *tasks)}
+    nodes = {
+        key: array.dask.layers[key][key] for array in arrays if (key := raster_key(array.name)) in array.dask.layers
+    }
+    outside = {key for task in new.values() for key in task.dependencies if key not in new}
+    if outside <= nodes.keys():  # there is nothing to cull or fuse
+        return scheduling.Graph(new | {key: nodes[key] for key in outside}, keys)
+    graph = extend([array.dask for array in arrays], {f"new-{uuid.uuid4().hex}": MaterializedLayer(new)})
+    return scheduling.Graph(da.optimize(graph, keys), keys)
 
 
-def compute_array(array: da.Array) -> Pixels:
-    """Like `np.asarray`, with the care of `compute` after an error."""
-    name, result = f"whole-{array.name}", np.empty(array.shape, array.dtype)
-    array = array.rechunk({2: -1}) if array.ndim == 3 else array
-    chunks = list(blocks(array.chunks))
-    tasks = [Task((name, *index), np.asarray, TaskRef((array.name, *index))) for index, _ in chunks]
-    for (_, rect), chunk in zip(chunks, compute(array, name, tasks), strict=True):
-        result[rect.slices] = chunk
-    return result
+def compute(array: da.Array, tasks: Sequence[Task], others: Sequence[da.Array] = ()) -> list[Any]:
+    """The results of new tasks that depend on the arrays, on whichever scheduler is active."""
+    return scheduling.compute(graph_of([array, *others], tasks))

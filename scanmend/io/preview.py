@@ -76,7 +76,7 @@ def shrink(array: da.Array, side: int = SIDE) -> Pixels:
     chunks = list(rasters.blocks(array.chunks))
     tasks = [Task((name, *index), _cell_sums, TaskRef((array.name, *index)), rect, factor) for index, rect in chunks]
     sums = np.zeros((*Rect.of(array.shape).reduced(factor).shape, array.shape[2]))
-    for (_, rect), part in zip(chunks, rasters.compute(array, name, tasks), strict=True):
+    for (_, rect), part in zip(chunks, rasters.compute(array, tasks), strict=True):
         sums[rect.reduced(factor).slices] += part
     heights, widths = (np.minimum(factor, size - np.arange(0, size, factor)) for size in array.shape[:2])
     return np.asarray(sums / np.outer(heights, widths)[..., None])

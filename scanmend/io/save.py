@@ -18,7 +18,8 @@ from scanmend.io.stack import Stack
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import is_small
 from scanmend.io.storage.work_folder import WorkFolder, working_on
-from scanmend.rasters import InMemory, Raster, compute_array, lazy, paths_read
+from scanmend.rasters import InMemory, Raster, lazy, paths_read
+from scanmend.sources import compute_array
 
 
 def save_scan(

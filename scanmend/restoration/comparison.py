@@ -42,7 +42,8 @@ def compare(
                 f"the truth {truth} is {known.shape} {known.dtype}, but the image is {scan.shape} {scan.dtype}"
             )
         restored = {
-            paths[name]: apply_to_frame(each, scan, mask, **keywords).restored for name, each in pipelines.items()
+            paths[name]: apply_to_frame(each, scan, mask, **keywords).layers.restored
+            for name, each in pipelines.items()
         }
         save_together(restored, overwrite=overwrite)
         results = {name: open_scan(path) for name, path in paths.items()}

@@ -3,9 +3,11 @@
 import dataclasses
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from scanmend import stages
+from scanmend.arrays import Pixels
 from scanmend.errors import InputError
 from scanmend.graphs.detection.detect import detect_with
 from scanmend.graphs.plan.inputs import as_mask
@@ -15,6 +17,7 @@ from scanmend.io.mask import MaskOptions
 from scanmend.io.metadata.picture import Pages
 from scanmend.io.scan import as_stack
 from scanmend.io.stack import Stack
+from scanmend.rasters import Joined, lazy, raster_behind
 from scanmend.restoration.marking import marked, masks_for, scans_page
 from scanmend.restoration.references import references_for
 from scanmend.restoration.request import Detection, Request
@@ -95,8 +98,14 @@ def _check_flags(request: Request) -> None:
 def _protected(scan: xr.DataArray, mask: xr.DataArray, protect: xr.DataArray | None) -> xr.DataArray:
     if protect is None:
         return mask
-    damage = as_mask(mask, "mask", scan, scan.shape)
-    return mask.copy(data=damage * ~as_mask(protect, "protection mask", scan, scan.shape))
+    damage, barred = as_mask(mask, "mask", scan, scan.shape), as_mask(protect, "protection mask", scan, scan.shape)
+    first, second = raster_behind(damage), raster_behind(barred)
+    assert first and second  # both were opened from files
+    return mask.copy(data=lazy(Joined(first, second, _unless)))
+
+
+def _unless(damage: Pixels, barred: Pixels) -> Pixels:
+    return np.asarray(damage * ~barred)
 
 
 def _infrared(request: Request, pages: Pages, place: str) -> list[xr.DataArray | None]:

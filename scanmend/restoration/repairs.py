@@ -24,7 +24,7 @@ def largest_repairs(mask: da.Array, count: int, apart: int) -> list[Repair]:
     chunks = rasters.blocks(mask.chunks)
     tasks = [Task((name, *index), _largest, TaskRef((mask.name, *index)), rect, 4 * count) for index, rect in chunks]
     chosen: list[Repair] = []
-    for repair in sorted((each for part in rasters.compute(mask, name, tasks) for each in part), reverse=True):
+    for repair in sorted((each for part in rasters.compute(mask, tasks) for each in part), reverse=True):
         if len(chosen) < count and all(max(abs(repair.y - o.y), abs(repair.x - o.x)) >= apart for o in chosen):
             chosen.append(repair)
     return chosen

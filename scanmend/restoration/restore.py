@@ -1,6 +1,7 @@
 """Restoring one scan from files to files. The commands, the archive and the editor all call `restore_file`."""
 
 import contextlib
+import functools
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,10 +14,13 @@ from dask.system import CPU_COUNT
 
 from scanmend import software
 from scanmend.errors import InputChanged, InputError, noting, warn
+from scanmend.graphs.declare.application import Application, totals
 from scanmend.graphs.declare.description import describe
-from scanmend.graphs.declare.pipeline import Pipeline, apply_to_frame, totals
+from scanmend.graphs.declare.pipeline import Pipeline, apply_to_frame
+from scanmend.graphs.plan.damage_map import squares_of
 from scanmend.graphs.run import workers
 from scanmend.io import preview as previews
+from scanmend.io.formats.zarr.writer import count_tasks
 from scanmend.io.save import check_stack, write_stack
 from scanmend.io.scan import open_frame, open_scan
 from scanmend.io.stack import Stack
@@ -86,10 +90,12 @@ def restore_file(
     ):
         _check_places(request, output, overwrite=work.overwrite)
         with _inputs_at_rest(request, facts), _folder_for_mask(work) as folder:
-            opened, layers, restored, mask = _apply(request, pipeline, output, folder)
-            result = Restoration(opened, layers, _fitting_workers(request, layers, memory_limit, notify))
-            with dask.config.set(num_workers=result.workers) if memory_limit else contextlib.nullcontext():
+            applied, restored, mask = _apply(request, pipeline, output, folder)
+            threads = _fitting_workers(request, applied, memory_limit, notify)
+            with dask.config.set(num_workers=threads) if memory_limit else contextlib.nullcontext():
                 write_stack(restored, work, pyramid=request.pyramid)
+            opened, layers = applied.summary
+            result = Restoration(opened, layers, threads)
             if output.record and mask:
                 files = {"output": (output.location.name, work.staged_output()), "mask": (mask.name, mask)}
                 made = record.make_record(
@@ -126,9 +132,12 @@ def plan_restoration(
     """All that `restore_file` does before it fills. Nothing is written beside the output."""
     _check_places(request, output, overwrite=True)
     with spools_removed(), scratch_folder() as folder:
-        opened, layers, restored, _ = _apply(request, pipeline, output, folder)
-    layers.attrs["tasks"] = len({key for frame in restored.frames for key in frame.data.dask})
-    return Restoration(opened, layers, _fitting_workers(request, layers, memory_limit, notify))
+        applied, restored, _ = _apply(request, pipeline, output, folder)
+        tasks = sum(count_tasks(frame.data) for frame in restored.frames)
+        opened, layers = applied.summary
+    return Restoration(
+        opened, layers.assign_attrs(tasks=tasks), _fitting_workers(request, applied, memory_limit, notify)
+    )
 
 
 def mebibytes(size: int) -> str:
@@ -136,25 +145,40 @@ def mebibytes(size: int) -> str:
     return f"{-(-size // 2**20)} MiB"
 
 
-def _apply(
-    request: Request, pipeline: Pipeline, output: Output, folder: Path
-) -> tuple[OpenedScan, xr.Dataset, Stack, Path | None]:
-    """The frame with the most damage, its layers, what to write, and the file of the exact mask if one is needed."""
+@dataclass(frozen=True, eq=False)
+class _Applied:
+    request: Request
+    frames: list[OpenedScan]
+    applications: list[Application]
+
+    @functools.cached_property
+    def summary(self) -> tuple[OpenedScan, xr.Dataset]:
+        """The frame with the most damage, and its layers. This needs all of each mask, and warns of an unlikely one."""
+        pairs = zip(self.frames, self.applications, strict=True)
+        worst, application = max(pairs, key=lambda pair: pair[1].counts["damaged_pixels"])
+        if (share := application.counts["damaged_pixels"] / worst.mask.size) > 0.5:
+            warn(f"{share:.0%} of the picture is masked; if the mask is the wrong way round, try --invert-mask")
+        if not share and (cause := why_empty(self.request)):
+            warn(f"the mask is empty, so nothing is filled: {cause}")
+        sizes = {"frames": len(self.frames), "pixels": sum(frame.mask.size for frame in self.frames)}
+        return worst, application.layers.assign_attrs(totals(self.applications) | sizes)
+
+
+def _apply(request: Request, pipeline: Pipeline, output: Output, folder: Path) -> tuple[_Applied, Stack, Path | None]:
+    """Also gives what to write, and the file of the exact mask if one is needed."""
     opened, mask = open_frames(request), None
     check_stack(output.location, opened.stack, pyramid=request.pyramid)
     if request.detect or output.record:
         opened, mask = save_mask(opened, folder / output.location.name)
     every = [apply_to_frame(pipeline, frame.scan, frame.mask, **frame.keywords) for frame in opened.frames]
-    worst, layers = max(zip(opened.frames, every, strict=True), key=lambda pair: pair[1].damaged_pixels)
-    if (share := layers.damaged_pixels / worst.mask.size) > 0.5:
-        warn(f"{share:.0%} of the picture is masked; if the mask is the wrong way round, try --invert-mask")
-    if not layers.damaged_pixels and (cause := why_empty(request)):
-        warn(f"the mask is empty, so nothing is filled: {cause}")
-    restored = [each.restored for each in every]
-    if request.xmp_history and layers.damaged_pixels:
+    applied, damaged = _Applied(request, opened.frames, every), any(each.is_damaged for each in every)
+    # The work on a scan of several parts begins before the rest of its mask is read, unless the mask looks wrong.
+    if not damaged or any(len(each.plan.parts) == 1 or next(squares_of(each.damage)).share > 0.5 for each in every):
+        _ = applied.summary
+    restored = [each.layers.restored for each in every]
+    if request.xmp_history and damaged:
         restored = with_history(restored, output.location, request)
-    counts = totals(every) | {"frames": len(every), "pixels": sum(frame.mask.size for frame in opened.frames)}
-    return worst, layers.assign_attrs(counts), opened.stack.with_frames(restored), mask
+    return applied, opened.stack.with_frames(restored), mask
 
 
 @contextlib.contextmanager
@@ -197,10 +221,13 @@ def _inputs_at_rest(request: Request, facts: dict[str, Any]) -> Iterator[None]:
     check()
 
 
-def _fitting_workers(request: Request, layers: xr.Dataset, limit: int | None, notify: Callable[[str], None]) -> int:
+def _fitting_workers(request: Request, applied: _Applied, limit: int | None, notify: Callable[[str], None]) -> int:
     """As many as were asked for, or as fit the memory limit."""
     wanted = int(dask.config.get("num_workers", None) or CPU_COUNT)
-    if not limit or (fitting := int((limit - layers.base_bytes) // layers.worker_bytes)) >= wanted:
+    if not limit:
+        return wanted
+    _, layers = applied.summary
+    if (fitting := int((limit - layers.base_bytes) // layers.worker_bytes)) >= wanted:
         return wanted
     if fitting < 1:
         needed = mebibytes(layers.base_bytes + layers.worker_bytes)

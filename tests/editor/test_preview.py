@@ -18,7 +18,7 @@ from scanmend.editor.preview.fills import Fills
 from scanmend.editor.preview.planning import Planner
 from scanmend.editor.strokes.masks import MaskCaches, Masks
 from scanmend.graphs.plan.damage_map import map_damage
-from scanmend.graphs.plan.windows import plan_windows
+from scanmend.graphs.plan.planner import plan_windows
 from scanmend.io.metadata.picture import texts
 from scanmend.rasters import InMemory, lazy
 from scanmend.rect import Rect

@@ -15,7 +15,8 @@ from scanmend.editor.strokes.masks import Masks
 from scanmend.errors import InputError
 from scanmend.graphs.declare.pipeline import LEAST_CONTEXT, Pipeline
 from scanmend.graphs.plan.damage_map import CELL, DamageMap
-from scanmend.graphs.plan.windows import THICK, WindowKey, WindowPlan, depths_of, plan_windows
+from scanmend.graphs.plan.planner import plan_windows, reach
+from scanmend.graphs.plan.windows import WindowKey, WindowPlan, depths_of
 from scanmend.graphs.tasks.window import in_cells
 from scanmend.rect import Rect
 
@@ -27,9 +28,7 @@ class Planner:
         self.masks, self.tile, self.grid = masks, pipeline.tile, masks.whole.reduced(CELL)
         self.context = max(LEAST_CONTEXT, *(stage.context for stage in pipeline.stages))
         self.side = self.tile // CELL
-        # Cells from a tile beyond which nothing bears on its window. It owns marks that overhang by half a tile,
-        # whether a mark goes whole shows within one more, and a thick hole takes over the cells around it.
-        self.reach = self.side // 2 + max(self.side + 2 * THICK + 4, -(-self.context // CELL) + 2 * THICK)
+        self.reach = reach(self.side, self.context)
         self.hide_excluded, self.widened = self._widening() if protects else (True, None)
 
     def mask(self, rect: Rect) -> Pixels:
@@ -78,8 +77,9 @@ class Planner:
         def moved(key: WindowKey) -> WindowKey:
             return key._replace(row=key.row + crop.top // self.side, column=key.column + crop.left // self.side)
 
-        rect = Rect(*(edge + CELL * shift for edge, shift in zip(plan.rect, crop[:2] * 2, strict=True)))
-        return dataclasses.replace(plan, key=moved(plan.key), rect=rect, after=tuple(map(moved, plan.after)))
+        rect, extent = (each.moved(CELL * crop.top, CELL * crop.left) for each in (plan.rect, plan.extent))
+        after = tuple(map(moved, plan.after))
+        return dataclasses.replace(plan, key=moved(plan.key), rect=rect, extent=extent, after=after)
 
     def _widening(self) -> tuple[bool, Flags | None]:
         """What `with_reachable_sources` decides, from the counts at hand instead of a pass over the masks."""

@@ -1,6 +1,7 @@
-"""Building the Dask graph of planned windows: one task for each stage and window."""
+"""The Dask arrays of a restoration, with one task for each stage and window. They are made when Dask asks for them."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import Any
 
@@ -9,67 +10,65 @@ from dask.base import tokenize
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from scanmend import rasters
-from scanmend.graphs.build.chunked import ChunkedArray, ChunkedScan
-from scanmend.graphs.build.layers import Assembler
-from scanmend.graphs.build.survey import Survey
-from scanmend.graphs.plan.inputs import Inputs
-from scanmend.graphs.plan.references import References
-from scanmend.graphs.plan.windows import WindowKey, WindowPlan
+from scanmend.deferred import DeferredLayer
+from scanmend.graphs.build.batches import Batches
+from scanmend.graphs.build.layers import Assembler, Parts
+from scanmend.graphs.build.work import Work
+from scanmend.graphs.plan.planner import Plans
+from scanmend.graphs.plan.windows import WindowPlan
 from scanmend.graphs.tasks import window
-from scanmend.graphs.tasks.chain import chain_of
 from scanmend.graphs.tasks.loading import load
-from scanmend.graphs.tasks.reference import Reads, WindowReferences
-from scanmend.stages.layer_type import LayerType
-from scanmend.stages.stage import Stage
+from scanmend.rect import Rect
 
 
-def build_graph(
-    stages: Sequence[Stage],
-    identities: Sequence[str],
-    types: Mapping[str, LayerType],
-    inputs: Inputs,
-    references: References,
-    survey: Survey | None,
-    plans: Sequence[WindowPlan],
-    geometry: object,
-) -> dict[str, da.Array]:
-    """`restored`, and every other layer that a stage gives. `geometry` is what else decided the plans."""
-    scan, by_key = ChunkedScan(inputs), {plan.key: plan for plan in plans}
-    pictures = [each and ChunkedArray(each.pixels) for each in (references.guide, references.donor)]
-    arrays = [*scan.arrays, *(each.array for each in pictures if each)]
-    # A task's token covers what comes before it, so pipelines that begin alike share their first tasks.
-    start = tokenize([array.name for array in arrays], inputs.settings, geometry, survey and survey.token())
-    start = tokenize(start, references.copies)
-    ordinary, refining = (chain_of(stages, types, refined=each, referenced=bool(survey)) for each in (False, True))
-    tokens = list(accumulate([*identities, *[ordinary.result] * (1 + bool(survey))], tokenize, initial=start))
-    tasks: list[Task] = []
-    chains: dict[WindowKey, list[Any]] = {}
-    for plan in plans:
-        own = refining if plan.key.refined else ordinary
-        names = ["window", *(type(stage).__name__ for stage in own.stages), "fill"]
-        # A window that sees other windows' fills depends on the whole pipeline from its first task on.
-        marks = [f"{tokens[-1]}{i}" for i in range(len(names))] if plan.after or plan.coarser else tokens
-        keys = chains[plan.key] = [(f"{n}-{m}", *map(int, plan.key)) for n, m in zip(names, marks, strict=True)]
-        view, kinds = scan.view(plan.reads()), DataNode(None, own.types)
-        earlier, coarser = (List(*(TaskRef(chains[key][-1]) for key in group)) for group in (plan.after, plan.coarser))
-        seen = survey and _references(scan, pictures, survey.reads(plan, by_key, references.copies))
-        tasks.append(Task(keys[0], load, plan, view, earlier, coarser, own.textured, seen))
-        tasks += [
-            Task(keys[i + 1], window.run_stage, each, kinds, TaskRef(keys[i])) for i, each in enumerate(own.stages)
-        ]
-        tasks.append(Task(keys[-1], window.finish, own.result, TaskRef(keys[-2])))
-    graph = rasters.extend([array.dask for array in arrays], {f"windows-{tokens[-1]}": tasks})
-
-    assembler = Assembler(scan.chunked[0], graph, tokens[-1], inputs.settings.colours)
-    final = [plan for plan in plans if plan.key.scale == 1]
-    layers = {"restored": assembler.restored([(plan.extent(), chains[plan.key][-1]) for plan in final])}
-    for layer, step in {layer: i + 1 for i, stage in enumerate(stages) for layer in stage.gives}.items():
+def build_graph(work: Work, identities: Sequence[str]) -> dict[str, da.Array]:
+    """`restored`, and every other layer that a stage gives."""
+    windows, scan = _WindowTasks(work, identities), work.scan.chunked[0]
+    graph = rasters.extend([a.dask for a in work.arrays], {f"windows-{windows.token}": DeferredLayer(windows.tasks)})
+    assembler = Assembler(scan, graph, windows.token, work.scan.settings.colours)
+    layers = {"restored": assembler.restored(windows.fills, Batches(work))}
+    for layer, step in {layer: i + 1 for i, stage in enumerate(work.stages) for layer in stage.gives}.items():
         if layer not in ("restored", "image"):
-            states = [(plan.rect, chains[plan.key][step]) for plan in final if not plan.key.refined]
-            layers[layer] = assembler.intermediate(layer, types[layer], states)
+            layers[layer] = assembler.intermediate(layer, work.types[layer], functools.partial(windows.states, step))
     return layers
 
 
-def _references(scan: ChunkedScan, pictures: Sequence[ChunkedArray | None], reads: Reads) -> Task:
-    views = reads.views(pictures[0], pictures[1], ChunkedArray.view)
-    return Task(None, WindowReferences, DataNode(None, reads), *views, reads.sources and scan.view(reads.sources))
+class _WindowTasks:
+    def __init__(self, work: Work, identities: Sequence[str]) -> None:
+        # A task's token covers what comes before it, so pipelines that begin alike share their first tasks.
+        names, geometry = [array.name for array in work.arrays], (work.tile, work.plan.planner.context)
+        start = tokenize(names, work.scan.settings, geometry, work.survey and work.survey.token(), work.copies)
+        last = [work.chains[False].result] * (1 + bool(work.survey))
+        self.work, self.tokens = work, list(accumulate([*identities, *last], tokenize, initial=start))
+        self.token = self.tokens[-1]
+
+    @functools.cached_property
+    def plans(self) -> Plans:
+        return self.work.plan.windows(Rect.of(self.work.arrays[0].shape))
+
+    def keys(self, plan: WindowPlan) -> list[Any]:
+        """Of loading the window, of each stage, and of its fill."""
+        names = ["window", *(type(stage).__name__ for stage in self.work.chains[plan.key.refined].stages), "fill"]
+        # A window that sees other windows' fills depends on the whole pipeline from its first task on.
+        marks = [f"{self.token}{i}" for i in range(len(names))] if plan.after or plan.coarser else self.tokens
+        return [(f"{name}-{mark}", *map(int, plan.key)) for name, mark in zip(names, marks, strict=True)]
+
+    def tasks(self) -> Iterator[Task]:
+        work, plans = self.work, self.plans
+        for plan in plans.values():
+            keys, chain = self.keys(plan), work.chains[plan.key.refined]
+            view, kinds = work.scan.view(plan.reads()), DataNode(None, chain.types)
+            earlier, coarser = (
+                List(*(TaskRef(self.keys(plans[key])[-1]) for key in group)) for group in (plan.after, plan.coarser)
+            )
+            yield Task(keys[0], load, plan, view, earlier, coarser, chain.textured, work.references_of(plan, plans))
+            for i, stage in enumerate(chain.stages):
+                yield Task(keys[i + 1], window.run_stage, stage, kinds, TaskRef(keys[i]))
+            yield Task(keys[-1], window.finish, chain.result, TaskRef(keys[-2]))
+
+    def fills(self) -> Parts:
+        return [(plan.extent, self.keys(plan)[-1]) for key, plan in self.plans.items() if key.scale == 1]
+
+    def states(self, step: int) -> Parts:
+        ordinary = (plan for key, plan in self.plans.items() if key.scale == 1 and not key.refined)
+        return [(plan.rect, self.keys(plan)[step]) for plan in ordinary]

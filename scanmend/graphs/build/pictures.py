@@ -46,6 +46,6 @@ def picture_of(arrays: Sequence[da.Array], view: Callable[[Rect], Task], setting
             Task((name, number), read_piece, view(rect.scaled(scale) & whole), DataNode(None, rect), scale)
             for number, (rect, scale) in enumerate(wanted)
         ]
-        return rasters.compute(arrays[0], name, tasks, arrays[1:])
+        return rasters.compute(arrays[0], tasks, arrays[1:])
 
     return Picture(whole.shape, read_tiles)

@@ -9,7 +9,7 @@ from dask.base import tokenize
 from scipy import ndimage
 
 from scanmend.arrays import Floats, Ints, usual_white
-from scanmend.graphs.build.chunked import ChunkedArray, ChunkedScan
+from scanmend.graphs.build.chunked import ChunkedScan, reference_view
 from scanmend.graphs.build.pictures import Picture, picture_of
 from scanmend.graphs.build.registration import Overviews, register
 from scanmend.graphs.plan.damage_map import CELL, DamageMap
@@ -19,6 +19,7 @@ from scanmend.graphs.plan.windows import WindowKey, WindowPlan, bounds
 from scanmend.graphs.tasks.mosaic import BLOCK
 from scanmend.graphs.tasks.reference import MARGIN, Reads, Registration
 from scanmend.rect import Rect
+from scanmend.sources import ChunkedArray
 from scanmend.stages.reference.piece import footprint, stretching
 from scanmend.stages.reference.tone import shared
 
@@ -106,7 +107,8 @@ def take_survey(
 
 def survey_arrays(inputs: Inputs, references: References, damage: Callable[[], DamageMap], borrows: bool) -> Survey:
     def opened(reference: Reference, layout: Layout) -> Picture:
-        return picture_of([reference.pixels], functools.partial(ChunkedArray(reference.pixels).view, layout), layout)
+        view = functools.partial(reference_view, ChunkedArray(reference.pixels), layout)
+        return picture_of([reference.pixels], view, layout)
 
     scan = ChunkedScan(inputs)
     return take_survey(picture_of(scan.arrays, scan.view, inputs.settings), references, opened, damage, borrows)

@@ -1,26 +1,30 @@
 """A declared sequence of stages."""
 
 import dataclasses
-import math
-from collections.abc import Sequence
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
 import xarray as xr
 
+from scanmend import parts
 from scanmend.arrays import Ints
 from scanmend.errors import InputError, warn
+from scanmend.graphs.build import memory
 from scanmend.graphs.build.graph import build_graph
-from scanmend.graphs.build.memory import project
 from scanmend.graphs.build.survey import survey_arrays
+from scanmend.graphs.build.work import Work
+from scanmend.graphs.declare.application import Application, totals
 from scanmend.graphs.declare.identity import identity
 from scanmend.graphs.plan import frames, inputs
-from scanmend.graphs.plan.damage_map import CELL, map_damage
+from scanmend.graphs.plan.damage_map import CELL, lazy_damage_map, squares_of, whole_of
 from scanmend.graphs.plan.exclusion import with_reachable_sources
+from scanmend.graphs.plan.planner import Planner
 from scanmend.graphs.plan.references import NO_COPIES, checked_references
-from scanmend.graphs.plan.windows import plan_windows
+from scanmend.graphs.plan.scan_plan import ScanPlan
 from scanmend.graphs.tasks.chain import heeds
+from scanmend.sources import is_stored
 from scanmend.stacks import frames_of
 from scanmend.stages.detect.detector import Detector
 from scanmend.stages.layer_type import LayerType
@@ -29,7 +33,6 @@ from scanmend.stages.stage import Stage
 # Every window has at least this margin, so that pipelines of ordinary stages get the same windows and share tasks.
 LEAST_CONTEXT = 64
 TILE = 512
-GRAPH_BYTES = 20_000  # for the tasks of one window
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -123,8 +126,9 @@ class Pipeline:
         """
         options: dict[str, Any] = {"seed": seed, "soft_mask": soft_mask, "nan_is_damage": nan_is_damage}
         if not (sizes := frames.frame_sizes(scan)):
-            return apply_to_frame(self, scan, mask, exclude=exclude, guide=guide, donor=donor, **options)
-        parts = zip(
+            single = apply_to_frame(self, scan, mask, exclude=exclude, guide=guide, donor=donor, **options)
+            return single.layers.assign_attrs(single.counts)
+        arguments = zip(
             frames_of(scan, list(sizes)),
             *(frames.for_each_frame(*each, scan) for each in ((mask, "mask"), (exclude, "exclusion mask"))),
             *(frames.picture_for_each_frame(*each, scan) for each in ((guide, "guide"), (donor, "donor"))),
@@ -132,9 +136,10 @@ class Pipeline:
         )
         each_frame = [
             apply_to_frame(self, frame, own, exclude=barred, guide=rough, donor=second, **options)
-            for frame, own, barred, rough, second in parts
+            for frame, own, barred, rough, second in arguments
         ]
-        variables = {name: frames.joined([each[name] for each in each_frame], scan) for name in each_frame[0]}
+        layers = [each.layers for each in each_frame]
+        variables = {name: frames.joined([each[name] for each in layers], scan) for name in layers[0]}
         return xr.Dataset(variables, coords=scan.coords, attrs=totals(each_frame))
 
     def __repr__(self) -> str:
@@ -154,39 +159,38 @@ def apply_to_frame(
     guide: Any,
     donor: Any,
     copies: Ints = NO_COPIES,
-) -> xr.Dataset:
-    """`Pipeline.apply` for a single picture, which also takes the editor's `copies`."""
+) -> Application:
+    """`Pipeline.apply` for a single picture, which also takes the editor's `copies`.
+
+    Of a large stored mask, it reads only the first part.
+    """
     stages, tile = pipeline.stages, pipeline.tile
     given = inputs.checked(scan, mask, exclude, seed=seed, soft=bool(soft_mask), nan_is_damage=nan_is_damage)
     references = checked_references(scan, given, guide, donor, copies)
-    found = map_damage(given.mask)
-    if found.damaged == given.mask.size:
+    found = lazy_damage_map(given.mask)
+    if all(square.share == 1 for square in squares_of(found)):
         raise InputError(f"{inputs.describe(mask, 'mask')} covers the whole image, so there is nothing to fill from")
-    context = max(LEAST_CONTEXT, *(stage.context for stage in stages))
+    context, channels = max(LEAST_CONTEXT, *(stage.context for stage in stages)), len(given.settings.colours)
     planned = with_reachable_sources(given, found)
-    plans = plan_windows(found if planned.mask is given.mask else map_damage(planned.mask), tile=tile, context=context)
-    survey = survey_arrays(planned, references, lambda: found, heeds(stages)) if references and plans else None
+    plan = ScanPlan(
+        Planner(found if planned.mask is given.mask else lazy_damage_map(planned.mask), tile, context),
+        parts.parts_of(given.scan.shape, tuple(map(int, given.scan.chunksize))),
+        functools.partial(memory.window_bytes, channels=channels, references=references),
+    )
+    survey = None
+    if references and any(square.damaged for square in squares_of(found)):
+        survey = survey_arrays(planned, references, lambda: whole_of(found), heeds(stages))
     if survey and references.donor and not survey.registration and not heeds(stages):
         warn(
             f"{references.donor.name} is not used: it was not found to show the same scene, "
             "and only a pipeline with PatchMatch, such as default, copies texture from any donor"
         )
-    types, identities = layer_types(stages), [identity(stage) for stage in stages]
-    arrays = build_graph(stages, identities, types, planned, references, survey, plans, (tile, context))
+    work = Work(stages, layer_types(stages), planned, references, survey, plan)
+    arrays = build_graph(work, [identity(stage) for stage in stages])
     if planned.mask is not given.mask:
         arrays["restored"] = da.where((given.mask != 0)[..., None], arrays["restored"], given.scan)
-    layers = _labelled(arrays, types, inputs.in_order(scan))
-    chunk_bytes = int(math.prod(given.scan.chunksize)) * given.scan.itemsize
-    base, each = project(plans, len(given.settings.colours), chunk_bytes, references)
-    return layers.assign_attrs(damaged_pixels=found.damaged, windows=len(plans), base_bytes=base, worker_bytes=each)
-
-
-def totals(frames: Sequence[xr.Dataset]) -> dict[str, int]:
-    """The attributes of a stack's layers, from those of its frames."""
-    sums = {name: sum(frame.attrs[name] for frame in frames) for name in ("damaged_pixels", "windows")}
-    graph = GRAPH_BYTES * (sums["windows"] - max(frame.windows for frame in frames))
-    most = {name: max(frame.attrs[name] for frame in frames) for name in ("base_bytes", "worker_bytes")}
-    return sums | most | {"base_bytes": most["base_bytes"] + graph}
+    project = functools.partial(memory.project, scan=given.scan, channels=channels, in_parts=is_stored(work.arrays))
+    return Application(scan, arrays, work.types, found, plan, project)
 
 
 def _check_wiring(stages: tuple[Any, ...]) -> None:
@@ -213,27 +217,3 @@ def _check_wiring(stages: tuple[Any, ...]) -> None:
 def layer_types(stages: tuple[Stage, ...]) -> dict[str, LayerType]:
     """The first stage that gives a layer declares its type."""
     return {name: stage.layer_type(name) for stage in reversed(stages) for name in stage.gives}
-
-
-def _labelled(layers: dict[str, Any], types: dict[str, LayerType], scan: Any) -> xr.Dataset:
-    """The layers under the scan's own dimensions and coordinates; `restored` has its attributes too."""
-    like = scan if isinstance(scan, xr.DataArray) else None
-    grey = len(scan.shape) == 2 if hasattr(scan, "shape") else layers["restored"].shape[2] == 1
-    y, x, channel = (*like.dims, "channel")[:3] if like is not None else ("y", "x", "channel")
-    variables: dict[str, xr.Variable] = {}
-    for name, array in layers.items():
-        kind = types.get(name, LayerType())
-        if kind.length is not None:
-            taken = any(each.sizes.get("iteration", kind.length) != kind.length for each in variables.values())
-            variables[name] = xr.Variable(f"{name}_iteration" if taken else "iteration", array)
-        elif kind.channels:
-            variables[name] = xr.Variable((y, x, "axis" if kind.units == "position" else f"{name}_channel"), array)
-        elif array.ndim == 2 or grey:
-            variables[name] = xr.Variable((y, x), array if array.ndim == 2 else array[..., 0])
-        else:  # layers have no alpha, so they may have fewer channels than the scan
-            variables[name] = xr.Variable(
-                (y, x, channel if array.shape == layers["restored"].shape else "colour"), array
-            )
-    if like is not None:
-        variables["restored"].attrs, variables["restored"].encoding = dict(like.attrs), dict(like.encoding)
-    return xr.Dataset(variables, coords=None if like is None else like.coords)

@@ -13,11 +13,11 @@ from scanmend import rasters, software
 from scanmend.arrays import Flags, Pixels, marked
 from scanmend.dilation import check_growth, grown
 from scanmend.errors import InputError, warn
-from scanmend.graphs.build.chunked import ChunkedArray
 from scanmend.graphs.detection.source import Source
 from scanmend.graphs.plan import inputs
 from scanmend.graphs.plan.frames import on_each_frame
 from scanmend.rect import Rect
+from scanmend.sources import ChunkedArray
 from scanmend.stages import InfraredDust, VisibleDust
 from scanmend.stages.detect.detector import ALIGNMENT, Detector, Tile, UselessInfrared
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from dask.base import tokenize
 from dask.task_spec import DataNode, Task
@@ -11,11 +10,11 @@ from scipy import ndimage
 from scanmend import rasters
 from scanmend.arrays import Floats, Pixels
 from scanmend.errors import InputError
-from scanmend.graphs.build.chunked import ChunkedArray
 from scanmend.graphs.detection.tones import ToneCurve
 from scanmend.graphs.plan import inputs
 from scanmend.rasters import CHUNK, Raster
 from scanmend.rect import Rect
+from scanmend.sources import ChunkedArray
 from scanmend.stages.detect.detector import Tile
 from scanmend.stages.numerics.filters import cell_means
 
@@ -59,15 +58,11 @@ class Source:
         return Task(None, _reduced_tile, DataNode(None, self.tones), self.scan.raster(full), full, scale)
 
     def _sample(self) -> list[tuple[Pixels, Floats | None, Rect]]:
-        array, name = self.scan.array, f"sample-{tokenize([array.name for array in self.arrays])}"
+        name = f"sample-{tokenize([array.name for array in self.arrays])}"
         rects = Rect.of(self.shape).samples(SAMPLE, SAMPLES_ACROSS)
         tasks = [Task((name, i), _listed, self.scan.take(rect), self._infrared(rect)) for i, rect in enumerate(rects)]
-        graph = rasters.extend([each.dask for each in self.arrays], {})
-        joined = da.Array(graph, array.name, array.chunks, meta=np.empty((0, 0, 0), array.dtype))
-        return [
-            (pixels, infrared, rect)
-            for (pixels, infrared), rect in zip(rasters.compute(joined, name, tasks), rects, strict=True)
-        ]
+        found = rasters.compute(self.arrays[0], tasks, self.arrays[1:])
+        return [(pixels, infrared, rect) for (pixels, infrared), rect in zip(found, rects, strict=True)]
 
     def _infrared(self, rect: Rect) -> Task | None:
         if not self.infrared:

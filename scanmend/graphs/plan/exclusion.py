@@ -13,17 +13,22 @@ from scipy import ndimage
 
 from scanmend.arrays import Flags, Pixels, marked
 from scanmend.errors import warn
-from scanmend.graphs.plan.damage_map import CELL, DamageMap, map_damage
+from scanmend.graphs.plan.damage_map import CELL, DamageMap, LazyDamageMap, lazy_damage_map, squares_of, whole_of
 from scanmend.graphs.plan.inputs import Inputs
 from scanmend.graphs.plan.windows import depths_of
+from scanmend.rasters import Joined, lazy, raster_behind
 from scanmend.rect import Rect
 
 
-def with_reachable_sources(inputs: Inputs, damage: DamageMap) -> Inputs:
-    if inputs.exclude is None or not damage.damaged:
+def with_reachable_sources(inputs: Inputs, found: DamageMap | LazyDamageMap) -> Inputs:
+    if inputs.exclude is None or not any(square.damaged for square in squares_of(found)):
         return inputs
-    exclude = inputs.exclude.rechunk(inputs.mask.chunks)
-    unknown = map_damage(inputs.mask.map_blocks(marked, dtype=bool) | exclude.map_blocks(marked, dtype=bool))
+    either = lazy_damage_map(_union(inputs.mask, inputs.exclude))
+    # Only where a whole cell is lost, and not by damage alone, can the exclusion put damage any deeper.
+    pairs = zip(squares_of(either), squares_of(found), strict=True)
+    if not any(((both.counts == both.areas()) & (own.counts < both.counts)).any() for both, own in pairs):
+        return inputs
+    unknown, damage = whole_of(either), whole_of(found)
     if unknown.damaged == inputs.mask.size:
         warn("the exclusion mask leaves nothing to fill from, so the excluded pixels around the damage are used")
         return dataclasses.replace(inputs, settings=inputs.settings._replace(hide_excluded=False))
@@ -34,8 +39,20 @@ def with_reachable_sources(inputs: Inputs, damage: DamageMap) -> Inputs:
     around = np.zeros_like(deep)
     for depth in np.unique(depths[deep]):
         around |= ndimage.maximum_filter(deep & (depths == depth), 2 * depth + 3)
+    exclude = inputs.exclude.rechunk(inputs.mask.chunks)
     mask = da.map_blocks(_widened, inputs.mask, exclude, cells=around, meta=np.empty((0, 0), inputs.mask.dtype))
     return dataclasses.replace(inputs, mask=mask)
+
+
+def _union(mask: da.Array, exclude: da.Array) -> da.Array:
+    first, second = raster_behind(mask), raster_behind(exclude)
+    if first is not None and second is not None:
+        return lazy(Joined(first, second, _either))
+    return da.map_blocks(_either, mask, exclude.rechunk(mask.chunks), dtype=bool)  # type: ignore[no-any-return]
+
+
+def _either(mask: Pixels, exclude: Pixels) -> Flags:
+    return marked(mask) | marked(exclude)
 
 
 def _widened(mask: Pixels, exclude: Pixels, cells: Flags, block_info: Any = None) -> Pixels:

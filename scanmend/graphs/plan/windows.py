@@ -3,12 +3,8 @@
 The scan is cut into square tiles, whatever its chunks are. Touching damaged cells form a connected component. One no
 larger than a tile goes whole to the tile at its centre; a longer one is cut at tile borders. Tiles are coloured by
 the parity of their row and column, and a piece waits only for touching pieces of a lower colour: four waves at most.
-
-Damage too thick for a window is planned in the same way on a reduced scan, and again on each of the finer
-scales on the way back, where every window refines the fill of the scale before.
 """
 
-import dataclasses
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,7 +17,6 @@ from scanmend.rect import Rect
 
 TOUCHING = np.ones((3, 3), bool)
 THICK = 5  # cells from the nearest known pixel at which damage is too thick for a full-size tile
-STEP = 4  # the largest ratio between one scale and the next
 
 
 class WindowKey(NamedTuple):
@@ -43,6 +38,7 @@ class WindowPlan:
 
     key: WindowKey
     rect: Rect  # in pixels of its own scale, starting on a cell border
+    extent: Rect  # the part of `rect` that holds all owned pixels
     owned: Flags  # for each cell of `rect`: its damage is this window's to deliver
     worked: Flags  # the owned cells and a rim, filled too so that the fill does not end at a cut
     damage: int  # about how many pixels it fills
@@ -50,39 +46,8 @@ class WindowPlan:
     coarser: tuple[WindowKey, ...] = ()  # the windows of the scale before that lie over it
     bound: Rect | None = None  # in pixels of the scan: all that a refined window may come to read
 
-    def extent(self) -> Rect:
-        """The part of `rect` that holds all owned pixels."""
-        cells = bounds(self.owned).scaled(CELL)
-        top, left = self.rect[:2]
-        return Rect(top + cells.top, left + cells.left, top + cells.bottom, left + cells.right) & self.rect
-
     def reads(self) -> Rect:
         return self.bound or self.rect.scaled(self.key.scale)
-
-
-def plan_windows(damage_map: DamageMap, *, tile: int, context: int) -> list[WindowPlan]:
-    """All windows, each after those that it depends on. `tile` is a multiple of CELL."""
-    side, areas = tile // CELL, damage_map.areas()
-    limit = max(2, min(THICK, side // 3))
-    depths = depths_of(damage_map.counts > areas * 0.97)
-    if depths.max() < limit:
-        return _TileOwners(damage_map, 1, False, side).plans(context)
-    zone = _widen(depths >= limit, limit + 1)
-    scales = [1, STEP]
-    while depths.max() / scales[-1] > 0.6 * limit:
-        scales[-1:] = [scales[-1], 2 * scales[-1]] if scales[-1] == STEP * scales[-2] else [2 * scales[-1]]
-    thick = DamageMap(damage_map.shape, damage_map.counts * zone)
-    grid = _TileOwners(thick.reduced(scales[-1]), scales[-1], False, side)
-    plans = grid.plans(context)
-    for scale in reversed(scales[:-1]):
-        coarser, grid, known = (
-            grid,
-            _TileOwners(thick.reduced(scale), scale, True, side),
-            {plan.key: plan for plan in plans},
-        )
-        plans += [_refined(plan, coarser, known) for plan in grid.plans(CELL)]
-    thin = _TileOwners(DamageMap(damage_map.shape, damage_map.counts * ~zone), 1, False, side)
-    return plans + [dataclasses.replace(plan, after=plan.after + grid.touched(plan)) for plan in thin.plans(context)]
 
 
 def bounds(flags: Flags) -> Rect:
@@ -91,45 +56,47 @@ def bounds(flags: Flags) -> Rect:
     return Rect(int(rows[0]), int(columns[0]), int(rows[-1]) + 1, int(columns[-1]) + 1)
 
 
-class _TileOwners:
-    """The damaged cells of one scale, shared out among tiles."""
+class TileOwners:
+    """The damaged cells of one scale, shared out among tiles. The map is of `crop`, which starts on a tile."""
 
-    def __init__(self, damage_map: DamageMap, scale: int, refined: bool, side: int) -> None:
-        self.damage_map, self.scale, self.refined = damage_map, scale, refined
-        self.across = -(-damage_map.counts.shape[1] // side)
-        self.owners = _assign_owners(damage_map.counts > 0, side, self.across)
+    def __init__(self, damage: DamageMap, scale: int, refined: bool, side: int, context: int, crop: Rect) -> None:
+        self.counts, self.scale, self.crop, self.margin = damage.counts, scale, crop, -(-context // CELL)
+        self.pixels = Rect.of(damage.shape).moved(crop.top * CELL, crop.left * CELL)
+        across = -(-crop.shape[1] // side)
+        self.owners = _assign_owners(damage.counts > 0, side, across)
+        self.depths = None if refined else depths_of(damage.counts > damage.areas() // 2)
+        self.keys, self.boxes = dict[int, WindowKey](), dict[WindowKey, tuple[int, Rect]]()
+        for number, box in enumerate(ndimage.find_objects(self.owners), start=1):
+            if box is not None:
+                row, column = divmod(number - 1, across)
+                key = self.keys[number] = WindowKey(scale, refined, crop.top // side + row, crop.left // side + column)
+                self.boxes[key] = number, Rect(box[0].start, box[1].start, box[0].stop, box[1].stop).moved(*crop[:2])
 
-    def keys(self, numbers: Ints) -> tuple[WindowKey, ...]:
-        return tuple(
-            WindowKey(self.scale, self.refined, *divmod(int(n) - 1, self.across)) for n in np.unique(numbers) if n
-        )
+    def reaching(self, cells: Rect) -> list[WindowKey]:
+        """The windows whose extent touches these cells."""
+        return [key for key, (_, box) in self.boxes.items() if (box & cells).area]
+
+    def owning(self, cells: Rect) -> tuple[WindowKey, ...]:
+        return self._keys(self.owners[cells.within(self.crop)])
 
     def touched(self, plan: WindowPlan) -> tuple[WindowKey, ...]:
         """The windows that own a cell next to one of the plan's."""
-        return self.keys(self.owners[plan.rect.reduced(CELL).slices][_widen(plan.owned, 1)])
+        return self._keys(self.owners[plan.rect.reduced(CELL).within(self.crop)][widened(plan.owned, 1)])
 
-    def plans(self, context: int) -> list[WindowPlan]:
-        counts, plans = self.damage_map.counts, []
-        depths = depths_of(counts > self.damage_map.areas() // 2)
-        for number, box in enumerate(ndimage.find_objects(self.owners), start=1):
-            if box is None:
-                continue
-            (key,) = self.keys(np.array([number]))
-            depth = 0 if self.refined else min(int(depths[box][self.owners[box] == number].max()), THICK - 1)
-            cells = Rect(box[0].start, box[1].start, box[0].stop, box[1].stop).grown(-(-context // CELL) + 2 * depth)
-            cells &= Rect.of(counts.shape)
-            owned = self.owners[cells.slices] == number
-            worked, rect = _widen(owned, 1 + depth // 2), cells.scaled(CELL) & Rect.of(self.damage_map.shape)
-            plan = WindowPlan(key, rect, owned, worked, int(counts[cells.slices][worked].sum()))
-            plans.append(dataclasses.replace(plan, after=tuple(p for p in self.touched(plan) if p.wave < key.wave)))
-        return sorted(plans, key=lambda plan: plan.key.wave)
+    def plan(self, key: WindowKey) -> WindowPlan:
+        number, box = self.boxes[key]
+        at = box.within(self.crop)
+        depth = 0 if self.depths is None else min(int(self.depths[at][self.owners[at] == number].max()), THICK - 1)
+        cells = box.grown(self.margin + 2 * depth) & self.crop
+        owners = self.owners[at := cells.within(self.crop)]
+        near = widened(owned := owners == number, 1)
+        worked = widened(near, depth // 2)
+        after = tuple(other for other in self._keys(owners[near]) if other.wave < key.wave)
+        rect, extent = cells.scaled(CELL) & self.pixels, box.scaled(CELL) & self.pixels
+        return WindowPlan(key, rect, extent, owned, worked, int(self.counts[at][worked].sum()), after)
 
-
-def _refined(plan: WindowPlan, coarser: _TileOwners, known: dict[WindowKey, WindowPlan]) -> WindowPlan:
-    scale = plan.key.scale
-    keys = coarser.keys(coarser.owners[plan.rect.reduced(coarser.scale // scale * CELL).slices])
-    bound = Rect.around([plan.rect.scaled(scale), *(known[key].reads() for key in keys)])
-    return dataclasses.replace(plan, coarser=keys, bound=bound)
+    def _keys(self, numbers: Ints) -> tuple[WindowKey, ...]:
+        return tuple(self.keys[number] for number in sorted(set(numbers[numbers > 0].tolist())))
 
 
 def _assign_owners(damaged: Flags, side: int, across: int) -> Ints:
@@ -150,10 +117,20 @@ def _assign_owners(damaged: Flags, side: int, across: int) -> Ints:
 
 def depths_of(lost: Flags) -> Ints:
     """How many cells each cell is from one that is not lost."""
+    if not lost.any():
+        return np.zeros(lost.shape, np.int32)
     if lost.all():
         return np.full(lost.shape, max(lost.shape), np.int32)
     return np.asarray(ndimage.distance_transform_cdt(lost, metric="chessboard"), np.int32)
 
 
-def _widen(cells: Flags, by: int) -> Flags:
-    return np.asarray(ndimage.maximum_filter(cells, size=2 * by + 1, mode="constant"))
+def widened(cells: Flags, by: int) -> Flags:
+    """By a square. On a window's few cells, shifts are several times faster than SciPy's filter."""
+    for _ in range(by):
+        rows = cells.copy()
+        rows[1:] |= cells[:-1]
+        rows[:-1] |= cells[1:]
+        cells = rows.copy()
+        cells[:, 1:] |= rows[:, :-1]
+        cells[:, :-1] |= rows[:, 1:]
+    return cells

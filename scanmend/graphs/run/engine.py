@@ -3,7 +3,7 @@
 import contextlib
 import ctypes
 import platform
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
@@ -13,8 +13,8 @@ from dask.system import CPU_COUNT
 
 from scanmend.errors import InputError, first_line
 from scanmend.graphs.run.workers import check_workers
+from scanmend.scheduling import Cluster, Progress, overall
 
-Progress = Callable[[int, int], None]  # tasks done, and tasks in all, of the current graph
 CONNECT_SECONDS = 10
 
 
@@ -31,7 +31,7 @@ def engine(
     from distributed import KilledWorker
 
     client = connect(scheduler)
-    with client, dask.config.set(scheduler=_counting_get(client, progress) if progress else client.get):
+    with client, dask.config.set(scheduler=Cluster(client, progress) if progress else client.get):
         try:
             yield
         except (KilledWorker, CancelledError) as error:
@@ -67,21 +67,6 @@ def _counting(progress: Progress | None) -> contextlib.AbstractContextManager[An
 
     def report(_key: Any, _result: Any, _graph: Any, state: dict[str, Any], _worker: Any) -> None:
         done = len(state["finished"])
-        progress(done, done + sum(len(state[part]) for part in ("ready", "waiting", "running")))
+        progress(*overall(done, done + sum(len(state[part]) for part in ("ready", "waiting", "running"))))
 
     return Callback(posttask=report)
-
-
-def _counting_get(client: Any, progress: Progress) -> Callable[..., Any]:
-    from distributed import as_completed, futures_of
-
-    def get(graph: Any, keys: Any, **options: Any) -> Any:
-        packed = client.get(graph, keys, **(options | {"sync": False}))
-        futures = futures_of(packed)
-        for done, future in enumerate(as_completed(futures), start=1):
-            progress(done, len(futures))
-            if future.status == "error":
-                break
-        return client.gather(packed)
-
-    return get

@@ -11,8 +11,7 @@ import dask.threaded
 from dask.system import CPU_COUNT
 
 from scanmend.graphs.run.engine import connect, keep_freed_memory
-
-POLL_SECONDS = 0.2
+from scanmend.scheduling import Cluster
 
 
 class Stopped(BaseException):
@@ -22,39 +21,20 @@ class Stopped(BaseException):
 @contextlib.contextmanager
 def shared_engine(workers: int | None, scheduler: str | None, must_stop: Callable[[], bool]) -> Iterator[int]:
     """Inside this context all threads' graphs share one pool or one client. Gives the number of threads that work."""
-    if scheduler is None:
-        keep_freed_memory()
-        threads = workers or CPU_COUNT
-        with ThreadPoolExecutor(threads) as pool, dask.config.set(scheduler=functools.partial(_local, pool, must_stop)):
-            yield threads
-    else:
-        with connect(scheduler) as client, dask.config.set(scheduler=functools.partial(_remote, client, must_stop)):
-            yield sum(client.nthreads().values())
 
-
-def _local(pool: ThreadPoolExecutor, must_stop: Callable[[], bool], graph: Any, keys: Any, **_: Any) -> Any:
-    def before_task(*_: Any) -> None:
+    def check() -> None:
         if must_stop():
             raise Stopped
 
-    return dask.threaded.get(graph, keys, pool=pool, callbacks=[(None, None, before_task, None, None)])
+    if scheduler is None:
+        keep_freed_memory()
+        threads = workers or CPU_COUNT
+        with ThreadPoolExecutor(threads) as pool, dask.config.set(scheduler=functools.partial(_local, pool, check)):
+            yield threads
+    else:
+        with connect(scheduler) as client, dask.config.set(scheduler=Cluster(client, check=check)):
+            yield sum(client.nthreads().values())
 
 
-def _remote(client: Any, must_stop: Callable[[], bool], graph: Any, keys: Any, **options: Any) -> Any:
-    from distributed import futures_of, wait
-
-    packed = client.get(graph, keys, **(options | {"sync": False}))
-    futures = futures_of(packed)
-    try:
-        for future in futures:
-            while not future.done():
-                if must_stop():
-                    raise Stopped
-                with contextlib.suppress(TimeoutError):
-                    wait([future], timeout=POLL_SECONDS)
-            if future.status != "finished":
-                future.result()
-        return client.gather(packed)
-    finally:
-        for future in futures:
-            future.release()
+def _local(pool: ThreadPoolExecutor, check: Callable[[], None], graph: Any, keys: Any, **_: Any) -> Any:
+    return dask.threaded.get(graph, keys, pool=pool, callbacks=[(None, None, lambda *_: check(), None, None)])

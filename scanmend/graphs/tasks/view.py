@@ -1,6 +1,6 @@
 """The scan and its masks as a window's task sees them, at any scale."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -45,20 +45,6 @@ class View(NamedTuple):
         source = ~unknown if self.exclude is None else ~(unknown | marked(self.exclude.read(rect)))
         unknown = ~source if self.exclude is not None and self.settings.hide_excluded else unknown
         return Region(marked(colours) if colours.dtype == bool else colours, mask, unknown, source)
-
-
-class ChunkMosaic(Raster):
-    """Some chunks of a Dask array."""
-
-    def __init__(self, places: Sequence[Rect], chunks: Sequence[Pixels]) -> None:
-        self.places, self.chunks, self.dtype = places, chunks, chunks[0].dtype
-
-    def read(self, rect: Rect) -> Pixels:
-        result = np.empty((*rect.shape, *self.chunks[0].shape[2:]), self.chunks[0].dtype)
-        for place, chunk in zip(self.places, self.chunks, strict=True):
-            if (place & rect).area:
-                result[(place & rect).within(rect)] = chunk[(place & rect).within(place)]
-        return result
 
 
 def reduced(read: Callable[[Rect], Region], rect: Rect, scale: int, limits: Rect, channels: int) -> Region:

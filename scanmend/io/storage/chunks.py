@@ -72,9 +72,6 @@ class ChunkFiles(BlockRaster):
     def store(self, rect: Rect, data: bytes) -> None:
         self.system.pipe_file(self.file(rect), data)
 
-    def rects(self) -> list[Rect]:
-        return [tile & Rect.of(self.shape) for _, tile in Rect.of(self.shape).tiles(*self.block_shape)]
-
     def metadata(self, attributes: dict[str, Any] | None) -> dict[str, Any]:
         """What makes the files a Zarr array. It is spelled out, so that no setting or version of Zarr changes a byte.
 

@@ -46,8 +46,12 @@ class PartialStore:
         self.system.invalidate_cache()
         return set(self.system.find(f"{self.folder}/done"))
 
-    def claimed(self, level: ChunkFiles, receipts: set[str]) -> list[Rect]:
-        return [rect for rect in level.rects() if self._receipt(level, rect) in receipts]
+    def name(self, level: ChunkFiles, rect: Rect) -> str:
+        """Of a chunk's file, below the root."""
+        return level.file(rect).removeprefix(self.root + "/")
+
+    def claimed(self, level: ChunkFiles, chunks: list[Rect], receipts: set[str]) -> list[Rect]:
+        return [rect for rect in chunks if self._receipt(level, rect) in receipts]
 
     def sound_size(self, level: ChunkFiles, rect: Rect) -> int | None:
         """The size of a chunk that agrees with its receipt."""
@@ -56,7 +60,7 @@ class PartialStore:
         return len(data) if data is not None and receipt == b"%08x" % zlib.crc32(data, self.salt) else None
 
     def _receipt(self, level: ChunkFiles, rect: Rect) -> str:
-        return f"{self.folder}/done/{level.file(rect).removeprefix(self.root + '/').replace('/', '.')}"
+        return f"{self.folder}/done/{self.name(level, rect).replace('/', '.')}"
 
 
 def read_if_there(system: Any, path: str) -> bytes | None:

@@ -9,7 +9,7 @@ from scipy import ndimage
 import scanmend
 from scanmend.graphs.declare.named import NAMED
 from scanmend.graphs.plan.damage_map import DamageMap
-from scanmend.graphs.plan.windows import plan_windows
+from scanmend.graphs.plan.planner import plan_windows
 
 SIDE, TILE = 512, 128
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from pictures import damage
 
 from scanmend.graphs.plan.damage_map import map_damage
-from scanmend.graphs.plan.windows import plan_windows
+from scanmend.graphs.plan.planner import plan_windows
 from scanmend.graphs.tasks.window import in_cells
 
 

@@ -16,10 +16,16 @@ def halved_shapes(shape: tuple[int, ...]) -> list[tuple[int, ...]]:
     return shapes[1:]
 
 
-def halved(raster: Raster, rect: Rect) -> Pixels:
-    """A rectangle of the raster at half size, each pixel the mean of four."""
-    block = raster.read(rect.scaled(2) & Rect.of(raster.shape))
-    block = np.pad(block, [(0, block.shape[0] % 2), (0, block.shape[1] % 2), (0, 0)], "edge")
-    rows = np.add(block[::2], block[1::2], dtype=np.float32 if block.itemsize <= 2 else np.float64)
-    means = (rows[:, ::2] + rows[:, 1::2]) / 4
-    return np.asarray(means if block.dtype.kind == "f" else np.rint(means), block.dtype)
+class Halved(Raster):
+    """Another raster at half size, each pixel the mean of four."""
+
+    def __init__(self, inner: Raster) -> None:
+        self.inner, self.dtype, self.chunk_shape = inner, inner.dtype, inner.chunk_shape
+        self.shape, self.token = (*Rect.of(inner.shape).reduced(2).shape, inner.shape[2]), f"halved-{inner.token}"
+
+    def read(self, rect: Rect) -> Pixels:
+        block = self.inner.read(rect.scaled(2) & Rect.of(self.inner.shape))
+        block = np.pad(block, [(0, block.shape[0] % 2), (0, block.shape[1] % 2), (0, 0)], "edge")
+        rows = np.add(block[::2], block[1::2], dtype=np.float32 if block.itemsize <= 2 else np.float64)
+        means = (rows[:, ::2] + rows[:, 1::2]) / 4
+        return np.asarray(means if block.dtype.kind == "f" else np.rint(means), block.dtype)

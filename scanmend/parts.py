@@ -1,0 +1,34 @@
+"""Cutting a scan into parts, each of which is one Dask graph, and those into blocks, each of which is one task."""
+
+import math
+
+from scanmend.rect import Rect
+
+PART = 32768  # pixels on a side
+LARGEST_BLOCK = 4096
+BLOCKS_ACROSS = 32  # a square scan has at least so many, until they are of the largest size
+
+
+def block_side(shape: tuple[int, ...]) -> int:
+    """A power of two that grows with the scan."""
+    return min(1 << max(math.isqrt(shape[0] * shape[1]) // BLOCKS_ACROSS, 1).bit_length() - 1, LARGEST_BLOCK)
+
+
+def block_shape(shape: tuple[int, ...], chunk: tuple[int, ...]) -> tuple[int, int]:
+    """In whole chunks."""
+    return _whole(block_side(shape), chunk)
+
+
+def parts_of(shape: tuple[int, ...], chunk: tuple[int, ...]) -> list[Rect]:
+    """In whole blocks, row by row."""
+    whole = Rect.of(shape)
+    return [whole] if whole.area <= PART**2 else cut(whole, _whole(PART, block_shape(shape, chunk)))
+
+
+def cut(rect: Rect, shape: tuple[int, int]) -> list[Rect]:
+    """Along a regular grid that starts at the scan's corner, row by row."""
+    return [tile & rect for _, tile in rect.tiles(*shape)]
+
+
+def _whole(side: int, unit: tuple[int, ...]) -> tuple[int, int]:
+    return max(side // unit[0], 1) * int(unit[0]), max(side // unit[1], 1) * int(unit[1])
