@@ -110,14 +110,14 @@ def test_work_is_kept_only_for_the_same_guide_or_donor(command, monkeypatch, rol
     store, words = ChunkFiles.store, [*WORDS, f"--{role}", "other.png", "-o", "out.zarr"]
 
     def fill_up(self, rect, data):
-        if runs() > 8:
+        if Path("runs").stat().st_size > 8:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         store(self, rect, data)
 
     save_scan(scene(32, 32), "other.png")
     with monkeypatch.context() as patch:
         patch.setattr(ChunkFiles, "store", fill_up)
-        assert command(*words)[0] == 1
+        assert command(*words)[0] == 1 and runs()
     if changed:
         save_scan(scene(32, 32, seed=1), "other.png", overwrite=True)
     assert command(*words)[0] == 0 and (runs() == 16) == changed

@@ -14,22 +14,35 @@ ACCESS_LIST = "system.posix_acl_access"
 
 
 def files_under(folder: Path) -> list[Path]:
-    """Through links too. A folder that cannot be listed is an error, and is not taken to be empty."""
+    return [folder / name for name in names_under(folder)]
 
-    def fail(error: OSError) -> None:
-        raise error
 
-    walk = os.walk(folder, onerror=fail, followlinks=True) if folder.is_dir() else ()
-    return [Path(inner, name) for inner, _, names in walk for name in names]
+def names_under(folder: Path) -> Iterator[str]:
+    """Of the files, through links too. A folder that cannot be listed is an error, and is not taken to be empty."""
+    pending = [""] if folder.is_dir() else []
+    while pending:
+        with os.scandir(f"{folder}/{(inner := pending.pop())}") as entries:
+            for entry in entries:
+                if entry.is_dir():
+                    pending.append(f"{inner}{entry.name}/")
+                else:
+                    yield inner + entry.name
+
+
+def facts_under(folder: Path) -> Iterator[tuple[str, os.stat_result]]:
+    """Without `Path` objects, which take most of the time for a store of many chunks."""
+    return ((name, os.stat(f"{folder}/{name}")) for name in names_under(folder))  # noqa: PTH116
 
 
 def stamp(path: Path, *, movable: bool = False) -> str:
     """Cheap, and other than before once the file or store was written to. A `movable` stamp survives a rename."""
-    facts = path.stat()
-    if not stat.S_ISDIR(facts.st_mode):
+
+    def of_file(facts: os.stat_result) -> str:
         return f"{facts.st_size} {facts.st_mtime_ns}" + ("" if movable else f" {facts.st_ctime_ns}")
-    stamps = sorted((file.relative_to(path).as_posix(), stamp(file, movable=movable)) for file in files_under(path))
-    return hashlib.sha256(ascii(stamps).encode()).hexdigest()
+
+    if not stat.S_ISDIR((facts := path.stat()).st_mode):
+        return of_file(facts)
+    return hashlib.sha256(ascii(sorted((name, of_file(each)) for name, each in facts_under(path))).encode()).hexdigest()
 
 
 def sync(path: Path) -> None:
@@ -38,8 +51,10 @@ def sync(path: Path) -> None:
         return _sync(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
     found = files_under(path)
     with ThreadPoolExecutor(8) as pool:  # a disk serves several requests in the time of one
-        list(pool.map(sync, found) if len(found) > 64 else map(sync, found))
-    for folder in sorted({parent for file in found for parent in file.parents if parent.is_relative_to(path)}):
+        runs = [found[start : start + 32] for start in range(0, len(found), 32)]
+        list((pool.map if len(runs) > 2 else map)(lambda run: [sync(file) for file in run], runs))
+    folders = {folder for parent in {file.parent for file in found} for folder in (parent, *parent.parents)}
+    for folder in sorted(folder for folder in folders if folder.is_relative_to(path)):
         sync_names(folder)
 
 

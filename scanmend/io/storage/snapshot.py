@@ -10,8 +10,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from scanmend.errors import ReadError
-from scanmend.io.storage.files import files_under
+from scanmend.io.storage.files import facts_under
 from scanmend.io.storage.location import Location
 
 METADATA = ("zarr.json", ".zarray")
@@ -24,27 +26,34 @@ class Snapshot:
         self.location, (self.system, root) = location, location.system()
         self.root = f"{root}/{folder}".rstrip("/")
         found = listing(location, folder)
-        self.stamps = {name: _stamp(facts) for name, facts in found.items()}
+        # Every graph carries a snapshot to the workers, so it holds only a hash of each name and of each stamp.
+        hashes = np.array([(_hash(name), _hash(_stamp(facts))) for name, facts in found.items()], np.uint64)
+        self.names, self.stamps = hashes[hashes[:, 0].argsort()].T.copy() if found else np.empty((2, 0), np.uint64)
+        self.described = [name for name in METADATA if name in found]
         self.token = _digest(location, found) if found else uuid.uuid4().hex
         self.metadata = None if found else self._metadata()  # a web server lists nothing
 
     def verify(self, names: Iterable[str] = ("",)) -> None:
         """Call it after reading these files below the root, or after finding that they are absent."""
-        if not self.stamps:
+        if not len(self.names):
             same = self._metadata() == self.metadata
         else:
-            names = {*names, *(name for name in METADATA if name in self.stamps)}
-            same = all(self._present_stamp(name) == self.stamps.get(name) for name in names)
+            same = all(self._is_unchanged(name) for name in {*names, *self.described})
         if not same:
             raise ReadError(
                 f"cannot read {self.location}: it has changed or gone since it was opened, or a worker does not see it"
             )
 
+    def _is_unchanged(self, name: str) -> bool:
+        stamp, key = self._present_stamp(name), np.uint64(_hash(name))
+        listed = self.stamps[self.names.searchsorted(key) : self.names.searchsorted(key, "right")].tolist()
+        return not listed if stamp is None else _hash(stamp) in listed
+
     def _present_stamp(self, name: str) -> tuple[Any, ...] | None:
         path = f"{self.root}/{name}".rstrip("/")
         try:
             if self.location.is_local:
-                return _stamp(_local_facts(Path(path)))
+                return _stamp(_local_facts(os.stat(path)))  # noqa: PTH116
             self.system.invalidate_cache(path)
             return _stamp(self.system.info(path))
         except (FileNotFoundError, NotADirectoryError):
@@ -66,8 +75,8 @@ def listing(location: Location, folder: str = "") -> dict[str, dict[str, Any]]:
     if location.is_local:
         top = Path(location, folder)
         if not top.is_dir():
-            return {"": _local_facts(top)}
-        return {file.relative_to(top).as_posix(): _local_facts(file) for file in files_under(top)}
+            return {"": _local_facts(top.stat())}
+        return {name: _local_facts(facts) for name, facts in facts_under(top)}
     if location.path.rpartition("::")[2].startswith(("http://", "https://")):
         return {}
     system, root = location.system()
@@ -79,14 +88,17 @@ def listing(location: Location, folder: str = "") -> dict[str, dict[str, Any]]:
     return {name.removeprefix(root).lstrip("/"): facts for name, facts in found.items()}
 
 
-def _local_facts(path: Path) -> dict[str, Any]:
-    facts = os.stat(path)  # noqa: PTH116
+def _local_facts(facts: os.stat_result) -> dict[str, Any]:
     return {"size": facts.st_size, "written": facts.st_mtime_ns, "changed": facts.st_ctime_ns}
 
 
 def _stamp(facts: dict[str, Any]) -> tuple[Any, ...]:
     """The facts that every machine sees alike, however it asks."""
-    return tuple(facts.get(key) for key in ("size", "written", "ETag", "etag"))
+    return tuple(map(facts.get, ("size", "written", "ETag", "etag")))
+
+
+def _hash(value: str | tuple[Any, ...]) -> int:
+    return int.from_bytes(hashlib.blake2b(ascii(value).encode(), digest_size=8).digest())
 
 
 def _digest(location: Location, found: dict[str, dict[str, Any]]) -> str:
