@@ -6,7 +6,7 @@ from scanmend.rect import Rect
 
 PART = 32768  # pixels on a side
 LARGEST_BLOCK = 4096
-BLOCKS_ACROSS = 32  # a square scan has at least so many, until they are of the largest size
+BLOCKS_ACROSS = 16  # a square scan has at least so many, until they are of the largest size
 
 
 def block_side(shape: tuple[int, ...]) -> int:

@@ -63,6 +63,12 @@ class Rect(NamedTuple):
             min(self.right, other.right),
         )
 
+    def overlaps(self, other: "Rect") -> bool:
+        """Neither may be empty."""
+        return (
+            self.top < other.bottom and other.top < self.bottom and self.left < other.right and other.left < self.right
+        )
+
     def is_proportional_to(self, other: "Rect") -> bool:
         """To within the 3% by which two passes of a scanner may be cropped differently."""
         return abs(self.shape[1] * other.shape[0] / (self.shape[0] * other.shape[1]) - 1) <= 0.03

@@ -26,7 +26,7 @@ class ScanPlan:
 
     def windows(self, rect: Rect) -> Plans:
         """Those of the parts that the rectangle touches, with all that they wait for, in the order of `in_order`."""
-        each = [self._of_part(part) for part in self.parts if (part & rect).area]
+        each = [self._of_part(part) for part in self.parts if part.overlaps(rect)]
         return each[0] if len(each) == 1 else in_order({key: plans[key] for plans in each for key in plans})
 
     def workload(self) -> Workload:

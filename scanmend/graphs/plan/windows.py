@@ -74,7 +74,7 @@ class TileOwners:
 
     def reaching(self, cells: Rect) -> list[WindowKey]:
         """The windows whose extent touches these cells."""
-        return [key for key, (_, box) in self.boxes.items() if (box & cells).area]
+        return [key for key, (_, box) in self.boxes.items() if box.overlaps(cells)]
 
     def owning(self, cells: Rect) -> tuple[WindowKey, ...]:
         return self._keys(self.owners[cells.within(self.crop)])

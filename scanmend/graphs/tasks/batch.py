@@ -48,7 +48,7 @@ class Restored(Raster):
 
     def __init__(self, scan: Raster, colours: tuple[int, ...], block: Rect, batches: Iterable[Batch]) -> None:
         self.scan, self.colours = scan, colours
-        self.placed = [each for batch in batches for each in batch.values() if (each.extent & block).area]
+        self.placed = [each for batch in batches for each in batch.values() if each.extent.overlaps(block)]
 
     def read(self, rect: Rect) -> Pixels:
         pixels, fills = self.scan.read(rect), self._fills(rect)
@@ -58,4 +58,4 @@ class Restored(Raster):
         return self if self._fills(rect) else self.scan
 
     def _fills(self, rect: Rect) -> list[Fill]:
-        return [fill for extent, fill in self.placed if (extent & rect).area]
+        return [fill for extent, fill in self.placed if extent.overlaps(rect)]

@@ -3,9 +3,10 @@
 import threading
 import uuid
 from abc import abstractmethod
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Callable
 from concurrent.futures import Future
+from operator import itemgetter
 
 import numpy as np
 
@@ -55,13 +56,18 @@ class BlockCache:
                 self._evict()
 
     def _evict(self) -> None:
-        newest: dict[str, list[Key]] = {}
-        for key in reversed(self.blocks):
-            newest.setdefault(key[0], []).append(key)
-        kept = {key for keys in list(newest.values())[:KEPT_RASTERS] for key in keys[:KEPT_BLOCKS]}
-        for key in [key for key in self.blocks if key not in kept]:
-            if self.size > self.capacity:
+        """The oldest first, but not the last few of the rasters that were used last."""
+        counts, recent = (
+            Counter(map(itemgetter(0), self.blocks)),
+            dict.fromkeys(map(itemgetter(0), reversed(self.blocks))),
+        )
+        kept = list(recent)[:KEPT_RASTERS]
+        for key in list(self.blocks):
+            if key[0] not in kept or counts[key[0]] > KEPT_BLOCKS:
                 self.size -= _weight(self.blocks.pop(key))
+                counts[key[0]] -= 1
+                if self.size <= self.capacity:
+                    return
 
 
 def _weight(block: Pixels) -> int:
