@@ -86,7 +86,8 @@ def cluster(folder, workers):
     try:
         with distributed.Client(scheduler_file=str(file), timeout=120) as client:
             client.wait_for_workers(workers)
-            client.run(exec, "import scanmend.restoration.restore")
+            for run in (client.run, client.run_on_scheduler):  # a cluster imports only once, whatever it restores
+                run(lambda: __import__("scanmend.restoration.restore") and None)
         yield json.loads(file.read_text())["address"], processes
     finally:
         for process in processes:

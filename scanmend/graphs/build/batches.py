@@ -13,7 +13,7 @@ from scanmend import parts
 from scanmend.graphs.build.work import Work
 from scanmend.graphs.plan.planner import Plans
 from scanmend.graphs.plan.windows import WindowKey, WindowPlan
-from scanmend.graphs.tasks.batch import Restored, fill_batch
+from scanmend.graphs.tasks.batch import PackedPlans, Restored, fill_batch
 from scanmend.rect import Rect
 from scanmend.sources import is_stored
 
@@ -42,13 +42,14 @@ class Batches:
         def refer(keys: Sequence[WindowKey], but: int | None = None) -> List:
             return List(*(TaskRef((name, number)) for number in sorted({numbers[key] for key in keys} - {but})))
 
-        tasks = []
+        kinds = {batch[0].key.refined for batch in batches}
+        tasks: list[Any] = [DataNode((f"stages-{name}", int(each)), work.chains[each]) for each in kinds]
         for number, batch in enumerate(batches):
-            chain = DataNode(None, work.chains[batch[0].key.refined])
+            chain = TaskRef((f"stages-{name}", int(batch[0].key.refined)))
             view = work.scan.view(Rect.around(plan.reads() for plan in batch))
             references = work.survey and List(*(work.references_of(plan, plans) for plan in batch))
             earlier = refer([key for plan in batch for key in (*plan.after, *plan.coarser)], but=number)
-            tasks.append(Task((name, number), fill_batch, chain, DataNode(None, batch), view, references, earlier))
+            tasks.append(Task((name, number), fill_batch, chain, PackedPlans(batch), view, references, earlier))
         colours = work.scan.settings.colours
         return tasks, [
             Task(None, Restored, scan.raster(rect), colours, rect, refer(keys))

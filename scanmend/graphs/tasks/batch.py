@@ -1,7 +1,8 @@
 """Filling several windows in one task, and laying their fills over the scan."""
 
+import pickle
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from scanmend.arrays import Pixels
 from scanmend.graphs.plan.windows import WindowKey, WindowPlan
@@ -24,15 +25,28 @@ class Placed(NamedTuple):
 Batch = dict[WindowKey, Placed]
 
 
+class PackedPlans:
+    """A cluster's scheduler unpickles and pickles every task. These pass through it as one string of bytes."""
+
+    def __init__(self, plans: Sequence[WindowPlan] | bytes) -> None:
+        self.plans = plans
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PackedPlans, (self.plans if isinstance(self.plans, bytes) else pickle.dumps(self.plans),)
+
+    def unpacked(self) -> Sequence[WindowPlan]:
+        return pickle.loads(self.plans) if isinstance(self.plans, bytes) else self.plans  # type: ignore[no-any-return]
+
+
 def fill_batch(
     chain: Chain,
-    plans: Sequence[WindowPlan],
+    packed: PackedPlans,
     view: View,
     references: Sequence[WindowReferences] | None,
     earlier: Iterable[Batch],
 ) -> Batch:
     """A window may wait for those before it, and for those of the `earlier` batches."""
-    known = {key: placed for batch in earlier for key, placed in batch.items()}
+    plans, known = packed.unpacked(), {key: placed for batch in earlier for key, placed in batch.items()}
     for number, plan in enumerate(plans):
         after, coarser = ([known[key].fill for key in keys] for keys in (plan.after, plan.coarser))
         own = view._replace(limits=plan.reads() & view.limits)

@@ -3,10 +3,8 @@
 import threading
 import uuid
 from abc import abstractmethod
-from collections import Counter, OrderedDict
 from collections.abc import Callable
 from concurrent.futures import Future
-from operator import itemgetter
 
 import numpy as np
 
@@ -27,14 +25,15 @@ class BlockCache:
 
     def __init__(self, capacity: int) -> None:
         self.capacity, self.size = capacity, 0
-        self.blocks: OrderedDict[Key, Pixels] = OrderedDict()
+        self.blocks: dict[Key, Pixels] = {}  # the oldest first
+        self.counts: dict[str, int] = {}  # of each raster's blocks, likewise
         self.pending: dict[Key, Future[Pixels]] = {}
         self.lock = threading.Lock()
 
     def get(self, key: Key, decode: Callable[[], Pixels]) -> Pixels:
         with self.lock:
             if key in self.blocks:
-                self.blocks.move_to_end(key)
+                self.blocks[key], self.counts[key[0]] = self.blocks.pop(key), self.counts.pop(key[0])
                 return self.blocks[key]
             mine = key not in self.pending
             future = self.pending.setdefault(key, Future())
@@ -50,22 +49,20 @@ class BlockCache:
         with self.lock:
             del self.pending[key]
             if future.exception() is None:
-                self.blocks[key] = future.result()
+                self.blocks[key], self.counts[key[0]] = future.result(), self.counts.pop(key[0], 0) + 1
                 self.size += _weight(future.result())
             if self.size > self.capacity:
                 self._evict()
 
     def _evict(self) -> None:
         """The oldest first, but not the last few of the rasters that were used last."""
-        counts, recent = (
-            Counter(map(itemgetter(0), self.blocks)),
-            dict.fromkeys(map(itemgetter(0), reversed(self.blocks))),
-        )
-        kept = list(recent)[:KEPT_RASTERS]
+        kept = list(self.counts)[-KEPT_RASTERS:]
         for key in list(self.blocks):
-            if key[0] not in kept or counts[key[0]] > KEPT_BLOCKS:
+            if key[0] not in kept or self.counts[key[0]] > KEPT_BLOCKS:
                 self.size -= _weight(self.blocks.pop(key))
-                counts[key[0]] -= 1
+                self.counts[key[0]] -= 1
+                if not self.counts[key[0]]:
+                    del self.counts[key[0]]
                 if self.size <= self.capacity:
                     return
 
