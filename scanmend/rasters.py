@@ -46,8 +46,11 @@ class Raster(ABC):
 
 
 class InMemory(Raster):
-    def __init__(self, pixels: Pixels) -> None:
-        self.pixels, self.shape, self.dtype, self.token = pixels, pixels.shape, pixels.dtype, tokenize(pixels)
+    """Unless `hashed`, its token is unique, so it shares no task with an equal raster."""
+
+    def __init__(self, pixels: Pixels, *, hashed: bool = True) -> None:
+        self.pixels, self.shape, self.dtype = pixels, pixels.shape, pixels.dtype
+        self.token = tokenize(pixels) if hashed else uuid.uuid4().hex
 
     def read(self, rect: Rect) -> Pixels:
         return self.pixels[rect.slices]
@@ -95,8 +98,9 @@ def read_chunk(raster: Raster, rect: Rect) -> Pixels:
 def lazy(raster: Raster) -> da.Array:
     """The raster as a Dask array, with its channels in one chunk."""
     name = f"read-{raster.token}"
-    chunks = da.core.normalize_chunks((*raster.chunk_shape, *raster.shape[2:]), raster.shape)
     (height, width), whole = raster.chunk_shape, Rect.of(raster.shape)
+    sides = zip(raster.shape, (height, width, *raster.shape[2:]), strict=True)
+    chunks = tuple(tuple(min(side, size - start) for start in range(0, size, side)) for size, side in sides)
 
     def task(index: tuple[int, ...]) -> Task:
         rect = Rect(0, 0, height, width).moved(int(index[0]) * height, int(index[1]) * width) & whole

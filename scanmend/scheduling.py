@@ -10,9 +10,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import dask.array as da
+import dask.local
 import dask.threaded
 from dask.base import get_scheduler
 from dask.system import CPU_COUNT
+from dask.task_spec import Task
 
 Progress = Callable[[int, int], None]  # tasks done, and tasks in all, of the current graph
 POLL_SECONDS = 0.2
@@ -32,6 +34,8 @@ def compute(graph: Graph) -> list[Any]:
     get = get_scheduler(cls=da.Array)
     if get is not dask.threaded.get or dask.config.get("pool", None):
         return list(get(*graph))
+    if len(graph.keys) == 1 and sum(isinstance(task, Task) for task in graph.tasks.values()) <= 2:
+        return list(dask.local.get_sync(*graph))  # one task waits for the other, so a thread would only cost time
     # On an error Dask returns while other tasks still run, and they would write where the caller has just cleaned up.
     with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
         return list(get(*graph, pool=pool))

@@ -1,5 +1,6 @@
 """How a task gets the pixels of a rectangle of a Dask array."""
 
+import uuid
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
@@ -39,9 +40,14 @@ def is_stored(arrays: Sequence[da.Array]) -> bool:
 
 def compute_array(array: da.Array) -> Pixels:
     """Like `np.asarray`, with the care of `scheduling.compute` after an error."""
-    name, result = f"whole-{array.name}", np.empty(array.shape, array.dtype)
     array = array.rechunk({2: -1}) if array.ndim == 3 and array.numblocks[2] > 1 else array
-    source, rects = source_of(array), [rect for _, rect in rasters.blocks(array.chunks)]
+    return compute_source(source_of(array), array)
+
+
+def compute_source(source: Source, like: da.Array) -> Pixels:
+    """All its pixels in a new array. `like` has their shape, dtype and chunks."""
+    name, result = f"whole-{uuid.uuid4().hex}", np.empty(like.shape, like.dtype)
+    rects = [rect for _, rect in rasters.blocks(like.chunks)]
     needed, held = source.blocks(rects)
     reads = [Task((name, i), rasters.read, *each) for i, each in enumerate(zip(held, rects, strict=True))]
     for rect, chunk in zip(rects, scheduling.compute(rasters.graph_of(source.arrays, reads, needed)), strict=True):

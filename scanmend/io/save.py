@@ -128,7 +128,7 @@ def save_together(scans: Mapping[Location, xr.DataArray], *, overwrite: bool) ->
 def _computed(arrays: Sequence[da.Array], work: WorkFolder, *, pyramid: bool = False) -> Sequence[Sequence[Raster]]:
     """The levels of each. Chunks come in any order and files need one, so all but a small picture wait in the store."""
     if len(arrays) == 1 and is_small(arrays[0].shape, arrays[0].dtype) and not pyramid:
-        return [[InMemory(compute_array(arrays[0]))]]
+        return [[InMemory(compute_array(arrays[0]), hashed=False)]]
     keys = [f"c/{number}/{{}}/{{}}" for number in range(len(arrays))]
     return write_levels(arrays, keys, work.store, pyramid=pyramid)[0]
 

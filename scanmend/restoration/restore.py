@@ -173,7 +173,9 @@ def _apply(request: Request, pipeline: Pipeline, output: Output, folder: Path) -
     every = [apply_to_frame(pipeline, frame.scan, frame.mask, **frame.keywords) for frame in opened.frames]
     applied, damaged = _Applied(request, opened.frames, every), any(each.is_damaged for each in every)
     # The work on a scan of several parts begins before the rest of its mask is read, unless the mask looks wrong.
-    if not damaged or any(len(each.plan.parts) == 1 or next(squares_of(each.damage)).share > 0.5 for each in every):
+    if not damaged or any(
+        len(each.work.plan.parts) == 1 or next(squares_of(each.damage)).share > 0.5 for each in every
+    ):
         _ = applied.summary
     restored = [each.layers.restored for each in every]
     if request.xmp_history and damaged:

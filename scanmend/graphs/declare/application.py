@@ -1,28 +1,31 @@
 """A pipeline as it is applied to one picture: its lazy layers, and how much work they are."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
 import xarray as xr
 
-from scanmend.graphs.build.memory import GRAPH_BYTES
+from scanmend.arrays import Pixels
+from scanmend.graphs.build.batches import Batches
+from scanmend.graphs.build.graph import build_graph
+from scanmend.graphs.build.memory import GRAPH_BYTES, project
+from scanmend.graphs.build.work import Work
+from scanmend.graphs.declare.identity import identity
 from scanmend.graphs.plan import inputs
 from scanmend.graphs.plan.damage_map import DamageMap, LazyDamageMap, squares_of
-from scanmend.graphs.plan.scan_plan import ScanPlan, Workload
+from scanmend.sources import compute_array, compute_source, is_stored
 from scanmend.stages.layer_type import LayerType
 
 
 @dataclass(frozen=True, eq=False)
 class Application:
     scan: Any  # as it was given
-    arrays: dict[str, da.Array]
-    types: dict[str, LayerType]
-    damage: DamageMap | LazyDamageMap
-    plan: ScanPlan
-    project: Callable[[Workload], tuple[int, int]]
+    given: inputs.Inputs
+    damage: DamageMap | LazyDamageMap  # of the given mask
+    work: Work  # whose mask is wider where damage lies deep in an excluded area
 
     @property
     def is_damaged(self) -> bool:
@@ -32,14 +35,29 @@ class Application:
     @functools.cached_property
     def counts(self) -> dict[str, int]:
         """The attributes that `Pipeline.apply` describes. This reads whatever part of the mask is still unread."""
-        workload, damaged = self.plan.workload(), sum(square.damaged for square in squares_of(self.damage))
-        base, each = self.project(workload)
+        workload, damaged = self.work.plan.workload(), sum(square.damaged for square in squares_of(self.damage))
+        base, each = project(workload, self.given.scan, len(self.given.settings.colours), is_stored(self.work.arrays))
         return {"damaged_pixels": damaged, "windows": workload.windows, "base_bytes": base, "worker_bytes": each}
 
     @functools.cached_property
     def layers(self) -> xr.Dataset:
         """Without the counts."""
-        return _labelled(self.arrays, self.types, inputs.in_order(self.scan))
+        return _labelled(self._arrays(), self.work.types, inputs.in_order(self.scan))
+
+    def computed(self) -> Pixels:
+        """The layer `restored`, as (y, x, channel). It needs no names, labels or other layers, which take time."""
+        if self._is_widened():
+            return compute_array(self._arrays()["restored"])
+        return compute_source(Batches(self.work), self.given.scan)
+
+    def _arrays(self) -> dict[str, da.Array]:
+        arrays = build_graph(self.work, [identity(stage) for stage in self.work.stages])
+        if self._is_widened():
+            arrays["restored"] = da.where((self.given.mask != 0)[..., None], arrays["restored"], self.given.scan)
+        return arrays
+
+    def _is_widened(self) -> bool:
+        return self.work.scan.arrays[1] is not self.given.mask
 
 
 def totals(frames: Sequence[Application]) -> dict[str, int]:
@@ -50,10 +68,15 @@ def totals(frames: Sequence[Application]) -> dict[str, int]:
     return sums | most | {"base_bytes": most["base_bytes"] + graph}
 
 
+def is_grey(scan: Any, channels: int) -> bool:
+    """Whether the scan, as it was given, has no axis of channels."""
+    return len(scan.shape) == 2 if hasattr(scan, "shape") else channels == 1
+
+
 def _labelled(layers: dict[str, Any], types: dict[str, LayerType], scan: Any) -> xr.Dataset:
     """The layers under the scan's own dimensions and coordinates; `restored` has its attributes too."""
     like = scan if isinstance(scan, xr.DataArray) else None
-    grey = len(scan.shape) == 2 if hasattr(scan, "shape") else layers["restored"].shape[2] == 1
+    grey = is_grey(scan, int(layers["restored"].shape[2]))
     y, x, channel = (*like.dims, "channel")[:3] if like is not None else ("y", "x", "channel")
     variables: dict[str, xr.Variable] = {}
     for name, array in layers.items():

@@ -5,18 +5,15 @@ import functools
 from dataclasses import dataclass
 from typing import Any
 
-import dask.array as da
 import xarray as xr
 
 from scanmend import parts
 from scanmend.arrays import Ints
 from scanmend.errors import InputError, warn
 from scanmend.graphs.build import memory
-from scanmend.graphs.build.graph import build_graph
 from scanmend.graphs.build.survey import survey_arrays
 from scanmend.graphs.build.work import Work
 from scanmend.graphs.declare.application import Application, totals
-from scanmend.graphs.declare.identity import identity
 from scanmend.graphs.plan import frames, inputs
 from scanmend.graphs.plan.damage_map import CELL, lazy_damage_map, squares_of, whole_of
 from scanmend.graphs.plan.exclusion import with_reachable_sources
@@ -24,7 +21,6 @@ from scanmend.graphs.plan.planner import Planner
 from scanmend.graphs.plan.references import NO_COPIES, checked_references
 from scanmend.graphs.plan.scan_plan import ScanPlan
 from scanmend.graphs.tasks.chain import heeds
-from scanmend.sources import is_stored
 from scanmend.stacks import frames_of
 from scanmend.stages.detect.detector import Detector
 from scanmend.stages.layer_type import LayerType
@@ -159,13 +155,16 @@ def apply_to_frame(
     guide: Any,
     donor: Any,
     copies: Ints = NO_COPIES,
+    hashed: bool = True,
 ) -> Application:
     """`Pipeline.apply` for a single picture, which also takes the editor's `copies`.
 
     Of a large stored mask, it reads only the first part.
     """
     stages, tile = pipeline.stages, pipeline.tile
-    given = inputs.checked(scan, mask, exclude, seed=seed, soft=bool(soft_mask), nan_is_damage=nan_is_damage)
+    given = inputs.checked(
+        scan, mask, exclude, seed=seed, soft=bool(soft_mask), nan_is_damage=nan_is_damage, hashed=hashed
+    )
     references = checked_references(scan, given, guide, donor, copies)
     found = lazy_damage_map(given.mask)
     if all(square.share == 1 for square in squares_of(found)):
@@ -185,12 +184,7 @@ def apply_to_frame(
             f"{references.donor.name} is not used: it was not found to show the same scene, "
             "and only a pipeline with PatchMatch, such as default, copies texture from any donor"
         )
-    work = Work(stages, layer_types(stages), planned, references, survey, plan)
-    arrays = build_graph(work, [identity(stage) for stage in stages])
-    if planned.mask is not given.mask:
-        arrays["restored"] = da.where((given.mask != 0)[..., None], arrays["restored"], given.scan)
-    project = functools.partial(memory.project, scan=given.scan, channels=channels, in_parts=is_stored(work.arrays))
-    return Application(scan, arrays, work.types, found, plan, project)
+    return Application(scan, given, found, Work(stages, layer_types(stages), planned, references, survey, plan))
 
 
 def _check_wiring(stages: tuple[Any, ...]) -> None:

@@ -8,8 +8,9 @@ import xarray as xr
 from dask.base import is_dask_collection
 
 from scanmend.errors import warn
+from scanmend.graphs.declare.application import is_grey
 from scanmend.graphs.declare.named import get_pipeline
-from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.graphs.declare.pipeline import Pipeline, apply_to_frame
 from scanmend.graphs.plan import hidden, inputs
 
 
@@ -91,23 +92,22 @@ def restore(
     True
     """
     lazy = is_dask_collection(image) or hasattr(image, "nchunks")
-    layers = get_pipeline(pipeline).apply(
-        image,
-        mask,
-        seed=seed,
-        exclude=exclude,
-        soft_mask=soft_mask,
-        nan_is_damage=nan_is_damage,
-        guide=guide,
-        donor=donor,
-    )
-    if not layers.damaged_pixels:
+    chosen = get_pipeline(pipeline)
+    options: dict[str, Any] = {"seed": seed, "soft_mask": soft_mask, "nan_is_damage": nan_is_damage}
+    options |= {"exclude": exclude, "guide": guide, "donor": donor}
+    if lazy or isinstance(image, xr.DataArray) or type(chosen).apply is not Pipeline.apply:
+        layers = chosen.apply(image, mask, **options)
+        damaged, result = bool(layers.damaged_pixels), layers.restored
+    else:
+        application = apply_to_frame(chosen, image, mask, hashed=False, **options)
+        damaged, result = application.is_damaged, application.computed()
+        result = result[..., 0] if is_grey(image, result.shape[2]) else result
+    if not damaged:
         warn(f"{inputs.describe(mask, 'mask')} is zero everywhere, so nothing is filled; non-zero marks the damage")
-    restored = layers.restored
     if isinstance(image, xr.DataArray):
-        restored = restored.transpose(*image.dims) if restored.dims != image.dims else restored
-        return restored if lazy else restored.compute()
-    result = restored.data if lazy else np.asarray(restored.data)
+        result = result.transpose(*image.dims) if result.dims != image.dims else result
+        return result if lazy else result.compute()
+    result = result.data if lazy else np.asarray(result)
     if not hidden.is_masked(image):
         return result
     filled = (inputs.as_mask(mask, "mask", image, image.shape) != 0).reshape(image.shape[:2] + (1,) * (image.ndim - 2))

@@ -40,10 +40,13 @@ class Inputs:
     settings: Settings
 
 
-def checked(scan: Any, mask: Any, exclude: Any, *, seed: int, soft: bool, nan_is_damage: bool | None) -> Inputs:
+def checked(
+    scan: Any, mask: Any, exclude: Any, *, seed: int, soft: bool, nan_is_damage: bool | None, hashed: bool = True
+) -> Inputs:
+    """A graph that is computed at once and alone does not need its arrays `hashed`."""
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
-    pixels, attrs = as_picture(scan, "image"), attrs_of(scan)
+    pixels, attrs = as_picture(scan, "image", hashed=hashed), attrs_of(scan)
     in_memory, kept = not (is_dask_collection(scan) or hasattr(scan, "nchunks")), kept_channels(attrs, pixels.shape[2])
     alpha = attrs.get("alpha_channel") if attrs.get("alpha_channel") in kept else None
     colours = tuple(c for c in range(pixels.shape[2]) if c not in kept)
@@ -58,7 +61,7 @@ def checked(scan: Any, mask: Any, exclude: Any, *, seed: int, soft: bool, nan_is
     barred = (
         functools.reduce(operator.or_, (each != 0 for each in parts)) if len(parts) > 1 else next(iter(parts), None)
     )
-    damage = as_mask(mask, "mask", scan, pixels.shape)
+    damage = as_mask(mask, "mask", scan, pixels.shape, hashed=hashed)
     if pixels.dtype.kind == "f" and (in_memory if nan_is_damage is None else nan_is_damage):
         damage = _with_nan(damage, pixels)
     return Inputs(
@@ -69,7 +72,7 @@ def checked(scan: Any, mask: Any, exclude: Any, *, seed: int, soft: bool, nan_is
     )
 
 
-def as_picture(array: Any, role: str) -> da.Array:
+def as_picture(array: Any, role: str, *, hashed: bool = True) -> da.Array:
     """As (y, x, channel), with the channels in one chunk."""
     if (axes := axes_of(array)) and (frames := [dim for dim in axes.frames if array.sizes[dim] > 1]):
         raise InputError(f"{describe(array, role)} is a stack along {frames[0]!r}; give one frame at a time here")
@@ -77,7 +80,7 @@ def as_picture(array: Any, role: str) -> da.Array:
     if pixels.ndim not in (2, 3) or 0 in pixels.shape:
         hint = ", or for a stack a DataArray with named dimensions" * (pixels.ndim > 3)
         raise InputError(f"{describe(array, role)} has shape {pixels.shape}; (y, x) or (y, x, channel) is needed{hint}")
-    return _chunked(pixels[..., None] if pixels.ndim == 2 else pixels)
+    return _chunked(pixels[..., None] if pixels.ndim == 2 else pixels, hashed)
 
 
 def attrs_of(array: Any) -> dict[Any, Any]:
@@ -144,7 +147,7 @@ def _array(array: Any, role: str) -> Any:
     return data
 
 
-def as_mask(mask: Any, role: str, scan: Any, shape: tuple[int, ...]) -> da.Array:
+def as_mask(mask: Any, role: str, scan: Any, shape: tuple[int, ...], *, hashed: bool = True) -> da.Array:
     if _has_palette(mask) and mask.has_transparency_data:
         mask = mask.convert("RGBA").getchannel("A")
     elif hidden.is_masked(mask):
@@ -160,7 +163,7 @@ def as_mask(mask: Any, role: str, scan: Any, shape: tuple[int, ...]) -> da.Array
             f"{describe(mask, role)} is {flags.shape[1]}x{flags.shape[0]} pixels (width x height), "
             f"but {describe(scan, 'image')} is {shape[1]}x{shape[0]}; save the mask at that size"
         )
-    return _chunked(flags)
+    return _chunked(flags, hashed)
 
 
 def aligned(mask: Any, scan: Any, *, by_label: bool = True) -> Any:
@@ -198,8 +201,8 @@ def _check_one_mask(mask: Any, flags: Any, role: str) -> None:
         )
 
 
-def _chunked(array: Any) -> da.Array:
+def _chunked(array: Any, hashed: bool) -> da.Array:
     if not isinstance(array, da.Array):
-        return lazy(InMemory(array))
+        return lazy(InMemory(array, hashed=hashed))
     wanted = (*(tuple(size for size in sizes if size) for sizes in array.chunks[:2]), *((n,) for n in array.shape[2:]))
     return array if wanted == array.chunks else array.rechunk(wanted)

@@ -35,8 +35,9 @@ class Fill(NamedTuple):
     def within(self, rect: Rect) -> "Fill":
         """The part inside a rectangle, in that rectangle's coordinates."""
         inside = (self.ys >= rect.top) & (self.ys < rect.bottom) & (self.xs >= rect.left) & (self.xs < rect.right)
-        sources = None if self.sources is None else self.sources[inside]
-        return Fill(self.ys[inside] - rect.top, self.xs[inside] - rect.left, self.values[inside], sources)
+        at = slice(None) if inside.all() else np.flatnonzero(inside)
+        sources = None if self.sources is None else self.sources[at]
+        return Fill(self.ys[at] - rect.top, self.xs[at] - rect.left, self.values[at], sources)
 
 
 class OwnedPixels(NamedTuple):
