@@ -63,8 +63,10 @@ def snapshot(folder):
 
 def results(folder="out"):
     """The names of the outputs that have a record."""
-    records = (path.relative_to(folder).as_posix() for path in Path(folder).rglob("*.record.json"))
-    return sorted(name.removesuffix(".record.json") for name in records if not name.startswith("."))
+    walk = os.walk(folder)  # which, unlike a glob, goes on if a running archive removes a folder
+    names = (Path(parent, name).relative_to(folder).as_posix() for parent, _, files in walk for name in files)
+    records = (name for name in names if name.endswith(".record.json") and not name.startswith("."))
+    return sorted(name.removesuffix(".record.json") for name in records)
 
 
 def record(output):

@@ -133,5 +133,5 @@ def test_scans_share_one_client_with_a_bounded_number_in_flight(archive, cluster
     with distributed.Client(cluster, set_as_default=False) as watcher, distributed.get_task_stream(watcher) as stream:
         status, _, err = archive(f'[cluster]\nscheduler = "{cluster.scheduler_address}"\nscans_at_once = 2')
     assert status == 1 and logged(err, "failed") == ["d.tif"] and max(counts) == 2 and len(clients) == 1
-    assert any("fill" in str(task["key"]) or "restored" in str(task["key"]) for task in stream.data)
+    assert any("windows-" in str(task["key"]) for task in stream.data)
     assert np.array_equal(scanmend.open_scan("out/b.tif"), scanmend.restore(damaged(1), MASK))

@@ -34,7 +34,7 @@ def test_the_record_traces_the_retouch(archive):
     )
     assert (found["version"], found["settings"]["seed"], event["outcome"]) == (1, 7, "success")
     assert datetime.fromisoformat(event["started"]) <= datetime.fromisoformat(event["ended"])
-    assert found["agents"]["numba"] == version("numba") and found["pipeline"]["stages"][1]["rounds"] == 1
+    assert found["agents"]["numba"] == version("numba") and found["pipeline"]["stages"][1]["rounds"] == 2
 
 
 def test_the_digest_of_a_store_is_that_of_the_documented_command(archive):

@@ -35,7 +35,7 @@ class PackedPlans:
         return PackedPlans, (self.plans if isinstance(self.plans, bytes) else pickle.dumps(self.plans),)
 
     def unpacked(self) -> Sequence[WindowPlan]:
-        return pickle.loads(self.plans) if isinstance(self.plans, bytes) else self.plans  # type: ignore[no-any-return]
+        return pickle.loads(self.plans) if isinstance(self.plans, bytes) else self.plans
 
 
 def fill_batch(

@@ -55,7 +55,9 @@ def lay_sources(
     """Lay the blocks that the coarser fill drew on most, and give each pixel of the window its source in them."""
     in_donor = np.where(coarse.origins >= IN_DONOR, IN_DONOR, 0)
     wanted = np.where(coarse.origins >= 0, (coarse.origins - in_donor) * coarse.step + in_donor, -1)
-    blocks, slots = _busiest_blocks(wanted)
+    top, left, bottom, right = view.limits.reduced(scale)
+    near = ((wanted >= (top, left)) & (wanted < (bottom, right))).all(axis=2)  # an editor's copy may come from anywhere
+    blocks, slots = _busiest_blocks(np.where((near | (in_donor[..., 0] > 0))[..., None], wanted, -1))
     corners = mosaic.add_blocks(
         [
             _from_scan(slot_of(row, column), view, scale)

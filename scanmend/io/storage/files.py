@@ -52,7 +52,7 @@ def sync(path: Path) -> None:
     found = files_under(path)
     with ThreadPoolExecutor(8) as pool:  # a disk serves several requests in the time of one
         runs = [found[start : start + 32] for start in range(0, len(found), 32)]
-        list((pool.map if len(runs) > 2 else map)(lambda run: [sync(file) for file in run], runs))
+        list((pool.map if len(runs) > 2 else map)(lambda run: list(map(sync, run)), runs))
     folders = {folder for parent in {file.parent for file in found} for folder in (parent, *parent.parents)}
     for folder in sorted(folder for folder in folders if folder.is_relative_to(path)):
         sync_names(folder)

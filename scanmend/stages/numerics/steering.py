@@ -15,8 +15,7 @@ SATURATION = 0.015  # larger gradients are compressed, so that one strong edge d
 FLAT = 3e-6  # squared gradients below this have no direction
 MIN_ACROSS = 0.003  # the smallest diffusivity across an edge
 FILLED_WEIGHT = 0.3  # of the gradients of an earlier fill
-CROSSING_WEIGHT = 0.25  # of the edges that cross a hole, for each cell of depth
-ROUGH = 5e-5  # squared gradients along an edge from which the picture conducts less
+CROSSING_WEIGHT = 0.16  # of the edges that cross a hole, for each cell of depth
 
 
 class Steering:
@@ -41,9 +40,7 @@ class Steering:
     def tensors(self, filled: Floats | None = None) -> Floats:
         """For each unknown, a tensor that diffuses along the edges, and across them by (μ₂/μ₁)².
 
-        μ₁ ≥ μ₂ are the eigenvalues of the structure tensor. The gradients of an earlier fill count a little too. The
-        tensor is larger where the picture varies little along its edges, so that a plain region keeps its colour up to
-        the border of a rough one.
+        μ₁ ≥ μ₂ are the eigenvalues of the structure tensor. The gradients of an earlier fill count a little too.
         """
         cells = self.known
         if filled is not None:
@@ -119,11 +116,7 @@ def _interpolate_tensors(cells: Floats, ys: Ints, xs: Ints) -> Floats:
         gap = np.sqrt((yy - xx) * (yy - xx) + xy * xy) + single(1e-15)
         least = max(yy + xx - gap, single(0))
         ratio = max((least + single(2 * FLAT)) / (yy + xx + gap + single(2 * FLAT)), single(MIN_ACROSS**0.5))
-        along = single(1) / np.sqrt(ratio * (single(0.5) + least * single(0.25 / ROUGH)))
-        mean, half_difference = (
-            along * (ratio * ratio + single(1)) / two,
-            along * (ratio * ratio - single(1)) / two / gap,
-        )
+        mean, half_difference = (ratio * ratio + single(1)) / two, (ratio * ratio - single(1)) / two / gap
         yys[i], xys[i], xxs[i] = (
             mean + half_difference * (yy - xx),
             half_difference * xy,

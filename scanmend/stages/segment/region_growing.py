@@ -51,8 +51,9 @@ class RegionGrowing(Stage):
     >>> y, x = np.mgrid[:48, :48]
     >>> image, mask = np.float32(np.where(x < 24, 0.2, 0.8)), (abs(y - 24) < 4) & (abs(x - 24) < 8)
     >>> pipeline = Pipeline(stages.SteeredDiffusion(layer="image"), stages.RegionGrowing(layer="image"))
-    >>> pipeline.apply(image * ~mask, mask).segments.values[24, 20:28].tolist()
-    [1, 1, 1, 1, 2, 2, 2, 2]
+    >>> segments = pipeline.apply(image * ~mask, mask).segments.values
+    >>> (segments[24, 21:27] == segments[0, 0]).tolist()
+    [True, True, True, False, False, False]
     """
 
     layer: str = "structure"

@@ -16,9 +16,9 @@ MAX_LOSS = 1.2  # as the logarithm of a ratio of contrasts
 
 # A band is amplified, and a share of it is replaced by the sources'. Both are linear in a pixel's features, with a row
 # for each band, finest first. The coefficients were fitted to the truth of simulated damage. Their columns are a
-# constant, nearness to a known pixel, relative depth, how much more texture is wanted than the source has, and the loss.
+# constant, nearness to a known pixel, relative depth, the wanted texture over that of the source, and the loss.
 GAIN = np.array([[-0.6, -0.6, -0.2, -0.3, 0], [0.6, 1, -0.1, 0.3, 1], [-0.25, -0.15, 0.35, 0, 0.6]], np.float32)
-SHARE = np.array([[1.5, -0.4, -0.3, 0.5, 0.3], [0.06, -1.9, -0.45, -0.3, 0.1], [0.04, -0.55, 0, 0.1, 0.1]], np.float32)
+SHARE = np.array([[1.56, -0.4, -0.3, 0.5, 0.3], [0.1, -1.9, -0.45, -0.3, 0.1], [0.04, -0.55, 0, 0.1, 0.1]], np.float32)
 
 
 def missing_grain(level: Level, source_indices: Ints) -> Floats:
@@ -43,7 +43,7 @@ def missing_detail(level: Level, source_indices: Ints, strength: Floats, depth: 
 
 
 def _contrast_loss(level: Level, filled: list[Floats], at_sources: list[Floats]) -> Floats:
-    """For each band and pixel, the logarithm of the sources' contrast over the fill's. The two finer bands share one."""
+    """For each band and pixel, the logarithm of the sources' contrast over the fill's. The finer two share one."""
     colours = [band[0, :, :STRENGTH] for band in (*filled[1:], *at_sources[1:])]
     energies = np.stack([np.einsum("pc,pc->p", each, each) for each in colours], axis=1)
     scatter(level.scratch[:1], level.hole_indices, energies[None])

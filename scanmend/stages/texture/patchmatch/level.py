@@ -185,7 +185,7 @@ def smoothed_at(plane: Floats, indices: Ints, sigma: float) -> Floats:
 def _gaussian(sigma: float) -> Floats:
     radius = 1 if sigma < 0.7 else 3 if sigma < 1.6 else 5 if sigma < 2.6 else PAD - 1
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
-    return (np.outer(taps, np.append(taps, 0)) / taps.sum() ** 2).repeat(4, axis=1).astype(np.float32)
+    return np.asarray(np.outer(taps, np.append(taps, 0)) / taps.sum() ** 2, np.float32).repeat(4, axis=1)
 
 
 @kernel

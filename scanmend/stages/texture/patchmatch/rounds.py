@@ -17,11 +17,9 @@ from scanmend.stages.texture.patchmatch.seams import spread_inwards
 COLOUR_SCALES = (1, 2.4, 2.4)  # brightness, and two opponent colours
 LLE_STRENGTH_SCALE = 1.6
 PRIOR_WEIGHT = 0.05  # of the earlier stages' fill, in thin damage
-COHERENCE = 0.45  # continuing the neighbours' matches keeps texture whole, at some cost in exactness
 GUIDED_WEIGHT = 0.5  # of an estimated pixel that follows a guide
-# SSD favours smooth patches, so each round moves the texture's strength this far back towards what was asked for.
-STRENGTH_RETURN = 0.17
-MOSAIC_STRENGTH = 1.6  # that bias adds up over the scales of a thick hole, so each asks for so much more
+# SSD favours smooth patches. That adds up over the scales of a thick hole, so each asks for so much more texture.
+MOSAIC_STRENGTH = 1.6
 
 
 class SearchSettings(NamedTuple):
@@ -35,10 +33,12 @@ class SearchSettings(NamedTuple):
 class Constants(NamedTuple):
     strength_scale: float  # the square root of the weight of the texture's strength
     strength_gain: float  # how much more texture than the surroundings have is asked for
+    strength_return: float  # how far each round moves the strength back towards that
     unknown_weight: float
     mean_removal: float
     spatial_penalty: float  # for each pixel of the scan
     segment_penalty: float
+    coherence: float  # continuing the neighbours' matches keeps texture whole, at some cost in exactness
     first_passes: int
     ridge: float
     decay: float  # of the seam's correction, from one ring to the next
@@ -46,9 +46,12 @@ class Constants(NamedTuple):
     tie_scale: float  # of the Gaussian that bounds those
 
 
-FINE = Constants(3.0, 1.25, 0.04, 0.95, 0.015, 0.3, 2, 0.17, 0.92, 0.25, 1.75)
+FINE = Constants(3.0, 1.25, 0.17, 0.04, 0.95, 0.015, 0.3, 0.45, 2, 0.17, 0.92, 0.25, 4.0)
 # Coarse levels decide what goes where, so there a wrong colour or segment costs more.
-COARSE = Constants(2.4, 1.15, 0.18, 0.4, 0.012, 1.0, 1, 4.0, 0.8, 0.2, 1.75)
+COARSE = Constants(2.4, 1.15, 0.17, 0.08, 0.7, 0.012, 1.0, 0.45, 1, 1.5, 0.9, 0.1, 3.0)
+# A fill without grain averages many matches, which may come from further away and need not continue each other.
+SMOOTH_FINE = Constants(2.4, 1.0, 0.0, 0.1, 0.95, 0.005, 0.3, 0.0, 2, 0.17, 0.92, 0.1, 4.0)
+SMOOTH_COARSE = Constants(2.8, 1.0, 0.0, 0.08, 0.8, 0.005, 0.3, 0.0, 2, 1.5, 0.9, 0.1, 3.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +88,9 @@ def fill_level(
     What the hole holds at first is the filled structure, and the low frequencies stay tied to it. After the last round
     at full resolution, the caller adds the grain and blends the seam.
     """
-    constants, indices, depth = FINE if level.scale == 1 else COARSE, level.hole_indices, relative_depth(level)
-    metric, start, boundary = _metric(level, constants, settings, guide), level.at(indices), level.boundary()
+    fine, coarse = (FINE, COARSE) if settings.grain else (SMOOTH_FINE, SMOOTH_COARSE)
+    constants, indices, depth = fine if level.scale == 1 else coarse, level.hole_indices, relative_depth(level)
+    metric, start, boundary = _metric(level, constants, guide), level.at(indices), level.boundary()
     lle_metric = metric._replace(channel_scales=np.array([*COLOUR_SCALES, LLE_STRENGTH_SCALE], np.float32))
     hole_and_boundary = np.concatenate([indices, boundary])
     nnf = new_field(level, settings.spacing + 1, 0, settings.matches)  # a sparser grid is enough at first
@@ -98,6 +102,7 @@ def fill_level(
     if settings.grain and (coarser is not None or initial_sources is not None):
         _paste_best_matches(level, nnf, metric)
     strengths = level.packed[0].reshape(-1, 4)[:, STRENGTH]
+    wanted_strengths = constants.strength_gain * start[0, :, STRENGTH]
     if level.mosaic:
         strengths[indices] *= MOSAIC_STRENGTH
     tie = constants.tie if guide is None else constants.tie * (1 - guide.weights(level))
@@ -107,7 +112,7 @@ def fill_level(
             inherit(nnf, level.stride, old, level.stride, 1)
         if guide is not None:
             level.put(indices, level.at(indices) + guide.correction(level))
-        strengths[indices] += STRENGTH_RETURN * (constants.strength_gain * start[0, :, STRENGTH] - strengths[indices])
+        strengths[indices] += constants.strength_return * (wanted_strengths - strengths[indices])
         passes = 1 if number else constants.first_passes
         improve(nnf, level, metric, passes=passes, tries=settings.tries, seed=int(rng.integers(2**62)))
         weighted = voting.lle_weights(nnf, level, lle_metric, constants.ridge)
@@ -126,14 +131,14 @@ def fill_level(
     return result
 
 
-def _metric(level: Level, constants: Constants, settings: SearchSettings, guide: Guide | None) -> Metric:
+def _metric(level: Level, constants: Constants, guide: Guide | None) -> Metric:
     return Metric(
         np.array([*COLOUR_SCALES, constants.strength_scale], np.float32),
         (constants.unknown_weight if guide is None else GUIDED_WEIGHT) ** 0.5,
         mean_removal=constants.mean_removal,
         spatial_penalty=constants.spatial_penalty * level.scale * (not level.mosaic),
         segment_penalty=constants.segment_penalty,
-        coherence=COHERENCE * settings.grain,
+        coherence=constants.coherence,
         max_unknown=level.max_unknown,
     )
 

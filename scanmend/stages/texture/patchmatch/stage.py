@@ -23,7 +23,7 @@ from scanmend.stages.texture.synthesis import no_sources, segments_of
 from scanmend.stages.window import Layers, Window
 
 MIN_DEPTH = 3  # damage is filled on a coarser level while it is this many of that level's pixels deep
-COARSE_MATCHES = {True: 2, False: 5}  # with grain and without: an average of more is smoother, and more exact
+COARSE_MATCHES = {True: 3, False: 5}  # with grain and without: an average of more is smoother, and more exact
 COARSE_ROUNDS = 3
 NATURAL_GRAIN = 0.8  # the value of `grain` that gives as much as the surroundings have
 
