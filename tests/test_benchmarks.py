@@ -73,3 +73,8 @@ def test_archive():
 @pytest.mark.skipif(not shutil.which("chromedriver"), reason="chromedriver is not on the PATH")
 def test_editor():
     assert run("editor.py", "--pipeline", "fast", "--strokes", 1, "--stops", 2, "--side", 8192).count("target") == 4
+
+
+def test_cluster():
+    out = run("cluster.py", "--gigapixels", 0.01, "--workers", 1, "--no-kill")
+    assert "16 chunks, 64 windows" in out and "ms a task" in out

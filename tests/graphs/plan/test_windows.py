@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from pictures import damage
 
 from scanmend.graphs.plan.damage_map import map_damage
-from scanmend.graphs.plan.planner import plan_windows
+from scanmend.graphs.plan.planner import Planner, plan_windows
 from scanmend.graphs.tasks.window import in_cells
+from scanmend.rect import Rect
 
 
 def sites_of(mask, tile=128):
@@ -35,6 +36,24 @@ def test_each_damaged_pixel_has_one_owner_who_waits_only_for_earlier_waves(boxes
         assert {*plan.after, *plan.coarser} <= seen and bool(plan.coarser) == plan.key.refined
         seen.add(plan.key)
     assert (owners[mask] == 1).all()
+
+
+@settings(max_examples=15)
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 299), st.integers(0, 3999), st.integers(1, 300), st.integers(1, 900)), max_size=9
+    ),
+    st.integers(0, 3800),
+)
+def test_a_window_is_the_same_whichever_part_it_is_planned_for(boxes, left):
+    mask = np.zeros((300, 4000), bool)
+    for top, start, height, width in boxes:
+        mask[top : top + height, start : start + width] = True
+    whole, part = {plan.key: plan for plan in sites_of(mask, tile=64)}, Rect(0, left, 300, left + 200)
+    found = Planner(map_damage(da.from_array(mask, 1000)), 64, 64).windows(part)
+    assert {key for key, plan in whole.items() if key.scale == 1 and plan.extent.overlaps(part)} <= set(found)
+    for key, plan in found.items():
+        assert all(np.array_equal(value, getattr(whole[key], name)) for name, value in vars(plan).items())
 
 
 def test_damage_that_fits_a_window_is_owned_whole():
