@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from scanmend.stages import PatchMatch, PoissonBlend, Stage
+from scanmend.stages import Assembly, PatchMatch, Stage
 from scanmend.stages.layer_type import STANDARD, LayerType
 from scanmend.stages.reference.following import Following
 from scanmend.stages.texture.patchmatch.refinement import Enlargement, GuidedSplit, Refinement
@@ -21,7 +21,7 @@ def chain_of(stages: Sequence[Stage], types: Mapping[str, LayerType], *, refined
     textured = any("sources" in stage.gives and getattr(stage, "grain", 1) for stage in stages)
     result = "restored" if refined or "restored" in types else "image"
     if refined:
-        stages, types = (GuidedSplit(), Refinement(), PoissonBlend()) if textured else (Enlargement(),), STANDARD
+        stages, types = (GuidedSplit(), Refinement(), Assembly()) if textured else (Enlargement(),), STANDARD
     if referenced:
         stages, result = (*stages, Following(layer=result, heeded=heeds(stages))), "restored"
     return Chain(tuple(stages), types, result, textured)

@@ -51,7 +51,13 @@ class Mosaic:
         corners = np.stack(np.divmod(np.arange(len(blocks)), across), axis=1) * SLOT
         shape = -(-len(blocks) // across) * SLOT, self.width
         unknown, source, borrowed = np.zeros((3, *shape), bool)
-        band = Part(np.tile(first, (*shape, 1)), unknown, source, borrowed, np.full((*shape, 2), -1, np.int32))
+        band = Part(
+            np.tile(first, (1, shape[1], 1)).repeat(shape[0], axis=0),
+            unknown,
+            source,
+            borrowed,
+            np.full((*shape, 2), -1, np.int32),
+        )
         for (block, at), (y, x) in zip(blocks, corners.tolist(), strict=True):
             for plane, values in zip(band, block, strict=True):
                 plane[y : y + SLOT, x : x + SLOT][at] = values
@@ -68,4 +74,6 @@ def slot_of(row: int, column: int) -> Rect:
 
 
 def coordinates(rect: Rect) -> Ints:
-    return np.moveaxis(np.mgrid[rect.slices], 0, 2).astype(np.int32)
+    result = np.empty((*rect.shape, 2), np.int32)
+    result[..., 0], result[..., 1] = np.ogrid[rect.slices]
+    return result

@@ -91,7 +91,9 @@ def _coarse_picture(region: Region, coarse: Sequence[Fill], step: int) -> tuple[
 def _busiest_blocks(wanted: Ints) -> tuple[Ints, Ints]:
     """The blocks that most of the (y, x, 2) positions lie in, and for each position its block's number, or −1."""
     valid = wanted[..., 0] >= 0
-    blocks, inverse, counts = np.unique(wanted[valid] // BLOCK, axis=0, return_inverse=True, return_counts=True)
+    rows, columns = (wanted[..., axis][valid].astype(np.int64) // BLOCK for axis in (0, 1))
+    keys, inverse, counts = np.unique(rows << 32 | columns, return_inverse=True, return_counts=True)
+    blocks = np.stack(np.divmod(keys, 2**32), axis=1)
     chosen = np.argsort(-counts, kind="stable")[:MOST_BLOCKS]
     numbers, slots = np.full(len(blocks), -1), np.full(valid.shape, -1)
     numbers[chosen] = np.arange(len(chosen))

@@ -80,7 +80,7 @@ def begin(plan: WindowPlan, view: View, fills: Sequence[Fill]) -> tuple[Region, 
     indices = np.flatnonzero(marked(region.mask) & in_cells(plan.owned, plan.rect)).astype(np.int32)
     ys, xs = np.divmod(indices, np.int32(plan.rect.shape[1]))
     opacity = opacity_of(region.mask[ys, xs]) if view.settings.soft and final else None
-    owned = OwnedPixels(ys, xs, region.colours[ys, xs], opacity, final, view.settings.palette)
+    owned = OwnedPixels(ys, xs, _at(region.colours, ys, xs), opacity, final, view.settings.palette)
     for fill in fills:
         seen = fill.within(plan.rect)
         region.colours[seen.ys, seen.xs], region.unknown[seen.ys, seen.xs] = seen.values, False
@@ -110,7 +110,7 @@ def run_stage(stage: Stage, types: Mapping[str, LayerType], state: WindowState) 
 
 def finish(layer: str, state: WindowState) -> Fill:
     ys, xs, original, opacity, final, palette = state.owned
-    values = state.window[layer if len(ys) else "image"][ys, xs]
+    values = _at(state.window[layer if len(ys) else "image"], ys, xs)
     if not np.isfinite(values).all():
         raise InputError(f"the pipeline left values that are not numbers in {layer!r}")
     values = blended(state.scale.from_stage(values), original, opacity)
@@ -127,6 +127,11 @@ def _sources_in_scan(state: WindowState) -> Ints:
     if "sources" in state.window:
         sources = state.in_scan(state.window["sources"][ys, xs])
     return sources if state.registered is None else np.where(state.registered[ys, xs, None], REGISTERED, sources)
+
+
+def _at(pixels: Pixels, ys: Ints, xs: Ints) -> Pixels:
+    """`pixels[ys, xs]`, in a fraction of the time."""
+    return pixels.reshape(-1, *pixels.shape[2:]).take(ys * np.int64(pixels.shape[1]) + xs, axis=0)
 
 
 def in_cells(cells: Flags, rect: Rect) -> Flags:

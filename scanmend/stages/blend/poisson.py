@@ -68,17 +68,17 @@ class PoissonBlend(Stage):
 
     def run(self, window: Window) -> Layers:
         values, unknowns = window[self.layer], Unknowns.of(window.hole)
-        inside = unknowns.ys, unknowns.xs
         restored = values + window["structure"] if self.layer == "texture" else values.copy()
         if "misfit" in window:
             correction, steering = window["misfit"].copy(), Steering(restored, window.hole, unknowns, crossing=False)
             tensors = steering.tensors(restored)
             diffuse(correction, unknowns, tensors, anchor=self.anchor * (tensors[:, 0] + tensors[:, 2]), tolerance=0.15)
-            restored[inside] += correction[inside]
+            change = unknowns.take(correction)
         else:
             blended, forcing = values.copy(), _source_divergence(values, unknowns, window["sources"], window.source)
             diffuse(blended, unknowns, unknowns.isotropic(), anchor=self.anchor, forcing=forcing)
-            restored[inside] += blended[inside] - values[inside]
+            change = unknowns.take(blended) - unknowns.take(values)
+        unknowns.put(restored, unknowns.take(restored) + change)
         return {"restored": restored}
 
 

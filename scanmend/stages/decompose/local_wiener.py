@@ -60,10 +60,12 @@ class LocalWiener(Stage):
     gives = ("structure", "texture")
 
     def run(self, window: Window) -> Layers:
-        image = window["image"]
+        return split(window, self._structure(window["image"]))
+
+    def _structure(self, image: Floats) -> Floats:
         structure = blur(image, self.scale)
         _keep_edges(image, structure, blur(_squared_difference(image, structure), self.scale), self.edge**2.0)
-        return split(window, structure)
+        return structure
 
 
 @kernel

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from scanmend.arrays import Floats
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
 from scanmend.stages.numerics.steering import Steering
@@ -62,12 +64,19 @@ class SteeredDiffusion(Filler):
         # The border's texture is carried in too: without it the structure there is blurred into the hole's rough guess.
         split = self.layer == "structure" and "texture" in window
         result, unknowns = values + window["texture"] if split else values.copy(), Unknowns.of(window.hole)
-        steering = Steering(values + window["texture"] / 2 if split else values, window.hole, unknowns, self.scale)
+        steering = Steering(_halfway(values, result) if split else values, window.hole, unknowns, self.scale)
         for done in range(self.rounds):
             tolerance = TOLERANCE if done == self.rounds - 1 else 3 * TOLERANCE
             diffuse(result, unknowns, steering.tensors(result if done else None), tolerance=tolerance)
         if not split:
             return result
-        filled = values.copy()
-        filled[unknowns.ys, unknowns.xs] = (result - window["texture"])[unknowns.ys, unknowns.xs]
-        return filled
+        own = unknowns.take(result) - unknowns.take(window["texture"])
+        np.copyto(result, values)
+        unknowns.put(result, own)
+        return result
+
+
+def _halfway(first: Floats, second: Floats) -> Floats:
+    total = first + second
+    total *= 0.5
+    return total

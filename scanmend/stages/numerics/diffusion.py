@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints
-from scanmend.stages.numerics.jit import inline, kernel
+from scanmend.stages.numerics.jit import inline, kernel, unsigned
 from scanmend.stages.numerics.multigrid import System, solve
 
 
@@ -28,6 +28,14 @@ class Unknowns(NamedTuple):
         number.ravel()[flat] = np.arange(len(flat), dtype=np.int32)
         ys, xs = np.divmod(flat, np.int32(hole.shape[1]))
         return cls(ys, xs, number)
+
+    def take(self, values: Floats) -> Floats:
+        """The (unknown, channel) values of a (y, x, channel) array. This is several times faster than indexing."""
+        return _take(values, self.ys, self.xs)
+
+    def put(self, values: Floats, own: Floats) -> None:
+        """The inverse of `take`."""
+        _put(values, self.ys, self.xs, own)
 
     def isotropic(self) -> Floats:
         """The identity tensor at every unknown, as rows of (yy, xy, xx)."""
@@ -48,13 +56,13 @@ def diffuse(
     With no anchor this is the steady state, and with anchor = 1/t it is an implicit step of time t.
     """
     system, rhs = _assemble(values, unknowns, tensors)
-    start = values[unknowns.ys, unknowns.xs]
+    start = unknowns.take(values)
     shift = np.asarray(anchor, np.float32) + np.float32(1e-7)  # keeps a hole with no boundary solvable
     system.diagonal[:] += shift
     rhs += shift[..., None] * start
     if forcing is not None:
         rhs += forcing
-    values[unknowns.ys, unknowns.xs] = solve(system, rhs, start, tolerance)[0]
+    unknowns.put(values, solve(system, rhs, start, tolerance)[0])
 
 
 def harmonic(values: Floats, hole: Flags) -> Floats:
@@ -62,6 +70,22 @@ def harmonic(values: Floats, hole: Flags) -> Floats:
     result, unknowns = values.copy(), Unknowns.of(hole)
     diffuse(result, unknowns, unknowns.isotropic())
     return result
+
+
+@kernel
+def _take(values: Floats, ys: Ints, xs: Ints) -> Floats:
+    result = np.empty((len(ys), values.shape[2]), np.float32)
+    for c in range(values.shape[2]):
+        for i in range(len(ys)):
+            result[i, c] = values[unsigned(ys[i]), unsigned(xs[i]), c]
+    return result
+
+
+@kernel
+def _put(values: Floats, ys: Ints, xs: Ints, own: Floats) -> None:
+    for c in range(values.shape[2]):
+        for i in range(len(ys)):
+            values[unsigned(ys[i]), unsigned(xs[i]), c] = own[i, c]
 
 
 @inline

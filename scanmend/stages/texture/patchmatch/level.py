@@ -15,7 +15,7 @@ from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.filters import dilate
 from scanmend.stages.numerics.jit import inline, kernel, unsigned
 from scanmend.stages.numerics.onion import peel
-from scanmend.stages.numerics.simd import Vector, load4, load16, reduce_sum4, splat4, splat16, store
+from scanmend.stages.numerics.simd import Vector, load4, load16, splat4, splat16, store
 
 PATCH = 8  # the side of a patch; a patch is addressed by the index of its top left pixel
 PAD = 8
@@ -153,13 +153,12 @@ class Level:
 
     def smoothed(self, indices: Ints, sigma: float) -> Floats:
         """Like `at`, after Gaussian smoothing."""
-        return np.stack([smoothed_at(plane, indices, sigma) for plane in self.packed])
+        return _each_smoothed(self.packed, indices, sigma)
 
     def smoothed_change(self, change: Floats, sigma: float) -> Floats:
         """Values at the hole's pixels after Gaussian smoothing, with 0 around the hole."""
-        planes = self.scratch
-        scatter(planes, self.hole_indices, change)
-        return np.stack([smoothed_at(plane, self.hole_indices, sigma) for plane in planes])
+        scatter(self.scratch, self.hole_indices, change)
+        return _each_smoothed(self.scratch, self.hole_indices, sigma)
 
     @cached_property
     def scratch(self) -> Floats:
@@ -176,6 +175,11 @@ def _rings(flags: Flags) -> Ints:
     return padded(peel(np.ascontiguousarray(flags[PAD:-PAD, PAD:-PAD]))[1])
 
 
+def _each_smoothed(planes: Floats, indices: Ints, sigma: float) -> Floats:
+    groups = [smoothed_at(plane, indices, sigma) for plane in planes]
+    return groups[0][None] if len(groups) == 1 else np.stack(groups)
+
+
 def smoothed_at(plane: Floats, indices: Ints, sigma: float) -> Floats:
     """A padded (y, x, 4) plane under a Gaussian, at the given indices only."""
     return _smoothed(plane, indices, _gaussian(sigma))
@@ -185,7 +189,7 @@ def smoothed_at(plane: Floats, indices: Ints, sigma: float) -> Floats:
 def _gaussian(sigma: float) -> Floats:
     radius = 1 if sigma < 0.7 else 3 if sigma < 1.6 else 5 if sigma < 2.6 else PAD - 1
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
-    return np.asarray(np.outer(taps, np.append(taps, 0)) / taps.sum() ** 2, np.float32).repeat(4, axis=1)
+    return np.asarray(taps / taps.sum(), np.float32)
 
 
 @kernel
@@ -198,16 +202,27 @@ def scatter(planes: Floats, indices: Ints, values: Floats) -> None:
 
 
 @kernel
-def _smoothed(plane: Floats, indices: Ints, weights: Floats) -> Floats:
-    stride, (rows, length) = plane.shape[1], weights.shape
-    result = np.empty((len(indices), 4), np.float32)
-    for i in range(len(indices)):
-        corner, sums = indices[i] - rows // 2 * (stride + 1), splat16(0)
-        for y in range(rows):
-            for k in range(0, length, 16):
-                sums += load16(plane, 4 * (corner + y * stride) + k) * load16(weights, y * length + k)
-        store(result, 4 * i, reduce_sum4(sums))
-    return result
+def _smoothed(plane: Floats, indices: Ints, taps: Floats) -> Floats:
+    """Down the columns and then along the row, for each run of neighbouring indices, four pixels at a time."""
+    stride, radius, count = plane.shape[1], len(taps) // 2, len(indices)
+    result, line = np.empty((count + 3, 4), np.float32), np.zeros((stride + 2 * radius + 8, 4), np.float32)
+    first = 0
+    while first < count:
+        length, corner = 1, indices[first] - radius * (stride + 1)
+        while first + length < count and indices[first + length] == indices[first] + length:
+            length += 1
+        for x in range(0, length + 2 * radius, 4):
+            sums = splat16(0)
+            for k in range(len(taps)):
+                sums += load16(plane, 4 * (corner + k * stride + x)) * taps[k]
+            store(line, 4 * x, sums)
+        for x in range(0, length, 4):  # surplus pixels land in the next run, which overwrites them
+            sums = splat16(0)
+            for k in range(len(taps)):
+                sums += load16(line, 4 * (x + k)) * taps[k]
+            store(result, 4 * (first + x), sums)
+        first += length
+    return result[:count]
 
 
 @kernel

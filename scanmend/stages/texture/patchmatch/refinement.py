@@ -19,9 +19,10 @@ class GuidedSplit(LocalWiener):
     """`LocalWiener`, but the hole keeps the upsampled coarse fill as its structure."""
 
     def run(self, window: Window) -> Layers:
-        layers = super().run(window)
-        np.copyto(layers["structure"], window["image"], where=window.hole[..., None])
-        return layers
+        image, structure = window["image"], self._structure(window["image"])
+        unknowns = Unknowns.of(window.hole)
+        unknowns.put(structure, unknowns.take(image))
+        return {"structure": structure, "texture": image - structure}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +39,9 @@ class Refinement(PatchMatch):
         if half:
             result = fill_level(half, None, settings, rng, guide and guide.downsampled(), initial_sources)
         return fill_level(finest, result, settings, rng, guide, None if half else initial_sources)
+
+    def _seam_to_undo(self, result: LevelResult) -> float:
+        return 0  # the coarser fill has already met the surroundings, so no Poisson blending follows
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scanmend.arrays import Flags, Floats
+from scanmend.arrays import Flags, Floats, Ints, Pixels
 from scanmend.stages.numerics.filters import blur
 from scanmend.stages.numerics.onion import guess
 from scanmend.stages.stage import Stage, between, whole
@@ -123,11 +123,12 @@ class PatchMatch(Stage):
                 level.put(indices, level.at(indices) + self._grain(result))
             if guide is not None:
                 level.put(indices, level.at(indices) + guide.correction(level))
-            inside = level.coordinates(indices)
-            structure = window["structure"][inside] if split else 0
-            filled[inside] = unpack(level.at(indices) - result.seam, inverse) - structure  # blending mends seams better
-            sources[inside] = np.where(result.sources >= 0, level.coordinates(result.sources), -1).T
-            misfit[level.coordinates(result.boundary)] = unpack(result.misfit, inverse)
+            inside, own = _in_window(level, indices), unpack(level.at(indices) - self._seam_to_undo(result), inverse)
+            _set_rows(filled, inside, own - _rows(window["structure"]).take(inside, axis=0) if split else own)
+            origins = np.stack(level.coordinates(result.sources), axis=1)
+            origins[result.sources < 0] = -1
+            _set_rows(sources, inside, origins)
+            _set_rows(misfit, _in_window(level, result.boundary), unpack(result.misfit, inverse))
         return {self.layer: filled, "sources": sources, "misfit": misfit}
 
     def _fill_pyramid(self, finest: Level, guide: Guide | None, window: Window) -> LevelResult:
@@ -145,6 +146,9 @@ class PatchMatch(Stage):
             result = fill_level(level, result, fine if level is finest else coarse, rng, own)
         assert result is not None
         return result
+
+    def _seam_to_undo(self, result: LevelResult) -> Floats | float:
+        return result.seam  # Poisson blending mends it better
 
     def _grain(self, result: LevelResult) -> Floats:
         depth = relative_depth(result.level)
@@ -164,6 +168,21 @@ def _finest_level(packed: Floats, window: Window) -> Level:
     return level
 
 
+def _in_window(level: Level, indices: Ints) -> Ints:
+    ys, xs = level.coordinates(indices)
+    return ys * (level.stride - 2 * PAD) + xs
+
+
+def _rows(layer: Pixels) -> Pixels:
+    return layer.reshape(-1, layer.shape[2])
+
+
+def _set_rows(layer: Pixels, indices: Ints, values: Pixels) -> None:
+    """A channel at a time, which NumPy does faster than a pixel at a time."""
+    for channel, own in zip(_rows(layer).T, values.T, strict=True):
+        channel[indices] = own
+
+
 def local_strength(texture: Floats, hole: Flags) -> Floats:
     """The mean magnitude of a (y, x) texture around each pixel, extrapolated into the hole, where `texture` is 0."""
     strength = blur(abs(texture), 1.5) / (blur((~hole).astype(np.float32), 1.5) + np.float32(1e-6))
@@ -173,4 +192,4 @@ def local_strength(texture: Floats, hole: Flags) -> Floats:
 
 def unpack(packed: Floats, inverse: Floats) -> Floats:
     """(group, pixel, 4) values as (pixel, channel)."""
-    return np.asarray(np.einsum("gpk,gkc->pc", packed, inverse.reshape(len(packed), 4, -1)))
+    return np.asarray((packed @ inverse.reshape(len(packed), 4, -1)).sum(axis=0))
