@@ -8,7 +8,7 @@ import itertools
 import numpy as np
 
 from scanmend.arrays import Floats, Ints
-from scanmend.stages.texture.patchmatch.level import STRENGTH, Level, scatter, smoothed_at
+from scanmend.stages.texture.patchmatch.level import EXCLUDED, PATCH, STRENGTH, Level, scatter, smoothed_at
 
 SCALES = (0.6, 1.2, 2.6)  # of the Gaussians, in pixels, that bound three bands of detail
 NEIGHBOURHOOD = 2.5  # over which a band's energy is measured
@@ -16,9 +16,12 @@ MAX_LOSS = 1.2  # as the logarithm of a ratio of contrasts
 
 # A band is amplified, and a share of it is replaced by the sources'. Both are linear in a pixel's features, with a row
 # for each band, finest first. The coefficients were fitted to the truth of simulated damage. Their columns are a
-# constant, nearness to a known pixel, relative depth, the wanted texture over that of the source, and the loss.
-GAIN = np.array([[-0.6, -0.6, -0.2, -0.3, 0], [0.6, 1, -0.1, 0.3, 1], [-0.25, -0.15, 0.35, 0, 0.6]], np.float32)
-SHARE = np.array([[1.56, -0.4, -0.3, 0.5, 0.3], [0.1, -1.9, -0.45, -0.3, 0.1], [0.04, -0.55, 0, 0.1, 0.1]], np.float32)
+# constant, nearness to a known pixel, relative depth, the wanted texture over that of the source, the share of damage
+# around the source, and the loss.
+GAIN = np.array([[-0.6, -0.6, -0.2, -0.3, 0, 0], [0.6, 1, -0.1, 0.3, 0, 1], [-0.25, -0.15, 0.35, 0, 0, 0.6]], "f4")
+SHARE = np.array(
+    [[1.47, -0.4, -0.27, 0.5, 0.6, 0.3], [0.06, -1.9, -0.45, -0.3, 0.3, 0.1], [0.04, -0.55, 0, 0.1, 0, 0.1]], "f4"
+)
 
 
 def missing_grain(level: Level, source_indices: Ints) -> Floats:
@@ -33,7 +36,9 @@ def missing_detail(level: Level, source_indices: Ints, strength: Floats, depth: 
     loss, own = _contrast_loss(level, filled, at_sources), level.at(source_indices)[0, :, STRENGTH]
     wanted = np.clip(np.log((abs(strength) + 3e-4) / (abs(own) + 3e-4)), -1, 1)
     nearness = 1 / level.depths.ravel()[level.hole_indices].astype(np.float32) - 0.3
-    features = np.stack([np.ones_like(wanted), nearness, depth[:, 0], wanted])
+    counts = level.unknown_counts.take(source_indices - PATCH // 2 * (level.stride + 1))
+    damaged = np.where(counts == EXCLUDED, 0, counts) * np.float32(1 / PATCH**2)
+    features = np.stack([np.ones_like(wanted), nearness, depth[:, 0], wanted, damaged])
     gains = GAIN[:, :-1] @ features * np.tanh(4 * loss) + GAIN[:, -1:] * loss
     shares = SHARE[:, :-1] @ features + SHARE[:, -1:] * loss
     detail = np.zeros_like(filled[0])

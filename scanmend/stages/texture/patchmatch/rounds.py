@@ -19,7 +19,7 @@ LLE_STRENGTH_SCALE = 1.6
 PRIOR_WEIGHT = 0.05  # of the earlier stages' fill, in thin damage
 GUIDED_WEIGHT = 0.5  # of an estimated pixel that follows a guide
 # SSD favours smooth patches. That adds up over the scales of a thick hole, so each asks for so much more texture.
-MOSAIC_STRENGTH = 1.6
+MOSAIC_STRENGTH = 2.3
 
 
 class SearchSettings(NamedTuple):
