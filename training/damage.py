@@ -6,9 +6,9 @@ import numpy as np
 from training import shapes
 from training.sampling import Image, Rng, blur, chance, fractal_noise, grey, log_uniform, rotation, smooth_noise
 
-KINDS = {"dust": 0.36, "hairs": 0.08, "scratches": 0.17, "cracks": 0.22, "glass": 0.06, "flakes": 0.09, "foxing": 0.02}
+KINDS = {"dust": 0.32, "hairs": 0.08, "scratches": 0.22, "cracks": 0.23, "glass": 0.05, "flakes": 0.09, "foxing": 0.01}
 COMPANIONS = {  # what else a scan with this damage often has
-    "dust": ("hairs", "dust", "scratches"),
+    "dust": ("hairs", "dust", "scratches", "scratches"),
     "hairs": ("dust",),
     "scratches": ("dust", "dust", "hairs"),
     "cracks": ("dust", "flakes", "cracks"),
@@ -38,19 +38,20 @@ def damaged(rng: Rng, picture: Image, outlines: shapes.Outlines, kind: str | Non
 
 def _obstructed(rng: Rng, picture: Image, kind: str, outlines: shapes.Outlines, bright: bool) -> Image:
     """What stops or scatters the scanner's light: dark on a positive, and bright on an inverted negative."""
-    side, opacity = len(picture), min(rng.uniform(0.35, 1.25), 1)
+    side, opacity = len(picture), min(rng.uniform(0.4, 1.2), 1)
     if kind == "dust":
         cover = shapes.dust(rng, side, outlines, sparse=bool(blur(grey(picture), 2).std() < 0.05) and chance(rng, 0.6))
     elif kind == "hairs":
         cover = shapes.hairs(rng, side)
     elif kind == "scratches":
-        along_film = chance(rng, 0.7)  # a dark, straight line in any other direction is far more often a wire
-        cover, opacity = shapes.scratches(rng, side, along_film=along_film), log_uniform(rng, 0.15, 1)
-        bright = bright or not along_film or chance(rng, 0.4)
+        along_film, short = chance(rng, 0.65), chance(rng, 0.35)
+        cover = shapes.scratches(rng, side, along_film=along_film, short=short)
+        opacity = rng.uniform(0.2, 1)
+        bright = bright or not (along_film or short)  # a long, dark line in another direction is most often a wire
     else:
         cover, opacity, bright = shapes.cracks(rng, side, glass=True), rng.uniform(0.5, 1), bright and chance(rng, 0.3)
     out_of_focus = kind in ("dust", "hairs") and chance(rng, 0.07)
-    cover = blur(cover, rng.uniform(1, 2.4) if out_of_focus else rng.uniform(0, 1.2 if kind == "dust" else 0.8))
+    cover = blur(cover, rng.uniform(1, 2.4) if out_of_focus else rng.uniform(0, 1.2 if kind == "dust" else 1))
     tint = np.abs(rng.normal(0, 0.02 if chance(rng, 0.75) else 0.07, 3)) + max(rng.uniform(-0.15, 0.15), 0)
     colour = (1 - tint if bright else tint).astype(np.float32)
     layers = np.ones(3, np.float32)
@@ -66,7 +67,7 @@ def _broken_emulsion(rng: Rng, picture: Image, kind: str) -> Image:
     """The paper shows, and the raised edge casts a shadow."""
     side = len(picture)
     cover = shapes.cracks(rng, side, glass=False) if kind == "cracks" else shapes.flakes(rng, side)
-    yellowing = np.array([0, 0.35, 1]) * (log_uniform(rng, 0.01, 0.4) * (not _is_grey(picture)))
+    yellowing = np.array([0, 0.35, 1]) * (log_uniform(rng, 0.015, 0.45) * (not _is_grey(picture)))
     highlights = float(np.quantile(grey(picture[::4, ::4].copy()), 0.9))
     paper = (1 - yellowing) * min(rng.uniform(max(0.72, highlights), 1.15), 1.02)
     if kind == "flakes" and highlights > 0.5 and chance(rng, 0.1):  # on a glass negative, lost emulsion prints black
@@ -77,7 +78,11 @@ def _broken_emulsion(rng: Rng, picture: Image, kind: str) -> Image:
         shadow = blur(np.asarray(cv2.warpAffine(cover, shift, (side, side))), rng.uniform(0.4, 1.1))
         depth = np.clip(rng.uniform(0.1, 0.5) * (1 + 0.5 * smooth_noise(rng, side, 14)), 0, 0.9)
         picture = picture * (1 - depth * shadow)[..., None]
-    opacity = min(rng.uniform(0.35, 1.4), 1) if kind == "cracks" else min(rng.uniform(0.8, 1.6), 1)
+    if kind == "cracks" and chance(rng, 0.4):  # the emulsion beside a crease is bent, and catches the light
+        bend = blur(cover, rng.uniform(1.5, 4))
+        slope = np.gradient(bend, axis=int(rng.integers(2)))
+        picture = picture + (rng.uniform(0, 0.3) * bend + rng.normal(0, 0.7) * slope)[..., None] * (1 - picture) / 2
+    opacity = min(rng.uniform(0.25, 1.25), 1) if kind == "cracks" else min(rng.uniform(0.8, 1.6), 1)
     return _mixed(picture, fibres[..., None] * paper.astype(np.float32), opacity * blur(cover, rng.uniform(0, 0.9)))
 
 

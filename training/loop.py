@@ -17,7 +17,7 @@ from training.pictures import Crop
 from training.simulator import Example, Simulator
 
 # Small crops give more variety in a step. Large ones teach the network to use what lies far from a mark.
-BATCHES = ((96, 16), (128, 9), (96, 16), (128, 9), (208, 4))  # the side of a crop, and their number
+BATCHES = ((96, 22), (128, 12), (96, 22), (128, 12), (192, 6))  # the side of a crop, and their number
 WARM_UP = 100  # steps
 SAVE_SECONDS = 60
 
@@ -31,15 +31,16 @@ class Training:
         own = {name: p for name, p in self.network.named_parameters() if not name.startswith("encoder.")}
         hidden = {name: p for name, p in own.items() if p.ndim == 4 and name != "head.weight"}
         self.optimizers = [
-            Muon(list(hidden.values()), 0.01, 0.03),
+            Muon(list(hidden.values()), 0.006, 0.03, relative=False),
             torch.optim.Adam([p for name, p in own.items() if name not in hidden], 0.003, (0.9, 0.99)),
-            torch.optim.Adam(self.network.encoder.parameters(), 0.0003, (0.9, 0.995)),
+            Muon([p for p in self.network.encoder.parameters() if p.ndim == 4], 0.002, 0.01, relative=True),
+            torch.optim.Adam([p for p in self.network.encoder.parameters() if p.ndim == 1], 0.0005, (0.9, 0.99)),
         ]
         self.rates = [optimizer.param_groups[0]["lr"] for optimizer in self.optimizers]
 
     def run(self, steps: int, frozen: int, checkpoint: Path) -> Iterator[float]:
         """Train until step `steps`, the encoder only after step `frozen`, and give each step's loss."""
-        self.network.train().encoder.eval()  # the encoder keeps the statistics of its pretraining
+        self.network.train()
         saved = time.monotonic()
         with ThreadPoolExecutor(1) as background:
             coming = background.submit(self._batch, self.step, *self._crops(self.step))
@@ -98,12 +99,12 @@ class Training:
         loss.backward()  # type: ignore[no-untyped-call]
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1)
         for optimizer, full in zip(self.optimizers, self.rates, strict=True):
-            optimizer.param_groups[0]["lr"] = full * rate * (min(thawed, 1) if optimizer is self.optimizers[-1] else 1)
+            optimizer.param_groups[0]["lr"] = full * rate * (min(thawed, 1) if optimizer in self.optimizers[2:] else 1)
             optimizer.step()
         self.negatives.note(examples, showings, logits.detach().numpy())
         return loss.item()
 
 
 def _rate(step: int, steps: int) -> float:
-    """A share of the full learning rate: a short warm-up, a plateau, and a linear fall over the last 60%."""
-    return min((step + 1) / min(WARM_UP, steps / 10 + 1), 1, 0.02 + (1 - step / steps) / 0.6)
+    """A share of the full learning rate: a short warm-up, a plateau, and a linear fall over the last 80%."""
+    return min((step + 1) / min(WARM_UP, steps / 10 + 1), 1, 0.02 + (1 - step / steps) / 0.8)

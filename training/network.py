@@ -1,6 +1,6 @@
 """A U-Net that says of each pixel whether it is damage, and whether that damage is bright.
 
-Its encoder is the first half of ResNet-18. Started from ImageNet's weights, that tells picture from damage far sooner
+Its encoder is ResNet-18's stem and the first block of three of its stages. Started from ImageNet's weights, that tells picture from damage far sooner
 than an encoder that is trained from nothing.
 """
 
@@ -20,35 +20,58 @@ class Residual(nn.Module):
 
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
-        self.conv1, self.bn1 = _convolution(inputs, outputs, stride=outputs // inputs)
-        self.conv2, self.bn2 = _convolution(outputs, outputs)
-        self.downsample = _convolution(inputs, outputs, 1, 2) if outputs > inputs else nn.Identity()
+        self.conv1, self.conv2 = nn.Conv2d(inputs, outputs, 3, outputs // inputs, 1), nn.Conv2d(outputs, outputs, 3, 1, 1)
+        self.downsample = nn.Sequential(nn.Conv2d(inputs, outputs, 1, 2)) if outputs > inputs else nn.Identity()
 
     def forward(self, x: Tensor) -> Tensor:
-        return torch.relu_(self.bn2(self.conv2(torch.relu_(self.bn1(self.conv1(x))))) + self.downsample(x))
+        return torch.relu_(self.conv2(torch.relu_(self.conv1(x))) + self.downsample(x))
 
 
 class Encoder(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.conv1, self.bn1 = _convolution(3, 64, 7, 2)
-        self.layer1 = nn.Sequential(Residual(64, 64), Residual(64, 64))
-        self.layer2 = nn.Sequential(Residual(64, 128), Residual(128, 128))
-        self.layer3 = nn.Sequential(Residual(128, 256))
+        self.conv1 = nn.Conv2d(3, 64, 7, 2, 3)
+        self.layer1, self.layer2, self.layer3 = (
+            nn.Sequential(Residual(*widths)) for widths in ((64, 64), (64, 128), (128, 256))
+        )
 
     def load_pretrained(self) -> None:
         from huggingface_hub import hf_hub_download
         from safetensors.torch import load_file
 
-        weights = load_file(hf_hub_download(PRETRAINED, "model.safetensors"))
-        self.load_state_dict({name: weights[name] for name in self.state_dict()})
+        self.load_folded(load_file(hf_hub_download(PRETRAINED, "model.safetensors")))
+
+    def load_folded(self, weights: dict[str, Tensor]) -> None:
+        """From a ResNet's weights, with each batch normalisation folded into the convolution before it."""
+        for name, layer in self.named_modules():
+            if isinstance(layer, nn.Conv2d):
+                norm = name.replace("conv", "bn").replace("downsample.0", "downsample.1")
+                gain = weights[f"{norm}.weight"] / (weights[f"{norm}.running_var"] + 1e-5).sqrt()
+                bias = weights[f"{norm}.bias"] - gain * weights[f"{norm}.running_mean"]
+                layer.load_state_dict({"weight": weights[f"{name}.weight"] * gain[:, None, None, None], "bias": bias})
 
     def forward(self, image: Tensor) -> list[Tensor]:
         """Features at a half, a quarter, an eighth and a sixteenth of the resolution."""
-        half = torch.relu_(self.bn1(self.conv1(image)))
+        half = torch.relu_(self.conv1(image))
         quarter = self.layer1(functional.max_pool2d(half, 3, 2, 1))
         eighth = self.layer2(quarter)
         return [half, quarter, eighth, self.layer3(eighth)]
+
+
+class Strips(nn.Module):
+    """Adds to each place what lies along its row and its column, where a scratch along the film adds up and grain not."""
+
+    def __init__(self, width: int, narrow: int, length: int) -> None:
+        super().__init__()
+        self.length = length
+        self.narrow, self.widen = nn.Conv2d(width, 2 * narrow, 1), nn.Conv2d(2 * narrow, width, 1, bias=False)
+        nn.init.zeros_(self.widen.weight)
+
+    def forward(self, x: Tensor) -> Tensor:
+        rows, columns = self.narrow(x).chunk(2, dim=1)
+        rows = functional.avg_pool2d(rows, (1, self.length), 1, (0, self.length // 2))
+        columns = functional.avg_pool2d(columns, (self.length, 1), 1, (self.length // 2, 0))
+        return self.widen(torch.relu_(torch.cat([rows, columns], dim=1)))
 
 
 class Surroundings(nn.Module):
@@ -84,6 +107,7 @@ class Network(nn.Module):
         self.encoder, self.surroundings = Encoder(), Surroundings(256, 96)
         # ImageNet's features overlook a faint scratch and a speck of one pixel, so these take a way of their own.
         self.fine, self.less_fine = nn.Conv2d(3, 16, 4, 2, 1), _convolution(16, 32, stride=2)
+        self.strips = Strips(32, 8, 15)
         self.up = nn.ModuleList([Up(96, 128, 64), Up(64, 64, 32), Up(32, 64, 16)])
         self.head = nn.Conv2d(16, 2 * 4, 3, padding=1)
         assert self.head.bias is not None
@@ -94,5 +118,6 @@ class Network(nn.Module):
         half, quarter, eighth, sixteenth = self.encoder(image)
         fine = self.fine(image)
         x = self.up[0](self.surroundings(sixteenth), eighth)
-        x = self.up[1](x, quarter, self.less_fine(torch.relu(fine)))
+        detail = self.less_fine(torch.relu(fine))
+        x = self.up[1](x, quarter, detail + self.strips(torch.relu(detail)))
         return functional.pixel_shuffle(self.head(self.up[2](x, half, fine)), 2)

@@ -12,16 +12,22 @@ MOMENTUM = 0.95
 
 
 class Muon(torch.optim.Optimizer):
-    def __init__(self, weights: list[torch.nn.Parameter], lr: float, weight_decay: float) -> None:
-        super().__init__(weights, {"lr": lr, "weight_decay": weight_decay})
+    def __init__(self, weights: list[torch.nn.Parameter], lr: float, weight_decay: float, *, relative: bool) -> None:
+        """If `relative`, a step is in proportion to each filter's norm, as pretrained filters of any scale need."""
+        super().__init__(weights, {"lr": lr, "weight_decay": weight_decay, "relative": relative})
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
         for group in self.param_groups:
             for weight in group["params"]:
+                if weight.grad is None:  # it is frozen
+                    continue
                 average = self.state[weight].setdefault("average", torch.zeros_like(weight))
                 average.lerp_(weight.grad, 1 - MOMENTUM)
                 update = _orthogonal(weight.grad.lerp(average, MOMENTUM).flatten(1)).view(weight.shape)
+                if group["relative"]:
+                    norms = weight.flatten(1).norm(dim=1)
+                    update = update * norms.clamp(min=0.3 * norms.mean())[:, None, None, None]
                 weight.mul_(1 - group["lr"] * group["weight_decay"]).sub_(update, alpha=group["lr"])
 
 

@@ -53,10 +53,10 @@ class Canvas:
 
 def dust(rng: Rng, side: int, outlines: Outlines, *, sparse: bool) -> Image:
     """Specks, dirt and fibres, as they lie on one scan."""
-    canvas, scale = Canvas(side), log_uniform(rng, 0.17, 1.1) if chance(rng, 0.95) else rng.uniform(1, 2.5)
+    canvas, scale = Canvas(side), log_uniform(rng, 0.2, 1.1) if chance(rng, 0.95) else rng.uniform(1, 2.5)
     scale = max(scale, 0.3) if sparse else scale
     count = math.ceil(
-        log_uniform(rng, *((6, 50) if chance(rng, 0.75) and not sparse else (0.4, 4)))
+        log_uniform(rng, *((3, 36) if chance(rng, 0.75) and not sparse else (0.4, 4)))
         * (side / 128) ** 2
         / max(1, 2 * scale)
     )
@@ -92,19 +92,26 @@ def hairs(rng: Rng, side: int) -> Image:
     return canvas.cover()
 
 
-def scratches(rng: Rng, side: int, *, along_film: bool) -> Image:
-    """Long, nearly straight lines. Those that a camera or projector leaves are parallel, along the film."""
+def scratches(rng: Rng, side: int, *, along_film: bool, short: bool) -> Image:
+    """Nearly straight lines. Those that a camera or projector leaves are parallel, along the film, and often broken."""
     canvas = Canvas(side)
-    angle = rng.integers(2) * math.pi / 2 + rng.normal(0, 0.012) if along_film else rng.uniform(0, 7)
-    width, centre = log_uniform(rng, 0.5, 3 if along_film else 1.8), rng.uniform(0, side, 2)
-    for _ in range(int(log_uniform(rng, 1, 7))):
-        count = int(side * (3 if along_film and chance(rng, 0.7) else rng.uniform(0.2, 2)) / 4) + 3
-        bend = rng.normal(0, 0.0003 if along_film else 0.006) * (np.arange(count) - count / 2)
-        path = walk(np.zeros(2), angle + bend + rng.normal(0, 0.002 if along_film else 0.3), 4)
-        centre = centre + rng.normal(0, 8, 2) if chance(rng, 0.4) else rng.uniform(0, side, 2)
-        widths = width * rng.uniform(0.6, 1.2) * np.exp(rng.uniform(0, 0.35) * wave(rng, count, rng.uniform(1, 9)))
-        canvas.stroke(path - path.mean(axis=0) + centre, widths, rng.uniform(0.5, 1))
-    fading = 1 + rng.uniform(0, 0.35) * smooth_noise(rng, side, log_uniform(rng, 3, 50))
+    angle = rng.integers(2) * math.pi / 2 + rng.normal(0, 0.01) if along_film else rng.uniform(0, 7)
+    width, centre = log_uniform(rng, 0.6, 5 if along_film or short else 2.2), rng.uniform(0, side, 2)
+    for _ in range(int(log_uniform(rng, 1, 7 / max(width / 2, 1)))):
+        length = log_uniform(rng, 12, 130) if short else side * (3 if along_film else rng.uniform(0.4, 2))
+        count = int(length / 2) + 3
+        bend = rng.normal(0, 0.00015 if along_film else 0.003) * (np.arange(count) - count / 2)
+        path = walk(np.zeros(2), angle + bend + rng.normal(0, 0.002 if along_film else 0.3), 2)
+        centre = centre + rng.normal(0, 8, 2) if chance(rng, 0.3) else rng.uniform(0, side, 2)
+        path, opacity = path - path.mean(axis=0) + centre, rng.uniform(0.65, 1)
+        widths = width * rng.uniform(0.7, 1.2) * np.exp(rng.uniform(0, 0.3) * wave(rng, count, log_uniform(rng, 2, 30)))
+        touching = wave(rng, count, log_uniform(rng, 3, 30)) > (rng.uniform(-1.2, 0.3) if chance(rng, 0.5) else -9)
+        for start, stop in np.flatnonzero(np.diff(touching, prepend=False, append=False)).reshape(-1, 2):
+            if stop - start > 1:
+                to_end = np.minimum(np.arange(stop - start), np.arange(stop - start)[::-1])
+                taper = np.minimum(0.5 + to_end * log_uniform(rng, 0.05, 1), 1)
+                canvas.stroke(path[start:stop], widths[start:stop] * taper, opacity)
+    fading = 1 + max(rng.uniform(-0.1, 0.35), 0) * smooth_noise(rng, side, log_uniform(rng, 3, 50))
     return np.clip(canvas.cover() * fading, 0, 1)
 
 
@@ -112,10 +119,11 @@ def cracks(rng: Rng, side: int, *, glass: bool) -> Image:
     """Branching cracks and creases. They are ragged in paper, and smooth between their corners in glass."""
     canvas = Canvas(side)
     width = log_uniform(rng, 0.7, 2.6) if glass else log_uniform(rng, 0.8, 5.5 if chance(rng, 0.85) else 11)
-    jitter = rng.uniform(0, 0.12) if glass else rng.uniform(0.08, 0.6)
+    jitter = rng.uniform(0, 0.12) if glass else log_uniform(rng, 0.05, 0.6)
     swelling = rng.uniform(0.05, 0.3) if glass else rng.uniform(0.15, 0.6)
     pending = []
-    for _ in range(1 if glass and chance(rng, 0.7) else int(log_uniform(rng, 1, 2 + side / 40))):
+    most = 2 + side / (40 if glass or width > 2.5 else 20)  # thin cracks may make a whole net
+    for _ in range(1 if glass and chance(rng, 0.7) else int(log_uniform(rng, 1, most))):
         heading, length = rng.uniform(0, 7), side * rng.uniform(0.9 if glass else 0.3, 2.2)
         start = rng.uniform(0.1, 0.9, 2) * side - length / 2 * rotation(heading)[0]
         pending.append((start, heading, length, width * rng.uniform(0.5, 1.2), 0))
@@ -141,7 +149,7 @@ def cracks(rng: Rng, side: int, *, glass: bool) -> Image:
 def flakes(rng: Rng, side: int) -> Image:
     """Patches of lost emulsion or paint, with crumbs around them."""
     y, x = np.mgrid[:side, :side].astype(np.float32)
-    envelope, radius = np.full((side, side), -9, np.float32), log_uniform(rng, 5, 60)
+    envelope, radius = np.full((side, side), -9, np.float32), log_uniform(rng, 5, 75)
     for _ in range(rng.integers(1, 4)):
         (v, u), (cos, sin) = rng.uniform(0, side, 2).tolist(), rotation(rng.uniform(0, 7))[0].tolist()
         along, across = (x - u) * cos + (y - v) * sin, (y - v) * cos - (x - u) * sin

@@ -13,9 +13,9 @@ from training.pictures import Crop, Pictures
 from training.sampling import Image, Rng, blur, chance, grey, log_uniform
 from training.shapes import Outlines
 
-DAMAGED = 0.75  # the share of examples that have any damage
+DAMAGED = 0.8  # the share of examples that have any damage
 PAGES = 0.09  # the share that are drawn pages of type
-SKIES = 0.14  # the share of the crops that are smoothed to a plain ground, where a lone speck is plainly dust
+SKIES = 0.07  # the share of the crops that are smoothed to a plain ground, where a lone speck is plainly dust
 FAINTEST = 0.035  # contrast below which damage is not worth a retouch
 
 
@@ -52,7 +52,7 @@ class Simulator:
         grain, grain_below = scanning.grain(rng, picture, noise) if noise else np.float32(0), chance(rng, 0.5)
         clean = picture + grain if grain_below else picture
         scan = damaged(rng, clean, self.outlines, kind) if damage else clean
-        softness = rng.uniform(0.3, 1) * chance(rng, 0.3)
+        softness = rng.uniform(0.3, 1) * chance(rng, 0.35)
         scan, clean = blur(scan, softness), blur(clean, softness)
         labels = _labels(scan, clean, noise) if damage else _no_damage(len(picture))
         return (scanning.processed(rng, scan if grain_below else scan + grain), *labels)
