@@ -12,7 +12,7 @@ from torch.nn import functional
 
 from training.mining import HardNegatives
 from training.network import Network
-from training.optimizer import Muon
+from training.optimizer import HALF, Muon
 from training.pictures import Crop
 from training.simulator import Example, Simulator
 
@@ -89,7 +89,11 @@ class Training:
         scan, damage, weight, brighter = (
             torch.from_numpy(np.stack(part)) for part in list(zip(*examples, strict=True))[:4]
         )
-        found, bright = self.network(scan.permute(0, 3, 1, 2)).unbind(dim=1)
+        with torch.autocast("cpu", HALF, enabled=HALF is not torch.float32):
+            found, bright = self.network(scan.permute(0, 3, 1, 2)).float().unbind(dim=1)
+        # What it marks in a picture with damage of its own may well be that damage, and counts neither way.
+        own = torch.tensor([each.crop is not None and each.crop.picture in self.negatives.unmined for each in examples])
+        weight = weight * ~(own[:, None, None] & (found > -1) & (damage == 0))
         entropy = functional.binary_cross_entropy_with_logits
         return 20 * entropy(found, damage, weight) + entropy(bright, brighter, weight * damage), found
 

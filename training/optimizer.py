@@ -1,6 +1,6 @@
 """Muon (Jordan et al., 2024): momentum whose update is made orthogonal, which needs fewer steps than Adam.
 
-PyTorch's own takes no convolutions, and works in bfloat16, which most processors emulate slowly.
+PyTorch's own takes no convolutions, and always works in bfloat16, which many processors emulate slowly.
 """
 
 from typing import Any
@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 MOMENTUM = 0.95
+HALF = torch.bfloat16 if torch.cpu.get_capabilities().get("avx512_bf16") else torch.float32
 
 
 class Muon(torch.optim.Optimizer):
@@ -33,8 +34,8 @@ class Muon(torch.optim.Optimizer):
 
 def _orthogonal(matrix: Tensor) -> Tensor:
     """Newton-Schulz steps, which bring every singular value near 1."""
-    matrix = matrix / (matrix.norm() + 1e-12)
+    matrix = (matrix / (matrix.norm() + 1e-12)).to(HALF)
     for _ in range(5):
         gram = matrix @ matrix.T
         matrix = torch.addmm(matrix, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), matrix, beta=3.4445)
-    return matrix
+    return matrix.float()
