@@ -67,7 +67,9 @@ def main() -> None:
             losses.clear()
     save_state(training.network, checkpoint.with_suffix(".safetensors"))
     export(training.network, simulator, args.output)
-    held_out = picture_paths(args.pictures, validation=True) or paths
+    held_out = [
+        p for p in picture_paths(args.pictures, validation=True) if not any(map(p.match, args.unmined))
+    ] or paths
     calibrate(args.output, dataclasses.replace(simulator, pictures=Pictures(held_out)), min(len(held_out), 60))
 
 

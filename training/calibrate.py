@@ -10,17 +10,19 @@ import onnx
 from numpy.typing import NDArray
 
 from scanmend.stages.detect import network
-from scanmend.stages.detect.candidates import FEATURES, candidates
+from scanmend.stages.detect.candidates import PEAK, candidates, prevalence
+from scanmend.stages.detect.verdicts import log_odds
 from training import lookalikes, scanning
 from training.damage import KINDS
-from training.sampling import Image, grey
+from training.sampling import Image, grey, log_uniform
 from training.simulator import Simulator
 
 SIDE = 320
 SLACK = 4  # pixels by which a mark may lie off the damage, since masks take in a halo
 HARM = 4  # how much worse a false mark is than a miss
-CAUTION = 1  # log-odds more that a mark needs for each factor e of its width, since a wide false mark does more harm
-CLEAN_MARKED = 0.0003  # the share of the clean pictures that the default sensitivity may mark
+DILUTION = 0.05  # a real scan is seldom damaged all over, so a crop's prevalence is scaled by down to this much
+CLEAN_MARKED = 0.0002  # the share of the clean pictures that the default sensitivity may mark
+MOST_COUNTED = 0.003  # of one picture, so that a running track, whose lines look like scratches, does not decide alone
 Case = tuple[str, Image, Image, Image]  # its kind, the scan, what should be marked, and what should not
 
 
@@ -43,24 +45,36 @@ def cases(simulator: Simulator, count: int, seed: int) -> Iterator[Case]:
 
 def calibrate(path: Path, simulator: Simulator, count: int) -> None:
     """Store the coefficients in the model's file."""
-    model, rows, features = path.read_bytes(), [], []
+    model, rng, clean, rows = path.read_bytes(), np.random.default_rng(0), [], []
     for kind, scan, _, unwanted in cases(simulator, count, seed=0):
-        for mark in candidates(scan, network.logits(scan, model)[0]):
-            area = (mask := mark.with_halo()).sum()
-            right = kind in KINDS and unwanted[mark.box][mask].mean() < 0.5
-            rows.append((right, area**0.7 * (1 if right else HARM), area / unwanted.size * (kind == "clean")))
-            features.append(mark.features)
-    if len({row[0] for row in rows}) < 2:  # a network that has learned nothing keeps the plain rule
+        logits = network.logits(scan, model)
+        dark, bright = np.array(prevalence([logits])) * (log_uniform(rng, DILUTION, 1) if kind in KINDS else 1)
+        marks = candidates(grey(scan), logits, (dark, bright))
+        numbers = marks.with_halos(np.arange(1, len(marks.features) + 1, dtype=np.int32)).ravel()
+        areas, wrong = (np.bincount(numbers, each, len(marks.features) + 1)[1:] for each in (None, unwanted.ravel()))
+        right, proposed = (wrong < areas / 2) & (kind in KINDS), marks.feature("peak logit") > PEAK
+        rows.append(np.column_stack([right, areas**0.7 * np.where(right, 1, HARM), marks.features])[proposed])
+        if kind == "clean":
+            clean.append((marks._replace(labels=marks.labels[:0]), areas / unwanted.size))
+    table = np.concatenate(rows)
+    if len(np.unique(table[:, 0])) < 2:  # a network that has learned nothing keeps the plain rule
         return
-    (right, weights, shares), inputs = np.array(rows, float).T, np.array(features)
-    coefficients = _logistic_regression(inputs, right, weights / weights.mean())
-    coefficients[FEATURES.index("width")] -= CAUTION
-    order = np.argsort(-(scores := inputs @ coefficients))
-    marked = np.cumsum(shares[order]) / len(simulator.pictures.pixels)
-    coefficients[0] -= scores[order][min(np.searchsorted(marked, CLEAN_MARKED), len(order) - 1)]
+    coefficients = _logistic_regression(table[:, 2:], table[:, 0], table[:, 1] / table[:, 1].mean())
+    coefficients[0] -= _threshold([(log_odds(marks, coefficients), shares) for marks, shares in clean])
     stored = onnx.load(path)
     onnx.helper.set_model_props(stored, {network.COEFFICIENTS: json.dumps(coefficients.round(4).tolist())})
     onnx.save(stored, path)
+
+
+def _threshold(pictures: list[tuple[Image, Image]]) -> float:
+    """The lowest at which the clean pictures are marked no more than is allowed, from their marks' scores and areas."""
+    for threshold in np.arange(-4, 8, 0.05):
+        if (
+            np.mean([min(shares[scores > threshold].sum(), MOST_COUNTED) for scores, shares in pictures])
+            <= CLEAN_MARKED
+        ):
+            break
+    return float(threshold)
 
 
 def _logistic_regression(

@@ -20,7 +20,10 @@ class Residual(nn.Module):
 
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
-        self.conv1, self.conv2 = nn.Conv2d(inputs, outputs, 3, outputs // inputs, 1), nn.Conv2d(outputs, outputs, 3, 1, 1)
+        self.conv1, self.conv2 = (
+            nn.Conv2d(inputs, outputs, 3, outputs // inputs, 1),
+            nn.Conv2d(outputs, outputs, 3, 1, 1),
+        )
         self.downsample = nn.Sequential(nn.Conv2d(inputs, outputs, 1, 2)) if outputs > inputs else nn.Identity()
 
     def forward(self, x: Tensor) -> Tensor:

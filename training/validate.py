@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from scanmend.stages import VisibleDust
 from scanmend.stages.detect import network
+from scanmend.stages.detect.candidates import prevalence
+from scanmend.stages.detect.visible import Fitted
 from training.calibrate import cases
 from training.damage import KINDS
 from training.pictures import Pictures, picture_paths
@@ -28,12 +29,11 @@ def main() -> None:
         parser.error(f"{args.pictures} holds no pictures that are left out of training")
     fonts = sorted(args.fonts.rglob("*.[ot]tf")) if args.fonts else []
     simulator = Simulator(Pictures(paths), read_outlines(args.outlines) if args.outlines else [], fonts)
-    detectors = {each: VisibleDust(sensitivity=each, model=args.model).fitted([]) for each in args.sensitivity}
     model, figures = args.model and network.read_model(args.model), defaultdict(list)
     for kind, scan, wanted, unwanted in cases(simulator, args.count, seed=1):
         logits = network.logits(scan, model)
-        for sensitivity, detector in detectors.items():
-            mask = detector.mask(scan, logits)
+        for sensitivity in args.sensitivity:
+            mask = Fitted(sensitivity=sensitivity, weights=model, damage=prevalence([logits])).mask(scan, logits)
             if kind not in KINDS and unwanted.any():
                 figures[f"{kind}: marked", sensitivity].append(mask[unwanted > 0].mean())
             elif wanted.any():

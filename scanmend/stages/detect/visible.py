@@ -11,12 +11,13 @@ from scipy import ndimage
 from scanmend.arrays import Flags, Floats
 from scanmend.errors import InputError
 from scanmend.stages.detect import network
-from scanmend.stages.detect.candidates import candidates, is_lone_speck, is_outline
+from scanmend.stages.detect.candidates import Prevalence, candidates, prevalence
 from scanmend.stages.detect.detector import Detector, Tile
+from scanmend.stages.detect.verdicts import log_odds, without_outlines
 from scanmend.stages.stage import choice, whole
 
 WIDEST = 40  # pixels of damage that the network knows well
-LONE = 2.5  # log-odds that a lone speck on a plain ground gains
+SAMPLES, SAMPLE_SIDE = 9, 320  # the squares in which a scan's amount of damage is measured
 RANGE = 4  # log-odds by which the highest and the lowest sensitivity move the threshold
 
 
@@ -25,8 +26,8 @@ class VisibleDust(Detector):
     """Find dust, hairs, scratches, cracks and flakes in the picture alone, with a trained network.
 
     A U-Net [1]_ gives each pixel the probability that it is damage. Each connected component of likely pixels
-    is then judged as a whole, by a logistic regression on its probabilities, its shape and its surroundings. Those that
-    pass are widened to take in their halo.
+    is then judged as a whole, by a logistic regression on its probabilities, its shape, its surroundings and the
+    amount of certain damage in the scan. Those that pass are widened to take in their halo.
 
     Parameters
     ----------
@@ -74,42 +75,51 @@ class VisibleDust(Detector):
         return tuple(sorted({max(coarsest // 4, 1), coarsest}))
 
     def fitted(self, samples: Sequence[Tile]) -> "VisibleDust":
-        if self.model is None:
-            return self
-        return WithWeights(
-            sensitivity=self.sensitivity, size=self.size, polarity=self.polarity, weights=network.read_model(self.model)
+        weights = None if self.model is None else network.read_model(self.model)
+        spread = np.linspace(0, len(samples) - 1, min(len(samples), SAMPLES)).round().astype(int)
+        images = (_filled_in(samples[number]) for number in spread if samples[number].visible.any())
+        damage = prevalence([network.logits(_middle(image), weights) for image in images])
+        return Fitted(
+            sensitivity=self.sensitivity, size=self.size, polarity=self.polarity, weights=weights, damage=damage
         )
 
     def find(self, tile: Tile, scale: int = 1) -> Flags:
-        image = tile.image
-        if not tile.visible.all():  # whatever a transparent pixel holds must not look like a speck or an edge
-            if not tile.visible.any():
-                return tile.visible
-            nearest = ndimage.distance_transform_edt(~tile.visible, return_distances=False, return_indices=True)
-            image = image[tuple(nearest)]
-        return self.mask(image, network.logits(image, self._weights), scale) & tile.visible
+        return self.fitted([tile]).find(tile, scale)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitted(VisibleDust):
+    """It carries a user's model itself, so workers need not see the file, and a changed file is another task."""
+
+    weights: bytes | None = field(repr=False)
+    damage: Prevalence
+
+    def find(self, tile: Tile, scale: int = 1) -> Flags:
+        if not tile.visible.any():
+            return tile.visible
+        image = _filled_in(tile)
+        return self.mask(image, network.logits(image, self.weights), scale) & tile.visible
 
     def mask(self, image: Floats, logits: Floats, scale: int = 1) -> Flags:
         """From the network's output."""
         allowed = None if self.polarity == "both" else (logits[1] > 0) == (self.polarity == "bright")
-        found, coefficients = np.zeros(logits.shape[1:], bool), network.coefficients(self._weights)
-        for mark in candidates(image, logits[0], allowed):
-            likely = coefficients @ mark.features + LONE * is_lone_speck(mark) > RANGE * (1 - 2 * self.sensitivity)
-            if likely and mark.width * scale <= self.size + 1 and not is_outline(mark, image):
-                found[mark.box] |= mark.with_halo()
-        return found
-
-    @property
-    def _weights(self) -> bytes | None:
-        return None
+        marks = candidates(grey := grey_of(image), logits, self.damage, allowed)
+        likely = log_odds(marks, network.coefficients(self.weights)) > RANGE * (1 - 2 * self.sensitivity)
+        chosen = without_outlines(marks, likely & (marks.widths * scale <= self.size + 1), grey)
+        return marks.with_halos(chosen.astype(np.int32)) > 0
 
 
-@dataclass(frozen=True, kw_only=True)
-class WithWeights(VisibleDust):
-    """It carries the user's model itself, so workers need not see the file, and a changed file is another task."""
+def grey_of(image: Floats) -> Floats:
+    return np.asarray(sum(np.moveaxis(image, 2, 0)) / np.float32(image.shape[2]), np.float32)
 
-    weights: bytes = field(repr=False)
 
-    @property
-    def _weights(self) -> bytes:
-        return self.weights
+def _filled_in(tile: Tile) -> Floats:
+    """Whatever a transparent pixel holds must not look like a speck or an edge."""
+    if tile.visible.all():
+        return tile.image
+    return tile.image[tuple(ndimage.distance_transform_edt(~tile.visible, return_distances=False, return_indices=True))]
+
+
+def _middle(image: Floats) -> Floats:
+    top, left = (max(side - SAMPLE_SIDE, 0) // 2 for side in image.shape[:2])
+    return image[top : top + SAMPLE_SIDE, left : left + SAMPLE_SIDE]

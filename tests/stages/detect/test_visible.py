@@ -79,7 +79,7 @@ def test_a_line_is_a_crack_on_one_ground_and_an_outline_between_two():
     logits = 5 * (2 * line - 1)  # as if the network had proposed it
     for step in (0, 0.15):
         picture = over(film(0.7) - step * (np.arange(300)[:, None] > height)[..., None], line, 0.1)
-        assert stages.VisibleDust().mask(picture, np.stack([logits, -logits])).any() == (step == 0)
+        assert stages.VisibleDust().fitted([]).mask(picture, np.stack([logits, -logits])).any() == (step == 0)
 
 
 def test_a_catchlight_is_kept():
