@@ -13,8 +13,8 @@ from scanmend.stages.detect import network
 from scanmend.stages.detect.candidates import PEAK, candidates, prevalence
 from scanmend.stages.detect.verdicts import log_odds
 from training import lookalikes, scanning
-from training.damage import KINDS
-from training.sampling import Image, grey, log_uniform
+from training.damage import BREAKS, KINDS
+from training.sampling import Image, chance, grey, log_uniform
 from training.simulator import Simulator
 
 SIDE = 320
@@ -38,6 +38,8 @@ def cases(simulator: Simulator, count: int, seed: int) -> Iterator[Case]:
         yield "ink", simulator.scanned(rng, page, False)[0], 0 * ink, ink
         for kind in KINDS:
             picture = scanning.toned(rng, pictures.cut(pictures.choose(rng), SIDE)[0])
+            if kind in BREAKS and chance(rng, 0.7):
+                picture = np.repeat(grey(picture)[..., None], 3, axis=2)
             scan, damage, weight, _ = simulator.scanned(rng, picture, True, kind)
             near = cv2.dilate(np.maximum(damage, weight == 0), np.ones((2 * SLACK + 1,) * 2, np.uint8))
             yield kind, scan, damage, 1 - np.asarray(near, np.float32)

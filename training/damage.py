@@ -7,6 +7,9 @@ from training import shapes
 from training.sampling import Image, Rng, blur, chance, fractal_noise, grey, log_uniform, rotation, smooth_noise
 
 KINDS = {"dust": 0.32, "hairs": 0.08, "scratches": 0.22, "cracks": 0.23, "glass": 0.05, "flakes": 0.09, "foxing": 0.01}
+BREAKS = ("cracks", "glass", "flakes")
+# Emulsion breaks mostly on old prints and plates. A white line in a colourful picture is more often part of it.
+BREAKS_IF_MONOCHROME, BREAKS_IF_COLOURFUL = 2, 0.15
 COMPANIONS = {  # what else a scan with this damage often has
     "dust": ("hairs", "dust", "scratches", "scratches"),
     "hairs": ("dust",),
@@ -22,7 +25,9 @@ def damaged(rng: Rng, picture: Image, outlines: shapes.Outlines, kind: str | Non
     """The picture with one kind of damage, and often with a second. A kind that is named comes alone."""
     level = float(picture[::4, ::4].mean())
     bright = chance(rng, float(np.clip(1.5 - 1.9 * level, 0.1, 0.9)))
-    kinds = [kind or str(rng.choice(list(KINDS), p=list(KINDS.values())))]
+    factor = BREAKS_IF_MONOCHROME if _is_grey_or_sepia(picture) else BREAKS_IF_COLOURFUL
+    odds = np.array([share * (factor if each in BREAKS else 1) for each, share in KINDS.items()])
+    kinds = [kind or str(rng.choice(list(KINDS), p=odds / odds.sum()))]
     if kind is None and chance(rng, 0.7):
         kinds.append(str(rng.choice(COMPANIONS[kinds[0]])))
     for each in kinds:
@@ -82,12 +87,20 @@ def _broken_emulsion(rng: Rng, picture: Image, kind: str) -> Image:
         bend = blur(cover, rng.uniform(1.5, 4))
         slope = np.gradient(bend, axis=int(rng.integers(2)))
         picture = picture + (rng.uniform(0, 0.3) * bend + rng.normal(0, 0.7) * slope)[..., None] * (1 - picture) / 2
-    opacity = min(rng.uniform(0.25, 1.25), 1) if kind == "cracks" else min(rng.uniform(0.8, 1.6), 1)
+    opacity = min(log_uniform(rng, 0.25, 1.25), 1) if kind == "cracks" else min(rng.uniform(0.8, 1.6), 1)
     return _mixed(picture, fibres[..., None] * paper.astype(np.float32), opacity * blur(cover, rng.uniform(0, 0.9)))
 
 
 def _mixed(under: Image, over: Image, cover: Image) -> Image:
     return np.asarray(under + (over - under) * cover[..., None], np.float32)
+
+
+def _is_grey_or_sepia(picture: Image) -> bool:
+    red, green, blue = np.moveaxis(picture[::8, ::8], 2, 0)
+    warmth, greenness = red - blue, green - (red + blue) / 2
+    return bool(
+        -0.03 < warmth.mean() < 0.6 and -0.03 < greenness.mean() < 0.02 + warmth.mean() / 4 and greenness.std() < 0.02
+    )
 
 
 def _is_grey(picture: Image) -> bool:

@@ -1,7 +1,7 @@
 """A U-Net that says of each pixel whether it is damage, and whether that damage is bright.
 
-Its encoder is ResNet-18's stem and the first block of three of its stages. Started from ImageNet's weights, that tells picture from damage far sooner
-than an encoder that is trained from nothing.
+Its encoder is ResNet-18's stem and the first block of three of its stages. Started from ImageNet's weights, that tells
+picture from damage far sooner than an encoder that is trained from nothing.
 """
 
 import torch
@@ -62,7 +62,7 @@ class Encoder(nn.Module):
 
 
 class Strips(nn.Module):
-    """Adds to each place what lies along its row and its column, where a scratch along the film adds up and grain not."""
+    """Adds to each place the means along its row and its column, in which a scratch outweighs the grain."""
 
     def __init__(self, width: int, narrow: int, length: int) -> None:
         super().__init__()
