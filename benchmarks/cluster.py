@@ -90,7 +90,7 @@ def cluster(folder, workers):
                 run(lambda: __import__("scanmend.restoration.restore") and None)
         yield json.loads(file.read_text())["address"], processes
     finally:
-        for process in processes:
+        for process in reversed(processes):
             process.kill()
             process.wait()
 

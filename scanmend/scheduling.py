@@ -28,6 +28,11 @@ class Graph(NamedTuple):
     keys: list[Any]
 
 
+def local_threads() -> int:
+    """As many as the user allows this process."""
+    return int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+
 def compute(graph: Graph) -> list[Any]:
     if not graph.keys:
         return []
@@ -37,7 +42,7 @@ def compute(graph: Graph) -> list[Any]:
     if len(graph.keys) == 1 and sum(isinstance(task, Task) for task in graph.tasks.values()) <= 2:
         return list(dask.local.get_sync(*graph))  # one task waits for the other, so a thread would only cost time
     # On an error Dask returns while other tasks still run, and they would write where the caller has just cleaned up.
-    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+    with ThreadPoolExecutor(local_threads()) as pool:
         return list(get(*graph, pool=pool))
 
 

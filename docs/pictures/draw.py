@@ -58,7 +58,7 @@ def stages():
     for column, label in enumerate(("1\nDecomposition", "2\nGeometry", "3\nSegmentation")):
         arrow([(column * step + SIDE + 4, top), ((column + 1) * step - 4, top)], label)
     arrow([(SIDE + GAP // 2, top), (SIDE + GAP // 2, bottom), (step - 4, bottom)])
-    arrow([(step + SIDE + 4, bottom), (3 * step - 4, bottom)], "4\nTexture synthesis, within the segments")
+    arrow([(step + SIDE + 4, bottom), (3 * step - 4, bottom)], "4\nTexture synthesis, guided by the segments")
     arrow([(3 * step + SIDE - 40, SIDE + 34), (3 * step + SIDE - 40, drop + 26)])
     arrow([(3 * step + SIDE + 4, bottom), (4 * step - 4, bottom)], "5\nBlending with\nthe structure")
     sheet.save(HERE / "stages.jpg", quality=88)

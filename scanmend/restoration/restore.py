@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import dask
 import xarray as xr
-from dask.system import CPU_COUNT
 
 from scanmend import software
 from scanmend.errors import InputChanged, InputError, noting, warn
@@ -36,6 +35,7 @@ from scanmend.restoration.marking import why_empty
 from scanmend.restoration.opening import OpenedScan, open_frames
 from scanmend.restoration.record import Record
 from scanmend.restoration.request import Request
+from scanmend.scheduling import local_threads
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -225,7 +225,7 @@ def _inputs_at_rest(request: Request, facts: dict[str, Any]) -> Iterator[None]:
 
 def _fitting_workers(request: Request, applied: _Applied, limit: int | None, notify: Callable[[str], None]) -> int:
     """As many as were asked for, or as fit the memory limit."""
-    wanted = int(dask.config.get("num_workers", None) or CPU_COUNT)
+    wanted = local_threads()
     if not limit:
         return wanted
     _, layers = applied.summary

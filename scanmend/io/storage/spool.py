@@ -1,10 +1,12 @@
 """Making pictures that come as a stream of rows readable at random, in bounded memory."""
 
 import contextlib
+import functools
 import os
 import shutil
 import weakref
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,7 @@ from scanmend.io.storage.location import Location
 from scanmend.io.storage.temporary import temporary_folder, writing_temporary_files
 from scanmend.rasters import CHUNK, InMemory, Raster
 from scanmend.rect import Rect
+from scanmend.scheduling import local_threads
 
 SMALL = 96 * 2**20  # bytes of pixels that are simply held in memory
 BAND = 256
@@ -37,6 +40,10 @@ class Spool(ChunkFiles):
         self.remove: Callable[[], Any] = weakref.finalize(self, _remove, folder, os.getpid())
         if (scope := _SCOPE.get()) is not None:
             scope.callback(self.release)
+
+    def store_band(self, band: Pixels, top: int, left: int) -> None:
+        """One chunk of it."""
+        self.store(Rect(top, left, top + BAND, left + CHUNK), self.encode(band[:, left : left + CHUNK]))
 
     def release(self) -> None:
         _SENT.discard(self)
@@ -70,11 +77,11 @@ def spool(path: Location, bands: Iterable[Pixels], shape: tuple[int, ...], dtype
     """From (y, x, channel) bands of any height."""
     raster, top = Spool(path, shape, dtype), 0
     try:
-        for band in _rebanded(bands, shape, dtype):
-            with writing_temporary_files():
-                for left in range(0, shape[1], CHUNK):
-                    raster.store(Rect(top, left, top + BAND, left + CHUNK), raster.encode(band[:, left : left + CHUNK]))
-            top += len(band)
+        with ThreadPoolExecutor(local_threads()) as pool:
+            for band in _rebanded(bands, shape, dtype):
+                with writing_temporary_files():
+                    list(pool.map(functools.partial(raster.store_band, band, top), range(0, shape[1], CHUNK)))
+                top += len(band)
         if top != shape[0]:
             raise InputError(f"cannot read {path}: it ends after {top} of {shape[0]} rows")
     except BaseException:

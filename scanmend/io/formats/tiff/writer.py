@@ -16,6 +16,7 @@ from scanmend.io.metadata.palette import as_indices
 from scanmend.io.metadata.picture import COLOURS, Attrs, bits_of, blob, model_of
 from scanmend.rasters import CHUNK, Derived, Raster
 from scanmend.rect import Rect
+from scanmend.scheduling import local_threads
 
 TILE = 512
 CLASSIC_BYTES = 3 * 2**30  # beyond this a file might pass the 4 GiB that plain TIFF can address
@@ -57,7 +58,7 @@ def _write_page(tiff: tifffile.TiffWriter, levels: Sequence[Raster], attrs: Attr
         options |= {"resolution": (x, y), "resolutionunit": {"none": 1, "inch": 2, "cm": 3}[unit]}
     for number, level in enumerate(levels):
         own: dict[str, Any] = {"subfiletype": 1} if number else {"subifds": len(levels) - 1 or None, **kind}
-        own |= options | {"metadata": None, "software": False}
+        own |= options | {"metadata": None, "software": False, "maxworkers": local_threads()}
         whole, shape = Rect.of(level.shape), level.shape[: 2 + (channels > 1)]
         if len(levels) == 1 and height * width <= (4 * CHUNK) ** 2:  # strips, which every program reads
             tiff.write(level.read(whole).reshape(shape), **own)

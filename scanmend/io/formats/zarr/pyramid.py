@@ -25,7 +25,11 @@ class Halved(Raster):
 
     def read(self, rect: Rect) -> Pixels:
         block = self.inner.read(rect.scaled(2) & Rect.of(self.inner.shape))
-        block = np.pad(block, [(0, block.shape[0] % 2), (0, block.shape[1] % 2), (0, 0)], "edge")
+        if block.shape[0] % 2 or block.shape[1] % 2:
+            block = np.pad(block, [(0, block.shape[0] % 2), (0, block.shape[1] % 2), (0, 0)], "edge")
         rows = np.add(block[::2], block[1::2], dtype=np.float32 if block.itemsize <= 2 else np.float64)
-        means = (rows[:, ::2] + rows[:, 1::2]) / 4
-        return np.asarray(means if block.dtype.kind == "f" else np.rint(means), block.dtype)
+        means = np.empty((*rect.shape, block.shape[2]), rows.dtype)
+        for channel in range(block.shape[2]):  # NumPy is slow on a short last axis
+            np.add(rows[:, ::2, channel], rows[:, 1::2, channel], out=means[..., channel])
+        means /= 4
+        return np.asarray(means if block.dtype.kind == "f" else np.rint(means, out=means), block.dtype)
