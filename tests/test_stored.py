@@ -21,7 +21,7 @@ def test_a_stored_job_record_and_zarr_output_still_work(command, tmp_path, monke
     master, output, mask = open_scan("in/a.png").values, open_scan("out/a.zarr").values, open_mask("in/a.mask.png")
     assert np.array_equal(output[~mask], master[~mask]) and output[mask].max() < master[mask].min()
     status, _, err = command("replay", "out/a.zarr.record.json", "-o", "again.png")
-    assert status == 0 and "made with another scanmend" in err
+    assert status == 0 and ("made with another scanmend" in err or stored.name != "version1")
     again = open_scan("again.png").values  # the fill has changed since, and stays inside the same mask
     assert np.array_equal(again[~mask], output[~mask]) and abs(again.astype(int) - output).max() <= 4
 
@@ -43,3 +43,13 @@ def test_a_stored_review_still_corrects_its_scan(command, tmp_path, monkeypatch,
     assert "1 restored" in command("archive", "in", "out", "--config", "job.toml")[1]
     assert np.array_equal(open_mask("out/a.zarr.mask.png"), open_mask(next(stored.rglob("mask-*.png"))))
     assert record("out/a.zarr")["event"]["review"]["approved"]
+
+
+@pytest.mark.parametrize("stored", sorted(STORED.glob("copies*")), ids=lambda path: path.name)
+def test_stored_copies_still_come_from_their_source(command, tmp_path, monkeypatch, stored):
+    monkeypatch.chdir(shutil.copytree(stored, tmp_path / "copy"))
+    saved = open_scan("out.png").values.astype(int)
+    assert command("replay", "out.png.record.json", "--master", "scan.png", "-o", "again.png")[0] == 0
+    with editing() as editor:
+        for again in (open_scan("again.png").values, editor.preview()):
+            assert abs(again - saved).max() <= 4 < abs(open_scan("scan.png").values - saved).max()

@@ -21,6 +21,8 @@ def replay(path: Location, output: Output, moved: dict[str, Location], pipeline:
     recorded, settings, chosen = record["outputs"]["output"], record["settings"], _recorded_pipeline(record, pipeline)
     facts = {role: record["inputs"][role] for role in ("master", "exclude", *REFERENCES) if role in record["inputs"]}
     places = {role: moved.get(role) or Location.of(each["path"]) for role, each in facts.items()}
+    if "copies" in places and not Path(places["copies"]).exists():  # the editor's folder moves with its output
+        places["copies"] = Location.of(Path(path).parent.joinpath(*Path(places["copies"]).parts[-2:]))
     facts["exact_mask"], places["exact_mask"] = (
         record["outputs"]["mask"],
         path.with_name(record["outputs"]["mask"]["path"]),
