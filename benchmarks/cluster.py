@@ -102,6 +102,13 @@ def counters(address, processes):
     return np.array([scheduler, sum(workers), tasks])
 
 
+def idle_rate(scheduler, seconds):
+    """The share of a core that the scheduler takes with no task at all."""
+    before = sum(scheduler.cpu_times()[:2])
+    time.sleep(seconds)
+    return (sum(scheduler.cpu_times()[:2]) - before) / seconds
+
+
 def restore(folder, address, processes, kill_after=None):
     """`kill_after` is a number of chunks."""
     before, start, first = counters(address, processes), time.perf_counter(), None
@@ -135,15 +142,17 @@ def main():
         generate(folder, across)
         whole = restore(folder, *running)
         windows = int(whole.message.split(" windows")[0].split()[-1].replace(",", ""))
-        hundred = windows * args.window_seconds / 100
+        hundred, idle = windows * args.window_seconds / 100, idle_rate(running[1][0], min(whole.seconds / 4, 30))
+        busy = whole.scheduler_cpu - idle * whole.seconds
         print(f"{across * CHUNK:,} pixels on a side, {across**2:,} chunks, {windows:,} windows, {whole.tasks:,} tasks")
         print(f"whole run: {whole.seconds:.1f} s, first chunk after {whole.first_chunk:.1f} s")
         print(
             f"client: {whole.client_gib:.2f} GiB, {whole.client_cpu:.1f} s of CPU; workers: {whole.workers_cpu:.1f} s"
         )
         print(
-            f"scheduler: {whole.scheduler_cpu:.1f} s of CPU, {1000 * whole.scheduler_cpu / whole.tasks:.2f} ms a task, "
-            f"{whole.scheduler_cpu / hundred:.1%} of the {hundred:.0f} s that 100 workers would take",
+            f"scheduler: {whole.scheduler_cpu:.1f} s of CPU, and {idle:.1%} of a core when idle; "
+            f"{1000 * busy / whole.tasks:.2f} ms a task, "
+            f"{busy / hundred + idle:.1%} of the {hundred:.0f} s that 100 workers would take",
             flush=True,
         )
         if args.no_kill:
