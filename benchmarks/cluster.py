@@ -13,6 +13,7 @@ import json
 import math
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -119,7 +120,7 @@ def restore(folder, address, processes, kill_after=None):
                 written = len(os.listdir(folder / ".out.zarr.partial/done"))  # noqa: PTH208 (paths are slow to make)
                 first = first or (time.perf_counter() - start if written else None)
                 if kill_after and written >= kill_after:
-                    process.kill()
+                    os.kill(process.pid, signal.SIGKILL)  # `process.kill` would reap it, and lose its usage
                 time.sleep(written / 50_000)
         time.sleep(0.02)
     seconds, (_, status, usage) = time.perf_counter() - start, ended
