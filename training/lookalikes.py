@@ -139,8 +139,18 @@ def line_art(rng: Rng, picture: Image) -> Image:
     )
     if chance(rng, 0.85):
         sheet[cv2.morphologyEx(regions, cv2.MORPH_GRADIENT, pen) > 0] = rng.uniform(0, 0.3) + rng.uniform(0, 0.1, 3)
+    if chance(rng, 0.5):
+        _add_dots(rng, sheet, (paper if chance(rng, 0.75) else tints[rng.integers(count)]).tolist())
     sheet = blur(np.asarray(cv2.resize(sheet, (side, side), interpolation=cv2.INTER_AREA)), rng.uniform(0, 0.8))
     return sheet * (1 + log_uniform(rng, 0.003, 0.03) * fractal_noise(rng, side, 2, 64, 0.8))[..., None]
+
+
+def _add_dots(rng: Rng, sheet: Image, colour: list[float]) -> None:
+    """Snow, spray or a pattern: rounded dots that are alike in size, and in one of the picture's own tints."""
+    radius, side = log_uniform(rng, 3, 12), len(sheet)
+    for _ in range(int(log_uniform(rng, 0.003, 0.03) * side**2 / radius**2) + 3):
+        axes = (radius * rng.lognormal(0, 0.3) * rng.lognormal(0, 0.15, 2)).round().astype(int).tolist()
+        cv2.ellipse(sheet, rng.integers(side, size=2).tolist(), axes, rng.uniform(0, 180), 0, 360, colour, -1)
 
 
 def with_film_edge(rng: Rng, picture: Image) -> Image:

@@ -54,7 +54,7 @@ class Canvas:
 def dust(rng: Rng, side: int, outlines: Outlines, *, sparse: bool) -> Image:
     """Specks, dirt and fibres, as they lie on one scan."""
     canvas, scale = Canvas(side), log_uniform(rng, 0.2, 1.1) if chance(rng, 0.95) else rng.uniform(1, 2.5)
-    scale = max(scale, 0.3) if sparse else scale
+    scale = max(scale, 0.22) if sparse else scale
     count = math.ceil(
         log_uniform(rng, *((3, 36) if chance(rng, 0.75) and not sparse else (0.4, 4)))
         * (side / 128) ** 2
@@ -82,9 +82,9 @@ def _speck(rng: Rng) -> Points:
 
 
 def hairs(rng: Rng, side: int) -> Image:
-    canvas, scale = Canvas(side), log_uniform(rng, 0.55, 3)
+    canvas, scale = Canvas(side), log_uniform(rng, 0.5, 3)
     for _ in range(rng.integers(1, 2 + side // 50)):
-        count = max(int(log_uniform(rng, 8, 110) * scale**0.7 / 1.5), 4)
+        count = max(int(log_uniform(rng, 10, 170) * scale**0.7 / 1.5), 4)
         curvature = log_uniform(rng, 0.02, 0.22) / scale**0.7 * wave(rng, count, log_uniform(rng, 3, 20))
         path = walk(np.zeros(2), rng.uniform(0, 7) + np.cumsum(curvature), 1.5)
         widths = scale * rng.uniform(0.7, 1.2) * np.exp(rng.uniform(0, 0.3) * wave(rng, count, 6))

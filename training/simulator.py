@@ -15,7 +15,7 @@ from training.shapes import Outlines
 
 DAMAGED = 0.8  # the share of examples that have any damage
 PAGES = 0.09  # the share that are drawn pages of type
-SKIES = 0.07  # the share of the crops that are smoothed to a plain ground, where a lone speck is plainly dust
+SKIES = 0.11  # the share of the crops that are smoothed to a plain ground, where a lone speck is plainly damage
 FAINTEST = 0.035  # contrast below which damage is not worth a retouch
 
 
@@ -39,7 +39,7 @@ class Simulator:
         picture, crop = self._background(rng, side, mined)
         kind = None
         if crop is not None and mined is None and chance(rng, SKIES):
-            picture, crop, kind = blur(picture, 12) * rng.uniform(0.1, 0.4) + rng.uniform(0.03, 0.65), None, "dust"
+            picture, crop, kind = _sky(rng, picture), None, "dust" if chance(rng, 0.6) else "hairs"
         turns = int(rng.integers(4)) if chance(rng, 0.4) else 0
         picture = scanning.toned(rng, np.ascontiguousarray(np.rot90(picture, turns)))
         return Example(*self.scanned(rng, picture, chance(rng, DAMAGED), kind), crop, turns)
@@ -75,9 +75,16 @@ class Simulator:
             return lookalikes.halftoned(rng, picture), None
         if draw < 0.125:
             return lookalikes.with_wires(rng, picture), None
-        if draw < 0.185:
+        if draw < 0.21:
             return lookalikes.line_art(rng, picture), None
         return picture, crop
+
+
+def _sky(rng: Rng, picture: Image) -> Image:
+    """A smooth ground of any brightness, up to nearly white."""
+    shading = blur(picture, 12) * rng.uniform(0.1, 0.4)
+    level = rng.uniform(0.75, 0.97) if chance(rng, 0.4) else rng.uniform(0.08, 0.75)
+    return np.asarray(shading - shading.mean() + level, np.float32)
 
 
 def _no_damage(side: int) -> tuple[Image, Image, Image]:
