@@ -39,7 +39,7 @@ class Simulator:
         picture, crop = self._background(rng, side, mined)
         kind = None
         if crop is not None and mined is None and chance(rng, SKIES):
-            picture, crop, kind = _sky(rng, picture), None, "dust" if chance(rng, 0.6) else "hairs"
+            picture, crop, kind = sky(rng, picture), None, "dust" if chance(rng, 0.6) else "hairs"
         turns = int(rng.integers(4)) if chance(rng, 0.4) else 0
         picture = scanning.toned(rng, np.ascontiguousarray(np.rot90(picture, turns)))
         return Example(*self.scanned(rng, picture, chance(rng, DAMAGED), kind), crop, turns)
@@ -80,7 +80,7 @@ class Simulator:
         return picture, crop
 
 
-def _sky(rng: Rng, picture: Image) -> Image:
+def sky(rng: Rng, picture: Image) -> Image:
     """A smooth ground of any brightness, up to nearly white."""
     shading = blur(picture, 12) * rng.uniform(0.1, 0.4)
     level = rng.uniform(0.75, 0.97) if chance(rng, 0.4) else rng.uniform(0.08, 0.75)
