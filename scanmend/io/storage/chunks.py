@@ -67,9 +67,7 @@ class ChunkFiles(BlockRaster):
     def encode(self, pixels: Pixels) -> bytes:
         short = [(0, full - size) for full, size in zip(self.block_shape, pixels.shape, strict=False)]
         whole = np.pad(pixels, [*short, (0, 0)]) if np.any(short) else pixels
-        return bytes(
-            imagecodecs.zstd_encode(np.ascontiguousarray(whole, self.dtype).reshape(-1).view("u1"), level=LEVEL)
-        )
+        return bytes(imagecodecs.zstd_encode(np.ascontiguousarray(whole, self.dtype).tobytes(), level=LEVEL))
 
     def store(self, rect: Rect, data: bytes) -> None:
         self.system.pipe_file(self.file(rect), data)
