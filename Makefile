@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(VENV)/bin/scanmend restore examples/dusty.jpg --detect -o demo/restored.tif --preview demo/preview.png --overwrite
 
 test: $(VENV)/.installed-test
-	$(VENV)/bin/python -m pytest -q
+	$(VENV)/bin/python -m pytest -q --numprocesses 2 --dist loadfile
 
 test-lowest: $(LOWEST)/.installed
 	$(LOWEST)/bin/python -m pytest -q $(QUICK_TESTS)

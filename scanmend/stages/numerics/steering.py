@@ -15,7 +15,7 @@ SATURATION = 0.015  # larger gradients are compressed, so that one strong edge d
 FLAT = 3e-6  # squared gradients below this have no direction
 MIN_ACROSS = 0.003  # the smallest diffusivity across an edge
 FILLED_WEIGHT = 0.3  # of the gradients of an earlier fill
-CROSSING_WEIGHT = 0.16  # of the edges that cross a hole, for each cell of depth
+CROSSING_WEIGHT = 0.22  # of the edges that cross a hole, for each cell of depth
 
 
 class Steering:
