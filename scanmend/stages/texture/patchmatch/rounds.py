@@ -17,7 +17,6 @@ from scanmend.stages.texture.patchmatch.seams import spread_inwards
 COLOUR_SCALES = (1, 2.4, 2.4)  # brightness, and two opponent colours
 LLE_STRENGTH_SCALE = 1.6
 PRIOR_WEIGHT = 0.05  # of the earlier stages' fill, in thin damage
-GUIDED_WEIGHT = 0.5  # of an estimated pixel that follows a guide
 # SSD favours smooth patches. That adds up over the scales of a thick hole, so each asks for so much more texture.
 MOSAIC_STRENGTH = 2.3
 
@@ -90,7 +89,9 @@ def fill_level(
     """
     fine, coarse = (FINE, COARSE) if settings.grain else (SMOOTH_FINE, SMOOTH_COARSE)
     constants, indices, depth = fine if level.scale == 1 else coarse, level.hole_indices, relative_depth(level)
-    metric, start, boundary = _metric(level, constants, guide), level.at(indices), level.boundary()
+    if guide is not None:  # the estimate is then worth matching, more than the neighbours are worth continuing
+        constants = constants._replace(unknown_weight=0.5, coherence=constants.coherence / 5, strength_gain=1.0)
+    metric, start, boundary = _metric(level, constants), level.at(indices), level.boundary()
     lle_metric = metric._replace(channel_scales=np.array([*COLOUR_SCALES, LLE_STRENGTH_SCALE], np.float32))
     hole_and_boundary = np.concatenate([indices, boundary])
     nnf = new_field(level, settings.spacing + 1, 0, settings.matches)  # a sparser grid is enough at first
@@ -131,10 +132,10 @@ def fill_level(
     return result
 
 
-def _metric(level: Level, constants: Constants, guide: Guide | None) -> Metric:
+def _metric(level: Level, constants: Constants) -> Metric:
     return Metric(
         np.array([*COLOUR_SCALES, constants.strength_scale], np.float32),
-        (constants.unknown_weight if guide is None else GUIDED_WEIGHT) ** 0.5,
+        constants.unknown_weight**0.5,
         mean_removal=constants.mean_removal,
         spatial_penalty=constants.spatial_penalty * level.scale * (not level.mosaic),
         segment_penalty=constants.segment_penalty,
