@@ -21,7 +21,7 @@ from training.pictures import Pictures, picture_paths
 from training.shapes import read_outlines
 from training.simulator import Simulator
 
-STEPS, FROZEN = 15_400, 4_000
+STEPS, FROZEN = 29_000, 4_000
 
 
 def main() -> None:

@@ -10,18 +10,19 @@ import onnx
 from numpy.typing import NDArray
 
 from scanmend.stages.detect import network
-from scanmend.stages.detect.candidates import PEAK, candidates, prevalence
+from scanmend.stages.detect.candidates import FEATURES, PEAK, candidates, prevalence
 from scanmend.stages.detect.verdicts import log_odds
 from training import lookalikes, scanning
 from training.damage import BREAKS, KINDS
 from training.sampling import Image, chance, grey, log_uniform
-from training.simulator import Simulator
+from training.simulator import Simulator, sky
 
 SIDE = 320
 SLACK = 4  # pixels by which a mark may lie off the damage, since masks take in a halo
 HARM = 4  # how much worse a false mark is than a miss
+CAUTION = 1.5  # log-odds more that a mark needs for each factor e of its width, since a wide one does more harm
 DILUTION = 0.05  # a real scan is seldom damaged all over, so a crop's prevalence is scaled by down to this much
-CLEAN_MARKED = 0.0002  # the share of the clean pictures that the default sensitivity may mark
+CLEAN_MARKED = 0.0003  # the share of the clean pictures that the default sensitivity may mark
 MOST_COUNTED = 0.003  # of one picture, so that a running track, whose lines look like scratches, does not decide alone
 Case = tuple[str, Image, Image, Image]  # its kind, the scan, what should be marked, and what should not
 
@@ -36,8 +37,9 @@ def cases(simulator: Simulator, count: int, seed: int) -> Iterator[Case]:
         page = lookalikes.page(rng, SIDE, simulator.fonts)
         ink = (grey(page) < (page.max() + page.min()) / 2).astype(np.float32)
         yield "ink", simulator.scanned(rng, page, False)[0], 0 * ink, ink
-        for kind in KINDS:
-            picture = scanning.toned(rng, pictures.cut(pictures.choose(rng), SIDE)[0])
+        for kind, plain in [*((kind, False) for kind in KINDS), ("dust", True), ("hairs", True)]:
+            picture = pictures.cut(pictures.choose(rng), SIDE)[0]
+            picture = scanning.toned(rng, sky(rng, picture) if plain else picture)
             if kind in BREAKS and chance(rng, 0.7):
                 picture = np.repeat(grey(picture)[..., None], 3, axis=2)
             scan, damage, weight, _ = simulator.scanned(rng, picture, True, kind)
@@ -55,13 +57,14 @@ def calibrate(path: Path, simulator: Simulator, count: int) -> None:
         numbers = marks.with_halos(np.arange(1, len(marks.features) + 1, dtype=np.int32)).ravel()
         areas, wrong = (np.bincount(numbers, each, len(marks.features) + 1)[1:] for each in (None, unwanted.ravel()))
         right, proposed = (wrong < areas / 2) & (kind in KINDS), marks.feature("peak logit") > PEAK
-        rows.append(np.column_stack([right, areas**0.7 * np.where(right, 1, HARM), marks.features])[proposed])
+        rows.append(np.column_stack([right, areas**0.4 * np.where(right, 1, HARM), marks.features])[proposed])
         if kind == "clean":
             clean.append((marks._replace(labels=marks.labels[:0]), areas / unwanted.size))
     table = np.concatenate(rows)
     if len(np.unique(table[:, 0])) < 2:  # a network that has learned nothing keeps the plain rule
         return
     coefficients = _logistic_regression(table[:, 2:], table[:, 0], table[:, 1] / table[:, 1].mean())
+    coefficients[FEATURES.index("width")] -= CAUTION
     coefficients[0] -= _threshold([(log_odds(marks, coefficients), shares) for marks, shares in clean])
     stored = onnx.load(path)
     onnx.helper.set_model_props(stored, {network.COEFFICIENTS: json.dumps(coefficients.round(4).tolist())})

@@ -74,7 +74,8 @@ class Strips(nn.Module):
         rows, columns = self.narrow(x).chunk(2, dim=1)
         rows = functional.avg_pool2d(rows, (1, self.length), 1, (0, self.length // 2))
         columns = functional.avg_pool2d(columns, (self.length, 1), 1, (self.length // 2, 0))
-        return self.widen(torch.relu_(torch.cat([rows, columns], dim=1)))
+        added: Tensor = self.widen(torch.relu_(torch.cat([rows, columns], dim=1)))
+        return added
 
 
 class Surroundings(nn.Module):

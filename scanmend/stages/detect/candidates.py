@@ -11,8 +11,9 @@ from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.filters import box_mean, dilate
 from scanmend.stages.numerics.jit import inline, kernel
 
-FLOOR, PEAK = -0.5, 0.25  # a mark extends as far as the logits are above the first, and must reach the second
+FLOOR, PEAK = -0.7, 0.25  # a mark extends as far as the logits are above the first, and must reach the second
 CERTAIN = 2.5  # the logit from which a cell counts as damaged
+CLEAN = -6  # a logit below this says no more than that the ground is clean
 CELL = 8  # the side of the squares in which the surroundings are summed up
 NEAR = 6  # cells around a mark that count as its surroundings
 WIDE = 12  # pixels of width from which a mark's halo is two pixels, and not one
@@ -79,7 +80,7 @@ def candidates(grey: Floats, logits: Floats, damage: Prevalence, allowed: Flags 
         np.ones(count),
         logit / area,
         peak,
-        beside_logit / np.maximum(beside, 1),
+        np.maximum(beside_logit / np.maximum(beside, 1), CLEAN),
         np.log(area),
         np.log(area / outline),
         contrast,

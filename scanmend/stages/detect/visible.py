@@ -117,7 +117,8 @@ def _filled_in(tile: Tile) -> Floats:
     """Whatever a transparent pixel holds must not look like a speck or an edge."""
     if tile.visible.all():
         return tile.image
-    return tile.image[tuple(ndimage.distance_transform_edt(~tile.visible, return_distances=False, return_indices=True))]
+    nearest = ndimage.distance_transform_edt(~tile.visible, return_distances=False, return_indices=True)
+    return np.asarray(tile.image[tuple(nearest)])
 
 
 def _middle(image: Floats) -> Floats:
