@@ -44,8 +44,10 @@ class DeferredLayer(Layer):
 class ChunkLayer(DeferredLayer):
     """One task for each chunk of an array. A slice of the array makes only the tasks that it needs."""
 
-    def __init__(self, name: str, counts: tuple[int, ...], task: Callable[[tuple[int, ...]], Any]) -> None:
-        super().__init__(lambda: map(task, itertools.product(*map(range, counts))))
+    def __init__(
+        self, name: str, counts: tuple[int, ...], task: Callable[[tuple[int, ...]], Any], source: Any = None
+    ) -> None:
+        super().__init__(lambda: map(task, itertools.product(*map(range, counts))), source)
         self.name, self.counts, self.task = name, counts, task
 
     def __len__(self) -> int:

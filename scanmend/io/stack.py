@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from scanmend.elementwise import elementwise
 from scanmend.errors import InputError, warn
 from scanmend.io.formats.tiff import tags
 from scanmend.io.formats.tiff.axes import ome_description, ome_letters
@@ -155,5 +156,6 @@ def _pixels(scan: Any) -> da.Array:
     if scan.ndim not in (2, 3) or 0 in scan.shape or scan.dtype.kind not in "buif":
         hint = "; save a stack as a DataArray with named dimensions" * (scan.ndim > 3)
         raise InputError(f"cannot save an array of {scan.dtype} with shape {scan.shape} as an image{hint}")
-    scan = scan[..., None] if scan.ndim == 2 else scan
-    return scan if isinstance(scan, da.Array) else lazy(InMemory(scan))
+    if not isinstance(scan, da.Array):
+        return lazy(InMemory(np.atleast_3d(scan)))
+    return elementwise(np.atleast_3d, scan) if scan.ndim == 2 else scan

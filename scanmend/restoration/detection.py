@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 
 from scanmend import software
+from scanmend.arrays import Flags, Pixels
+from scanmend.elementwise import elementwise
 from scanmend.errors import InputError, warn
 from scanmend.graphs.plan.damage_map import map_damage
 from scanmend.io import preview as previews
@@ -41,8 +43,8 @@ def detect_file(request: Request, output: Location, preview: Location | None, *,
         if preview:
             previews.check_preview(preview, [output])
             check_output(preview, inputs, overwrite=work.overwrite)
-        (stack, frames), white = open_frames(request), np.uint8(255)
-        pages = [xr.DataArray(frame.mask.data.astype(np.uint8)[..., None] * white, dims=PLANE) for frame in frames]
+        stack, frames = open_frames(request)
+        pages = [xr.DataArray(elementwise(_white_on_black, frame.mask.data), dims=PLANE) for frame in frames]
         found = Stack(pages, {"page": len(pages)} if "c" in stack.sizes else stack.sizes)  # Zarr would merge channels
         check_stack(output, found, pyramid=False)
         write_stack(found, work, pyramid=False)
@@ -55,3 +57,7 @@ def detect_file(request: Request, output: Location, preview: Location | None, *,
         if preview:
             previews.save_comparison(preview, previews.reduced_views(frames[worst].scan, masks[worst]), {})
         return Detected(sum(counts), sum(mask.size for mask in masks), frames[worst].detector)
+
+
+def _white_on_black(mask: Flags) -> Pixels:
+    return mask[..., None] * np.uint8(255)

@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from scanmend.arrays import marked
+from scanmend.elementwise import elementwise
 from scanmend.graphs.plan.inputs import checked
 from scanmend.graphs.tasks.values import opacity_of
 from scanmend.io.mask import MaskOptions, open_masks
@@ -23,12 +25,12 @@ def save_mask(opened: OpenedStack, output: Path) -> tuple[OpenedStack, Path]:
     soft = opened.frames[0].keywords["soft_mask"]
     exact = [checked(each.scan, each.mask, None, seed=0, soft=soft, nan_is_damage=True).mask for each in opened.frames]
     exact = exact[:1] if len({mask.name for mask in exact}) == 1 else exact
-    exact = [mask.map_blocks(opacity_of, dtype=np.float32) if soft else mask.astype(bool) for mask in exact]
+    exact = [elementwise(opacity_of if soft else marked, mask) for mask in exact]
     # A large PNG would be spooled each time that it is read, and a tiled TIFF is not.
     tiff = soft or len(exact) > 1 or not is_small(exact[0].shape, exact[0].dtype)
     path = output.with_name(output.name + MASK_SUFFIXES[tiff])
     if not path.exists():  # else it is of an interrupted run with the same key
-        pages = [xr.DataArray(mask[..., None], dims=PLANE) for mask in exact]
+        pages = [xr.DataArray(elementwise(np.atleast_3d, mask), dims=PLANE) for mask in exact]
         save_stack(Stack(pages, {"page": len(pages)}), Location.of(path), overwrite=True)
     shapes = [Rect.of(each.scan.shape).shape for each in opened.frames]
     masks = open_masks(Location.of(path), MaskOptions(soft=soft), shapes, opened.stack.sizes)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from scanmend import stages
 from scanmend.arrays import Pixels
+from scanmend.elementwise import elementwise
 from scanmend.errors import InputError
 from scanmend.graphs.detection.detect import detect_with
 from scanmend.graphs.plan.inputs import as_mask
@@ -17,7 +18,6 @@ from scanmend.io.mask import MaskOptions
 from scanmend.io.metadata.picture import Pages
 from scanmend.io.scan import as_stack
 from scanmend.io.stack import Stack
-from scanmend.rasters import Joined, lazy, raster_behind
 from scanmend.restoration.marking import marked, masks_for, scans_page
 from scanmend.restoration.references import references_for
 from scanmend.restoration.request import Detection, Request
@@ -99,9 +99,7 @@ def _protected(scan: xr.DataArray, mask: xr.DataArray, protect: xr.DataArray | N
     if protect is None:
         return mask
     damage, barred = as_mask(mask, "mask", scan, scan.shape), as_mask(protect, "protection mask", scan, scan.shape)
-    first, second = raster_behind(damage), raster_behind(barred)
-    assert first and second  # both were opened from files
-    return mask.copy(data=lazy(Joined(first, second, _unless)))
+    return mask.copy(data=elementwise(_unless, damage, barred))
 
 
 def _unless(damage: Pixels, barred: Pixels) -> Pixels:

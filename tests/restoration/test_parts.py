@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 from pictures import damage, disc, scene, small_tiles
 
-from scanmend import open_mask, open_scan, parts, restore, save_scan
+from scanmend import detect, open_mask, open_scan, parts, restore, save_scan, stages
+from scanmend.deferred import DeferredLayer
+from scanmend.graphs.detection import searches
 from scanmend.graphs.plan.damage_map import LazyDamageMap
 from scanmend.io.formats.zarr.writer import count_tasks
 from scanmend.io.storage.chunks import ChunkFiles
@@ -66,3 +68,39 @@ def test_tasks_grow_with_the_scan_so_that_their_number_does_not():
         restored = restore(open_scan(f"{side}/scan.zarr"), open_mask(f"{side}/mask.zarr"), small_tiles("fast"))
         counts.append(count_tasks(restored.data))
     assert counts[1] < 1.1 * counts[0]  # for four times the chunks and windows
+
+
+def dusty_sky(side):
+    sky = np.random.default_rng(0).normal(170, 3, (side, side, 1)).astype(np.uint8)
+    dust = np.logical_and.outer(*[(np.arange(side) + 2) % 128 < 5] * 2)  # on the corners of the tiles
+    return np.where(dust[..., None], np.uint8(20), sky), dust
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_a_mask_that_is_detected_in_parts_is_the_same(monkeypatch, request, remote):
+    monkeypatch.setattr(searches, "TILE", 128)
+    (sky, dust), barred = dusty_sky(600), disc(600, 600, 90, (0.5, 0.5))
+    scan, protect = stored(sky, barred, 96)
+    mask = detect(scan, stages.VisibleDust(size=100), grow=3, protect=protect)
+    whole = mask.values
+    assert whole[dust & ~barred].mean() > 0.8 and not whole[barred].any()
+    monkeypatch.setattr(parts, "PART", 256)
+    monkeypatch.setattr(parts, "BLOCKS_ACROSS", 2)
+    if remote:
+        request.addfinalizer(request.getfixturevalue("cluster").get_client().close)
+    save_scan(mask, "found.zarr")
+    assert np.array_equal(open_mask("found.zarr"), whole)
+
+
+@pytest.mark.parametrize("words", [["detect"], ["restore", "--detect", "--record", "--pipeline", "fast"]])
+def test_detection_makes_no_graph_of_the_whole_scan(command, monkeypatch, words):
+    sky, _ = dusty_sky(512)
+    stored(sky / np.float32(255), sky[..., 0] < 0, 64)
+    for module, name, value in ((searches, "TILE", 64), (parts, "PART", 256), (parts, "BLOCKS_ACROSS", 4)):
+        monkeypatch.setattr(module, name, value)
+    monkeypatch.setattr("scanmend.io.save.is_small", lambda *_: False)
+    monkeypatch.setattr(DeferredLayer, "mapping", property(lambda _: pytest.fail("all of a layer's tasks were made")))
+    blocks, counts = searches.Searches.blocks, []
+    monkeypatch.setattr(searches.Searches, "blocks", lambda *each: (counts.append(len((r := blocks(*each))[0])), r)[1])
+    assert command(*words, "scan.zarr", "-o", "out.zarr")[0] == 0
+    assert counts == [5] * 4  # in each part the detector, and four tasks of four tiles

@@ -12,18 +12,18 @@ import numpy as np
 from scipy import ndimage
 
 from scanmend.arrays import Flags, Pixels, marked
+from scanmend.elementwise import elementwise
 from scanmend.errors import warn
 from scanmend.graphs.plan.damage_map import CELL, DamageMap, LazyDamageMap, lazy_damage_map, squares_of, whole_of
 from scanmend.graphs.plan.inputs import Inputs
 from scanmend.graphs.plan.windows import depths_of
-from scanmend.rasters import Joined, lazy, raster_behind
 from scanmend.rect import Rect
 
 
 def with_reachable_sources(inputs: Inputs, found: DamageMap | LazyDamageMap) -> Inputs:
     if inputs.exclude is None or not any(square.damaged for square in squares_of(found)):
         return inputs
-    either = lazy_damage_map(_union(inputs.mask, inputs.exclude))
+    either = lazy_damage_map(elementwise(_either, inputs.mask, inputs.exclude))
     # Only where a whole cell is lost, and not by damage alone, can the exclusion put damage any deeper.
     pairs = zip(squares_of(either), squares_of(found), strict=True)
     if not any(((both.counts == both.areas()) & (own.counts < both.counts)).any() for both, own in pairs):
@@ -42,13 +42,6 @@ def with_reachable_sources(inputs: Inputs, found: DamageMap | LazyDamageMap) -> 
     exclude = inputs.exclude.rechunk(inputs.mask.chunks)
     mask = da.map_blocks(_widened, inputs.mask, exclude, cells=around, meta=np.empty((0, 0), inputs.mask.dtype))
     return dataclasses.replace(inputs, mask=mask)
-
-
-def _union(mask: da.Array, exclude: da.Array) -> da.Array:
-    first, second = raster_behind(mask), raster_behind(exclude)
-    if first is not None and second is not None:
-        return lazy(Joined(first, second, _either))
-    return da.map_blocks(_either, mask, exclude.rechunk(mask.chunks), dtype=bool)  # type: ignore[no-any-return]
 
 
 def _either(mask: Pixels, exclude: Pixels) -> Flags:

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 
 from scanmend.arrays import Flags, Pixels
-from scanmend.rasters import Derived, lazy, raster_behind
+from scanmend.elementwise import elementwise
 
 DECLARATIONS = ("nodata", "_FillValue", "missing_value")
 
@@ -28,11 +28,7 @@ def without_data(pixels: da.Array, attrs: dict[Any, Any], colours: tuple[int, ..
     values = tuple(float(each) for each in declared if isinstance(each, numbers.Real) and np.isfinite(float(each)))
     if not values:
         return None
-    find = functools.partial(_has_value, values=values, colours=colours)
-    if (raster := raster_behind(pixels)) is not None:
-        return lazy(Derived(raster, find))
-    found: da.Array = pixels.map_blocks(find, drop_axis=2, meta=np.empty((0, 0), bool))
-    return found
+    return elementwise(functools.partial(_has_value, values=values, colours=colours), pixels)
 
 
 def _has_value(pixels: Pixels, values: tuple[float, ...], colours: tuple[int, ...]) -> Flags:

@@ -14,9 +14,10 @@ from dask.base import is_dask_collection
 
 from scanmend import software
 from scanmend.arrays import Pixels, is_channel_name
+from scanmend.elementwise import elementwise
 from scanmend.errors import InputError
 from scanmend.graphs.plan import hidden
-from scanmend.rasters import InMemory, Joined, from_zarr, has_nan, lazy, raster_behind
+from scanmend.rasters import InMemory, from_zarr, has_nan, lazy
 from scanmend.stacks import axes_of
 
 
@@ -63,7 +64,7 @@ def checked(
     )
     damage = as_mask(mask, "mask", scan, pixels.shape, hashed=hashed)
     if pixels.dtype.kind == "f" and (in_memory if nan_is_damage is None else nan_is_damage):
-        damage = _with_nan(damage, pixels)
+        damage = elementwise(_mark_nan, damage, pixels)
     return Inputs(
         pixels,
         damage,
@@ -98,14 +99,6 @@ def _has_palette(array: Any) -> bool:
 def kept_channels(attrs: dict[Any, Any], channels: int) -> list[int]:
     """Slicing keeps attributes, so they may speak of channels that are gone."""
     return [c for c in attrs.get("kept_channels", ()) if 0 < c < channels]
-
-
-def _with_nan(mask: da.Array, scan: da.Array) -> da.Array:
-    first, second = raster_behind(mask), raster_behind(scan)
-    if first is not None and second is not None:
-        return lazy(Joined(first, second, _mark_nan))
-    marked: da.Array = da.blockwise(_mark_nan, "yx", mask, "yx", scan, "yxc", concatenate=True, dtype=mask.dtype)
-    return marked
 
 
 def _mark_nan(mask: Pixels, pixels: Pixels) -> Pixels:

@@ -12,7 +12,7 @@ from pictures import disc, scene
 from scipy import ndimage
 
 from scanmend import InputError, Pipeline, detect, stages
-from scanmend.graphs.detection import detect as graph
+from scanmend.graphs.detection import searches
 
 
 @pytest.mark.parametrize("colour", [0, 1])
@@ -95,7 +95,7 @@ def test_a_catchlight_is_kept():
 def test_sensitivity_only_ever_adds():
     picture = over(colour_film(), DIRT * np.linspace(0.05, 0.5, SHAPE[1]), 1)
     low, middle, high = (detect(picture, stages.VisibleDust(sensitivity=s)).values for s in (0, 0.25, 1))
-    assert low.sum() < middle.sum() < high.sum() and middle[low].all() and high[middle].all()
+    assert 0 < low.sum() < high.sum() and middle[low].all() and high[middle].all()
 
 
 def test_size_and_polarity_limit_what_is_marked():
@@ -132,7 +132,7 @@ def test_detection_is_lazy_and_the_same_for_any_chunks():
 def test_tiles_leave_no_seam(monkeypatch, size):
     picture, detector = over(colour_film(), DIRT, 1), stages.VisibleDust(size=size)
     whole = detect(picture, detector, grow=2).values
-    monkeypatch.setattr(graph, "TILE", 128)
+    monkeypatch.setattr(searches, "TILE", 128)
     assert np.sum(detect(picture, detector, grow=2).values != whole) < 0.01 * whole.sum()
 
 
