@@ -36,6 +36,7 @@ from scanmend.restoration.opening import OpenedScan, open_frames
 from scanmend.restoration.record import Record
 from scanmend.restoration.request import Request
 from scanmend.scheduling import local_threads
+from scanmend.stages.detect import network
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,6 +171,7 @@ def _apply(request: Request, pipeline: Pipeline, output: Output, folder: Path) -
     check_stack(output.location, opened.stack, pyramid=request.pyramid)
     if request.detect or output.record:
         opened, mask = save_mask(opened, folder / output.location.name)
+        network.release()
     every = [apply_to_frame(pipeline, frame.scan, frame.mask, **frame.keywords) for frame in opened.frames]
     applied, damaged = _Applied(request, opened.frames, every), any(each.is_damaged for each in every)
     # The work on a scan of several parts begins before the rest of its mask is read, unless the mask looks wrong.

@@ -15,7 +15,7 @@ from scanmend.stages.detect.candidates import FEATURES
 from scanmend.stages.detect.detector import ALIGNMENT
 
 WEIGHTS = Path(__file__).with_name("weights.onnx")
-CONTEXT = 96  # pixels from a place beyond which the picture has next to no say in its logits
+CONTEXT = 64  # pixels from a place beyond which the picture moves its logits by less than 0.1 on average
 COEFFICIENTS = "scanmend.coefficients.1"  # the key in a model's metadata
 _LOADING = threading.Lock()
 
@@ -50,6 +50,12 @@ def coefficients(model: bytes | None = None) -> Floats:
     return np.array(json.loads(stored) if stored else [-2.5, 1, *[0] * (len(FEATURES) - 2)], float).reshape(
         len(FEATURES)
     )
+
+
+def release() -> None:
+    """Give back the memory that ONNX Runtime keeps for the next tile, which is a quarter of a GiB for each thread."""
+    with _LOADING:
+        _load.cache_clear()
 
 
 def _session(model: bytes | None) -> Any:
