@@ -17,6 +17,7 @@ LIBRARIES = (
     "zarr",
     "tifffile",
     "imagecodecs",
+    "isal",
     "pyvips",
     "pillow",
     "onnxruntime",

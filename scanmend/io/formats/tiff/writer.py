@@ -1,5 +1,6 @@
 """Writing TIFF and BigTIFF, a tile at a time."""
 
+import contextlib
 import numbers
 import struct
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ import tifffile
 
 from scanmend.io.formats.tiff import tags
 from scanmend.io.formats.tiff.channels import NO_DATA
+from scanmend.io.formats.tiff.tiles import TILE, deflated_tiles
 from scanmend.io.metadata import exif
 from scanmend.io.metadata.palette import as_indices
 from scanmend.io.metadata.picture import COLOURS, Attrs, bits_of, blob, model_of
@@ -18,7 +20,6 @@ from scanmend.rasters import CHUNK, Derived, Raster
 from scanmend.rect import Rect
 from scanmend.scheduling import local_threads
 
-TILE = 512
 CLASSIC_BYTES = 3 * 2**30  # beyond this a file might pass the 4 GiB that plain TIFF can address
 
 
@@ -62,9 +63,12 @@ def _write_page(tiff: tifffile.TiffWriter, levels: Sequence[Raster], attrs: Attr
         whole, shape = Rect.of(level.shape), level.shape[: 2 + (channels > 1)]
         if len(levels) == 1 and height * width <= (4 * CHUNK) ** 2:  # strips, which every program reads
             tiff.write(level.read(whole).reshape(shape), **own)
-        else:
+        elif dtype.kind == "b" or "compression" not in options:  # tifffile packs the bits
             tiles = (level.read(tile & whole) for _, tile in whole.tiles(TILE, TILE))
             tiff.write(tiles, shape=shape, dtype=dtype, tile=(TILE, TILE), buffersize=2**25, **own)
+        else:
+            with contextlib.closing(deflated_tiles(level, predictor=options["predictor"])) as deflated:
+                tiff.write(deflated, shape=shape, dtype=dtype, tile=(TILE, TILE), **own)
 
 
 def _sample_options(raster: Raster, attrs: Attrs) -> dict[str, Any]:

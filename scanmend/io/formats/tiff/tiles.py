@@ -1,0 +1,34 @@
+"""The tiles of a large TIFF, read and compressed by several threads while the file is being written."""
+
+from collections import deque
+from collections.abc import Generator
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import imagecodecs
+import numpy as np
+from isal import isal_zlib
+
+from scanmend.rasters import Raster
+from scanmend.rect import Rect
+from scanmend.scheduling import local_threads
+
+TILE = 512
+LEVEL = 2  # of ISA-L, which is three times as fast as libdeflate's fastest, for 2% more bytes
+AHEAD = 8  # tiles for each thread
+
+
+def deflated_tiles(raster: Raster, *, predictor: bool) -> Generator[bytes, None, None]:
+    """Row by row and little-endian. With the `predictor`, each sample is the difference from its left neighbour."""
+
+    def deflated(rect: Rect) -> bytes:
+        tile = np.zeros((TILE, TILE, raster.shape[2]), raster.dtype.newbyteorder("<"))
+        tile[: rect.shape[0], : rect.shape[1]] = raster.read(rect)
+        return bytes(isal_zlib.compress((imagecodecs.delta_encode(tile, axis=1) if predictor else tile).data, LEVEL))
+
+    whole, threads, pending = Rect.of(raster.shape), local_threads(), deque[Future[bytes]]()
+    with ThreadPoolExecutor(threads) as pool:
+        for _, tile in whole.tiles(TILE, TILE):
+            pending.append(pool.submit(deflated, tile & whole))
+            if len(pending) > AHEAD * threads:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
