@@ -85,7 +85,7 @@ def test_the_vote_is_a_weighted_mean_of_predictions(matched):
         )
         patch(sums, target)[:] += predicted * confidence * voting.TAPER[..., None]
         patch(weights, target)[:] += confidence * voting.TAPER
-    voted = voting.vote(weighted, level.packed, level, metric, level.hole_indices, mean_removal=0)[0]
+    voted = voting.vote(weighted, level, metric._replace(mean_removal=0.0))[0, : len(level.hole_indices)]
     assert np.allclose(voted, sums[level.hole] / weights[level.hole, None], atol=1e-5)
 
 

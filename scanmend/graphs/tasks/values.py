@@ -39,7 +39,8 @@ class ValueScale:
 
     def to_stage(self, pixels: Pixels) -> Floats:
         exact = np.float64 if pixels.dtype == np.float64 or self.compressed else np.float32
-        values = np.multiply(pixels, 1 / self.white, dtype=exact)
+        values: Floats = pixels.astype(exact)
+        values *= 1 / self.white
         if self.compressed:
             beyond = values[where := abs(values) > 1]
             values[where] = np.copysign(1 + KNEE * np.log1p((abs(beyond) - 1) / KNEE), beyond)

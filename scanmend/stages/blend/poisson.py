@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints
-from scanmend.stages.numerics.diffusion import Unknowns, diffuse
+from scanmend.stages.numerics.diffusion import Unknowns, diffused
 from scanmend.stages.numerics.jit import kernel
 from scanmend.stages.numerics.steering import Steering
 from scanmend.stages.stage import Stage, between
@@ -70,14 +70,13 @@ class PoissonBlend(Stage):
         values, unknowns = window[self.layer], Unknowns.of(window.hole)
         restored = values + window["structure"] if self.layer == "texture" else values.copy()
         if "misfit" in window:
-            correction, steering = window["misfit"].copy(), Steering(restored, window.hole, unknowns, crossing=False)
-            tensors = steering.tensors(restored)
-            diffuse(correction, unknowns, tensors, anchor=self.anchor * (tensors[:, 0] + tensors[:, 2]), tolerance=0.15)
-            change = unknowns.take(correction)
+            tensors = Steering(restored, window.hole, unknowns, crossing=False).tensors(restored)
+            anchor = self.anchor * (tensors[:, 0] + tensors[:, 2])
+            change = diffused(window["misfit"], unknowns, tensors, anchor=anchor, tolerance=0.15)
         else:
-            blended, forcing = values.copy(), _source_divergence(values, unknowns, window["sources"], window.source)
-            diffuse(blended, unknowns, unknowns.isotropic(), anchor=self.anchor, forcing=forcing)
-            change = unknowns.take(blended) - unknowns.take(values)
+            forcing = _source_divergence(values, unknowns, window["sources"], window.source)
+            blended = diffused(values, unknowns, unknowns.isotropic(), anchor=self.anchor, forcing=forcing)
+            change = blended - unknowns.take(values)
         unknowns.put(restored, unknowns.take(restored) + change)
         return {"restored": restored}
 

@@ -7,7 +7,8 @@ import numpy as np
 from scanmend.arrays import Floats
 from scanmend.stages.decompose.split import split
 from scanmend.stages.numerics.filters import blur
-from scanmend.stages.numerics.jit import kernel, single
+from scanmend.stages.numerics.jit import kernel, single, unsigned
+from scanmend.stages.numerics.simd import splat4, store
 from scanmend.stages.stage import Stage, positive
 from scanmend.stages.window import Layers, Window
 
@@ -71,30 +72,31 @@ class LocalWiener(Stage):
 @kernel
 def _squared_difference(image: Floats, mean: Floats) -> Floats:
     height, width, channels = image.shape
-    result = np.zeros((height, width), np.float32)
-    squares, weight = np.empty(width * channels, np.float32), single(1 / channels)
+    result, weight = np.empty((height, width), np.float32), single(1 / channels)
+    squares, sums = np.zeros((width + 1) * channels, np.float32), np.empty(width * channels, np.float32)
     for y in range(height):
         row, smooth, out = image[y].ravel(), mean[y].ravel(), result[y]
-        for i in range(len(squares)):
-            squares[i] = weight * (row[i] - smooth[i]) ** 2
-        for c in range(channels):
-            channel = squares[c::channels]
-            for x in range(width):
-                out[x] += channel[x]
+        for i in range(len(sums)):
+            squares[i] = sums[i] = weight * (row[i] - smooth[i]) ** 2
+        for c in range(1, channels):  # summing at every offset is vectorised, and so faster than at every pixel
+            following = squares[c:]
+            for i in range(len(sums)):
+                sums[i] += following[i]
+        for x in range(width):
+            out[x] = sums[unsigned(x * channels)]
     return result
 
 
 @kernel
 def _keep_edges(image: Floats, mean: Floats, variance: Floats, threshold: float) -> None:
     height, width, channels = image.shape
-    gains, channel_gains = np.empty(width, np.float32), np.empty(width * channels, np.float32)
+    gains, channel_gains = np.empty(width, np.float32), np.empty(width * channels + 4, np.float32)
     for y in range(height):
         for x in range(width):
             gains[x] = variance[y, x] / (variance[y, x] + single(threshold))
-        for c in range(channels):
-            channel = channel_gains[c::channels]
+        for c in range((channels - 1) // 4 * 4, -1, -4):  # surplus elements land in the next pixel, and are overwritten
             for x in range(width):
-                channel[x] = gains[x]
+                store(channel_gains, x * channels + c, splat4(gains[x]))
         row, smooth = image[y].ravel(), mean[y].ravel()
-        for i in range(len(channel_gains)):
+        for i in range(len(row)):
             smooth[i] += channel_gains[i] * (row[i] - smooth[i])

@@ -5,12 +5,12 @@ Selling's algorithm writes each tensor as Σ λ·e·eᵀ over three integer offs
 oblique edge. Nothing flows through the window's border.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints
-from scanmend.stages.numerics.jit import inline, kernel, unsigned
+from scanmend.stages.numerics.jit import inline, kernel, single, unsigned
 from scanmend.stages.numerics.multigrid import System, solve
 
 
@@ -42,7 +42,12 @@ class Unknowns(NamedTuple):
         return np.tile(np.array([1, 0, 1], np.float32), (len(self.ys), 1))
 
 
-def diffuse(
+def diffuse(values: Floats, unknowns: Unknowns, tensors: Floats, **options: Any) -> None:
+    """Put what `diffused` gives into `values`."""
+    unknowns.put(values, diffused(values, unknowns, tensors, **options))
+
+
+def diffused(
     values: Floats,
     unknowns: Unknowns,
     tensors: Floats,
@@ -50,8 +55,8 @@ def diffuse(
     anchor: Floats | float = 0.0,
     forcing: Floats | None = None,
     tolerance: float = 1e-3,
-) -> None:
-    """Solve anchor·(u − values) − div(D∇u) = forcing on the unknowns, and put u into `values`.
+) -> Floats:
+    """The (unknown, channel) solution u of anchor·(u − values) − div(D∇u) = forcing.
 
     With no anchor this is the steady state, and with anchor = 1/t it is an implicit step of time t.
     """
@@ -62,7 +67,7 @@ def diffuse(
     rhs += shift[..., None] * start
     if forcing is not None:
         rhs += forcing
-    unknowns.put(values, solve(system, rhs, start, tolerance)[0])
+    return solve(system, rhs, start, tolerance)[0]
 
 
 def harmonic(values: Floats, hole: Flags) -> Floats:
@@ -117,59 +122,54 @@ def stencils(tensors: Floats) -> tuple[Ints, Floats]:
 
 @kernel
 def _assemble(values: Floats, unknowns: Unknowns, tensors: Floats) -> tuple[System, Floats]:
+    """For symmetry, a link between two unknowns puts half its weight in the row of each.
+
+    Mostly both ends have the link in their stencils, and it is then one entry with both halves.
+    """
     ys, xs, number = unknowns
     height, width, channels = values.shape
     count = len(ys)
     offsets, strengths = stencils(tensors)
-    diagonal, rhs = np.zeros(count, np.float32), np.zeros((count, channels), np.float32)
-    starts, neighbours = np.zeros(count + 2, np.int32), np.full((count, 6), -1, np.int32)
+    steps = np.empty((count, 3), np.int32)  # each offset as one number, which is 0 if it is not used
     for i in range(count):
+        for k in range(3):
+            steps[i, k] = abs(offsets[i, k, 0] * 2**16 + offsets[i, k, 1]) * (strengths[i, k] > 0)
+    diagonal, rhs = np.empty(count, np.float32), np.zeros((count, channels), np.float32)
+    starts, lengths = np.zeros(count + 1, np.int32), np.empty(count, np.int32)
+    own_columns, own_weights = np.empty(6 * count + 1, np.int32), np.empty(6 * count + 1, np.float32)
+    one_sided, shares, lone = np.empty((6 * count + 1, 2), np.int32), np.empty(6 * count + 1, np.float32), 0
+    for i in range(count):
+        used, total = 6 * i, single(0)
         for k in range(6):
-            sign, strength = 1 - 2 * (k & 1), strengths[i, k >> 1]
-            y, x = ys[i] + sign * offsets[i, k >> 1, 0], xs[i] + sign * offsets[i, k >> 1, 1]
-            if strength <= 0 or not (0 <= y < height and 0 <= x < width):
+            sign, strength, step = 1 - 2 * (k & 1), strengths[i, k >> 1], steps[i, k >> 1]
+            y, x = unsigned(ys[i] + sign * offsets[i, k >> 1, 0]), unsigned(xs[i] + sign * offsets[i, k >> 1, 1])
+            if not step or y >= unsigned(height) or x >= unsigned(width):
                 continue
             if number[y, x] < 0:
-                diagonal[i] += strength
+                total += strength
                 for c in range(channels):
                     rhs[i, c] += strength * values[y, x, c]
-            else:
-                neighbours[i, k] = number[y, x]
-                starts[i + 2] += 1
-                starts[number[y, x] + 2] += 1
+                continue
+            j, back = unsigned(number[y, x]), single(0)
+            for m in range(3):
+                back += strengths[j, m] * single(steps[j, m] == step)
+            weight = single(0.5) * (strength + back)
+            own_columns[unsigned(used)], own_weights[unsigned(used)] = j, weight
+            one_sided[unsigned(lone), 0], one_sided[unsigned(lone), 1], shares[unsigned(lone)] = j, i, weight
+            used, total, lone = used + 1, total + weight, lone + (back == 0)
+        diagonal[i], lengths[i] = total, used - 6 * i
+    for n in range(lone):
+        starts[unsigned(one_sided[n, 0] + 1)] += 1
     for i in range(count):
-        starts[i + 2] += starts[i + 1]
-    # For symmetry, a link between two unknowns puts half its weight in each one's row.
-    columns, weights = np.empty(starts[-1], np.int32), np.empty(starts[-1], np.float32)
+        starts[i + 1] += starts[i] + lengths[i]
+    columns, weights = np.empty(starts[-1] + 6, np.int32), np.empty(starts[-1] + 6, np.float32)
     for i in range(count):
-        for k in range(6):
-            j, half = neighbours[i, k], np.float32(0.5) * strengths[i, k >> 1]
-            if j >= 0:
-                columns[starts[i + 1]], weights[starts[i + 1]] = j, half
-                columns[starts[j + 1]], weights[starts[j + 1]] = i, half
-                starts[i + 1] += 1
-                starts[j + 1] += 1
-                diagonal[i] += half
-                diagonal[j] += half
-    used = _merge_duplicates(starts[:-1], columns, weights)
-    return System(starts[:-1], columns[:used], weights[:used], diagonal, ys, xs), rhs
-
-
-@inline
-def _merge_duplicates(starts: Ints, columns: Ints, weights: Floats) -> int:
-    """Add up the entries of a row that share a column, in place, and return how many entries are left.
-
-    A link that is in the stencils of both its ends is listed twice, so this halves the solver's work.
-    """
-    count = len(starts) - 1
-    slots, used, begin = np.full(count, -1, np.int32), 0, 0
-    for i in range(count):
-        row, end = used, starts[i + 1]
-        for k in range(begin, end):
-            if slots[columns[k]] >= row:
-                weights[slots[columns[k]]] += weights[k]
-            else:
-                slots[columns[k]], columns[used], weights[used] = used, columns[k], weights[k]
-                used += 1
-        starts[i + 1], begin = used, end
-    return used
+        for k in range(6):  # surplus entries land in the next row, which overwrites them
+            at = unsigned(starts[i] + k)
+            columns[at], weights[at] = own_columns[6 * i + k], own_weights[6 * i + k]
+    for n in range(lone):
+        j = unsigned(one_sided[n, 0])
+        at = unsigned(starts[j] + lengths[j])
+        columns[at], weights[at], lengths[j] = one_sided[n, 1], shares[n], lengths[j] + 1
+        diagonal[j] += shares[n]
+    return System(starts, columns[: starts[-1]], weights[: starts[-1]], diagonal, ys, xs), rhs

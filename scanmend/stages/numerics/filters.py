@@ -34,20 +34,24 @@ def convolve(values: Floats, taps: np.typing.ArrayLike) -> Floats:
 @inline
 def _weighted_sum(source: Floats, starts: Ints, taps: Floats, length: int, target: Floats, first: int) -> None:
     """target[first + i] = Σ taps[k]·source[starts[k] + i] for i below `length`, by flat index."""
-    if length < 32:
+    if length < 64:
         flat, out = source.ravel(), target.ravel()
         for i in range(length):
             out[first + i] = 0
             for k in range(len(taps)):
                 out[first + i] += taps[k] * flat[starts[k] + i]
         return
-    for block in range(0, length, 32):
-        i, low, high = min(block, length - 32), splat16(0), splat16(0)  # the last block overlaps the one before
+    for block in range(0, length, 64):  # four sums side by side, so that none waits for the one before
+        i = min(block, length - 64)  # the last block overlaps the one before
+        a, b, c, d = splat16(0), splat16(0), splat16(0), splat16(0)
         for k in range(len(taps)):
-            low += load16(source, starts[k] + i) * taps[k]
-            high += load16(source, starts[k] + i + 16) * taps[k]
-        store(target, first + i, low)
-        store(target, first + i + 16, high)
+            at, tap = starts[k] + i, taps[k]
+            a, b = a + load16(source, at) * tap, b + load16(source, at + 16) * tap
+            c, d = c + load16(source, at + 32) * tap, d + load16(source, at + 48) * tap
+        store(target, first + i, a)
+        store(target, first + i + 16, b)
+        store(target, first + i + 32, c)
+        store(target, first + i + 48, d)
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanmend.arrays import Floats, Ints
-from scanmend.stages.numerics.jit import inline, kernel, wide
+from scanmend.stages.numerics.jit import inline, kernel, unsigned, wide
 from scanmend.stages.numerics.simd import Vector, load4, maximum, reduce_sum, splat4, store
 
 # Piecewise constant interpolation makes coarse corrections too small, by up to half.
@@ -77,7 +77,7 @@ def _coarsen(fine: System) -> tuple[Ints, Ints, System]:
     levels[1], depth = count, 1
     while depth < MAX_LEVELS:
         begin, end = levels[depth - 1], levels[depth]
-        if end - begin < 8 or 2 * end - begin > max_nodes or 2 * starts[end] - starts[begin] > max_entries:
+        if end - begin < 8 or 2 * end - begin > max_nodes or 2 * starts[end] - starts[begin] >= max_entries:
             break
         depth += 1
         levels[depth] = _aggregate(system, tree, begin, end, latest)
@@ -94,18 +94,19 @@ def _aggregate(system: System, tree: _Tree, begin: int, end: int, latest: Ints) 
     starts, _, weights, diagonal, ys, xs = system
     parents, first_child, next_sibling = tree
     top = wide(end)
-    for i in range(begin, end):
+    for i in range(unsigned(begin), unsigned(end)):
         coupling = np.float32(0)
-        for k in range(starts[i], starts[i + 1]):
+        for k in _row(starts, i):
             coupling += weights[k]
-        if coupling < 0.6 * diagonal[i]:
+        if coupling < np.float32(0.6) * diagonal[i]:
             continue  # so strongly coupled to known pixels that smoothing alone solves it
-        y, x = ys[i] // 2, xs[i] // 2
-        if latest[x] < end or ys[latest[x]] != y:
-            latest[x], ys[top], xs[top] = top, y, x
+        y, x = ys[i] >> 1, unsigned(xs[i] >> 1)
+        parent = wide(latest[x])
+        if parent < end or ys[unsigned(parent)] != y:
+            parent, latest[x], ys[top], xs[top] = top, top, y, x
             top += 1
-        parents[i] = latest[x]
-        next_sibling[i], first_child[parents[i]] = first_child[parents[i]], i
+        parents[i] = parent
+        next_sibling[i], first_child[unsigned(parent)] = first_child[unsigned(parent)], i
     return top
 
 
@@ -115,27 +116,32 @@ def _sum_rows(system: System, tree: _Tree, begin: int, end: int, slots: Ints) ->
     starts, columns, weights, diagonal, _, _ = system
     parents, first_child, next_sibling = tree
     for node in range(begin, end):
-        used, child = wide(starts[node]), first_child[node]
+        first, child, total = wide(starts[node]), first_child[node], np.float32(0)
+        used = first
         while child >= 0:
-            diagonal[node] += diagonal[child]
-            for k in range(starts[child], starts[child + 1]):
-                other = parents[columns[k]]
-                if other == node:
-                    diagonal[node] -= weights[k]
-                elif other >= 0 and slots[other] >= starts[node]:
-                    weights[slots[other]] += weights[k]
-                elif other >= 0:
-                    slots[other], columns[used], weights[used] = used, other, weights[k]
-                    used += 1
-            child = next_sibling[child]
-        starts[node + 1] = used
-        diagonal[node] = max(diagonal[node], np.float32(1e-6))
+            total += diagonal[unsigned(child)]
+            for k in _row(starts, unsigned(child)):
+                other = wide(parents[unsigned(columns[k])])
+                foreign, slot = (other >= 0) & (other != node), wide(slots[unsigned(max(other, 0))])
+                new, total = slot < first, total - weights[k] * np.float32(other == node)
+                weights[unsigned(used)] = 0  # the next free entry also takes what belongs in none, which saves a branch
+                slot = used if new | (not foreign) else slot
+                slots[unsigned(other * foreign)], columns[unsigned(slot)] = slot, other
+                weights[unsigned(slot)] += weights[k]
+                used += foreign & new
+            child = next_sibling[unsigned(child)]
+        starts[node + 1], diagonal[node] = used, max(total, np.float32(1e-6))
+
+
+@inline
+def _row(starts: Ints, i: int) -> range:
+    return range(unsigned(starts[unsigned(i)]), unsigned(starts[unsigned(i) + unsigned(1)]))
 
 
 @inline
 def _neighbour_sum(starts: Ints, columns: Ints, weights: Floats, x: Floats, i: int) -> Vector:
     total = splat4(0)
-    for k in range(np.uint32(starts[i]), np.uint32(starts[i + 1])):
+    for k in _row(starts, i):
         total += load4(x, 4 * columns[k]) * weights[k]
     return total
 

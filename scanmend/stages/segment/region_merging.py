@@ -6,7 +6,7 @@ import numpy as np
 
 from scanmend.arrays import Floats, Ints
 from scanmend.stages.numerics.filters import cell_means
-from scanmend.stages.numerics.jit import inline, kernel, wide
+from scanmend.stages.numerics.jit import inline, kernel, single, unsigned
 from scanmend.stages.numerics.onion import guess
 from scanmend.stages.stage import Stage, between, positive, whole
 from scanmend.stages.window import Layers, Window
@@ -87,10 +87,11 @@ class RegionMerging(Stage):
 @inline
 def _find_root(parents: Ints, node: int) -> int:
     """Union–find with path halving."""
-    while parents[node] != node:
-        parents[node] = parents[parents[node]]
-        node = wide(parents[node])
-    return node
+    at = unsigned(node)
+    while unsigned(parents[at]) != at:
+        parents[at] = parents[unsigned(parents[at])]
+        at = unsigned(parents[at])
+    return at
 
 
 @kernel
@@ -104,10 +105,10 @@ def _merge(features: Floats, coarseness: float, smallest: int) -> Ints:
             for down in range(2):
                 link = 2 * (y * width + x) + down
                 if y + down < height and x + 1 - down < width:
-                    squares = 0.0
+                    squares = single(0)
                     for c in range(depth):
                         squares += (features[y, x, c] - features[y + down, x + 1 - down, c]) ** 2
-                    differences[link] = min(np.sqrt(squares) * BINS, BINS - 1)
+                    differences[link] = min(np.sqrt(squares) * single(BINS), single(BINS - 1))
                 starts[differences[link] + 1] += 1
     for step in range(BINS + 1):
         starts[step + 1] += starts[step]
@@ -120,18 +121,21 @@ def _merge(features: Floats, coarseness: float, smallest: int) -> Ints:
     thresholds = np.full(cells, coarseness * BINS, np.float32)
     for cell in range(cells):
         parents[cell] = cell
+    pending = order[: starts[BINS - 1]]
     for absorbing in range(2):  # the second pass merges the regions that are too small
-        for link in order[: starts[BINS - 1]]:
+        refused = 0
+        for link in pending:
             a, b = _find_root(parents, link >> 1), _find_root(parents, (link >> 1) + (width if link & 1 else 1))
-            if absorbing:
-                merges = min(sizes[a], sizes[b]) < smallest
-            else:
-                merges = differences[link] <= min(thresholds[a], thresholds[b])
-            if a != b and merges:
+            if a == b:
+                continue
+            difference = differences[unsigned(link)]
+            if min(sizes[a], sizes[b]) < smallest if absorbing else difference <= min(thresholds[a], thresholds[b]):
                 a, b = (a, b) if sizes[a] >= sizes[b] else (b, a)
-                parents[b] = a
-                sizes[a] += sizes[b]
-                thresholds[a] = differences[link] + coarseness * BINS / sizes[a]
+                parents[b], sizes[a] = a, sizes[a] + sizes[b]
+                thresholds[a] = difference + coarseness * BINS / sizes[a]
+            else:
+                pending[refused], refused = link, refused + 1
+        pending = pending[:refused]
     labels, count = np.zeros(cells, np.int32), 0
     for cell in range(cells):
         root = _find_root(parents, cell)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.jit import inline, single, unsigned
 from scanmend.stages.numerics.simd import Vector, load4, load16, reduce_sum, reduce_sum4, splat16, store
-from scanmend.stages.texture.patchmatch.level import PAD, PATCH
+from scanmend.stages.texture.patchmatch.level import DONOR, PAD, PATCH
 
 Pair = tuple[Vector, Vector]
 
@@ -32,8 +32,8 @@ class Metric(NamedTuple):
 @inline
 def pixel_scale(unknown: Flags, y: int, x: int, unknown_scale: float) -> float:
     """The square root of a pixel's weight: 1 if known, `unknown_scale` if not, and 0 in the padding."""
-    inside = PAD <= y < unknown.shape[0] - PAD and PAD <= x < unknown.shape[1] - PAD
-    return single((unknown_scale if unknown[unsigned(y), unsigned(x)] else 1) if inside else 0)
+    inside = (y >= PAD) & (y < unknown.shape[0] - PAD) & (x >= PAD) & (x < unknown.shape[1] - PAD)
+    return single(inside) * (single(1) + single(unknown[unsigned(y), unsigned(x)]) * single(unknown_scale - 1))
 
 
 @inline
@@ -93,8 +93,8 @@ def full_distance(
 
 @inline
 def segment_mismatch(segments: Ints, target: int, source: int, stride: int) -> float:
-    """The fraction of four corners at which two patches lie in different segments."""
-    mismatch = 0.0
+    """The fraction of four corners at which two patches lie in different segments. A donor suits every segment."""
+    count = 0
     for corner in (stride + 1, stride + PATCH - 2, (PATCH - 2) * stride + 1, (PATCH - 2) * (stride + 1)):
-        mismatch += 0.25 * (segments[source + corner] != segments[target + corner])
-    return mismatch
+        count += segments[unsigned(source + corner)] != segments[unsigned(target + corner)]
+    return single(count * (segments[unsigned(source + stride + 1)] != DONOR)) * single(0.25)

@@ -15,7 +15,7 @@ from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.filters import dilate
 from scanmend.stages.numerics.jit import inline, kernel, unsigned
 from scanmend.stages.numerics.onion import peel
-from scanmend.stages.numerics.simd import Vector, load4, load16, splat4, splat16, store
+from scanmend.stages.numerics.simd import Vector, load4, load16, splat16, store
 
 PATCH = 8  # the side of a patch; a patch is addressed by the index of its top left pixel
 PAD = 8
@@ -30,6 +30,7 @@ def padded(plane: Flags | Ints | Floats, value: float = 0) -> np.typing.NDArray:
     return result
 
 
+@cache
 def colour_basis(channels: int) -> tuple[Floats, Floats]:
     """The (channel, component) matrix that packs a pixel, and the (component, channel) one that unpacks it.
 
@@ -45,23 +46,34 @@ def colour_basis(channels: int) -> tuple[Floats, Floats]:
     return (packing + own).astype(np.float32), own.T.astype(np.float32)
 
 
+def pack(values: Floats, basis: Floats, strength: Floats, added: Floats | None = None) -> Floats:
+    """(y, x, channel) values, plus any `added` ones, as (group, y, x, 4), with a border that repeats the last pixel."""
+    return _pack(values, values if added is None else added, added is not None, basis, strength)
+
+
 @kernel
-def pack(values: Floats, basis: Floats, strength: Floats) -> Floats:
-    """(y, x, channel) values as (group, y, x, 4), with a border that repeats the last pixel."""
+def _pack(values: Floats, added: Floats, adding: bool, basis: Floats, strength: Floats) -> Floats:
     height, width, channels = values.shape
     components, stride = basis.shape[1], width + 2 * PAD
     packed = np.empty((components // 4, height + 2 * PAD, stride, 4), np.float32)
+    only_strength, row = np.zeros(4, np.float32), np.empty(width * channels, np.float32)
     for group in range(len(packed)):
+        only_strength[STRENGTH] = group == 0
         for y in range(height + 2 * PAD):
-            row, out = values[min(max(y - PAD, 0), height - 1)].ravel(), packed[group, y]
-            strengths = strength[min(max(y - PAD, 0), height - 1)]
-            for x in range(stride):
-                column, pixel = min(max(x - PAD, 0), width - 1), splat4(0)
-                for c in range(channels):
-                    pixel += load4(basis, c * components + 4 * group) * row[unsigned(column * channels + c)]
-                store(out, 4 * x, pixel)
-                if group == 0:
-                    out[x, STRENGTH] = strengths[unsigned(column)]
+            inner, out = min(max(y - PAD, 0), height - 1), packed[group, y]
+            first, second = values[inner].ravel(), added[inner].ravel()
+            for i in range(len(row)):
+                row[i] = first[i] + second[i] if adding else first[i]
+            strengths, weights = strength[inner], load4(only_strength, 0)
+            for x in range(width):
+                store(out, 4 * (PAD + x), weights * strengths[x])
+            for c in range(channels):
+                weights = load4(basis, c * components + 4 * group)
+                for x in range(width):
+                    store(out, 4 * (PAD + x), load4(out, 4 * (PAD + x)) + weights * row[unsigned(x * channels + c)])
+            for x in range(PAD):
+                store(out, 4 * x, load4(out, 4 * PAD))
+                store(out, 4 * (stride - 1 - x), load4(out, 4 * (stride - 1 - PAD)))
     return packed
 
 
@@ -111,6 +123,7 @@ class Level:
         """How many pixels of a source patch may be unknown: half, unless the damage leaves no such patch."""
         return max(PATCH**2 // 2, min(int(self.unknown_counts.min()) + PATCH, PATCH**2 - 1))
 
+    @cached_property
     def boundary(self) -> Ints:
         """The indices within two pixels of the hole."""
         return np.flatnonzero(padded((dilate(self.hole, 2, 2) ^ self.hole)[PAD:-PAD, PAD:-PAD])).astype(np.int32)
@@ -164,6 +177,14 @@ class Level:
     def scratch(self) -> Floats:
         """Planes like `packed`, which are 0 outside the hole."""
         return np.zeros(self.packed.shape, np.float32)
+
+    @cached_property
+    def slots(self) -> Ints:
+        """For each pixel its number among those of the hole and then the boundary, or their count."""
+        indices = np.concatenate([self.hole_indices, self.boundary])
+        slots = np.full(self.hole.size, len(indices), np.int32)
+        slots[indices] = np.arange(len(indices), dtype=np.int32)
+        return slots
 
     @cached_property
     def inwards(self) -> Ints:

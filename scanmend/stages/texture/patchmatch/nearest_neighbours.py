@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints
-from scanmend.stages.numerics.jit import inline, kernel, single, wide
-from scanmend.stages.numerics.simd import reduce_sum
+from scanmend.stages.numerics.jit import inline, kernel, single, unsigned, wide
+from scanmend.stages.numerics.simd import load4, reduce_sum, store
 from scanmend.stages.texture.patchmatch.distance import (
     SAMPLES,
     Metric,
@@ -21,6 +21,7 @@ from scanmend.stages.texture.patchmatch.level import DONOR, PAD, PATCH, STRENGTH
 PROPAGATED = 6  # matches propagated from each neighbouring patch
 SEARCH_RADIUS = 32  # of the random search around the patch itself
 TRIED_SLOTS = 4096  # of the hash table of candidates already tried; small enough to stay in the cache
+NO_MATCH = 0x7F800000 << 32  # an infinite distance, and the source −1
 MIN_OFFSET = 3  # a source with unknown pixels must be this far from its target, or an estimate would match itself
 
 
@@ -81,12 +82,15 @@ def _improve(
     tries: int,
     state: int,
 ) -> None:
+    """Candidates are taken in batches, with few branches in each loop, since the processor could not predict them."""
     matches, distances, max_unknown = nnf.matches, nnf.distances, metric.max_unknown
     (count, ranks), size, stride = matches.shape, unknown.size, unknown.shape[1]
     target, scales, colour = np.empty(SAMPLES, np.float32), np.empty(SAMPLES, np.float32), np.zeros(4, np.float32)
     for c in range(STRENGTH):
         colour[c] = 1 / metric.channel_scales[c] ** 2
-    candidates, tried = np.empty(ranks + 4 * PROPAGATED + tries + 1, np.int64), np.full(TRIED_SLOTS, -1, np.int64)
+    most, best = ranks + 4 * PROPAGATED + tries + 1, np.empty(ranks, np.int64)
+    candidates, tried = np.empty(most, np.int64), np.full(TRIED_SLOTS, -1, np.int64)
+    factors, halves = np.empty(most, np.float32), np.empty((most, 2, 4), np.float32)
     fallback = _first_source(unknown_counts, max_unknown)
     for visit in range(passes * count):
         sweep = visit // count
@@ -95,34 +99,40 @@ def _improve(
         top, left = index // stride, index % stride
         half, weight = read_target(plane, unknown, index, metric, target, scales)
         half_mean, full_mean = mean_weights(colour, half, weight, metric.mean_removal)
-        queued = _queue_own_matches(matches, distances, i, sweep, candidates, tried, visit * size)
-        queued = _propagate(nnf.targets, nnf.grid, nnf.cells[i], matches, index, sweep, candidates, queued)
         above, before = _shifted_best(nnf, i, -nnf.grid.shape[1]), _shifted_best(nnf, i, -1)
         below, after = _shifted_best(nnf, i, nnf.grid.shape[1]), _shifted_best(nnf, i, 1)
-        for refining in range(2):  # search around the target first, and then around its best matches
-            for k in range(tries):
-                best = matches[i, min(k >> 2, ranks - 1)]
-                state, source = _draw(state, k, refining, index, best, stride, unknown_counts, segments, max_unknown)
-                candidates[queued + k] = source
-            candidates[queued + tries] = fallback if refining and matches[i, 0] < 0 else -1
-            for k in range(queued + tries + 1):
+        queued = _queue_own_matches(matches, distances, i, sweep, best, candidates, tried, visit * size)
+        for batch in range(3):  # its own matches, then its neighbours' and others around it, then those near the best
+            if batch == 1:
+                queued = _propagate(nnf.targets, nnf.grid, nnf.cells[i], matches, index, sweep, candidates)
+            for k in range(tries if batch else 0):
+                near = _source_of(best[min(k >> 2, ranks - 1)])
+                state, source = _draw(state, k, batch - 1, index, near, stride, unknown_counts, segments, max_unknown)
+                candidates[unsigned(queued)], queued = source, queued + 1
+            candidates[queued] = fallback if batch == 2 and best[0] == NO_MATCH else -1
+            queued = _keep_new_sources(candidates, queued + 1, unknown_counts, max_unknown, tried, visit * size)
+            kept, worst = 0, _distance_of(best[-1])
+            for k in range(queued):
                 source = candidates[k]
-                if not 0 <= source < size or unknown_counts[source] > max_unknown or _seen(tried, visit * size, source):
-                    continue
-                offset = _offset_length(top, left, source, stride)
-                if unknown_counts[source] and offset < MIN_OFFSET:
-                    continue
-                mismatch = segment_mismatch(segments, index, source, stride)
-                if segments[source + stride + 1] == DONOR:
-                    offset, mismatch = single(SEARCH_RADIUS), 0.0
-                factor = (1 + metric.spatial_penalty * offset) * (1 + metric.segment_penalty * mismatch)
-                agreeing = (source == above) + (source == before) + (source == below) + (source == after)
-                factor *= (1 + unknown_counts[source] / PATCH**2) * (1 - metric.coherence * agreeing / 4)
+                offset, lost = _offset_length(top, left, source, stride), unknown_counts[unsigned(source)]
+                allowed = (lost == 0) | (offset >= MIN_OFFSET)
+                offset = single(SEARCH_RADIUS) if segments[unsigned(source + stride + 1)] == DONOR else offset
+                agreeing = single((source == above) + (source == before) + (source == below) + (source == after))
+                factor = (1 + metric.spatial_penalty * offset) * (1 - metric.coherence * agreeing / 4)
+                factor = single(factor * (1 + lost / PATCH**2))
                 squares, sums = half_distance(plane, source, stride, target, scales, 0)
-                if reduce_sum(squares - sums * sums * half_mean) * factor < distances[i, ranks - 1]:
-                    distance = full_distance(plane, source, stride, target, scales, (squares, sums), full_mean)
-                    _insert_match(matches, distances, i, source, single(distance * factor))
+                candidates[unsigned(kept)], factors[unsigned(kept)] = source, factor
+                store(halves, 8 * kept, squares)
+                store(halves, 8 * kept + 4, sums)
+                kept += allowed & (reduce_sum(squares - sums * sums * half_mean) * factor < worst)
+            for k in range(kept):
+                source, upper = candidates[k], (load4(halves, 8 * k), load4(halves, 8 * k + 4))
+                factor = factors[k] * (1 + metric.segment_penalty * segment_mismatch(segments, index, source, stride))
+                distance = full_distance(plane, source, stride, target, scales, upper, full_mean)
+                _insert_match(best, _match(single(distance * factor), source))
             queued = 0
+        for rank in range(ranks):
+            matches[i, rank], distances[i, rank] = _source_of(best[rank]), _distance_of(best[rank])
 
 
 # These helpers avoid `break` and early returns: with several exits, Numba counts references on every call.
@@ -138,36 +148,64 @@ def _first_source(unknown_counts: Ints, max_unknown: int) -> int:
 
 
 @inline
+def _match(distance: float, source: int) -> int:
+    """Both in one integer, which sorts by distance."""
+    return wide(np.float32(abs(distance)).view(np.int32)) << 32 | source + 1
+
+
+@inline
+def _source_of(match: int) -> int:
+    return (match & 0xFFFFFFFF) - 1
+
+
+@inline
+def _distance_of(match: int) -> float:
+    return single(np.int32(match >> 32).view(np.float32))
+
+
+@inline
 def _seen(tried: Ints, visit_key: int, source: int) -> bool:
     """Mark a source as tried in this visit to a target, and tell whether it already was."""
-    slot = source * 40503 >> 4 & (TRIED_SLOTS - 1)
+    slot = unsigned(source * 40503 >> 4 & (TRIED_SLOTS - 1))
     before, tried[slot] = tried[slot], visit_key + source
     return bool(before == visit_key + source)
 
 
 @inline
-def _queue_own_matches(
-    matches: Ints, distances: Floats, i: int, sweep: int, candidates: Ints, tried: Ints, visit_key: int
+def _keep_new_sources(
+    candidates: Ints, queued: int, unknown_counts: Ints, max_unknown: int, tried: Ints, visit_key: int
 ) -> int:
-    """In the first sweep, queue target i's matches to be measured again; later, skip them. Returns the queue's size."""
+    """Move the valid candidates that were not yet tried to the front, and count them."""
+    kept = 0
+    for k in range(queued):
+        source = min(max(candidates[k], 0), len(unknown_counts) - 1)  # both ends lie in the padding
+        candidates[unsigned(kept)] = source
+        kept += (unknown_counts[unsigned(source)] <= max_unknown) & (not _seen(tried, visit_key, source))
+    return kept
+
+
+@inline
+def _queue_own_matches(
+    matches: Ints, distances: Floats, i: int, sweep: int, best: Ints, candidates: Ints, tried: Ints, visit_key: int
+) -> int:
+    """In the first sweep, queue target i's matches to be measured again; later, keep them. Returns the queue's size."""
     for rank in range(matches.shape[1]):
+        candidates[rank], best[rank] = matches[i, rank], NO_MATCH
         if sweep:
-            _seen(tried, visit_key, wide(matches[i, rank]))
-        else:
-            candidates[rank], matches[i, rank], distances[i, rank] = matches[i, rank], -1, np.inf
+            best[rank] = _match(distances[i, rank], candidates[rank])
+            _seen(tried, visit_key, candidates[rank])
     return 0 if sweep else int(matches.shape[1])
 
 
 @inline
-def _propagate(
-    targets: Ints, grid: Ints, cell: int, matches: Ints, index: int, sweep: int, candidates: Ints, queued: int
-) -> int:
+def _propagate(targets: Ints, grid: Ints, cell: int, matches: Ints, index: int, sweep: int, candidates: Ints) -> int:
     """Queue the shifted matches of the two neighbours just visited, or of all four in the first sweep."""
-    step = 1 - 2 * (sweep & 1)
+    step, queued = 1 - 2 * (sweep & 1), 0
     for side in range(2 if sweep else 4):
         j = grid.flat[cell + (grid.shape[1] if side & 1 else 1) * (step if side & 2 else -step)]
         for rank in range(min(matches.shape[1], PROPAGATED) if j >= 0 else 0):
-            candidates[queued] = matches[j, rank] + index - targets[j] if matches[j, rank] >= 0 else -1
+            match = matches[unsigned(j), rank]
+            candidates[unsigned(queued)] = match + index - targets[unsigned(j)] if match >= 0 else -1
             queued += 1
     return queued
 
@@ -202,9 +240,9 @@ def _draw(
             source = target + _random_offset(state, 2 * SEARCH_RADIUS >> (k & 3), stride)
         else:
             source = ((state >> 33) & 0x7FFFFFFF) * size >> 31
-        valid = 0 <= source < size and unknown_counts[source] <= max_unknown
-        segment = segments[source + centre] if valid else 0
-        accepted = valid and (refining > 0 or segment == segments[target + centre] or segment == DONOR)
+        valid = unknown_counts[unsigned(min(max(source, 0), size - 1))] <= max_unknown
+        segment = segments[unsigned(source * valid + centre)]
+        accepted = valid & ((refining > 0) | (segment == segments[unsigned(target + centre)]) | (segment == DONOR))
         draws_left = 0 if accepted else draws_left - 1
     return state, source
 
@@ -224,12 +262,8 @@ def _offset_length(y: int, x: int, source: int, stride: int) -> float:
 
 
 @inline
-def _insert_match(matches: Ints, distances: Floats, i: int, source: int, distance: float) -> None:
-    """Insert a source into target i's sorted matches, unless it is no better than the worst or is there already."""
-    rank = ranks = matches.shape[1]
-    while rank > 0 and distances[i, rank - 1] > distance:
-        rank -= 1
-    duplicate = (rank > 0) & (matches[i, rank - 1] == source)
-    for slot in range(ranks if duplicate else rank, ranks):
-        distances[i, slot], distance = distance, distances[i, slot]
-        matches[i, slot], source = source, wide(matches[i, slot])
+def _insert_match(best: Ints, match: int) -> None:
+    """Into the sorted matches, unless it is no better than the worst or is there already."""
+    for rank in range(len(best)):
+        other = best[rank]
+        best[rank], match = min(other, match), NO_MATCH if other == match else max(other, match)

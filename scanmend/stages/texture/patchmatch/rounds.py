@@ -91,9 +91,8 @@ def fill_level(
     constants, indices, depth = fine if level.scale == 1 else coarse, level.hole_indices, relative_depth(level)
     if guide is not None:  # the estimate is then worth matching, more than the neighbours are worth continuing
         constants = constants._replace(unknown_weight=0.5, coherence=constants.coherence / 5, strength_gain=1.0)
-    metric, start, boundary = _metric(level, constants), level.at(indices), level.boundary()
+    metric, start, boundary = _metric(level, constants), level.at(indices), level.boundary
     lle_metric = metric._replace(channel_scales=np.array([*COLOUR_SCALES, LLE_STRENGTH_SCALE], np.float32))
-    hole_and_boundary = np.concatenate([indices, boundary])
     nnf = new_field(level, settings.spacing + 1, 0, settings.matches)  # a sparser grid is enough at first
     if coarser is not None:
         _start_from_coarser(level, nnf, coarser)
@@ -117,7 +116,7 @@ def fill_level(
         passes = 1 if number else constants.first_passes
         improve(nnf, level, metric, passes=passes, tries=settings.tries, seed=int(rng.integers(2**62)))
         weighted = voting.lle_weights(nnf, level, lle_metric, constants.ridge)
-        voted = voting.vote(weighted, level.packed, level, metric, hole_and_boundary, metric.mean_removal)
+        voted = voting.vote(weighted, level, metric)
         misfit = level.at(boundary) - voted[:, len(indices) :]
         seam = spread_inwards(level, boundary, misfit, constants.decay)
         estimate = voted[:, : len(indices)] + seam
@@ -126,7 +125,8 @@ def fill_level(
         level.put(indices, estimate)
         last = level.scale == 1 and number == settings.rounds - 1
         if settings.grain or number == settings.rounds - 1:
-            result = LevelResult(level, start, nnf, voting.best_sources(weighted, level), boundary, misfit, seam)
+            chosen = voting.best_sources(nnf, weighted.confidence, level)
+            result = LevelResult(level, start, nnf, chosen, boundary, misfit, seam)
         if settings.grain and not last:  # a smooth estimate would attract smooth matches
             level.put(indices, estimate + (0.3 + 0.7 * depth) * missing_grain(level, result.source_indices))
     return result
@@ -163,6 +163,6 @@ def _start_from_coarser(level: Level, nnf: NearestNeighbourField, coarser: Level
 def _paste_best_matches(level: Level, nnf: NearestNeighbourField, metric: Metric) -> None:
     """Give an upsampled fill the detail that its sources have at this resolution."""
     # The outer rings of the hole are more accurate as they are.
-    inner = level.hole_indices[level.depths.ravel()[level.hole_indices] > 2]
-    best = voting.best_match_only(nnf, level, metric)
-    level.put(inner, voting.vote(best, level.packed, level, metric, inner, metric.mean_removal))
+    inner = np.flatnonzero(level.depths.ravel()[level.hole_indices] > 2)
+    voted = voting.vote(voting.best_match_only(nnf, level, metric), level, metric)
+    level.put(level.hole_indices[inner], voted.take(inner, axis=1))

@@ -34,7 +34,7 @@ def _spread(plane: Floats, order: Ints, rings: Ints, decay: float) -> None:
 def copy_proposed(level: Level) -> None:
     """Start the hole from its proposed sources, with the light of its own surroundings."""
     assert level.proposed is not None
-    proposed, boundary = level.proposed.ravel(), level.boundary()
+    proposed, boundary = level.proposed.ravel(), level.boundary
     indices = level.hole_indices[(own := proposed[level.hole_indices] >= 0)]
     misfit = np.zeros((len(level.packed), len(boundary), 4), np.float32)
     barred = (level.unknown | level.excluded).ravel()

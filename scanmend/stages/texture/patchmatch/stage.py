@@ -112,7 +112,7 @@ class PatchMatch(Stage):
         strength = (
             local_strength(values @ basis[:, 0], window.hole) if split else np.zeros(window.hole.shape, np.float32)
         )
-        level = _finest_level(pack(values + window["structure"] if split else values, basis, strength), window)
+        level = _finest_level(pack(values, basis, strength, window["structure"] if split else None), window)
         filled, sources, misfit = values.copy(), no_sources(window.hole), np.zeros(values.shape, np.float32)
         if level.has_sources():  # otherwise the earlier stages' fill stands
             guide, indices = Guide.of(window, basis), level.hole_indices
@@ -185,7 +185,8 @@ def _set_rows(layer: Pixels, indices: Ints, values: Pixels) -> None:
 
 def local_strength(texture: Floats, hole: Flags) -> Floats:
     """The mean magnitude of a (y, x) texture around each pixel, extrapolated into the hole, where `texture` is 0."""
-    strength = blur(abs(texture), 1.5) / (blur((~hole).astype(np.float32), 1.5) + np.float32(1e-6))
+    strength = blur(abs(texture), 1.5)
+    strength /= blur(np.subtract(np.float32(1 + 1e-6), hole), 1.5)
     guess(strength[..., None], hole)
     return strength
 

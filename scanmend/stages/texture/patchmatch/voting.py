@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints
-from scanmend.stages.numerics.jit import kernel, single, wide
+from scanmend.stages.numerics.jit import kernel, single, unsigned, wide
 from scanmend.stages.numerics.simd import load4, load16, reduce_sum, reduce_sum4, splat4, splat16, store
 from scanmend.stages.texture.patchmatch.distance import ROW, SAMPLES, Metric, pixel_scale, read_target
 from scanmend.stages.texture.patchmatch.level import PATCH, STRENGTH, Level
@@ -38,23 +38,20 @@ def lle_weights(nnf: NearestNeighbourField, level: Level, metric: Metric, ridge:
     return WeightedMatches(nnf.targets, nnf.matches, coefficients, confidence)
 
 
-def vote(
-    weighted: WeightedMatches, packed: Floats, level: Level, metric: Metric, indices: Ints, mean_removal: float
-) -> Floats:
-    """The (group, pixel, 4) average of the predictions at `indices`. A pixel that no patch covers keeps its value."""
-    slots = np.full(level.hole.size, len(indices), np.int32)
-    slots[indices] = np.arange(len(indices), dtype=np.int32)
-    result = np.empty((len(packed), len(indices), 4), np.float32)
-    for number, plane in enumerate(packed):
-        removal = np.full(4, mean_removal, np.float32)
+def vote(weighted: WeightedMatches, level: Level, metric: Metric) -> Floats:
+    """The (group, pixel, 4) mean prediction in the hole and then its boundary. An uncovered pixel keeps its value."""
+    indices, slots = np.concatenate([level.hole_indices, level.boundary]), level.slots
+    result = np.empty((len(level.packed), len(indices), 4), np.float32)
+    for number, plane in enumerate(level.packed):
+        removal = np.full(4, metric.mean_removal, np.float32)
         removal[STRENGTH] *= number > 0
         _vote(weighted, plane, level.unknown, metric.unknown_scale, removal, TAPER, indices, slots, result[number])
     return result
 
 
-def best_sources(weighted: WeightedMatches, level: Level) -> Ints:
+def best_sources(nnf: NearestNeighbourField, confidence: Floats, level: Level) -> Ints:
     """For each pixel of the hole, the known pixel that the most confident patch over it maps it to, or −1."""
-    return _best_sources(weighted, level.unknown, TAPER)[level.hole_indices]
+    return _best_sources(nnf, confidence, level.unknown, level.hole_indices, TAPER)
 
 
 @kernel
@@ -155,17 +152,23 @@ def _vote(
 
 
 @kernel
-def _best_sources(weighted: WeightedMatches, unknown: Flags, taper: Floats) -> Ints:
-    stride, unknown_at = unknown.shape[1], unknown.ravel()
-    sources, best = np.full(unknown.size, -1, np.int32), np.zeros(unknown.size, np.float32)
-    for i in range(len(weighted.targets)):
-        for y in range(PATCH):
-            for x in range(PATCH):
-                at, score = weighted.targets[i] + y * stride + x, weighted.confidence[i] * taper[y, x]
-                for rank in range(weighted.matches.shape[1] if unknown_at[at] else 0):
-                    if weighted.matches[i, rank] < 0 or score <= best[at]:
-                        break
-                    if not unknown_at[weighted.matches[i, rank] + y * stride + x]:
-                        sources[at], best[at] = weighted.matches[i, rank] + y * stride + x, score
-                    score *= single(0.01)
+def _best_sources(nnf: NearestNeighbourField, confidence: Floats, unknown: Flags, indices: Ints, taper: Floats) -> Ints:
+    stride, unknown_at, spacing, matches = unknown.shape[1], unknown.ravel(), nnf.spacing, nnf.matches
+    sources, cells = np.full(len(indices), -1, np.int32), np.empty(max(unknown.shape), np.int64)
+    for place in range(len(cells)):  # the last row or column of the grid that begins at or before each
+        cells[place] = (place - nnf.phase) // spacing + 1
+    for k in range(len(indices)):
+        v, u = divmod(np.uint32(indices[k]), np.uint32(stride))
+        best, source, rank = single(0), -1, 0
+        while source < 0 and rank < matches.shape[1]:
+            for row in range(cells[v - PATCH] + 1, cells[v] + 1):
+                for column in range(cells[u - PATCH] + 1, cells[u] + 1):
+                    i = unsigned(nnf.grid[unsigned(row), unsigned(column)])
+                    y, x = v - (row - 1) * spacing - nnf.phase, u - (column - 1) * spacing - nnf.phase
+                    own = matches[i, rank] + y * stride + x
+                    usable = (matches[i, rank] >= 0) & (not unknown_at[unsigned(max(own, 0))])
+                    score = confidence[i] * taper[unsigned(y), unsigned(x)] * single(usable)
+                    best, source = max(best, score), own if score > best else source
+            rank += 1
+        sources[k] = source
     return sources
