@@ -10,7 +10,7 @@ from scanmend.stages.texture.patchmatch.level import PAD, STRENGTH, Level, downs
 from scanmend.stages.window import Window
 
 FINEST = 4  # pixels; detail below this always comes from the scan
-SOFTNESS = 0.45  # reducing a picture and enlarging it again is like a Gaussian of this many of its pixels
+SOFTNESS = 0.3  # reducing a picture and enlarging it again is like a Gaussian of this many of its pixels
 
 
 class Guide(NamedTuple):
