@@ -30,7 +30,8 @@ def elementwise(function: Function, *arrays: da.Array) -> da.Array:
     sample = function(*(np.zeros((1, 1, *array.shape[2:]), array.dtype) for array in arrays))
     meta, source = np.empty((0,) * sample.ndim, sample.dtype), _Applied(function, arrays)
     if not is_stored(source.arrays):
-        indexed = (part for array in arrays for part in (array, "yxc"[: array.ndim]))
+        alike = (array.rechunk(dict(enumerate(arrays[0].chunks[:2]))) for array in arrays)
+        indexed = (part for array in alike for part in (array, "yxc"[: array.ndim]))
         new = {"n": sample.shape[2]} if sample.ndim == 3 else {}
         return da.blockwise(function, "yxn"[: sample.ndim], *indexed, new_axes=new, concatenate=True, meta=meta)  # type: ignore[no-any-return]
     name, inputs = f"{funcname(function)}-{tokenize(function, *arrays)}", [ChunkedArray(array) for array in arrays]

@@ -47,7 +47,7 @@ def compute_array(array: da.Array) -> Pixels:
 def compute_source(source: Source, like: da.Array) -> Pixels:
     """All its pixels in a new array. `like` has their shape, dtype and chunks."""
     name, result = f"whole-{uuid.uuid4().hex}", np.empty(like.shape, like.dtype)
-    rects = [rect for _, rect in rasters.blocks(like.chunks)]
+    rects = [rect for _, rect in rasters.blocks(like.chunks) if rect.area]
     needed, held = source.blocks(rects)
     reads = [Task((name, i), rasters.read, *each) for i, each in enumerate(zip(held, rects, strict=True))]
     for rect, chunk in zip(rects, scheduling.compute(rasters.graph_of(source.arrays, reads, needed)), strict=True):

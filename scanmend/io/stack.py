@@ -18,6 +18,7 @@ from scanmend.io.metadata import exif
 from scanmend.io.metadata.picture import Attrs, bits_of, blob, model_of, texts
 from scanmend.io.storage.lazy_zarr import zarr
 from scanmend.rasters import InMemory, from_zarr, lazy
+from scanmend.sources import is_stored, source_of
 from scanmend.stacks import axes_of, frames_of, spread, stacked
 
 PLANE = ("y", "x", "channel")
@@ -158,4 +159,6 @@ def _pixels(scan: Any) -> da.Array:
         raise InputError(f"cannot save an array of {scan.dtype} with shape {scan.shape} as an image{hint}")
     if not isinstance(scan, da.Array):
         return lazy(InMemory(np.atleast_3d(scan)))
-    return elementwise(np.atleast_3d, scan) if scan.ndim == 2 else scan
+    if scan.ndim == 3:
+        return scan
+    return elementwise(np.atleast_3d, scan) if is_stored(source_of(scan).arrays) else scan[..., None]

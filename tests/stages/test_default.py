@@ -160,3 +160,9 @@ def test_default_keeps_grain_and_faithful_invents_none(size):
     assert 0.75 < roughness(default) / roughness(truth) < 1.25
     assert roughness(faithful) < 0.6 * roughness(truth) and error(faithful, truth, mask) < error(default, truth, mask)
     assert np.unique(default[mask] % 257).size > 200  # 16-bit steps
+
+
+def test_a_grey_structure_under_a_colour_texture_is_broadcast():
+    texture, structure = RNG.random((6, 8, 3), np.float32), RNG.random((6, 8, 1), np.float32)
+    rest = colour_basis(3)[0], np.zeros((6, 8), np.float32)
+    assert np.array_equal(pack(texture, *rest, structure), pack(texture + structure, *rest))

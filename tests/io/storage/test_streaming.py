@@ -126,3 +126,10 @@ def test_tiles_of_any_depth_are_read_by_another_library(tmp_path, dtype, channel
     pixels = np.random.default_rng(0).uniform(0, 30000, (530, 600, channels)).astype(np.int32).astype(dtype)
     save_scan(pixels, tmp_path / "a.tif", pyramid=True)
     assert np.array_equal(np.atleast_3d(tifffile.imread(tmp_path / "a.tif")), pixels)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.zarr"])
+def test_empty_chunks_and_masked_samples_are_saved(tmp_path, name):
+    pixels = np.arange(2000, dtype=np.float32).reshape(40, 50)
+    save_scan(da.ma.masked_less(da.from_array(pixels, ((20, 0, 20), (50,))), 2), tmp_path / name)
+    assert np.array_equal(open_scan(tmp_path / name)[..., 0], np.where(pixels < 2, np.nan, pixels), equal_nan=True)

@@ -48,6 +48,8 @@ def colour_basis(channels: int) -> tuple[Floats, Floats]:
 
 def pack(values: Floats, basis: Floats, strength: Floats, added: Floats | None = None) -> Floats:
     """(y, x, channel) values, plus any `added` ones, as (group, y, x, 4), with a border that repeats the last pixel."""
+    if added is not None and added.shape != values.shape:
+        values, added = values + added, None
     return _pack(values, values if added is None else added, added is not None, basis, strength)
 
 
