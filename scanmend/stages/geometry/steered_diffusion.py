@@ -10,7 +10,7 @@ from scanmend.stages.numerics.steering import Steering
 from scanmend.stages.stage import Filler, positive, whole
 from scanmend.stages.window import Window
 
-TOLERANCE = 0.1
+TOLERANCE = 0.06
 
 
 @dataclass(frozen=True, kw_only=True)
