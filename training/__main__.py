@@ -34,6 +34,7 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=STEPS)
     parser.add_argument("--frozen", type=int, default=FROZEN, help="steps before the encoder is trained too")
     parser.add_argument("--start", type=Path, help="the .safetensors file of an earlier training, to train it further")
+    parser.add_argument("--rate", type=float, default=1, help="a factor on the learning rate; try 0.5 with --start")
     parser.add_argument("--from-nothing", action="store_true", help="do not download the pretrained encoder")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=torch.get_num_threads())
@@ -49,7 +50,8 @@ def main() -> None:
     fonts = sorted(args.fonts.rglob("*.[ot]tf")) if args.fonts else []
     simulator = Simulator(Pictures(paths), read_outlines(args.outlines) if args.outlines else [], fonts)
     unmined = {index for index, path in enumerate(paths) if any(map(path.match, args.unmined))}
-    training, checkpoint = Training(simulator, unmined, args.seed), args.checkpoint or args.output.with_suffix(".pt")
+    training = Training(simulator, unmined, args.seed, args.rate)
+    checkpoint = args.checkpoint or args.output.with_suffix(".pt")
     if checkpoint.exists():
         training.load(checkpoint)
     elif args.start:

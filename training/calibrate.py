@@ -15,7 +15,7 @@ from scanmend.stages.detect.verdicts import log_odds
 from training import lookalikes, scanning
 from training.damage import BREAKS, KINDS
 from training.sampling import Image, chance, grey, log_uniform
-from training.simulator import Simulator, sky
+from training.simulator import ON_SKIES, Simulator, sky
 
 SIDE = 320
 SLACK = 4  # pixels by which a mark may lie off the damage, since masks take in a halo
@@ -37,7 +37,7 @@ def cases(simulator: Simulator, count: int, seed: int) -> Iterator[Case]:
         page = lookalikes.page(rng, SIDE, simulator.fonts)
         ink = (grey(page) < (page.max() + page.min()) / 2).astype(np.float32)
         yield "ink", simulator.scanned(rng, page, False)[0], 0 * ink, ink
-        for kind, plain in [*((kind, False) for kind in KINDS), ("dust", True), ("hairs", True)]:
+        for kind, plain in [*((kind, False) for kind in KINDS), *((kind, True) for kind in ON_SKIES)]:
             picture = pictures.cut(pictures.choose(rng), SIDE)[0]
             picture = scanning.toned(rng, sky(rng, picture) if plain else picture)
             if kind in BREAKS and chance(rng, 0.7):

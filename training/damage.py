@@ -6,14 +6,24 @@ import numpy as np
 from training import shapes
 from training.sampling import Image, Rng, blur, chance, fractal_noise, grey, log_uniform, rotation, smooth_noise
 
-KINDS = {"dust": 0.32, "hairs": 0.08, "scratches": 0.22, "cracks": 0.23, "glass": 0.05, "flakes": 0.09, "foxing": 0.01}
+KINDS = {
+    "dust": 0.3,
+    "fine dust": 0.05,
+    "hairs": 0.08,
+    "scratches": 0.22,
+    "cracks": 0.22,
+    "glass": 0.04,
+    "flakes": 0.08,
+    "foxing": 0.01,
+}
 BREAKS = ("cracks", "glass", "flakes")
 # Emulsion breaks mostly on old prints and plates. A white line in a colourful picture is more often part of it.
 BREAKS_IF_MONOCHROME, BREAKS_IF_COLOURFUL = 2, 0.15
 COMPANIONS = {  # what else a scan with this damage often has
-    "dust": ("hairs", "dust", "scratches", "scratches"),
-    "hairs": ("dust",),
-    "scratches": ("dust", "dust", "hairs"),
+    "dust": ("hairs", "dust", "fine dust", "scratches", "scratches"),
+    "fine dust": ("hairs", "dust", "scratches"),
+    "hairs": ("dust", "fine dust"),
+    "scratches": ("dust", "fine dust", "hairs"),
     "cracks": ("dust", "flakes", "cracks"),
     "glass": ("dust",),
     "flakes": ("cracks", "dust"),
@@ -46,6 +56,8 @@ def _obstructed(rng: Rng, picture: Image, kind: str, outlines: shapes.Outlines, 
     side, opacity = len(picture), min(rng.uniform(0.4, 1.2), 1)
     if kind == "dust":
         cover = shapes.dust(rng, side, outlines, sparse=bool(blur(grey(picture), 2).std() < 0.05) and chance(rng, 0.6))
+    elif kind == "fine dust":
+        cover = shapes.fine_dust(rng, side)
     elif kind == "hairs":
         cover = shapes.hairs(rng, side)
     elif kind == "scratches":
@@ -56,7 +68,8 @@ def _obstructed(rng: Rng, picture: Image, kind: str, outlines: shapes.Outlines, 
     else:
         cover, opacity, bright = shapes.cracks(rng, side, glass=True), rng.uniform(0.5, 1), bright and chance(rng, 0.3)
     out_of_focus = kind in ("dust", "hairs") and chance(rng, 0.07)
-    cover = blur(cover, rng.uniform(1, 2.4) if out_of_focus else rng.uniform(0, 1.2 if kind == "dust" else 1))
+    softest = 0.6 if kind == "fine dust" else 1.2 if kind == "dust" else 1
+    cover = blur(cover, rng.uniform(1, 2.4) if out_of_focus else rng.uniform(0, softest) * chance(rng, 0.75))
     tint = np.abs(rng.normal(0, 0.02 if chance(rng, 0.75) else 0.07, 3)) + max(rng.uniform(-0.15, 0.15), 0)
     colour = (1 - tint if bright else tint).astype(np.float32)
     layers = np.ones(3, np.float32)

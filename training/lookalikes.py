@@ -32,9 +32,9 @@ def _word(rng: Rng, numeric: float) -> str:
     return word + (str(rng.choice(list("....,,,:;'!?" + string.punctuation[:15]))) if chance(rng, 0.3) else "")
 
 
-def lettering(rng: Rng, side: int, fonts: list[Path]) -> Image:
+def lettering(rng: Rng, side: int, fonts: list[Path], sizes: tuple[int, int] = (9, 76)) -> Image:
     """The ink of running text, or of a table with leaders and rules."""
-    size, page = int(log_uniform(rng, 9, 76)), Pillow.new("L", (side, side))
+    size, page = int(log_uniform(rng, *sizes)), Pillow.new("L", (side, side))
     font, pen = _font(fonts[rng.integers(len(fonts))] if fonts else None, size), ImageDraw.Draw(page)
     table, leading = chance(rng, 0.55), size * rng.uniform(1.1, 2.6)
     numeric, left = rng.random() if table else 0.05, rng.uniform(-3 * size, side / 4)
@@ -74,8 +74,11 @@ def page(rng: Rng, side: int, fonts: list[Path]) -> Image:
 
 
 def with_caption(rng: Rng, picture: Image, fonts: list[Path]) -> Image:
-    colour = rng.random(3) if chance(rng, 0.3) else np.full(3, picture.mean() < 0.5) + rng.normal(0, 0.05, 3)
-    ink = lettering(rng, len(picture), fonts)[..., None] * rng.uniform(0.6, 1)
+    """Lettering over the picture, or on a plain ground as on a sign or a box."""
+    if chance(rng, 0.4):
+        picture = 0.3 * blur(picture, 6) + 0.7 * rng.random(3, np.float32)
+    colour = rng.random(3) if chance(rng, 0.3) else np.full(3, picture.mean() < 0.6) + rng.normal(0, 0.05, 3)
+    ink = lettering(rng, len(picture), fonts, (12, 130))[..., None] * rng.uniform(0.5, 1)
     return np.asarray(picture + (colour.astype(np.float32) - picture) * ink, np.float32)
 
 

@@ -23,7 +23,7 @@ SAVE_SECONDS = 60
 
 
 class Training:
-    def __init__(self, simulator: Simulator, unmined: set[int], seed: int) -> None:
+    def __init__(self, simulator: Simulator, unmined: set[int], seed: int, rate: float = 1) -> None:
         torch.manual_seed(seed)
         self.simulator, self.seed, self.step = simulator, seed, 0
         self.network = Network().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
@@ -36,7 +36,7 @@ class Training:
             Muon([p for p in self.network.encoder.parameters() if p.ndim == 4], 0.002, 0.01, relative=True),
             torch.optim.Adam([p for p in self.network.encoder.parameters() if p.ndim == 1], 0.0005, (0.9, 0.99)),
         ]
-        self.rates = [optimizer.param_groups[0]["lr"] for optimizer in self.optimizers]
+        self.rates = [rate * optimizer.param_groups[0]["lr"] for optimizer in self.optimizers]
 
     def run(self, steps: int, frozen: int, checkpoint: Path) -> Iterator[float]:
         """Train until step `steps`, the encoder only after step `frozen`, and give each step's loss."""

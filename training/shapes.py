@@ -81,15 +81,31 @@ def _speck(rng: Rng) -> Points:
     return np.column_stack([radii * np.cos(angles) * stretch, radii * np.sin(angles) / stretch**0.7])
 
 
+def fine_dust(rng: Rng, side: int) -> Image:
+    """Specks and nicks of a pixel or two, as a scan of low resolution shows them. Most are faint."""
+    canvas, heading, scatter = Canvas(side), rng.integers(2) * math.pi / 2, 0.25 if chance(rng, 0.5) else 3
+    scale, nicks = log_uniform(rng, 0.8, 1.6), rng.uniform(0, 0.6)
+    for _ in range(math.ceil(log_uniform(rng, 2, 50) * (side / 128) ** 2)):
+        start, width = rng.uniform(0, side, 2), scale * rng.lognormal(0, 0.3)
+        length = log_uniform(rng, 2, 9) if chance(rng, nicks) else width * rng.uniform(0.8, 1.5)
+        path = walk(start, rng.normal(heading, scatter) + rng.normal(0, 0.3, 4), length / 3)
+        canvas.stroke(path, width * np.array([0.6, 1, 1, 0.6]), log_uniform(rng, 0.15, 1))
+    return canvas.cover()
+
+
 def hairs(rng: Rng, side: int) -> Image:
+    """Hairs and fibres. Some are uneven along their length, and some are twisted together."""
     canvas, scale = Canvas(side), log_uniform(rng, 0.5, 3)
     for _ in range(rng.integers(1, 2 + side // 50)):
         count = max(int(log_uniform(rng, 10, 170) * scale**0.7 / 1.5), 4)
-        curvature = log_uniform(rng, 0.02, 0.22) / scale**0.7 * wave(rng, count, log_uniform(rng, 3, 20))
-        path = walk(np.zeros(2), rng.uniform(0, 7) + np.cumsum(curvature), 1.5)
-        widths = scale * rng.uniform(0.7, 1.2) * np.exp(rng.uniform(0, 0.3) * wave(rng, count, 6))
-        canvas.stroke(path - path.mean(axis=0) + rng.uniform(0, side, 2), widths, rng.uniform(0.7, 1))
-    return canvas.cover()
+        curvature = log_uniform(rng, 0.02, 0.3) / scale**0.7 * wave(rng, count, log_uniform(rng, 3, 20))
+        headings, centre = rng.uniform(0, 7) + np.cumsum(curvature), rng.uniform(0, side, 2)
+        for strand in range(rng.integers(2, 4) if chance(rng, 0.25) else 1):
+            path = walk(np.zeros(2), headings + min(strand, 1) * 0.7 * wave(rng, count, rng.uniform(2, 9)), 1.5)
+            widths = scale * rng.uniform(0.7, 1.2) * np.exp(rng.uniform(0, 0.3) * wave(rng, count, 6))
+            canvas.stroke(path - path.mean(axis=0) + centre, widths, rng.uniform(0.7, 1))
+    fading = 1 + max(rng.uniform(-0.2, 0.3), 0) * smooth_noise(rng, side, log_uniform(rng, 2, 10))
+    return np.clip(canvas.cover() * fading, 0, 1)
 
 
 def scratches(rng: Rng, side: int, *, along_film: bool, short: bool) -> Image:

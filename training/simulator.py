@@ -16,6 +16,7 @@ from training.shapes import Outlines
 DAMAGED = 0.8  # the share of examples that have any damage
 PAGES = 0.09  # the share that are drawn pages of type
 SKIES = 0.11  # the share of the crops that are smoothed to a plain ground, where a lone speck is plainly damage
+ON_SKIES = ("dust", "fine dust", "hairs")
 FAINTEST = 0.035  # contrast below which damage is not worth a retouch
 
 
@@ -39,7 +40,8 @@ class Simulator:
         picture, crop = self._background(rng, side, mined)
         kind = None
         if crop is not None and mined is None and chance(rng, SKIES):
-            picture, crop, kind = sky(rng, picture), None, "dust" if chance(rng, 0.6) else "hairs"
+            picture, crop, kind = sky(rng, picture), None, str(rng.choice(ON_SKIES))
+            picture = lookalikes.with_film_edge(rng, picture) if chance(rng, 0.15) else picture
         turns = int(rng.integers(4)) if chance(rng, 0.4) else 0
         picture = scanning.toned(rng, np.ascontiguousarray(np.rot90(picture, turns)))
         return Example(*self.scanned(rng, picture, chance(rng, DAMAGED), kind), crop, turns)
@@ -48,6 +50,8 @@ class Simulator:
         self, rng: Rng, picture: Image, damage: bool, kind: str | None = None
     ) -> tuple[Image, Image, Image, Image]:
         """The scan of a square picture, and its labels as in `Example`."""
+        if chance(rng, 0.25):  # the camera's lens softened the picture, but not what lies on the film
+            picture = blur(picture, rng.uniform(0.5, 1.4))
         noise = log_uniform(rng, 0.004, 0.045) * chance(rng, 0.7)
         grain, grain_below = scanning.grain(rng, picture, noise) if noise else np.float32(0), chance(rng, 0.5)
         clean = picture + grain if grain_below else picture
@@ -65,15 +69,15 @@ class Simulator:
             return 1 - page if chance(rng, 0.12) else page, None
         picture, crop = self.pictures.cut(self.pictures.choose(rng), side)
         draw = rng.random()
-        if draw < 0.04:
+        if draw < 0.06:
             return lookalikes.with_caption(rng, picture, self.fonts), None
-        if draw < 0.075:
+        if draw < 0.09:
             return lookalikes.with_eyes(rng, picture), None
-        if draw < 0.1:
+        if draw < 0.115:
             return lookalikes.with_film_edge(rng, picture), None
-        if draw < 0.11:
-            return lookalikes.halftoned(rng, picture), None
         if draw < 0.125:
+            return lookalikes.halftoned(rng, picture), None
+        if draw < 0.14:
             return lookalikes.with_wires(rng, picture), None
         if draw < 0.21:
             return lookalikes.line_art(rng, picture), None
@@ -84,7 +88,8 @@ def sky(rng: Rng, picture: Image) -> Image:
     """A smooth ground of any brightness, up to nearly white."""
     shading = blur(picture, 12) * rng.uniform(0.1, 0.4)
     level = rng.uniform(0.75, 0.97) if chance(rng, 0.4) else rng.uniform(0.08, 0.75)
-    return np.asarray(shading - shading.mean() + level, np.float32)
+    glow = np.linspace(-1, 1, len(picture))[:, None, None] * rng.normal(0, 0.02, 3) + rng.normal(0, 0.03, 3)
+    return np.asarray(shading - shading.mean() + level + glow, np.float32)
 
 
 def _no_damage(side: int) -> tuple[Image, Image, Image]:
