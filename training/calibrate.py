@@ -20,8 +20,8 @@ from training.simulator import ON_SKIES, Simulator, sky
 SIDE = 320
 SLACK = 4  # pixels by which a mark may lie off the damage, since masks take in a halo
 HARM = 4  # how much worse a false mark is than a miss
-CAUTION = 1.5  # log-odds more that a mark needs for each factor e of its width, since a wide one does more harm
-DILUTION = 0.05  # a real scan is seldom damaged all over, so a crop's prevalence is scaled by down to this much
+CAUTION = 0.5  # log-odds more that a mark needs for each factor e of its width, since a wide one does more harm
+DILUTION = 0.2  # a real scan is seldom damaged all over, so a crop's prevalence is scaled by down to this much
 CLEAN_MARKED = 0.0003  # the share of the clean pictures that the default sensitivity may mark
 MOST_COUNTED = 0.003  # of one picture, so that a running track, whose lines look like scratches, does not decide alone
 Case = tuple[str, Image, Image, Image]  # its kind, the scan, what should be marked, and what should not

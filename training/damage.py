@@ -9,9 +9,9 @@ from training.sampling import Image, Rng, blur, chance, fractal_noise, grey, log
 KINDS = {
     "dust": 0.3,
     "fine dust": 0.05,
-    "hairs": 0.08,
-    "scratches": 0.22,
-    "cracks": 0.22,
+    "hairs": 0.07,
+    "scratches": 0.18,
+    "cracks": 0.27,
     "glass": 0.04,
     "flakes": 0.08,
     "foxing": 0.01,
@@ -101,7 +101,7 @@ def _broken_emulsion(rng: Rng, picture: Image, kind: str) -> Image:
         slope = np.gradient(bend, axis=int(rng.integers(2)))
         picture = picture + (rng.uniform(0, 0.3) * bend + rng.normal(0, 0.7) * slope)[..., None] * (1 - picture) / 2
     opacity = min(log_uniform(rng, 0.25, 1.25), 1) if kind == "cracks" else min(rng.uniform(0.8, 1.6), 1)
-    return _mixed(picture, fibres[..., None] * paper.astype(np.float32), opacity * blur(cover, rng.uniform(0, 0.9)))
+    return _mixed(picture, fibres[..., None] * paper.astype(np.float32), opacity * blur(cover, rng.uniform(0, 1.1)))
 
 
 def _mixed(under: Image, over: Image, cover: Image) -> Image:

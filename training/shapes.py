@@ -137,10 +137,13 @@ def cracks(rng: Rng, side: int, *, glass: bool) -> Image:
     width = log_uniform(rng, 0.7, 2.6) if glass else log_uniform(rng, 0.8, 5.5 if chance(rng, 0.85) else 11)
     jitter = rng.uniform(0, 0.12) if glass else log_uniform(rng, 0.05, 0.6)
     swelling = rng.uniform(0.05, 0.3) if glass else rng.uniform(0.15, 0.6)
-    pending = []
+    pending, folded = [], not glass and chance(rng, 0.4)  # a fold is ragged too, but runs straight, often along an edge
+    width = max(width, log_uniform(rng, 1.5, 5)) if folded else width
     most = 2 + side / (40 if glass or width > 2.5 else 20)  # thin cracks may make a whole net
     for _ in range(1 if glass and chance(rng, 0.7) else int(log_uniform(rng, 1, most))):
         heading, length = rng.uniform(0, 7), side * rng.uniform(0.9 if glass else 0.3, 2.2)
+        if folded and chance(rng, 0.5):
+            heading, length = rng.integers(4) * math.pi / 2 + rng.normal(0, 0.05), 2.2 * side
         start = rng.uniform(0.1, 0.9, 2) * side - length / 2 * rotation(heading)[0]
         pending.append((start, heading, length, width * rng.uniform(0.5, 1.2), 0))
     while pending:
@@ -148,7 +151,8 @@ def cracks(rng: Rng, side: int, *, glass: bool) -> Image:
         count = int(length / 1.5) + 4
         corners = np.cumsum(rng.normal(0, 0.45, count) * (rng.random(count) < 0.012))
         drift = rng.uniform(0.06, 0.3) * wave(rng, count, rng.uniform(10, 50))
-        headings = heading + corners + drift + jitter * wave(rng, count, rng.uniform(1, 3) * max(own / 2, 1))
+        course = heading + (corners + drift) * (0.2 if folded else 1)
+        headings = course + jitter * wave(rng, count, rng.uniform(1, 3) * max(own / 2, 1))
         path = walk(start, headings, 1.5)
         widths = own * np.exp(swelling * (0.7 * wave(rng, count, 2) + 0.8 * wave(rng, count, 18)))
         taper = np.minimum(np.linspace(rng.uniform(1, 5), 0.25, count), 1)
