@@ -27,6 +27,14 @@ def test_a_lone_speck_on_a_plain_ground_is_found(radius, ground, colour):
     assert_finds(detect(over(film(ground), disc(*SHAPE, radius), colour)), disc(*SHAPE, radius))
 
 
+def test_twisted_hairs_and_fine_specks_on_a_pale_sky_are_found():
+    t = np.linspace(0, 1, 60)
+    strands = [np.column_stack([80 + 70 * t, 60 + 9 * np.sin(5 * t) + turn * np.sin(22 * t)]) for turn in (-2, 2)]
+    dirt = drawn(lambda pen: [pen.line(strand.ravel().tolist(), 255) for strand in strands])
+    dirt[tuple(np.random.default_rng(0).integers((100, 10), (290, 390), (25, 2)).T)] = 0.6
+    assert_finds(detect(over(film(0.88, 0.008) * (1, 0.96, 1), dirt, 0.2, blur=0.4)), dirt > 0, recall=0.85)
+
+
 def test_grey_linear_and_negative_scans_work():
     dusty = over(film(), DIRT, 0.03).clip(0)
     lamp = dusty**2.2 * 0.5 + 5000 * disc(*SHAPE, 9, (0.5, 0.45))[..., None]
