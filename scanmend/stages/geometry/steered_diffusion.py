@@ -10,7 +10,7 @@ from scanmend.stages.numerics.steering import Steering
 from scanmend.stages.stage import Filler, positive, whole
 from scanmend.stages.window import Window
 
-TOLERANCE = 0.06
+TOLERANCE = 0.1  # a closer solution is smoother, and thick holes then get too little texture
 
 
 @dataclass(frozen=True, kw_only=True)
