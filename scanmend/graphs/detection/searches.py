@@ -81,7 +81,7 @@ class Searches:
         return self._batch((self._name(scale), *at), [(scale, *map(int, at))])
 
     def _batch(self, key: Any, indices: Iterable[Index]) -> Task:
-        return Task(key, _listed, *map(self._search, indices))
+        return Task(key, list, List(*map(self._search, indices)))
 
     def _search(self, index: Index) -> Task:
         scale, row, column = index
@@ -94,10 +94,6 @@ class Searches:
     def _raster(self, rect: Rect, keys: Sequence[Any]) -> Task:
         protected = self.protected and self.protected.raster(rect)
         return Task(None, _Union, List(*map(TaskRef, keys)), self.whole, TILE, self.grow, protected)
-
-
-def _listed(*found: Found) -> list[Found]:
-    return list(found)
 
 
 def _find(signature: str, detector: Detector, tile: Tile, index: Index, kept: Rect, rect: Rect) -> Found:

@@ -122,7 +122,7 @@ def test_memory_does_not_grow_with_the_scan(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("dtype", ["u1", ">u2", "i2", "u4", "i8", "f2", "f8"])
 @pytest.mark.parametrize("channels", [1, 4])
-def test_tiles_of_any_depth_are_read_by_another_library(tmp_path, dtype, channels):
+def test_compressed_tiles_of_any_depth_read_back_unchanged(tmp_path, dtype, channels):
     pixels = np.random.default_rng(0).uniform(0, 30000, (530, 600, channels)).astype(np.int32).astype(dtype)
     save_scan(pixels, tmp_path / "a.tif", pyramid=True)
     assert np.array_equal(np.atleast_3d(tifffile.imread(tmp_path / "a.tif")), pixels)

@@ -103,7 +103,7 @@ def test_a_catchlight_is_kept():
 def test_sensitivity_only_ever_adds():
     picture = over(colour_film(), DIRT * np.linspace(0.05, 0.5, SHAPE[1]), 1)
     low, middle, high = (detect(picture, stages.VisibleDust(sensitivity=s)).values for s in (0, 0.25, 1))
-    assert 0 < low.sum() < high.sum() and middle[low].all() and high[middle].all()
+    assert low.sum() < middle.sum() < high.sum() and middle[low].all() and high[middle].all()
 
 
 def test_size_and_polarity_limit_what_is_marked():
