@@ -1,18 +1,15 @@
 """The contract that every stage keeps."""
 
-import dataclasses
 import hashlib
 import inspect
-import math
-import numbers
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
 from scanmend.arrays import Floats
-from scanmend.errors import InputError
 from scanmend.stages.layer_type import STANDARD, LayerType
+from scanmend.stages.parameters import check_parameters
 from scanmend.stages.window import Layers, Window
 
 _PACKAGE, _STANDARD_LIBRARY = Path(__file__).parents[1], Path(inspect.__file__).parent
@@ -156,50 +153,3 @@ class Filler(Stage):
         numpy.ndarray
             A copy of `values` in which ``window.hole`` is filled.
         """
-
-
-def check_parameters(stage: Any) -> None:
-    for field in dataclasses.fields(stage):
-        if (rule := field.metadata.get("rule")) and not rule[0](value := getattr(stage, field.name)):
-            raise InputError(f"{type(stage).__name__}: {field.name} must be {rule[1]}, not {value!r}")
-
-
-def positive(default: float) -> Any:
-    """A parameter that is a number above zero."""
-    return _checked(default, lambda value: _is_number(value) and value > 0, "a number above 0")
-
-
-def between(default: float, low: float, high: float = math.inf) -> Any:
-    """A parameter that is a number in a closed range."""
-    wanted = f"a number from {low:g} " + (f"to {high:g}" if high < math.inf else "up")
-    return _checked(default, lambda value: _is_number(value) and low <= value <= high, wanted)
-
-
-def whole(default: int, low: int = 1, high: int = 1_000_000) -> Any:
-    """A parameter that is an integer in a closed range."""
-    wanted = f"a whole number from {low} to {high}"
-    return _checked(default, lambda value: _is_whole(value) and low <= value <= high, wanted)
-
-
-def odd(default: int, high: int = 31) -> Any:
-    """A parameter that is the side of a centred patch."""
-    wanted = f"an odd number from 3 to {high}"
-    return _checked(default, lambda value: _is_whole(value) and 3 <= value <= high and value % 2 == 1, wanted)
-
-
-def choice(default: object, *others: object) -> Any:
-    """A parameter that is one of a few values."""
-    options = (default, *others)
-    return _checked(default, lambda value: value in options, "one of " + ", ".join(map(repr, options)))
-
-
-def _checked(default: object, holds: Any, wanted: str) -> Any:
-    return dataclasses.field(default=default, metadata={"rule": (holds, wanted)})
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def _is_whole(value: Any) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool)

@@ -8,7 +8,8 @@ from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.diffusion import Unknowns, diffused
 from scanmend.stages.numerics.jit import kernel
 from scanmend.stages.numerics.steering import Steering
-from scanmend.stages.stage import Stage, between
+from scanmend.stages.parameters import between
+from scanmend.stages.stage import Stage
 from scanmend.stages.window import Layers, Window
 
 

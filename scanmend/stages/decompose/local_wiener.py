@@ -9,7 +9,8 @@ from scanmend.stages.decompose.split import split
 from scanmend.stages.numerics.filters import blur
 from scanmend.stages.numerics.jit import kernel, single, unsigned
 from scanmend.stages.numerics.simd import splat4, store
-from scanmend.stages.stage import Stage, positive
+from scanmend.stages.parameters import positive
+from scanmend.stages.stage import Stage
 from scanmend.stages.window import Layers, Window
 
 

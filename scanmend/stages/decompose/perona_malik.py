@@ -8,7 +8,8 @@ import numpy as np
 from scanmend.arrays import Flags, Floats
 from scanmend.stages.decompose.split import split
 from scanmend.stages.numerics.jit import kernel
-from scanmend.stages.stage import Stage, positive
+from scanmend.stages.parameters import positive
+from scanmend.stages.stage import Stage
 from scanmend.stages.window import Layers, Window
 
 MAX_STEP = 0.2  # explicit steps are stable up to 0.25

@@ -7,7 +7,8 @@ import numpy as np
 from scanmend.arrays import Floats
 from scanmend.stages.decompose.split import split
 from scanmend.stages.numerics.jit import kernel, single
-from scanmend.stages.stage import Stage, positive, whole
+from scanmend.stages.parameters import positive, whole
+from scanmend.stages.stage import Stage
 from scanmend.stages.window import Layers, Window
 
 GREY_LEVELS = 255  # the paper's constants are for this range

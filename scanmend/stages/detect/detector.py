@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from scanmend.arrays import Flags, Floats
-from scanmend.stages.stage import between, check_parameters
+from scanmend.stages.parameters import between, check_parameters
 
 ALIGNMENT = 16  # a tile starts at a multiple of this, so the network's strides fall alike in every tile
 

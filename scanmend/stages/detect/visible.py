@@ -14,7 +14,7 @@ from scanmend.stages.detect import network
 from scanmend.stages.detect.candidates import Prevalence, candidates, prevalence
 from scanmend.stages.detect.detector import Detector, Tile
 from scanmend.stages.detect.verdicts import log_odds, without_outlines
-from scanmend.stages.stage import choice, whole
+from scanmend.stages.parameters import choice, whole
 
 WIDEST = 40  # pixels of damage that the network knows well
 SAMPLES, SAMPLE_SIDE = 9, 320  # the squares in which a scan's amount of damage is measured

@@ -7,7 +7,8 @@ from scipy import ndimage
 
 from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.jit import inline, kernel
-from scanmend.stages.stage import Filler, between, positive, whole
+from scanmend.stages.parameters import between, positive, whole
+from scanmend.stages.stage import Filler
 from scanmend.stages.window import Window
 
 GREY_LEVEL = 1 / 255  # δ

@@ -7,7 +7,8 @@ import numpy as np
 from scanmend.arrays import Floats
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
 from scanmend.stages.numerics.filters import blur, gradient
-from scanmend.stages.stage import Filler, between, whole
+from scanmend.stages.parameters import between, whole
+from scanmend.stages.stage import Filler
 from scanmend.stages.window import Window
 
 MIN_GRADIENT = 0.004  # one grey level; keeps 1/|∇u| finite

@@ -8,7 +8,8 @@ from scanmend.arrays import Floats, Ints
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
 from scanmend.stages.numerics.jit import kernel
 from scanmend.stages.numerics.tensors import anisotropy, diffusion_tensors, structure_tensor
-from scanmend.stages.stage import Filler, between, positive, whole
+from scanmend.stages.parameters import between, positive, whole
+from scanmend.stages.stage import Filler
 from scanmend.stages.window import Window
 
 TOLERANCE = 1e-5  # sweeps stop when no value changes by more than this

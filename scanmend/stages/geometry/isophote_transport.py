@@ -8,7 +8,8 @@ from scanmend.arrays import Floats, Ints
 from scanmend.stages.numerics.diffusion import harmonic
 from scanmend.stages.numerics.filters import dilate
 from scanmend.stages.numerics.jit import inline, kernel, single, unsigned
-from scanmend.stages.stage import Filler, between, choice, positive, whole
+from scanmend.stages.parameters import between, choice, positive, whole
+from scanmend.stages.stage import Filler
 from scanmend.stages.texture.pixelwise import EfrosLeung
 from scanmend.stages.window import Window
 

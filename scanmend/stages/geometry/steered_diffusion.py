@@ -7,7 +7,8 @@ import numpy as np
 from scanmend.arrays import Floats
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
 from scanmend.stages.numerics.steering import Steering
-from scanmend.stages.stage import Filler, positive, whole
+from scanmend.stages.parameters import positive, whole
+from scanmend.stages.stage import Filler
 from scanmend.stages.window import Window
 
 TOLERANCE = 0.1  # a closer solution is smoother, and thick holes then get too little texture

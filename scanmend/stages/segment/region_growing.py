@@ -8,7 +8,8 @@ from scipy import ndimage
 from scanmend.arrays import Floats, Ints
 from scanmend.stages.numerics.filters import gradient
 from scanmend.stages.numerics.jit import inline, kernel
-from scanmend.stages.stage import Stage, positive
+from scanmend.stages.parameters import positive
+from scanmend.stages.stage import Stage
 from scanmend.stages.window import Layers, Window
 
 STEP = 0.04  # stable against the potential's curvature of 34 at S = 1

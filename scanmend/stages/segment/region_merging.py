@@ -8,7 +8,8 @@ from scanmend.arrays import Floats, Ints
 from scanmend.stages.numerics.filters import cell_means
 from scanmend.stages.numerics.jit import inline, kernel, single, unsigned
 from scanmend.stages.numerics.onion import guess
-from scanmend.stages.stage import Stage, between, positive, whole
+from scanmend.stages.parameters import between, positive, whole
+from scanmend.stages.stage import Stage
 from scanmend.stages.window import Layers, Window
 
 CELL = 4

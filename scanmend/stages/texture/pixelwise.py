@@ -7,7 +7,7 @@ import numpy as np
 from scanmend.arrays import Floats, Ints
 from scanmend.stages.numerics.jit import kernel, wide
 from scanmend.stages.numerics.onion import peel
-from scanmend.stages.stage import between, odd, whole
+from scanmend.stages.parameters import between, odd, whole
 from scanmend.stages.texture.search import HUGE, PaddedImage, new_matches, new_template, read_template, search
 from scanmend.stages.texture.synthesis import Synthesis, patch_centres, segments_of
 from scanmend.stages.window import Window

@@ -17,7 +17,7 @@ from scanmend.stages.detect.infrared.shadows import Shadows, find_shadows
 from scanmend.stages.detect.infrared.streaks import coloured_lines
 from scanmend.stages.detect.visible import VisibleDust
 from scanmend.stages.numerics.filters import blur, dilate
-from scanmend.stages.stage import whole
+from scanmend.stages.parameters import whole
 
 HALO = 6
 DENSE = 0.06  # the share of a film in deep shadow beyond which the shadows may be the picture itself

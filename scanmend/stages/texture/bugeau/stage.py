@@ -11,7 +11,8 @@ from scanmend.stages.numerics.diffusion import harmonic
 from scanmend.stages.numerics.filters import blur, dilate
 from scanmend.stages.numerics.onion import peel
 from scanmend.stages.numerics.tensors import structure_tensor
-from scanmend.stages.stage import Stage, choice, odd, whole
+from scanmend.stages.parameters import choice, odd, whole
+from scanmend.stages.stage import Stage
 from scanmend.stages.texture.bugeau.energy import PROPAGATED, iterate, propagate
 from scanmend.stages.texture.bugeau.initialisation import first_pass, patch_histograms
 from scanmend.stages.texture.bugeau.targets import update_coherence, update_laplacian, update_transport

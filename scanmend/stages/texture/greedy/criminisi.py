@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from scanmend.arrays import Floats, Ints
-from scanmend.stages.stage import odd, whole
+from scanmend.stages.parameters import odd, whole
 from scanmend.stages.texture.greedy.loop import Options, fill_greedily
 from scanmend.stages.texture.synthesis import Synthesis
 from scanmend.stages.window import Window

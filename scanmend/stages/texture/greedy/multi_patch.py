@@ -6,7 +6,7 @@ import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.filters import box_mean
-from scanmend.stages.stage import choice, positive, whole
+from scanmend.stages.parameters import choice, positive, whole
 from scanmend.stages.texture.greedy.loop import Options, fill_greedily
 from scanmend.stages.texture.synthesis import Synthesis
 from scanmend.stages.window import Window

@@ -7,7 +7,8 @@ import numpy as np
 from scanmend.arrays import Flags, Floats, Ints, Pixels
 from scanmend.stages.numerics.filters import blur
 from scanmend.stages.numerics.onion import guess
-from scanmend.stages.stage import Stage, between, whole
+from scanmend.stages.parameters import between, whole
+from scanmend.stages.stage import Stage
 from scanmend.stages.texture.patchmatch.contrast import missing_detail
 from scanmend.stages.texture.patchmatch.guide import Guide
 from scanmend.stages.texture.patchmatch.level import DONOR, PAD, STRENGTH, Level, colour_basis, pack, padded
