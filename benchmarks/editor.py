@@ -19,10 +19,10 @@ from PIL import Image
 
 import scanmend
 from scanmend.editor.strokes.shapes import Brush
+from scanmend.engine.rasters import InMemory, lazy
 from scanmend.graphs.plan.damage_map import map_damage
 from scanmend.graphs.plan.planner import plan_windows
 from scanmend.io.storage.location import Location
-from scanmend.rasters import InMemory, lazy
 from scanmend.rect import Rect
 from scanmend.restoration.request import Request
 from scanmend.restoration.restore import Output, restore_file

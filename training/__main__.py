@@ -13,7 +13,7 @@ import cv2
 import torch
 from safetensors.torch import load_file
 
-from scanmend.graphs.run.engine import keep_freed_memory
+from scanmend.engine.running import keep_freed_memory
 from training.calibrate import calibrate
 from training.export import export, save_state
 from training.loop import Training

@@ -5,12 +5,12 @@ from typing import Any
 
 from scanmend.archive.pairing import PlannedScan
 from scanmend.archive.tree import COMPANION
+from scanmend.engine.software import agents
 from scanmend.errors import InputError
 from scanmend.graphs.declare.description import matches
 from scanmend.io.storage.location import Location
 from scanmend.restoration.fixity import sha256
 from scanmend.restoration.record import Record
-from scanmend.software import agents
 
 ROLE_WORDS = {"master": "the scan", "infrared": "the infrared", "protect": "the protection mask", "model": "the model"}
 ROLE_WORDS |= {"guide": "the guide", "donor": "the donor", "copies": "the corrections"}

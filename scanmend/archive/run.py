@@ -18,8 +18,8 @@ from scanmend.archive.report.page import Report
 from scanmend.archive.stopping import Stop
 from scanmend.archive.tree import is_store
 from scanmend.archive.worker import Worker
+from scanmend.engine.sharing import shared_engine
 from scanmend.errors import InputError, warn
-from scanmend.graphs.run.sharing import shared_engine
 from scanmend.io.storage.location import Location
 
 MOST_AT_ONCE = 8  # scans, unless the job says otherwise

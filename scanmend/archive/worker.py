@@ -13,8 +13,8 @@ from scanmend.archive.output_folder import OutputFolder
 from scanmend.archive.pairing import PlannedScan
 from scanmend.archive.report import pictures
 from scanmend.archive.review import corrected, holds, read_review
+from scanmend.engine.sharing import Stopped
 from scanmend.errors import InputChanged, InputError, first_line, noting, with_file
-from scanmend.graphs.run.sharing import Stopped
 from scanmend.io.scan import open_scan
 from scanmend.io.storage import files
 from scanmend.io.storage.checks import check_output

@@ -63,7 +63,7 @@ def running(args: argparse.Namespace, stages: Sequence["Stage"] = ()) -> Iterato
     """
     from dask.system import CPU_COUNT
 
-    from scanmend.graphs.run.engine import engine
+    from scanmend.engine.running import engine
     from scanmend.stages.precompile import compiling_ahead
 
     second_core = not args.scheduler and min(args.workers or CPU_COUNT, CPU_COUNT) > 1

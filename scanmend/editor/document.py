@@ -27,6 +27,7 @@ from scanmend.editor.strokes.actions import Entry
 from scanmend.editor.strokes.file import NAME, StrokesFile
 from scanmend.editor.strokes.history import History, Step
 from scanmend.editor.strokes.masks import Computed, MaskCaches, Masks
+from scanmend.engine.rasters import Raster, lazy, raster_behind
 from scanmend.errors import InputError
 from scanmend.graphs.declare.pipeline import Pipeline
 from scanmend.graphs.plan.inputs import Inputs, checked
@@ -38,7 +39,6 @@ from scanmend.io.storage import files
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.locks import locked
 from scanmend.io.storage.temporary import scratch_folder
-from scanmend.rasters import Raster, lazy, raster_behind
 from scanmend.rect import Rect
 from scanmend.restoration.copies import write_copies
 from scanmend.restoration.detection import detect_file

@@ -4,9 +4,9 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+from scanmend.engine.running import engine
+from scanmend.engine.sharing import Stopped
 from scanmend.errors import InputError, first_line, noting, with_file
-from scanmend.graphs.run.engine import engine
-from scanmend.graphs.run.sharing import Stopped
 
 
 class Conflict(Exception):

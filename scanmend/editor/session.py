@@ -10,9 +10,9 @@ from scanmend.editor.cache import share_one_heap
 from scanmend.editor.document import Document
 from scanmend.editor.jobs import Conflict, Job, cause
 from scanmend.editor.subject import Subject
+from scanmend.engine.running import keep_freed_memory
 from scanmend.errors import InputError, noting
 from scanmend.graphs.declare.named import NAMED
-from scanmend.graphs.run.engine import keep_freed_memory
 from scanmend.stages import VisibleDust
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from scanmend.arrays import Pixels
+from scanmend.engine.rasters import Derived
 from scanmend.errors import InputError, warn
 from scanmend.io.formats.reading import read_picture, reader_of, reading, upright
 from scanmend.io.formats.tiff.reader import open_pages, read_page, read_tiff
@@ -16,7 +17,6 @@ from scanmend.io.metadata.orientation import as_displayed, orientation_of
 from scanmend.io.metadata.picture import COLOURS, Picture, blob, model_of
 from scanmend.io.scan import as_scan
 from scanmend.io.storage.location import Location
-from scanmend.rasters import Derived
 from scanmend.rect import Rect
 
 

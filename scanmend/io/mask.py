@@ -10,6 +10,8 @@ import numpy as np
 import xarray as xr
 
 from scanmend.dilation import check_growth
+from scanmend.engine.rasters import Raster, lazy
+from scanmend.engine.stacks import axes_of, spread, stacked
 from scanmend.errors import InputError, noting
 from scanmend.io.formats.reading import read_pages, read_picture
 from scanmend.io.marks import paint, parts, placement
@@ -17,9 +19,7 @@ from scanmend.io.marks.brightness import marks
 from scanmend.io.marks.placement import Shape
 from scanmend.io.metadata.picture import Pages, Picture, WrongPage
 from scanmend.io.storage.location import Location
-from scanmend.rasters import Raster, lazy
 from scanmend.rect import Rect
-from scanmend.stacks import axes_of, spread, stacked
 
 
 @dataclass(frozen=True, kw_only=True)

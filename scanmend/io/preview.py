@@ -12,8 +12,8 @@ import xarray as xr
 from dask.task_spec import Task, TaskRef
 from PIL import Image, ImageDraw
 
-from scanmend import rasters
 from scanmend.arrays import Pixels, usual_white
+from scanmend.engine import rasters
 from scanmend.errors import InputError
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.work_folder import staged

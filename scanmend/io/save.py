@@ -7,6 +7,8 @@ from typing import Any
 import dask.array as da
 import xarray as xr
 
+from scanmend.engine.rasters import InMemory, Raster, lazy, paths_read
+from scanmend.engine.sources import compute_array
 from scanmend.errors import InputError, warn
 from scanmend.io.formats.tiff.writer import write_pages
 from scanmend.io.formats.writing import FORMATS, TIFF, check_format, losses
@@ -18,8 +20,6 @@ from scanmend.io.storage.lazy_zarr import zarr
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import is_small
 from scanmend.io.storage.work_folder import WorkFolder, working_on
-from scanmend.rasters import InMemory, Raster, lazy, paths_read
-from scanmend.sources import compute_array
 
 
 def save_scan(

@@ -6,12 +6,12 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from scanmend.engine.rasters import lazy
 from scanmend.errors import InputError
 from scanmend.io.formats.reading import read_pages, read_picture
 from scanmend.io.metadata.picture import Pages, Picture
 from scanmend.io.stack import PLANE, Stack
 from scanmend.io.storage.location import Location
-from scanmend.rasters import lazy
 
 
 def open_scan(path: str | os.PathLike[str], *, page: int | None = None) -> xr.DataArray:

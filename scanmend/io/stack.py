@@ -9,7 +9,10 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from scanmend.elementwise import elementwise
+from scanmend.engine.elementwise import elementwise
+from scanmend.engine.rasters import InMemory, from_zarr, lazy
+from scanmend.engine.sources import is_stored, source_of
+from scanmend.engine.stacks import axes_of, frames_of, spread, stacked
 from scanmend.errors import InputError, warn
 from scanmend.io.formats.tiff import tags
 from scanmend.io.formats.tiff.axes import ome_description, ome_letters
@@ -17,9 +20,6 @@ from scanmend.io.formats.zarr.coordinates import channel_names
 from scanmend.io.metadata import exif
 from scanmend.io.metadata.picture import Attrs, bits_of, blob, model_of, texts
 from scanmend.io.storage.lazy_zarr import zarr
-from scanmend.rasters import InMemory, from_zarr, lazy
-from scanmend.sources import is_stored, source_of
-from scanmend.stacks import axes_of, frames_of, spread, stacked
 
 PLANE = ("y", "x", "channel")
 OME_DTYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")

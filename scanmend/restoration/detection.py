@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from scanmend import software
 from scanmend.arrays import Flags, Pixels
-from scanmend.elementwise import elementwise
+from scanmend.engine import software
+from scanmend.engine.elementwise import elementwise
 from scanmend.errors import InputError, warn
 from scanmend.graphs.plan.damage_map import map_damage
 from scanmend.io import preview as previews

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from scanmend.arrays import marked
-from scanmend.elementwise import elementwise
+from scanmend.engine.elementwise import elementwise
 from scanmend.graphs.plan.inputs import checked
 from scanmend.graphs.tasks.values import opacity_of
 from scanmend.io.mask import MaskOptions, open_masks

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import xarray as xr
 
+from scanmend.engine.rasters import Derived, Raster, has_nan
 from scanmend.errors import InputError
 from scanmend.io.formats.reading import count_pages
 from scanmend.io.marks import paint, parts
@@ -12,7 +13,6 @@ from scanmend.io.marks.brightness import transparent
 from scanmend.io.mask import MaskOptions, labelled, open_masks
 from scanmend.io.metadata.picture import COLOURS, Pages, Picture, model_of
 from scanmend.io.storage.location import Location
-from scanmend.rasters import Derived, Raster, has_nan
 from scanmend.rect import Rect
 from scanmend.restoration.request import Request
 

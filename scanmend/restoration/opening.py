@@ -8,7 +8,7 @@ import xarray as xr
 
 from scanmend import stages
 from scanmend.arrays import Pixels
-from scanmend.elementwise import elementwise
+from scanmend.engine.elementwise import elementwise
 from scanmend.errors import InputError
 from scanmend.graphs.detection.detect import detect_with
 from scanmend.graphs.plan.inputs import as_mask

@@ -7,8 +7,8 @@ import numpy as np
 from dask.task_spec import Task, TaskRef
 from scipy import ndimage
 
-from scanmend import rasters
 from scanmend.arrays import Pixels
+from scanmend.engine import rasters
 from scanmend.rect import Rect
 
 

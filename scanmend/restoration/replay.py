@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from scanmend.engine import workers
 from scanmend.errors import InputError, warn
 from scanmend.graphs.declare.description import build, describe, matches
 from scanmend.graphs.declare.named import get_pipeline
 from scanmend.graphs.declare.pipeline import Pipeline
-from scanmend.graphs.run import workers
 from scanmend.io.storage.checks import check_output
 from scanmend.io.storage.location import Location
 from scanmend.restoration.fixity import input_facts, sha256

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import dask
 import xarray as xr
 
-from scanmend import software
+from scanmend.engine import software, workers
+from scanmend.engine.scheduling import local_threads
 from scanmend.errors import InputChanged, InputError, noting, warn
 from scanmend.graphs.declare.application import Application, totals
 from scanmend.graphs.declare.description import describe
 from scanmend.graphs.declare.pipeline import Pipeline, apply_to_frame
 from scanmend.graphs.plan.damage_map import squares_of
-from scanmend.graphs.run import workers
 from scanmend.io import preview as previews
 from scanmend.io.formats.zarr.writer import count_tasks
 from scanmend.io.save import check_stack, write_stack
@@ -35,7 +35,6 @@ from scanmend.restoration.marking import why_empty
 from scanmend.restoration.opening import OpenedScan, open_frames
 from scanmend.restoration.record import Record
 from scanmend.restoration.request import Request
-from scanmend.scheduling import local_threads
 from scanmend.stages.detect import network
 
 

@@ -17,10 +17,10 @@ from scanmend.editor.preview.colour import Display, Look
 from scanmend.editor.preview.fills import Fills
 from scanmend.editor.preview.planning import Planner
 from scanmend.editor.strokes.masks import MaskCaches, Masks
+from scanmend.engine.rasters import InMemory, lazy
 from scanmend.graphs.plan.damage_map import map_damage
 from scanmend.graphs.plan.planner import plan_windows
 from scanmend.io.metadata.picture import texts
-from scanmend.rasters import InMemory, lazy
 from scanmend.rect import Rect
 
 SMALL_TILES = "from scanmend import *\npipeline = Pipeline(*get_pipeline({!r}).stages, tile=64)"

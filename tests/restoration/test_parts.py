@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from pictures import damage, disc, scene, small_tiles
 
-from scanmend import detect, open_mask, open_scan, parts, restore, save_scan, stages
-from scanmend.deferred import DeferredLayer
+from scanmend import detect, open_mask, open_scan, restore, save_scan, stages
+from scanmend.engine import parts
+from scanmend.engine.deferred import DeferredLayer
 from scanmend.graphs.detection import searches
 from scanmend.graphs.plan.damage_map import LazyDamageMap
 from scanmend.io.formats.zarr.writer import count_tasks

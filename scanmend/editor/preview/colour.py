@@ -9,8 +9,8 @@ import numpy as np
 from scanmend.arrays import Floats, Pixels
 from scanmend.editor.preview.pyramid import finite
 from scanmend.errors import first_line, warn
-from scanmend.graphs.detection.tones import ToneCurve
 from scanmend.io.metadata.picture import COLOURS, Attrs, bits_of, blob, model_of
+from scanmend.stages.detect.tones import ToneCurve
 
 GAMMA = 2.2  # by which a stop of exposure is applied to encoded values
 BEHIND = 0.3  # the grey that shows through transparency

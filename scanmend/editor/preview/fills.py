@@ -12,7 +12,7 @@ from scanmend.editor.cache import Budget, Cache, digest
 from scanmend.editor.preview.planning import Planner, Plans
 from scanmend.editor.preview.surveying import Surveyor
 from scanmend.editor.strokes.masks import Computed, Masks
-from scanmend.graphs.build.survey import Survey
+from scanmend.graphs.construct.survey import Survey
 from scanmend.graphs.declare.pipeline import Pipeline, layer_types
 from scanmend.graphs.plan.inputs import Settings
 from scanmend.graphs.plan.windows import WindowKey, WindowPlan

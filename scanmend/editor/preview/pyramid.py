@@ -7,8 +7,8 @@ import numpy as np
 from scanmend.arrays import Flags, Pixels
 from scanmend.editor.cache import Budget, Cache
 from scanmend.editor.strokes.shapes import TILE, Index, tile_rect
+from scanmend.engine.rasters import Raster
 from scanmend.io.storage.temporary import writing_temporary_files
-from scanmend.rasters import Raster
 from scanmend.rect import Rect
 
 SPILLED = 2  # from this level up a halved tile stands for so much reading that it also goes to a temporary file

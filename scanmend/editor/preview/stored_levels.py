@@ -7,6 +7,7 @@ from typing import Any
 
 import zarr
 
+from scanmend.engine.rasters import Raster
 from scanmend.errors import InputError, noting
 from scanmend.io.formats.reading import read_picture, reader_of, reading
 from scanmend.io.formats.tiff.reader import open_pages, read_page, read_tiff
@@ -14,7 +15,6 @@ from scanmend.io.formats.zarr.reader import read_zarr
 from scanmend.io.metadata.orientation import as_displayed
 from scanmend.io.metadata.picture import Attrs
 from scanmend.io.storage.location import Location
-from scanmend.rasters import Raster
 
 
 def stored_levels(path: Location, page: int | None, scan: Raster, attrs: Attrs) -> dict[int, Raster]:

@@ -7,13 +7,13 @@ import dask.array as da
 
 from scanmend.editor.cache import Cache
 from scanmend.editor.strokes.masks import Computed, Masks
-from scanmend.graphs.build.pictures import Picture, Wanted
-from scanmend.graphs.build.survey import Survey, take_survey
+from scanmend.engine.rasters import Raster, raster_behind
+from scanmend.graphs.construct.pictures import Picture, Wanted
+from scanmend.graphs.construct.survey import Survey, take_survey
 from scanmend.graphs.plan.damage_map import CELL, DamageMap
 from scanmend.graphs.plan.references import Layout, Reference, References
 from scanmend.graphs.tasks.reference import Reads, ReferenceView, WindowReferences, read_piece
 from scanmend.graphs.tasks.view import View
-from scanmend.rasters import Raster, raster_behind
 from scanmend.rect import Rect
 from scanmend.stages.reference.piece import Piece
 

@@ -12,9 +12,9 @@ from scanmend.editor.cache import Cache
 from scanmend.editor.strokes.actions import Ink
 from scanmend.editor.strokes.history import Layer
 from scanmend.editor.strokes.shapes import TILE, Index, Runs, tile_rect
+from scanmend.engine.rasters import Raster, has_nan
 from scanmend.graphs.plan.damage_map import CELL, count_cells
 from scanmend.graphs.plan.references import NO_COPIES
-from scanmend.rasters import Raster, has_nan
 from scanmend.rect import Rect
 
 

@@ -9,14 +9,14 @@ import dask.array as da
 import xarray as xr
 
 from scanmend.arrays import Pixels
-from scanmend.graphs.build.batches import Batches
-from scanmend.graphs.build.graph import build_graph
-from scanmend.graphs.build.memory import GRAPH_BYTES, project
-from scanmend.graphs.build.work import Work
+from scanmend.engine.sources import compute_array, compute_source, is_stored
+from scanmend.graphs.construct.batches import Batches
+from scanmend.graphs.construct.graph import build_graph
+from scanmend.graphs.construct.memory import GRAPH_BYTES, project
+from scanmend.graphs.construct.work import Work
 from scanmend.graphs.declare.identity import identity
 from scanmend.graphs.plan import inputs
 from scanmend.graphs.plan.damage_map import DamageMap, LazyDamageMap, squares_of
-from scanmend.sources import compute_array, compute_source, is_stored
 from scanmend.stages.layer_type import LayerType
 
 

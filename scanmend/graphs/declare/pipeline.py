@@ -7,12 +7,13 @@ from typing import Any
 
 import xarray as xr
 
-from scanmend import parts
 from scanmend.arrays import Ints
+from scanmend.engine import parts
+from scanmend.engine.stacks import frames_of
 from scanmend.errors import InputError, warn
-from scanmend.graphs.build import memory
-from scanmend.graphs.build.survey import survey_arrays
-from scanmend.graphs.build.work import Work
+from scanmend.graphs.construct import memory
+from scanmend.graphs.construct.survey import survey_arrays
+from scanmend.graphs.construct.work import Work
 from scanmend.graphs.declare.application import Application, totals
 from scanmend.graphs.plan import frames, inputs
 from scanmend.graphs.plan.damage_map import CELL, lazy_damage_map, squares_of, whole_of
@@ -21,7 +22,6 @@ from scanmend.graphs.plan.planner import Planner
 from scanmend.graphs.plan.references import NO_COPIES, checked_references
 from scanmend.graphs.plan.scan_plan import ScanPlan
 from scanmend.graphs.tasks.chain import heeds
-from scanmend.stacks import frames_of
 from scanmend.stages.detect.detector import Detector
 from scanmend.stages.layer_type import LayerType
 from scanmend.stages.stage import Stage

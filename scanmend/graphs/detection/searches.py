@@ -11,14 +11,14 @@ import numpy as np
 from dask.base import tokenize
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from scanmend import parts, rasters, software
 from scanmend.arrays import Flags, marked
-from scanmend.deferred import ChunkLayer
 from scanmend.dilation import grown
+from scanmend.engine import parts, rasters, software
+from scanmend.engine.deferred import ChunkLayer
+from scanmend.engine.rasters import Raster
+from scanmend.engine.sources import ChunkedArray, is_stored
 from scanmend.graphs.detection.source import Source
-from scanmend.rasters import Raster
 from scanmend.rect import Rect
-from scanmend.sources import ChunkedArray, is_stored
 from scanmend.stages.detect.detector import ALIGNMENT, Detector, Tile
 
 TILE = 1024

@@ -7,15 +7,15 @@ from dask.base import tokenize
 from dask.task_spec import DataNode, Task
 from scipy import ndimage
 
-from scanmend import rasters
 from scanmend.arrays import Floats, Pixels
+from scanmend.engine import rasters
+from scanmend.engine.rasters import CHUNK, Raster
+from scanmend.engine.sources import ChunkedArray
 from scanmend.errors import InputError
-from scanmend.graphs.detection.tones import ToneCurve
 from scanmend.graphs.plan import inputs
-from scanmend.rasters import CHUNK, Raster
 from scanmend.rect import Rect
-from scanmend.sources import ChunkedArray
 from scanmend.stages.detect.detector import Tile
+from scanmend.stages.detect.tones import ToneCurve
 from scanmend.stages.numerics.filters import cell_means
 
 SAMPLE, SAMPLES_ACROSS = 384, 5

@@ -10,9 +10,9 @@ import numpy as np
 from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 
-from scanmend import parts
 from scanmend.arrays import Pixels
-from scanmend.rasters import InMemory, Raster, blocks, compute, raster_behind, raster_key
+from scanmend.engine import parts
+from scanmend.engine.rasters import InMemory, Raster, blocks, compute, raster_behind, raster_key
 from scanmend.rect import Rect
 
 CELL = 32

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from scanmend.arrays import Flags, Pixels, marked
-from scanmend.elementwise import elementwise
+from scanmend.engine.elementwise import elementwise
 from scanmend.errors import warn
 from scanmend.graphs.plan.damage_map import CELL, DamageMap, LazyDamageMap, lazy_damage_map, squares_of, whole_of
 from scanmend.graphs.plan.inputs import Inputs

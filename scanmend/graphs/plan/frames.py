@@ -7,9 +7,9 @@ from typing import Any, ParamSpec
 import numpy as np
 import xarray as xr
 
+from scanmend.engine.stacks import axes_of, frames_of, spread, stacked
 from scanmend.errors import InputError
 from scanmend.graphs.plan.inputs import by_labels, describe
-from scanmend.stacks import axes_of, frames_of, spread, stacked
 
 P = ParamSpec("P")
 

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 
 from scanmend.arrays import Flags, Pixels
-from scanmend.elementwise import elementwise
+from scanmend.engine.elementwise import elementwise
 
 DECLARATIONS = ("nodata", "_FillValue", "missing_value")
 

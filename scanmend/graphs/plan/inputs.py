@@ -12,13 +12,13 @@ import numpy as np
 import xarray as xr
 from dask.base import is_dask_collection
 
-from scanmend import software
 from scanmend.arrays import Pixels, is_channel_name
-from scanmend.elementwise import elementwise
+from scanmend.engine import software
+from scanmend.engine.elementwise import elementwise
+from scanmend.engine.rasters import InMemory, from_zarr, has_nan, lazy
+from scanmend.engine.stacks import axes_of
 from scanmend.errors import InputError
 from scanmend.graphs.plan import hidden
-from scanmend.rasters import InMemory, from_zarr, has_nan, lazy
-from scanmend.stacks import axes_of
 
 
 class Settings(NamedTuple):

@@ -11,8 +11,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from scanmend import parts
 from scanmend.arrays import Flags, Ints
+from scanmend.engine import parts
 from scanmend.graphs.plan.damage_map import CELL, Counts, DamageMap, LazyDamageMap
 from scanmend.graphs.plan.windows import THICK, TileOwners, WindowKey, WindowPlan, depths_of, widened
 from scanmend.rect import Rect

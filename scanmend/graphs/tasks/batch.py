@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from scanmend.arrays import Pixels
+from scanmend.engine.rasters import Raster
 from scanmend.graphs.plan.windows import WindowKey, WindowPlan
 from scanmend.graphs.tasks import window
 from scanmend.graphs.tasks.assemble import paste_fills
@@ -13,7 +14,6 @@ from scanmend.graphs.tasks.loading import load
 from scanmend.graphs.tasks.reference import WindowReferences
 from scanmend.graphs.tasks.view import View
 from scanmend.graphs.tasks.window import Fill
-from scanmend.rasters import Raster
 from scanmend.rect import Rect
 
 

@@ -7,10 +7,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from scanmend.arrays import Floats, Ints, marked
+from scanmend.engine.rasters import Raster
 from scanmend.graphs.plan.references import Layout
 from scanmend.graphs.tasks.values import opacity_of
 from scanmend.graphs.tasks.view import Region, View, reduced
-from scanmend.rasters import Raster
 from scanmend.rect import Rect
 from scanmend.stages.reference.piece import Piece
 from scanmend.stages.reference.tone import ToneCurves, shared

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scanmend.arrays import Flags, Pixels, marked
+from scanmend.engine.rasters import CHUNK, Raster
 from scanmend.graphs.plan.inputs import Settings
-from scanmend.rasters import CHUNK, Raster
 from scanmend.rect import Rect
 from scanmend.stages.numerics.filters import cell_means
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanmend import software
 from scanmend.arrays import Flags, Floats, Ints, Pixels, marked
+from scanmend.engine import software
 from scanmend.errors import InputError
 from scanmend.graphs.plan.damage_map import CELL
 from scanmend.graphs.plan.windows import WindowPlan

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from PIL import PngImagePlugin, WebPImagePlugin
 
+from scanmend.engine.rasters import Raster
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import held
-from scanmend.rasters import Raster
 
 
 def read_frame(path: Location, index: int) -> Raster:

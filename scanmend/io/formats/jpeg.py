@@ -11,6 +11,7 @@ from typing import BinaryIO
 import imagecodecs
 from PIL import Image
 
+from scanmend.engine.rasters import Raster
 from scanmend.errors import warn
 from scanmend.io.metadata import exif
 from scanmend.io.metadata.picture import (
@@ -26,7 +27,6 @@ from scanmend.io.metadata.picture import (
 )
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import held, streamed
-from scanmend.rasters import Raster
 from scanmend.rect import Rect
 
 # The marker and the prefix of each segment that holds one blob.

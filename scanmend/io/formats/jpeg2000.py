@@ -7,6 +7,7 @@ from pathlib import Path
 
 import imagecodecs
 
+from scanmend.engine.rasters import Raster
 from scanmend.errors import warn
 from scanmend.io.metadata.picture import (
     COLOURS,
@@ -24,7 +25,6 @@ from scanmend.io.metadata.picture import (
 )
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import held
-from scanmend.rasters import Raster
 from scanmend.rect import Rect
 
 SIGNATURE, CODESTREAM = b"\0\0\0\x0cjP  \r\n\x87\n", b"\xff\x4f\xff\x51"

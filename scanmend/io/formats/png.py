@@ -10,6 +10,7 @@ from typing import BinaryIO
 import numpy as np
 
 from scanmend.arrays import Pixels
+from scanmend.engine.rasters import Derived, Raster
 from scanmend.errors import warn
 from scanmend.io.formats.frames import read_frame
 from scanmend.io.metadata.palette import as_indices
@@ -27,7 +28,6 @@ from scanmend.io.metadata.picture import (
 )
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import BAND, streamed
-from scanmend.rasters import Derived, Raster
 from scanmend.rect import Rect
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"

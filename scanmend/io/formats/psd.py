@@ -15,13 +15,13 @@ import imagecodecs
 import numpy as np
 
 from scanmend.arrays import Pixels
+from scanmend.engine.rasters import Raster
 from scanmend.errors import InputError, warn
 from scanmend.io.metadata import exif, photoshop
 from scanmend.io.metadata.orientation import without_orientation
 from scanmend.io.metadata.picture import COLOURS, Attrs, Picture, check_size, choose_page, texts
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import BAND, gathered
-from scanmend.rasters import Raster
 from scanmend.rect import Rect
 
 MODELS = {0: "grey", 1: "grey", 2: "rgb", 3: "rgb", 4: "cmyk", 7: "grey", 8: "grey", 9: "lab"}

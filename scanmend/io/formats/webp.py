@@ -5,11 +5,11 @@ from pathlib import Path
 
 from PIL import Image, WebPImagePlugin
 
+from scanmend.engine.rasters import Raster
 from scanmend.errors import warn
 from scanmend.io.formats.frames import read_frame
 from scanmend.io.metadata.picture import Attrs, Picture, blob, check_size, choose_page, layout, texts
 from scanmend.io.storage.location import Location
-from scanmend.rasters import Raster
 from scanmend.rect import Rect
 
 HANDLED = (b"VP8 ", b"VP8L", b"VP8X", b"ALPH", b"ANIM", b"ANMF", b"ICCP", b"EXIF", b"XMP ")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from scanmend.engine.rasters import Raster
 from scanmend.errors import InputError
 from scanmend.io.formats import jpeg
 from scanmend.io.formats.jpeg2000 import write_jpeg2000
@@ -15,7 +16,6 @@ from scanmend.io.formats.webp import write_webp
 from scanmend.io.metadata import exif
 from scanmend.io.metadata.picture import COLOURS, Attrs, bits_of, blob, model_of
 from scanmend.io.storage.location import Location
-from scanmend.rasters import Raster
 
 METADATA = {
     "icc": "the ICC profile",

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scanmend.arrays import Pixels
+from scanmend.engine.rasters import Derived, Raster
 from scanmend.errors import InputError, warn
 from scanmend.io.metadata.picture import Picture, model_of, white_of
 from scanmend.io.storage.location import Location
-from scanmend.rasters import Derived, Raster
 from scanmend.rect import Rect
 
 

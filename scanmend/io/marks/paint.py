@@ -10,12 +10,12 @@ import numpy as np
 from scipy import ndimage
 
 from scanmend.arrays import Pixels
+from scanmend.engine.rasters import Derived, Joined, Raster
 from scanmend.errors import InputError, warn
 from scanmend.io.marks.brightness import blocks_of
 from scanmend.io.marks.placement import Grown
 from scanmend.io.metadata.picture import COLOURS, Picture, model_of, white_of
 from scanmend.io.storage.location import Location
-from scanmend.rasters import Derived, Joined, Raster
 
 Colour = tuple[int, int, int]
 NEAR = 0.4  # of the range; an editor's stock colours lie within this of the pure ones

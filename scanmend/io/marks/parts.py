@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from scanmend.arrays import Pixels
+from scanmend.engine.rasters import Derived, InMemory
 from scanmend.errors import InputError
 from scanmend.io.formats import psd
 from scanmend.io.formats.reading import reader_of, reading
@@ -16,7 +17,6 @@ from scanmend.io.marks.placement import Placed
 from scanmend.io.metadata import photoshop
 from scanmend.io.metadata.picture import Picture, blob, layout, white_of
 from scanmend.io.storage.location import Location
-from scanmend.rasters import Derived, InMemory
 
 
 def layers_page(path: Location, layer: str | int) -> int | None:

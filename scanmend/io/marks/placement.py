@@ -8,11 +8,11 @@ from dask.base import tokenize
 
 from scanmend.arrays import Pixels
 from scanmend.dilation import grown
+from scanmend.engine.rasters import Raster
 from scanmend.errors import warn
 from scanmend.io.metadata import exif
 from scanmend.io.metadata.picture import Attrs, blob, blobs_in
 from scanmend.io.storage.location import Location
-from scanmend.rasters import Raster
 from scanmend.rect import Rect
 
 Shape = tuple[int, int]

@@ -4,9 +4,9 @@ import numpy as np
 from dask.base import tokenize
 
 from scanmend.arrays import Pixels
+from scanmend.engine.rasters import Raster
 from scanmend.io.metadata import exif
 from scanmend.io.metadata.picture import Attrs, blob
-from scanmend.rasters import Raster
 from scanmend.rect import Rect
 
 # To display: swap the axes, then flip y, then flip x.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from scanmend.arrays import Pixels
+from scanmend.engine.rasters import CHUNK, Derived, Raster
 from scanmend.io.metadata.picture import Attrs
-from scanmend.rasters import CHUNK, Derived, Raster
 from scanmend.rect import Rect
 
 

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from scanmend.engine.rasters import Raster
 from scanmend.errors import InputError
 from scanmend.io.storage.location import Location
-from scanmend.rasters import Raster
 
 Attrs = dict[str, Any]
 COLOURS = {"grey": 1, "rgb": 3, "cmyk": 4, "lab": 3, "ycbcr": 3}  # channels of each colour model

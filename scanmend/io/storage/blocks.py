@@ -9,9 +9,9 @@ from concurrent.futures import Future
 import numpy as np
 
 from scanmend.arrays import Pixels
+from scanmend.engine.rasters import Raster
 from scanmend.errors import InputError, ReadError, WorkError, first_line, is_passing
 from scanmend.io.storage.location import Location
-from scanmend.rasters import Raster
 from scanmend.rect import Rect
 
 CACHE_BYTES = 160 * 2**20

@@ -8,7 +8,7 @@ import zlib
 from dataclasses import dataclass
 from typing import Any
 
-from scanmend import software
+from scanmend.engine import software
 from scanmend.errors import WorkError
 from scanmend.io.storage.chunks import ChunkFiles
 from scanmend.rect import Rect

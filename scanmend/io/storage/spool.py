@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 
 from scanmend.arrays import Pixels
+from scanmend.engine.rasters import CHUNK, InMemory, Raster
+from scanmend.engine.scheduling import local_threads
 from scanmend.errors import InputError
 from scanmend.io.storage.chunks import ChunkFiles
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.temporary import temporary_folder, writing_temporary_files
-from scanmend.rasters import CHUNK, InMemory, Raster
 from scanmend.rect import Rect
-from scanmend.scheduling import local_threads
 
 SMALL = 96 * 2**20  # bytes of pixels that are simply held in memory
 BAND = 256

@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
-from scanmend import software
+from scanmend.engine import software
 from scanmend.errors import InputChanged, InputError, ReadError
 from scanmend.io.storage import files, journal
 from scanmend.io.storage.checks import JOURNAL, check_output, work_folder_of

@@ -17,9 +17,9 @@ from masters import MASK, damaged, put
 
 import scanmend
 from scanmend import InputError, open_scan, save_scan
+from scanmend.engine.rasters import raster_behind
 from scanmend.io.storage import blocks, spool, temporary
 from scanmend.io.storage.chunks import ChunkFiles
-from scanmend.rasters import raster_behind
 from scanmend.rect import Rect
 
 LAYOUTS = [{}, {"zarr_format": 2}, {"shards": (48, 64, 3)}]

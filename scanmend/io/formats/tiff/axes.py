@@ -12,11 +12,11 @@ import numpy as np
 import tifffile
 import xarray as xr
 
+from scanmend.engine.stacks import TIME_NAMES
 from scanmend.errors import warn
 from scanmend.io.formats.tiff import tags
 from scanmend.io.metadata.picture import Attrs, Pages, Picture
 from scanmend.io.storage.location import Location
-from scanmend.stacks import TIME_NAMES
 
 NAMES = {"T": "time", "Z": "z", "C": "c"}
 UNITS = {"µm": "micrometer", "nm": "nanometer", "mm": "millimeter", "cm": "centimeter", "m": "meter", "Å": "angstrom"}

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from scanmend.arrays import Pixels
+from scanmend.engine.rasters import Derived, Raster
 from scanmend.io.formats.tiff import tags
 from scanmend.io.metadata import photoshop
 from scanmend.io.metadata.picture import COLOURS, Attrs, Picture, blob, white_of
-from scanmend.rasters import Derived, Raster
 from scanmend.rect import Rect
 
 MOSAIC, NO_DATA = 32803, 42113

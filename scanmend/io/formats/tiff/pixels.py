@@ -10,12 +10,12 @@ import tifffile
 from dask.base import tokenize
 
 from scanmend.arrays import Pixels
+from scanmend.engine.rasters import Raster
 from scanmend.errors import InputError, warn
 from scanmend.io.storage.blocks import BlockRaster
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.snapshot import Snapshot
 from scanmend.io.storage.spool import BAND, held, is_small, spool
-from scanmend.rasters import Raster
 from scanmend.rect import Rect
 
 

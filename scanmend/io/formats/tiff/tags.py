@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
+from scanmend.engine.rasters import Derived, Raster
 from scanmend.io.metadata.picture import Attrs, bits_of
-from scanmend.rasters import Derived, Raster
 
 BLOBS = {"icc": 34675, "xmp": 700, "iptc": 33723, "photoshop": 34377}
 RESOLUTION = (282, 283, 296)

@@ -8,9 +8,9 @@ import imagecodecs
 import numpy as np
 from isal import isal_zlib
 
-from scanmend.rasters import Raster
+from scanmend.engine.rasters import Raster
+from scanmend.engine.scheduling import local_threads
 from scanmend.rect import Rect
-from scanmend.scheduling import local_threads
 
 TILE = 512
 LEVEL = 2  # of ISA-L, which is three times as fast as libdeflate's fastest, for 2% more bytes

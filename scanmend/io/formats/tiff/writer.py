@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from scanmend.engine.rasters import CHUNK, Derived, Raster
+from scanmend.engine.scheduling import local_threads
 from scanmend.io.formats.tiff import tags
 from scanmend.io.formats.tiff.channels import NO_DATA
 from scanmend.io.formats.tiff.tiles import TILE, deflated_tiles
 from scanmend.io.metadata import exif
 from scanmend.io.metadata.palette import as_indices
 from scanmend.io.metadata.picture import COLOURS, Attrs, bits_of, blob, model_of
-from scanmend.rasters import CHUNK, Derived, Raster
 from scanmend.rect import Rect
-from scanmend.scheduling import local_threads
 
 CLASSIC_BYTES = 3 * 2**30  # beyond this a file might pass the 4 GiB that plain TIFF can address
 

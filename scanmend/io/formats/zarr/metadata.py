@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from scanmend.engine.stacks import TIME_NAMES
 from scanmend.io.formats.zarr.coordinates import channel_names, coordinate_files
 from scanmend.io.formats.zarr.reader import FORMAT_VERSION, NO_DATA
 from scanmend.io.metadata.picture import Attrs
 from scanmend.io.storage.chunks import ChunkFiles
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.partial_store import PartialStore
-from scanmend.stacks import TIME_NAMES
 
 
 def stored_dims(sizes: Mapping[str, int]) -> list[str]:

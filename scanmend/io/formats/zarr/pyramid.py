@@ -3,7 +3,7 @@
 import numpy as np
 
 from scanmend.arrays import Pixels
-from scanmend.rasters import Raster
+from scanmend.engine.rasters import Raster
 from scanmend.rect import Rect
 
 SMALLEST = 512  # levels are added until the longer side is at most this

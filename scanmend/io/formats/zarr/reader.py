@@ -12,6 +12,8 @@ import xarray as xr
 from dask.base import tokenize
 
 from scanmend.arrays import Pixels, is_channel_name
+from scanmend.engine.rasters import CHUNK, Raster
+from scanmend.engine.stacks import FRAME_NAMES
 from scanmend.errors import InputError, warn
 from scanmend.io.formats.zarr.coordinates import read_coordinates
 from scanmend.io.formats.zarr.store import Found, find_picture, ome_attrs
@@ -21,9 +23,7 @@ from scanmend.io.storage.chunks import as_chunk_files
 from scanmend.io.storage.lazy_zarr import zarr
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.snapshot import Snapshot
-from scanmend.rasters import CHUNK, Raster
 from scanmend.rect import Rect
-from scanmend.stacks import FRAME_NAMES
 
 FORMAT_VERSION = 1
 MOST_FRAMES = 2**20

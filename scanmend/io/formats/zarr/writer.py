@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import dask.array as da
 from dask.task_spec import DataNode, Task
 
-from scanmend import parts, rasters, scheduling
+from scanmend.engine import parts, rasters, scheduling
+from scanmend.engine.rasters import Raster
+from scanmend.engine.sources import is_stored, source_of
 from scanmend.io.formats.zarr.metadata import level_path
 from scanmend.io.formats.zarr.pyramid import Halved, halved_shapes
 from scanmend.io.storage.chunks import ChunkFiles
 from scanmend.io.storage.partial_store import PartialStore
-from scanmend.rasters import Raster
 from scanmend.rect import Rect
-from scanmend.sources import is_stored, source_of
 
 FRAMES_AT_ONCE = 64  # enough to keep the workers busy on small frames; Dask is slow to cull a graph of thousands
 Sizes = dict[str, int]  # of chunks' files, by their names in the store

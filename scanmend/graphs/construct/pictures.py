@@ -8,7 +8,7 @@ import numpy as np
 from dask.base import tokenize
 from dask.task_spec import DataNode, Task
 
-from scanmend import rasters
+from scanmend.engine import rasters
 from scanmend.graphs.tasks.reference import read_piece
 from scanmend.graphs.tasks.view import tile_side
 from scanmend.rect import Rect

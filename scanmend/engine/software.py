@@ -23,7 +23,7 @@ LIBRARIES = (
     "onnxruntime",
 )
 DECIDING = ("numpy", "numba", "llvmlite", "scipy", "onnxruntime")  # the libraries whose versions can change a pixel
-_FILES = sorted(file for kind in ("py", "onnx") for file in Path(__file__).parent.rglob(f"*.{kind}"))
+_FILES = sorted(file for kind in ("py", "onnx") for file in Path(__file__).parents[1].rglob(f"*.{kind}"))
 # Taken at import, since an upgrade changes the files but not the process that is running.
 SOURCE_SHA256 = hashlib.sha256(b"".join(file.read_bytes() for file in _FILES)).hexdigest()
 

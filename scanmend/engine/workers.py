@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-from scanmend import software
+from scanmend.engine import software
 from scanmend.errors import InputError
 
 
@@ -12,7 +12,7 @@ def check_workers(client: Any) -> None:
 
     def signature() -> str:  # nested, so that it is sent as code to a worker that lacks this module
         try:
-            from scanmend.software import signature
+            from scanmend.engine.software import signature
         except ImportError:
             return "no scanmend, or an older one"
         return signature()

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from scanmend.arrays import Floats
-from scanmend.graphs.build.pictures import Picture
+from scanmend.engine.rasters import CHUNK
+from scanmend.graphs.construct.pictures import Picture
 from scanmend.graphs.tasks.reference import MARGIN, Registration
-from scanmend.rasters import CHUNK
 from scanmend.rect import Rect
 from scanmend.stages.reference.alignment import Matches, fit_correction, match_blocks
 from scanmend.stages.reference.features import find_similarity

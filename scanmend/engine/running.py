@@ -12,9 +12,9 @@ import dask.threaded
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 
+from scanmend.engine.scheduling import Cluster, Progress, overall
+from scanmend.engine.workers import check_workers
 from scanmend.errors import InputError, first_line
-from scanmend.graphs.run.workers import check_workers
-from scanmend.scheduling import Cluster, Progress, overall
 
 CONNECT_SECONDS = 10
 

@@ -10,8 +10,8 @@ import dask
 import dask.threaded
 from dask.system import CPU_COUNT
 
-from scanmend.graphs.run.engine import connect, keep_freed_memory
-from scanmend.scheduling import Cluster
+from scanmend.engine.running import connect, keep_freed_memory
+from scanmend.engine.scheduling import Cluster
 
 
 class Stopped(BaseException):

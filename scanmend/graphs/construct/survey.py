@@ -9,9 +9,10 @@ from dask.base import tokenize
 from scipy import ndimage
 
 from scanmend.arrays import Floats, Ints, usual_white
-from scanmend.graphs.build.chunked import ChunkedScan, reference_view
-from scanmend.graphs.build.pictures import Picture, picture_of
-from scanmend.graphs.build.registration import Overviews, register
+from scanmend.engine.sources import ChunkedArray
+from scanmend.graphs.construct.chunked import ChunkedScan, reference_view
+from scanmend.graphs.construct.pictures import Picture, picture_of
+from scanmend.graphs.construct.registration import Overviews, register
 from scanmend.graphs.plan.damage_map import CELL, DamageMap
 from scanmend.graphs.plan.inputs import Inputs
 from scanmend.graphs.plan.references import Depth, Layout, Reference, References, copies_in
@@ -19,7 +20,6 @@ from scanmend.graphs.plan.windows import WindowKey, WindowPlan, bounds
 from scanmend.graphs.tasks.mosaic import BLOCK
 from scanmend.graphs.tasks.reference import MARGIN, Reads, Registration
 from scanmend.rect import Rect
-from scanmend.sources import ChunkedArray
 from scanmend.stages.reference.piece import footprint, stretching
 from scanmend.stages.reference.tone import shared
 

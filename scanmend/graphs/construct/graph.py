@@ -9,11 +9,11 @@ import dask.array as da
 from dask.base import tokenize
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from scanmend import rasters
-from scanmend.deferred import DeferredLayer
-from scanmend.graphs.build.batches import Batches
-from scanmend.graphs.build.layers import Assembler, Parts
-from scanmend.graphs.build.work import Work
+from scanmend.engine import rasters
+from scanmend.engine.deferred import DeferredLayer
+from scanmend.graphs.construct.batches import Batches
+from scanmend.graphs.construct.layers import Assembler, Parts
+from scanmend.graphs.construct.work import Work
 from scanmend.graphs.plan.planner import Plans
 from scanmend.graphs.plan.windows import WindowPlan
 from scanmend.graphs.tasks import window

@@ -2,12 +2,12 @@
 
 from dask.task_spec import DataNode, Task
 
+from scanmend.engine.sources import ChunkedArray
 from scanmend.graphs.plan.inputs import Inputs
 from scanmend.graphs.plan.references import Layout
 from scanmend.graphs.tasks.reference import ReferenceView
 from scanmend.graphs.tasks.view import View
 from scanmend.rect import Rect
-from scanmend.sources import ChunkedArray
 
 
 def reference_view(picture: ChunkedArray, layout: Layout, limits: Rect) -> Task:

@@ -9,13 +9,13 @@ from typing import Any
 import dask.array as da
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from scanmend import parts
-from scanmend.graphs.build.work import Work
+from scanmend.engine import parts
+from scanmend.engine.sources import is_stored
+from scanmend.graphs.construct.work import Work
 from scanmend.graphs.plan.planner import Plans
 from scanmend.graphs.plan.windows import WindowKey, WindowPlan
 from scanmend.graphs.tasks.batch import PackedPlans, Restored, fill_batch
 from scanmend.rect import Rect
-from scanmend.sources import is_stored
 
 MOST_DAMAGE = 500_000  # pixels in one batch, which take some seconds to fill
 

@@ -29,7 +29,7 @@ def workers_with(cluster):
     """Make the workers' `software` module give another answer."""
 
     def patch(name, answer):
-        from scanmend import software
+        from scanmend.engine import software
 
         original = vars(software).setdefault(f"real_{name}", getattr(software, name))
         setattr(software, name, original if answer is None else lambda: answer)
@@ -49,7 +49,7 @@ def test_workers_on_another_version_are_refused(command, cluster, workers_with):
 
 
 def test_a_record_names_the_workers_processor(command, cluster, workers_with):
-    workers_with("agents", scanmend.software.agents() | {"processor": "abacus"})
+    workers_with("agents", scanmend.engine.software.agents() | {"processor": "abacus"})
     assert command(*WORDS, "out.tif", "--record", "--scheduler", cluster.scheduler_address)[0] == 0
     assert record("out.tif")["agents"]["processor"] == "abacus"
 

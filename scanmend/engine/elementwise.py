@@ -10,12 +10,12 @@ from dask.base import tokenize
 from dask.task_spec import List, Task
 from dask.utils import funcname
 
-from scanmend import rasters
 from scanmend.arrays import Pixels
-from scanmend.deferred import ChunkLayer
-from scanmend.rasters import Derived, Joined, Raster, lazy, raster_behind
+from scanmend.engine import rasters
+from scanmend.engine.deferred import ChunkLayer
+from scanmend.engine.rasters import Derived, Joined, Raster, lazy, raster_behind
+from scanmend.engine.sources import ChunkedArray, is_stored, source_of
 from scanmend.rect import Rect
-from scanmend.sources import ChunkedArray, is_stored, source_of
 
 Function = Callable[..., Pixels]
 

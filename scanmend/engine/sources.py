@@ -10,9 +10,9 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import List, Task, TaskRef
 
-from scanmend import rasters, scheduling
 from scanmend.arrays import Pixels
-from scanmend.deferred import DeferredLayer
+from scanmend.engine import rasters, scheduling
+from scanmend.engine.deferred import DeferredLayer
 from scanmend.rect import Rect
 
 

@@ -10,11 +10,11 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, List, Task, TaskRef
 
-from scanmend import rasters
-from scanmend.deferred import DeferredLayer
+from scanmend.engine import rasters
+from scanmend.engine.deferred import DeferredLayer
+from scanmend.engine.sources import ChunkedArray, Source
 from scanmend.graphs.tasks import assemble
 from scanmend.rect import Rect
-from scanmend.sources import ChunkedArray, Source
 from scanmend.stages.layer_type import LayerType
 
 Parts = Sequence[tuple[Rect, Any]]  # the rectangle of each window's result, and its key

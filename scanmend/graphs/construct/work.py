@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from dask.task_spec import DataNode, Task
 
-from scanmend.graphs.build.chunked import ChunkedScan, reference_view
-from scanmend.graphs.build.survey import Survey
+from scanmend.engine.sources import ChunkedArray
+from scanmend.graphs.construct.chunked import ChunkedScan, reference_view
+from scanmend.graphs.construct.survey import Survey
 from scanmend.graphs.plan.damage_map import CELL
 from scanmend.graphs.plan.inputs import Inputs
 from scanmend.graphs.plan.planner import Plans
@@ -14,7 +15,6 @@ from scanmend.graphs.plan.scan_plan import ScanPlan
 from scanmend.graphs.plan.windows import WindowPlan
 from scanmend.graphs.tasks.chain import chain_of
 from scanmend.graphs.tasks.reference import WindowReferences
-from scanmend.sources import ChunkedArray
 from scanmend.stages.layer_type import LayerType
 from scanmend.stages.stage import Stage
 

@@ -17,9 +17,9 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 
-from scanmend import scheduling
 from scanmend.arrays import Pixels
-from scanmend.deferred import ChunkLayer
+from scanmend.engine import scheduling
+from scanmend.engine.deferred import ChunkLayer
 from scanmend.errors import InputError, ReadError
 from scanmend.rect import Rect
 

@@ -1,1 +1,0 @@
-"""Where graphs are computed: on threads, or on a cluster."""
