@@ -1,1 +1,1 @@
-"""The command line: argument parsing and display."""
+"""The command line parses arguments, calls the library and prints the outcome."""

@@ -39,7 +39,8 @@ def declare(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.every == 0:
         raise InputError("--every must be longer than 0")
-    stop, first = Stop(), True
+    stop = Stop()
+    first = True
     with stop.on_signals():
         while True:
             started = time.monotonic()
@@ -63,13 +64,14 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _one_pass(args: argparse.Namespace, stop: Stop) -> bool:
-    """Whether any scan failed. The job is read anew each time."""
+    """Read the job file afresh, go through the source tree once, and return whether any scan failed."""
     from scanmend.archive.job import Job
     from scanmend.archive.job_file import read_job
     from scanmend.archive.outcome import Status
     from scanmend.archive.run import run_archive
 
-    job, done = read_job(args.config) if args.config else Job(), 0
+    job = read_job(args.config) if args.config else Job()
+    done = 0
     chosen = {name: getattr(args, name) for name in ("workers", "scheduler") if getattr(args, name)}
     job = dataclasses.replace(job, cluster=dataclasses.replace(job.cluster, **chosen))
     with progress_bar("scan") as progress, announcing_compiles():

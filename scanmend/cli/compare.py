@@ -20,7 +20,8 @@ def run(args: argparse.Namespace) -> int:
     from scanmend.graphs.declare.named import get_pipeline
     from scanmend.restoration.comparison import compare
 
-    request, pipelines = inputs.request_of(args), {name: get_pipeline(name) for name in args.pipeline}
+    request = inputs.request_of(args)
+    pipelines = {name: get_pipeline(name) for name in args.pipeline}
     with options.running(args):
         results = compare(request, pipelines, args.output, args.truth, overwrite=args.overwrite)
     for path, scores in results.items():

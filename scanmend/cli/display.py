@@ -1,4 +1,4 @@
-"""Messages and the progress bar, all on standard error."""
+"""These functions word the command's messages and draw its progress bar, on standard error."""
 
 import contextlib
 import sys
@@ -12,7 +12,7 @@ def say(message: str) -> None:
 
 
 def printable(text: str) -> str:
-    """One line that cannot steer a terminal, whatever a file name holds."""
+    """Escape control characters, so that a file name can neither break the line nor steer the terminal."""
     return "".join(letter if letter.isprintable() else letter.encode("unicode_escape").decode() for letter in text)
 
 
@@ -37,7 +37,7 @@ def announcing_compiles() -> contextlib.AbstractContextManager[None]:
 
 @contextlib.contextmanager
 def progress_bar(unit: str = "task") -> Iterator[Callable[[int, int], None] | None]:
-    """A function that shows how many are done of how many, or None where there is no terminal."""
+    """Yield a function that takes the counts of finished and of all work, or None if there is no terminal."""
     if not sys.stderr.isatty():
         yield None
         return

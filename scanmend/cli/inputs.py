@@ -1,4 +1,4 @@
-"""The arguments that say what to restore, for the commands that take one scan."""
+"""These arguments name a scan, its mask and its references, for the commands that take one scan."""
 
 import argparse
 import dataclasses
@@ -96,7 +96,7 @@ def declare_detection(parser: argparse.ArgumentParser) -> None:
 
 
 def request_of(args: argparse.Namespace) -> Request:
-    """From whichever of these flags the command has."""
+    """Build a request from the parsed flags. A flag that the command lacks keeps its default."""
     given = {name: value for name, value in vars(args).items() if value is not None}
     detection = {field.name: given[field.name] for field in dataclasses.fields(Detection) if field.name in given}
     if not args.detect and (flags := [*detection, *{"model"} & given.keys()]):

@@ -1,4 +1,4 @@
-"""The `scanmend` command. Nothing slow is imported until the arguments are understood."""
+"""The `scanmend` command starts here. It imports nothing slow until it has parsed the arguments."""
 
 import argparse
 import gc
@@ -15,17 +15,22 @@ from scanmend.cli.display import say
 from scanmend.errors import InputError, ScanWarning, is_passing, with_file
 
 COMMANDS = (restore, detect, edit, archive, replay, compare, pipelines)
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 
-class Parser(argparse.ArgumentParser):
+class OneLineErrorParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         say(f"error: {message} (see {self.prog} --help)")
         sys.exit(BAD_INPUT)
 
 
 def program() -> int:
-    """`main` as a whole process. The libraries make so many objects that collecting among them takes a second."""
+    """Run `main` with settings that only a whole process may change.
+
+    Garbage collection is put off, because the imports make so many objects that a collection takes a second.
+    """
     os.environ["DASK_ARRAY__QUERY_PLANNING"] = "False"  # whatever the user has set for other programs
     gc.set_threshold(500_000)  # more than the imports make, so a small picture is done before the first collection
     gc.callbacks.append(lambda *_: gc.set_threshold(200_000, 20, 20))
@@ -38,7 +43,9 @@ def program() -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = Parser(prog="scanmend", description="Repair dust, scratches, tears and unwanted objects in images.")
+    parser = OneLineErrorParser(
+        prog="scanmend", description="Repair dust, scratches, tears and unwanted objects in images."
+    )
     parser.add_argument("--version", action="version", version=f"scanmend {version('scanmend')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for command in COMMANDS:

@@ -1,4 +1,4 @@
-"""Arguments that several commands share."""
+"""Several commands share these arguments and argument types."""
 
 import argparse
 import contextlib
@@ -27,6 +27,8 @@ def whole_number(least: int) -> Callable[[str], int]:
 
 
 def checked(read: Callable[[str], T]) -> Callable[[str], T]:
+    """Turn a parser that raises InputError into an argument type for argparse."""
+
     def parse(text: str) -> T:
         try:
             return read(text)
@@ -57,9 +59,9 @@ def declare_engine(parser: argparse.ArgumentParser) -> None:
 
 @contextlib.contextmanager
 def running(args: argparse.Namespace, stages: Sequence["Stage"] = ()) -> Iterator[None]:
-    """The engine that the arguments ask for, with a progress bar and a word when kernels are compiled.
+    """Start the scheduler that the arguments ask for, show its progress, and say when kernels are being compiled.
 
-    If it has a second core, that compiles some of the `stages`.
+    If the work runs on this machine and there is a second core, that core compiles some of the `stages` in advance.
     """
     from dask.system import CPU_COUNT
 

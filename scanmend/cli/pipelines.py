@@ -4,7 +4,7 @@ import argparse
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
-    """It takes no arguments."""
+    """Declare nothing, because this command takes no arguments."""
 
 
 def run(args: argparse.Namespace) -> int:

@@ -33,10 +33,8 @@ def run(args: argparse.Namespace) -> int:
     from scanmend.restoration.replay import replay
     from scanmend.restoration.restore import Output
 
-    output, moved = (
-        Output(location=args.output, overwrite=args.overwrite),
-        {role: getattr(args, role) for role in ("master", "exclude", "guide", "donor")},
-    )
+    output = Output(location=args.output, overwrite=args.overwrite)
+    moved = {role: getattr(args, role) for role in ("master", "exclude", "guide", "donor")}
     with options.running(args):
         same = replay(args.record, output, moved, args.pipeline)
     verdicts = {

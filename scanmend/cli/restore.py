@@ -40,7 +40,8 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--memory-limit is for this machine; on a cluster, give it to `dask worker`")
     request = inputs.request_of(args)
     output = Output(location=args.output, overwrite=args.overwrite, record=args.record, preview=args.preview)
-    pipeline, work = get_pipeline(args.pipeline), plan_restoration if args.dry_run else restore_file
+    pipeline = get_pipeline(args.pipeline)
+    work = plan_restoration if args.dry_run else restore_file
     with options.running(args, () if args.memory_limit else pipeline.stages):
         opened, layers, workers, _ = work(request, pipeline, output, memory_limit=args.memory_limit, notify=say)
     damage = pixel_share(layers.damaged_pixels, layers.pixels)
