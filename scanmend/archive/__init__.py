@@ -1,1 +1,1 @@
-"""Unattended runs over folders of scans."""
+"""This package restores whole folder trees of scans, unattended."""

@@ -1,4 +1,4 @@
-"""Telling whether a file is still being copied in."""
+"""These functions tell whether a file is still being copied into the source folder."""
 
 import contextlib
 import os
@@ -19,7 +19,10 @@ STALL_SECONDS = 60  # a copy over a network can pause for this long
 
 
 def open_for_writing() -> set[str]:
-    """The real paths of the files that a process which we may look at is writing. Only Linux tells cheaply."""
+    """Return the real paths of the files that any visible process has open for writing.
+
+    The set is empty except on Linux, because no other system answers this cheaply.
+    """
     found: set[str] = set()
     for process in psutil.process_iter() if sys.platform == "linux" else ():
         with contextlib.suppress(psutil.Error, OSError):
@@ -28,14 +31,20 @@ def open_for_writing() -> set[str]:
 
 
 def still_arriving(paths: Iterable[Location], settle: float, writing: set[str]) -> str | None:
-    """Why the files should wait, if they should. It watches one that was written to a moment ago."""
+    """Return the reason why these files are not ready to be restored, or None if they are.
+
+    If a file was written to a moment ago, this waits briefly to see whether it changes again.
+    """
     for path in paths:
-        name, before, real, here = Path(path).name, stamp(path), os.path.realpath(path), time.time() - _arrived(path)
+        name = Path(path).name
+        before = stamp(path)
+        real = os.path.realpath(path)
+        since_arrival = time.time() - _arrived(path)
         # A copy backdates a file only once it is whole, but a store's first files long before its last.
-        age = here if Path(path).is_dir() else time.time() - _last_written(path)
+        age = since_arrival if Path(path).is_dir() else time.time() - _last_written(path)
         if any(each == real or each.startswith(real + os.sep) for each in writing):
             return f"{name} is open for writing"
-        if settle and here < settle:
+        if settle and since_arrival < settle:
             return f"{name} arrived less than {settle:g} s ago"
         if age < WATCH_SECONDS:
             time.sleep(WATCH_SECONDS - max(age, 0))
@@ -45,7 +54,7 @@ def still_arriving(paths: Iterable[Location], settle: float, writing: set[str]) 
 
 
 def may_have_stalled(paths: Iterable[Location], error: str) -> bool:
-    """Whether the error is that of a fresh file which begins as a picture does, but cannot be read to its end."""
+    """Return whether a read error may come from a paused copy: the file is new, and empty or like an image."""
     for path in paths:
         with contextlib.suppress(OSError):
             if error.startswith(f"cannot read {path}") and time.time() - _last_written(path) < STALL_SECONDS:
@@ -54,11 +63,11 @@ def may_have_stalled(paths: Iterable[Location], error: str) -> bool:
 
 
 def _last_written(path: Location) -> float:
-    """A time in the future, from another machine's clock, gives way to the time that the file arrived."""
+    """Return a file's modification time, or its arrival time if another machine's clock set a later one."""
     return min(Path(path).stat().st_mtime, _arrived(path)) if os.name == "posix" else Path(path).stat().st_mtime
 
 
 def _arrived(path: Location) -> float:
-    """When the file, or the last file of a store, was last changed here. A copy cannot backdate this."""
+    """Return when a file, or any file in a Zarr store, last changed on this machine. A copy cannot backdate that."""
     facts = [each.stat() for each in (Path(path), *files_under(Path(path)))]
     return max(each.st_ctime if os.name == "posix" else max(each.st_mtime, each.st_ctime) for each in facts)

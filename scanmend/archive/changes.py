@@ -1,4 +1,4 @@
-"""Comparing a scan as it is now with the record of its restoration."""
+"""These functions compare a scan's present files and settings with the record of its restoration."""
 
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ ROLE_WORDS |= {"guide": "the guide", "donor": "the donor", "copies": "the correc
 
 
 def other_settings(scan: PlannedScan, record: Record, redo: bool) -> str | None:
+    """Return how the scan's settings differ from the recorded ones, or None if they do not."""
     if not matches(record["pipeline"], scan.settings.pipeline.description):
         return "the pipeline changed"
     if roles := sorted(record["inputs"].keys() ^ comparable_inputs(scan, record).keys()):
@@ -29,12 +30,16 @@ def other_settings(scan: PlannedScan, record: Record, redo: bool) -> str | None:
 
 
 def other_contents(record: Record, inputs: dict[str, Any]) -> str | None:
+    """Return which input no longer has its recorded checksum, or None if all do."""
     roles = [role for role, facts in record["inputs"].items() if facts["sha256"] != inputs.get(role, {}).get("sha256")]
     return f"{ROLE_WORDS.get(roles[0], 'the mask')} changed" if roles else None
 
 
 def comparable_inputs(scan: PlannedScan, record: Record) -> dict[str, Location]:
-    """Version 0.1.0 did not know NAME_IR.tif for infrared, and an upgrade alone must redo nothing."""
+    """Return the scan's input files, without any that the release which wrote the record would not have used.
+
+    Version 0.1.0 did not take NAME_IR.tif for infrared, and an upgrade alone must not cause a scan to be redone.
+    """
     paths = scan.request.inputs()
     unknown_then = "infrared" in paths and not COMPANION.fullmatch(paths["infrared"].name)
     if unknown_then and record["agents"].get("scanmend") == "0.1.0":
@@ -43,7 +48,10 @@ def comparable_inputs(scan: PlannedScan, record: Record) -> dict[str, Location]:
 
 
 def check_same_master(target: Path, recorded: dict[str, str], present: dict[str, str]) -> None:
-    """A master may change where it is, or move unchanged. Other content in another place is another master."""
+    """Refuse to replace an output that was made from a different master.
+
+    A master is still the same one if it changed in place, or if it moved without changing.
+    """
     old, new = Location.of(recorded["path"]), Location.of(present["path"])
     if recorded["sha256"] == present["sha256"] or old == new:
         return

@@ -1,4 +1,4 @@
-"""Lengths of time as people write them."""
+"""This module parses lengths of time such as 45s or 1h30m."""
 
 import re
 

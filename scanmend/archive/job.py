@@ -1,4 +1,4 @@
-"""What a job asks for, and which of its rules hold for a scan."""
+"""A job holds the settings of an archive run, and the rules that change them for some scans."""
 
 import dataclasses
 from dataclasses import dataclass, field
@@ -16,6 +16,8 @@ from scanmend.restoration.sidecars import folded
 
 @dataclass(frozen=True)
 class DescribedPipeline:
+    """This pairs a pipeline with the description of it that goes into records."""
+
     pipeline: Pipeline
     description: dict[str, Any] = field(init=False)  # taken before it runs, which may change what its stages refer to
 
@@ -25,7 +27,7 @@ class DescribedPipeline:
 
 @dataclass(frozen=True, kw_only=True)
 class ScanSettings:
-    """Each field is a key of the job file."""
+    """These settings say how one scan is restored. Each field is a key of the job file."""
 
     pipeline: DescribedPipeline = field(default_factory=lambda: DescribedPipeline(get_pipeline("default")))
     seed: int = 0
@@ -39,7 +41,7 @@ class ScanSettings:
     donor: Path | None = None
     guide_page: int | None = None
     donor_page: int | None = None
-    detect: tuple[Detection, Path | None] | None = None  # with the model
+    detect: tuple[Detection, Path | None] | None = None  # the parameters, and the path of the user's own weights
     mask_color: tuple[int, int, int] | None = None
     mask_tolerance: float | None = None
     mask_page: int | None = None
@@ -59,7 +61,9 @@ class ScanSettings:
 
 @dataclass(frozen=True)
 class Rule:
-    patterns: GitIgnoreSpec  # folded
+    """A rule changes some settings for the scans whose paths match its patterns."""
+
+    patterns: GitIgnoreSpec  # matched against names without regard to case or the encoding of accents
     changes: dict[str, Any]
     texts: tuple[str, ...] = ()  # the patterns as they were written
 
@@ -68,7 +72,7 @@ class Rule:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cluster:
+class ClusterSettings:
     scheduler: str | None = None
     workers: int | None = None
     scans_at_once: int | None = None
@@ -78,17 +82,17 @@ class Cluster:
 class Job:
     base: ScanSettings = field(default_factory=ScanSettings)
     rules: tuple[Rule, ...] = ()
-    cluster: Cluster = field(default_factory=Cluster)
+    cluster: ClusterSettings = field(default_factory=ClusterSettings)
 
     def settings(self, name: str) -> ScanSettings:
-        """For a scan's path below the source. Every rule that matches applies, in order."""
+        """Return the settings for a scan, given its path below the source. Every matching rule applies, in order."""
         changes: dict[str, Any] = {}
         for rule in self.rules:
             changes |= rule.changes if rule.matches(name) else {}
         return dataclasses.replace(self.base, **changes) if changes else self.base
 
     def companion_places(self) -> set[Path]:
-        """The files and folders that hold masks, guides or donors, and so no scans."""
+        """Return the files and folders that the job names as masks, guides or donors. They are not scans."""
         tables = (vars(self.base), *(rule.changes for rule in self.rules))
         keys = ("mask", "masks", "protect", "guide", "guides", "donor", "donors")
         return {table[key] for table in tables for key in keys if table.get(key)}

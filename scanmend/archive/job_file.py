@@ -1,4 +1,4 @@
-"""Reading a job from TOML."""
+"""This module reads a job from a TOML file, and explains any mistake in it in one line."""
 
 import codecs
 import contextlib
@@ -15,7 +15,7 @@ from pathspec import GitIgnoreSpec
 
 from scanmend import stages
 from scanmend.archive.durations import seconds
-from scanmend.archive.job import Cluster, DescribedPipeline, Job, Rule, ScanSettings
+from scanmend.archive.job import ClusterSettings, DescribedPipeline, Job, Rule, ScanSettings
 from scanmend.archive.tree import is_store
 from scanmend.errors import InputError, ReadError, first_line, is_users_fault, unknown
 from scanmend.graphs.declare.description import build
@@ -27,7 +27,7 @@ from scanmend.restoration.request import INFRARED_PLACES, Detection, colour, par
 from scanmend.restoration.sidecars import folded
 
 FORMAT_VERSION = 1
-MARKS = {
+BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -53,13 +53,13 @@ def read_job(path: Path) -> Job:
         settings = _settings_readers(path.parent)
         extras: dict[str, Reader] = {"version": int, "cluster": _cluster, "rules": lambda v: _rules(v, settings)}
         values = _table(document, settings | extras)
-    whole = {key: values[key] for key in ("cluster", "rules") if key in values}
-    return Job(ScanSettings(**{key: value for key, value in values.items() if key in settings}), **whole)
+    tables = {key: values[key] for key in ("cluster", "rules") if key in values}
+    return Job(ScanSettings(**{key: value for key, value in values.items() if key in settings}), **tables)
 
 
 def _decoded(data: bytes) -> str:
     unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8"
-    encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), unmarked)
+    encoding = next((name for mark, name in BYTE_ORDER_MARKS.items() if data.startswith(mark)), unmarked)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -74,11 +74,11 @@ def _parsed(text: str) -> dict[str, Any]:
     except RecursionError:
         raise InputError("its lists or tables are nested too deeply") from None
     except ValueError as error:
-        raise InputError(f"{error}{_cure(text, str(error))}") from None
+        raise InputError(f"{error}{_advice(text, str(error))}") from None
 
 
-def _cure(text: str, error: str) -> str:
-    """For what word processors and Windows put into a line."""
+def _advice(text: str, error: str) -> str:
+    """Return advice for a syntax error that typographic quotes, backslashes or no-break spaces caused, or ""."""
     number = re.search(r"at line (\d+)", error)
     line = (text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]).strip()
     if (plain := re.sub(f"[{TYPOGRAPHIC_QUOTES}]", '"', line)) != line and "\\" not in line:
@@ -102,6 +102,7 @@ def _path_text(value: Any) -> str:
 
 @contextlib.contextmanager
 def _within(place: str) -> Iterator[None]:
+    """Put the name of a file, table or key in front of any InputError that is raised inside."""
     try:
         yield
     except InputError as error:
@@ -109,8 +110,9 @@ def _within(place: str) -> Iterator[None]:
 
 
 def _table(table: Any, readers: dict[str, Reader]) -> dict[str, Any]:
+    """Pass each value of a TOML table through the reader for its key, and refuse keys that have none."""
     values = {}
-    for key, value in _of(dict, "a table")(table).items():
+    for key, value in _typed(dict, "a table")(table).items():
         if key not in readers and key in ScanSettings.__dataclass_fields__:
             raise InputError(f"{key} belongs above the first [table] of the file, or in a rule")
         if key not in readers:
@@ -120,7 +122,7 @@ def _table(table: Any, readers: dict[str, Reader]) -> dict[str, Any]:
     return values
 
 
-def _of(kind: type, words: str) -> Reader:
+def _typed(kind: type, words: str) -> Reader:
     def read(value: Any) -> Any:
         if type(value) is not kind:
             raise InputError(f"must be {words}, not {value!r}")
@@ -129,7 +131,8 @@ def _of(kind: type, words: str) -> Reader:
     return read
 
 
-_text, _flag = _of(str, "text in quotes"), _of(bool, "true or false")
+_text = _typed(str, "text in quotes")
+_flag = _typed(bool, "true or false")
 
 
 def _whole(least: int, most: int | None = None) -> Reader:
@@ -151,13 +154,13 @@ def _one_of(kind: str, names: Any) -> Reader:
 
 
 def _unless_false(read: Reader) -> Reader:
-    """So that a rule can take a setting back."""
+    """Make a reader also accept `false`, with which a rule unsets a setting."""
     return lambda value: None if value is False else read(value)
 
 
 def _settings_readers(folder: Path) -> dict[str, Reader]:
     return {
-        "pipeline": lambda value: _method(value, folder),
+        "pipeline": lambda value: _pipeline(value, folder),
         "seed": _whole(0),
         "page": _unless_false(_whole(1)),
         "masks": _unless_false(lambda value: _existing(folder, value, "folder")),
@@ -189,17 +192,17 @@ def _settings_readers(folder: Path) -> dict[str, Reader]:
 
 
 def _existing(folder: Path, value: Any, kind: str) -> Path:
-    path = _place(folder, _path_text(value))
+    path = _resolved(folder, _path_text(value))
     if not value or not (path.is_dir() if kind == "folder" else path.exists()):
-        cure = f'; folders are parted by forward slashes here, so type "{_with_slashes(value)}"'
+        advice = f'; folders are parted by forward slashes here, so type "{_with_slashes(value)}"'
         windows = "\\" in value and os.name != "nt"
-        raise InputError(f"there is no {kind} {str(path) if value else value!r}{cure * windows}")
+        raise InputError(f"there is no {kind} {str(path) if value else value!r}{advice * windows}")
     if kind in ("mask", "guide", "donor") and path.is_dir() and not is_store(path):
         raise InputError(f"{path} is a folder; did you mean '{kind}s'?")
     return path
 
 
-def _place(folder: Path, text: str) -> Path:
+def _resolved(folder: Path, text: str) -> Path:
     if "://" in text or "\0" in text:
         return Path(Location.of(text))
     spellings = (text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD")))
@@ -208,14 +211,14 @@ def _place(folder: Path, text: str) -> Path:
     return next((path for path in paths if os.path.lexists(path)), paths[0])
 
 
-def _method(value: Any, folder: Path) -> DescribedPipeline:
+def _pipeline(value: Any, folder: Path) -> DescribedPipeline:
     if isinstance(value, list):
         return DescribedPipeline(build(value, TILE))
     if not isinstance(value, str):
         raise InputError(f'must be a name, "FILE.py:NAME" or a list of stages, not {value!r}')
     if ".py:" not in value:
         return DescribedPipeline(get_pipeline(_one_of("pipeline", NAMED)(value)))
-    return DescribedPipeline(get_pipeline(str(_place(folder, _path_text(value)))))
+    return DescribedPipeline(get_pipeline(str(_resolved(folder, _path_text(value)))))
 
 
 def _suffix(value: Any) -> str | None:
@@ -228,19 +231,19 @@ def _detection(value: Any, folder: Path) -> tuple[Detection, Path | None]:
         return Detection(), None
     readers: dict[str, Reader] = {field.name: lambda each: each for field in dataclasses.fields(stages.VisibleDust)}
     readers |= {"infrared": _one_of("place", INFRARED_PLACES), "model": lambda each: _existing(folder, each, "model")}
-    values = _table(_of(dict, "true, false or a table")(value), readers)
+    values = _table(_typed(dict, "true, false or a table")(value), readers)
     model = values.pop("model", None)
     stages.VisibleDust(**{key: each for key, each in values.items() if key != "infrared"})  # which checks them
     return Detection(**values), model
 
 
-def _cluster(value: Any) -> Cluster:
-    return Cluster(**_table(value, {"scheduler": _text, "workers": _whole(1), "scans_at_once": _whole(1)}))
+def _cluster(value: Any) -> ClusterSettings:
+    return ClusterSettings(**_table(value, {"scheduler": _text, "workers": _whole(1), "scans_at_once": _whole(1)}))
 
 
 def _rules(value: Any, readers: dict[str, Reader]) -> tuple[Rule, ...]:
     rules = []
-    for number, table in enumerate(_of(list, "tables that each begin with [[rules]]")(value), start=1):
+    for number, table in enumerate(_typed(list, "tables that each begin with [[rules]]")(value), start=1):
         with _within(f"number {number}"):
             changes = _table(table, readers | {"match": _patterns})
             if "match" not in changes:

@@ -1,4 +1,4 @@
-"""What became of a scan in one run."""
+"""An outcome says what became of one scan in one run."""
 
 from enum import StrEnum
 from typing import NamedTuple
@@ -7,7 +7,7 @@ from scanmend.restoration.record import Record
 
 
 class Status(StrEnum):
-    """In the order of the report."""
+    """A scan ends a run with one of these statuses. The report lists them in this order."""
 
     FAILED = "failed"
     NO_MASK = "no mask"

@@ -1,4 +1,4 @@
-"""The destination: what in it is ours, and putting new results there.
+"""The output folder knows which files in the destination scanmend wrote, and puts new results there safely.
 
 A scan's output, mask and record are made in a folder under `.scanmend/work`, the record last, and then moved into
 place, the record last. So a work folder with a record is complete, and the next run can finish moving it.
@@ -26,15 +26,17 @@ SUPERSEDED = Path(".scanmend", "superseded")
 
 class OutputFolder:
     def __init__(self, source: Location, root: Location) -> None:
-        self.source, self.location, self.root = source, root, Path(root)
-        self.works = self.root / ".scanmend" / "work"
+        self.source = source
+        self.location = root
+        self.root = Path(root)
+        self.work_root = self.root / ".scanmend" / "work"
         if not Path(source).is_dir():
             raise InputError(f"the source {source} is not a folder")
         if root.lies_in(source) or source.lies_in(root):
             raise InputError(f"the destination {root} overlaps the source {source}, which is never written to")
         if self.root.exists() and not self.root.is_dir():
             raise InputError(f"the destination {root} is not a folder")
-        self.check_place(self.works)
+        self.check_place(self.work_root)
 
     def check_place(self, path: Path) -> None:
         if Location.of(path).lies_in(self.source):
@@ -44,9 +46,9 @@ class OutputFolder:
     def locked(self) -> Iterator[None]:
         with contextlib.ExitStack() as stack:
             try:
-                self.works.mkdir(parents=True, exist_ok=True)
+                self.work_root.mkdir(parents=True, exist_ok=True)
                 stack.enter_context(
-                    locked(self.works.with_name("lock"), OSError(f"another run is working on {self.location}"))
+                    locked(self.work_root.with_name("lock"), OSError(f"another run is working on {self.location}"))
                 )
             except OSError as error:
                 if error.errno is None or not is_users_fault(error):
@@ -59,7 +61,7 @@ class OutputFolder:
         return read_record(path) if os.path.lexists(path) else None
 
     def check_ours(self, path: Path, record: Record | None) -> None:
-        """Refuse to replace a file unless the record shows that we wrote just these bytes."""
+        """Refuse to replace a file unless the record shows that scanmend wrote exactly these bytes."""
         if not os.path.lexists(path):
             return
         facts = [each for each in (record["outputs"].values() if record else ()) if each["path"] == path.name]
@@ -69,11 +71,14 @@ class OutputFolder:
             raise InputError(f"{path} has changed since scanmend wrote it, so it is not replaced; move it away")
 
     def work_folder(self, output: str) -> Path:
-        return self.works / hashlib.sha256(os.fsencode(output)).hexdigest()[:24]
+        return self.work_root / hashlib.sha256(os.fsencode(output)).hexdigest()[:24]
 
     @contextlib.contextmanager
     def working(self, output: str) -> Iterator[Path]:
-        """Where to make the output. What an earlier run left there goes, but for work that can resume."""
+        """Yield the path in a work folder at which to make an output.
+
+        Whatever an earlier run left in that folder is deleted first, except for work that can be resumed.
+        """
         path = self.work_folder(output) / Path(output).name
         if os.path.lexists(record_path(path)):
             raise OSError(f"an earlier run's result for {output} could not be put in place; the next run tries again")
@@ -83,7 +88,7 @@ class OutputFolder:
             files.remove(left)
         (path.parent / TARGET).write_bytes(os.fsencode(output))
         files.sync(path.parent / TARGET)
-        files.sync_names(self.works)
+        files.sync_names(self.work_root)
         try:
             yield path
         except InputError:
@@ -92,9 +97,15 @@ class OutputFolder:
             raise
 
     def publish(self, output: str) -> Path | None:
-        """Move a complete work folder into place. Gives the folder that keeps the restoration of an earlier master."""
-        work, target, kept = self.work_folder(output), self.root / output, None
-        pending, old = work / record_path(target).name, self.record_of(output)
+        """Move the files of a complete work folder into the destination.
+
+        If they replace the restoration of an earlier master, return the folder in which that one is kept.
+        """
+        work = self.work_folder(output)
+        target = self.root / output
+        kept = None
+        pending = work / record_path(target).name
+        old = self.record_of(output)
         new = read_record(pending)
         names = [facts["path"] for facts in new["outputs"].values()]
         moves = [name for name in names if (work / name).exists()]
@@ -103,7 +114,7 @@ class OutputFolder:
         for name in moves + outdated:
             self.check_ours(target.with_name(name), old)
         if old and old["inputs"]["master"]["sha256"] != new["inputs"]["master"]["sha256"]:
-            kept = self._keep(old, target, work)
+            kept = self._keep_superseded(old, target, work)
         with files.parents_of(target):
             for name in outdated:
                 files.remove(target.with_name(name))
@@ -115,9 +126,9 @@ class OutputFolder:
         return kept
 
     def recover(self) -> set[str]:
-        """Finish or clear what earlier runs left. Gives the outputs that were in flight and remain to be made."""
+        """Publish or delete the work folders of earlier runs, and return the outputs that they left unfinished."""
         unfinished = set()
-        for work in list(self.works.iterdir()):
+        for work in list(self.work_root.iterdir()):
             output = os.fsdecode((work / TARGET).read_bytes()) if (work / TARGET).is_file() else ""
             path = work / Path(output).name
             if work != self.work_folder(output):
@@ -135,9 +146,13 @@ class OutputFolder:
                     files.remove(work)
         return unfinished
 
-    def _keep(self, old: Record, target: Path, work: Path) -> Path:
-        """Its master has been overwritten, or lies on another disk at the same path, so it cannot be made again."""
-        place, copy = self.root / SUPERSEDED / str(old["event"]["identifier"]), work / ".superseded"
+    def _keep_superseded(self, old: Record, target: Path, work: Path) -> Path:
+        """Copy an old restoration to the folder of superseded results, and return its new place.
+
+        It cannot be made again, because its master was overwritten or lies on another disk at the same path.
+        """
+        place = self.root / SUPERSEDED / str(old["event"]["identifier"])
+        copy = work / ".superseded"
         if not place.exists():
             self.check_place(place)
             files.remove(copy)

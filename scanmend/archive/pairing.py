@@ -1,4 +1,4 @@
-"""Giving each scan its mask, its settings and the name of its output."""
+"""This module pairs each scan with its mask and references, its settings and the name of its output."""
 
 import contextlib
 import dataclasses
@@ -34,6 +34,8 @@ class PlannedScan(NamedTuple):
 
 @dataclass
 class Inventory:
+    """The inventory lists the scans to restore and the files that cannot be used."""
+
     items: list[PlannedScan] = field(default_factory=list)
     refused: list[Outcome] = field(default_factory=list)
     strays: list[tuple[str, str]] = field(default_factory=list)  # the kind and name of what belongs to no scan
@@ -41,7 +43,8 @@ class Inventory:
 
 
 def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
-    inventory, index_of = Inventory(), functools.lru_cache(maxsize=24)(_index)
+    inventory = Inventory()
+    index_of = functools.lru_cache(maxsize=24)(_index)
     # A folder of masks that holds the source is no reason to see no scans.
     places = {place.resolve() for place in (destination, *job.companion_places())}
     unused = dict(enumerate(job.rules, start=1))
@@ -90,11 +93,16 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
 def _infrared_sidecars(
     path: Path, folder: Folder, settings_of: dict[str, ScanSettings], index_of: Callable[[Path, str], Index]
 ) -> dict[str, str]:
-    """For each scan whose damage is detected, any NAME_IR.tif. One with a mask of its own is a master."""
-    index, sidecars = infrared_index(folder.scans), dict[str, str]()
+    """Map each scan whose damage is to be detected to its infrared file, such as NAME_IR.tif.
+
+    Such a file counts as a master instead if it has a mask of its own.
+    """
+    index = infrared_index(folder.scans)
+    sidecars = dict[str, str]()
     for scan, settings in settings_of.items() if index else ():
         with contextlib.suppress(InputError):  # the scan fails later with this cause, or has no clear sidecar
-            name, request = infrared_of(scan, index), _request(path, folder, scan, settings, index_of)
+            name = infrared_of(scan, index)
+            request = _request(path, folder, scan, settings, index_of)
             if name and request and request.detect and request.detect.infrared == "auto" and not request.infrared:
                 own = _request(path, folder, name, settings_of[name], index_of)
                 sidecars |= {} if own and own.given_mask else {scan: name}
@@ -102,7 +110,10 @@ def _infrared_sidecars(
 
 
 def _output_names(settings_of: dict[str, ScanSettings], folder: Folder) -> dict[str, str]:
-    """A scan that changes its format changes its suffix, or gets the new one added where that name is taken."""
+    """Map each scan to the file name of its output.
+
+    A new format's suffix replaces the old one, or is appended to it if two outputs would otherwise share a name.
+    """
     suffixes = {scan: _suffix(scan, settings) for scan, settings in settings_of.items()}
     names = {scan: _stem(scan) + suffix for scan, suffix in suffixes.items()}
     uses = Counter(folded(name) for name in (*names.values(), *folder.folders))
@@ -176,8 +187,9 @@ def _request(
 def _paired(
     kind: str, path: Path, folder: Folder, scan: str, settings: ScanSettings, index_of: Callable[[Path, str], Index]
 ) -> Location | None:
-    """A mask, guide or donor: the one beside the scan, one in the job's folder of them, or the job's single one."""
-    tree, single = getattr(settings, f"{kind}s"), getattr(settings, kind)
+    """Find a scan's mask, guide or donor: beside the scan, else in the job's folder, else the job's single file."""
+    tree = getattr(settings, f"{kind}s")
+    single = getattr(settings, kind)
     found = _companion(path, folder.companions(kind), folder, scan, kind)
     if not found and tree and (there := tree / folder.name).resolve() != path.resolve():
         found = _companion(there, index_of(there, kind), folder, scan, kind)
@@ -185,9 +197,12 @@ def _paired(
 
 
 def _companion(path: Path, index: Index, folder: Folder, scan: str, kind: str) -> Location | None:
-    """One that has the scan's whole name comes before one that has its stem, and the same case before another."""
+    """Find the file in an index that is named after a scan.
+
+    A match of the whole name is preferred to a match of the stem, and a match in the same case to one in another.
+    """
     for key, start in zip(_keys(scan), (scan, stem_of(scan)), strict=True):
-        names = [name for name in index.get(key, []) if not _is_anothers(name, folder, scan)]
+        names = [name for name in index.get(key, []) if not _belongs_to_another(name, folder, scan)]
         names = [name for name in names if PurePath(name).suffix.lower() not in UNUSUAL] or names
         names = [name for name in names if composed(name).startswith(composed(start))] or names
         if len(names) > 1:
@@ -197,23 +212,25 @@ def _companion(path: Path, index: Index, folder: Folder, scan: str, kind: str) -
     return None
 
 
-def _is_anothers(companion: str, folder: Folder, scan: str) -> bool:
-    """Whether another scan of the folder has the companion's whole name, or its stem in just that case."""
-    match, scan = COMPANION.fullmatch(companion), composed(scan)
+def _belongs_to_another(companion: str, folder: Folder, scan: str) -> bool:
+    """Return whether a companion file's name matches another scan in the folder more exactly than this one."""
+    match = COMPANION.fullmatch(companion)
+    scan = composed(scan)
     named = composed(match[1] if match else companion)
     stem = named if match else stem_of(named)
     return named != scan and (named in folder.names or (stem != stem_of(scan) and stem in folder.stems))
 
 
 def _index(path: Path, kind: str) -> Index:
-    """In a folder of masks, guides or donors, one may simply have its scan's name."""
+    """Index a folder of masks, guides or donors by scan. In such a folder, a file may simply have its scan's name."""
     try:
         path.stat()
     except FileNotFoundError:
         return {}
     except OSError as error:
         raise InputError(f"cannot list {path}: {first_line(error)}") from None
-    folder, plain = list_folder(path), defaultdict(list)
+    folder = list_folder(path)
+    plain = defaultdict(list)
     if "" in folder.faults:
         raise InputError(folder.faults[""])
     for name in folder.scans:

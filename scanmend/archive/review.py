@@ -1,6 +1,6 @@
-"""What a person decided about a scan in the editor. The editor writes it, and the next run acts on it.
+"""A review holds what a person decided about a scan in the editor. The next archive run acts on it.
 
-It is `review.json`, in a folder of its own under `.scanmend/review`, beside the strokes and the corrected masks.
+It is stored as `review.json` in a folder under `.scanmend/review`, beside the strokes and the corrected masks.
 """
 
 import dataclasses
@@ -20,20 +20,22 @@ from scanmend.io.storage.work_folder import staged
 from scanmend.restoration.record import Record
 from scanmend.restoration.request import Request
 
-FORMAT, FORMAT_VERSION = "scanmend review", 1
+FORMAT = "scanmend review"
+FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Review:
     time: str
     approved: bool
-    strokes: str  # the digest of the steps that it was made from
+    strokes: str  # a digest of the editor's actions at the time of the review
     master_sha256: str
-    restoration: str  # the identifier of the one that was looked at
+    restoration: str  # the identifier of the restoration that was reviewed
     page: int | None
     soft_mask: bool
     mask_alpha: bool
-    # The corrections. Without a mask there are none, and without a pipeline or a seed the job's holds.
+    # These are the corrections. There are none if `mask` is None. Where `pipeline` or `seed` is None, the job's is
+    # used.
     mask: str | None
     protected: str | None
     pipeline: str | None
@@ -41,7 +43,7 @@ class Review:
     copies: str | None = None
 
     def note(self) -> dict[str, Any]:
-        """For the record's event."""
+        """Return the summary of this review that goes into the record."""
         return {"time": self.time, "approved": self.approved, "corrected": self.mask is not None}
 
 
@@ -50,7 +52,7 @@ def review_folder(root: Path, output: str) -> Path:
 
 
 def strokes_folder(root: Path, output: str, master_sha256: str) -> Path:
-    """Each version of a master has its own."""
+    """Return the folder for a scan's strokes and corrected masks. Each version of a master has its own."""
     return review_folder(root, output) / hashlib.sha256(master_sha256.encode()).hexdigest()[:16]
 
 
@@ -83,17 +85,22 @@ def read_review(root: Path, output: str) -> Review | None:
     return Review(**{field.name: document.get(field.name) for field in dataclasses.fields(Review)})  # type: ignore[arg-type]
 
 
-def holds(review: Review, master_sha256: str, record: Record | None) -> bool:
-    """Corrections hold as long as the master is the same. A mere approval is of the one restoration that was seen."""
+def still_applies(review: Review, master_sha256: str, record: Record | None) -> bool:
+    """Return whether a review still applies.
+
+    Corrections apply until the master changes. An approval without corrections applies only to the restoration that the
+    person saw.
+    """
     seen = record is not None and record["event"]["identifier"] == review.restoration
     return review.master_sha256 == master_sha256 and (review.mask is not None or seen)
 
 
 def corrected(scan: PlannedScan, review: Review, root: Path) -> PlannedScan:
-    """The scan with the corrected mask in place of every other way to one."""
+    """Return the scan with the review's mask, copies, seed and pipeline in place of the job's."""
     if review.mask is None:
         return scan
-    folder, settings = strokes_folder(root, scan.output, review.master_sha256), scan.settings
+    folder = strokes_folder(root, scan.output, review.master_sha256)
+    settings = scan.settings
     request = Request(
         master=scan.request.master,
         exact_mask=Location.of(folder / review.mask),

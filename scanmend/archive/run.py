@@ -1,4 +1,4 @@
-"""One pass over an archive."""
+"""This module makes one pass over an archive, and restores the scans that are new or have changed."""
 
 import contextlib
 import math
@@ -10,14 +10,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from scanmend.archive import arrival
-from scanmend.archive.job import Cluster, Job
+from scanmend.archive.job import ClusterSettings, Job
 from scanmend.archive.outcome import Outcome, Status
 from scanmend.archive.output_folder import OutputFolder
 from scanmend.archive.pairing import PlannedScan, take_inventory
 from scanmend.archive.report.page import Report
 from scanmend.archive.stopping import Stop
 from scanmend.archive.tree import is_store
-from scanmend.archive.worker import Worker
+from scanmend.archive.updater import Updater
 from scanmend.engine.sharing import shared_engine
 from scanmend.errors import InputError, warn
 from scanmend.io.storage.location import Location
@@ -40,11 +40,14 @@ def run_archive(
     job: Job,
     *,
     stop: Stop,
-    tell: Callable[[Outcome, int], None],
+    on_outcome: Callable[[Outcome, int], None],
     dry_run: bool = False,
     redo: bool = False,
 ) -> Summary:
-    """`tell` hears of each scan as soon as its outcome is known, with the number of scans in all."""
+    """Bring the destination up to date with the source, and write the report.
+
+    `on_outcome` is called with each scan's outcome as soon as it is known, and with the total number of scans.
+    """
     output_folder = OutputFolder(source, destination)
     if is_store(Path(source)):
         raise InputError(f"the source {source} is one Zarr store; give the folder that holds it")
@@ -54,33 +57,37 @@ def run_archive(
         inventory = take_inventory(Path(source), Path(destination), job)
         for kind, name in inventory.strays:
             warn(f"the {kind} {name} belongs to no scan")
-        summary, total = Summary(skipped=inventory.skipped), len(inventory.items) + len(inventory.refused)
+        summary = Summary(skipped=inventory.skipped)
+        total = len(inventory.items) + len(inventory.refused)
 
         def note(outcome: Outcome) -> None:
             summary.counts[outcome.status] += 1
             report.add(outcome)
-            tell(outcome, total)
+            on_outcome(outcome, total)
 
-        worker, fresh, suspects = Worker(output_folder, dry_run, redo), list[PlannedScan](), list[PlannedScan]()
-        for outcome in inventory.refused:
-            note(outcome)
+        updater = Updater(output_folder, dry_run, redo)
+        fresh = list[PlannedScan]()
+        interrupted = list[PlannedScan]()
+        for refusal in inventory.refused:
+            note(refusal)
         for item in inventory.items:
-            if known := worker.unchanged_by_stamps(item):
+            if known := updater.unchanged_by_stamps(item):
                 note(known)
             elif item.output in unfinished:
-                suspects.append(item)
+                interrupted.append(item)
                 report.add(Outcome(item.name, Status.TO_DO, CUT_OFF))
                 warn(f"{item.name}: {CUT_OFF}")
             else:
                 fresh.append(item)
                 report.add(Outcome(item.name, Status.TO_DO, "its turn has not come yet"))
-        cluster, next_report = Cluster(scans_at_once=1) if dry_run else job.cluster, time.monotonic() + LOOK_SECONDS
-        with contextlib.closing(_process_all(worker, fresh, suspects, cluster, stop)) as outcomes:
-            for news in outcomes:
-                if news:
-                    note(news)
+        cluster = ClusterSettings(scans_at_once=1) if dry_run else job.cluster
+        next_report = time.monotonic() + LOOK_SECONDS
+        with contextlib.closing(_process_all(updater, fresh, interrupted, cluster, stop)) as outcomes:
+            for outcome in outcomes:
+                if outcome:
+                    note(outcome)
                 began = time.monotonic()
-                if not dry_run and (news is None or (news.status != Status.TO_DO and began > next_report)):
+                if not dry_run and (outcome is None or (outcome.status != Status.TO_DO and began > next_report)):
                     report.write()
                     next_report = time.monotonic() + LOOK_SECONDS + 50 * (time.monotonic() - began)
         if not total:
@@ -92,29 +99,33 @@ def run_archive(
 
 
 def _process_all(
-    worker: Worker, fresh: list[PlannedScan], suspects: list[PlannedScan], cluster: Cluster, stop: Stop
+    updater: Updater, fresh: list[PlannedScan], interrupted: list[PlannedScan], cluster: ClusterSettings, stop: Stop
 ) -> Generator[Outcome | None]:
-    """Each outcome as it comes, and None before the suspects begin.
+    """Restore the scans and yield each outcome. None is yielded once, before the first interrupted scan.
 
-    They go last and alone, so that a scan which takes the process down cannot keep the others from their turn.
+    Scans that an earlier run left unfinished go last and one at a time. So a scan that crashes the process cannot keep
+    the others from being restored.
     """
-    queues = deque(fresh), deque(suspects)
+    queues = deque(fresh), deque(interrupted)
     if any(queues) and not stop.is_due():
         with shared_engine(cluster.workers, cluster.scheduler, stop.is_overdue) as threads:
-            yield from _drain(worker, queues[0], cluster.scans_at_once or min(max(threads, 2), MOST_AT_ONCE), stop)
-            if suspects:
+            yield from _drain(updater, queues[0], cluster.scans_at_once or min(max(threads, 2), MOST_AT_ONCE), stop)
+            if interrupted:
                 yield None
-                yield from _drain(worker, queues[1], 1, stop)
+                yield from _drain(updater, queues[1], 1, stop)
     yield from (Outcome(item.name, Status.TO_DO, "the run ended before its turn") for left in queues for item in left)
 
 
-def _drain(worker: Worker, waiting: deque[PlannedScan], at_once: int, stop: Stop) -> Generator[Outcome]:
-    flying, next_look = set[Future[Outcome]](), -math.inf
+def _drain(updater: Updater, waiting: deque[PlannedScan], at_once: int, stop: Stop) -> Generator[Outcome]:
+    """Take scans from the queue until it is empty or the run must stop, with up to `at_once` in progress."""
+    running = set[Future[Outcome]]()
+    next_look = -math.inf
     with ThreadPoolExecutor(at_once) as pool:
-        while flying or (waiting and not stop.is_due()):
-            while waiting and len(flying) < at_once and not stop.is_due():
+        while running or (waiting and not stop.is_due()):
+            while waiting and len(running) < at_once and not stop.is_due():
                 if time.monotonic() > next_look:
-                    writing, next_look = arrival.open_for_writing(), time.monotonic() + LOOK_SECONDS
-                flying.add(pool.submit(worker.process, waiting.popleft(), writing))
-            landed, flying = wait(flying, timeout=0.5, return_when=FIRST_COMPLETED)
-            yield from (future.result() for future in landed)
+                    writing = arrival.open_for_writing()
+                    next_look = time.monotonic() + LOOK_SECONDS
+                running.add(pool.submit(updater.process, waiting.popleft(), writing))
+            finished, running = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
+            yield from (future.result() for future in finished)

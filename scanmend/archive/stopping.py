@@ -1,4 +1,4 @@
-"""When a run is to end early."""
+"""This module decides when a run ends early, because its time is up or a signal arrived."""
 
 import contextlib
 import math
@@ -12,31 +12,32 @@ SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 class Stop:
-    """No scan starts once it is due, and those in flight are dropped once it is overdue."""
+    """No scan starts once the stop is due, and the scans in progress are abandoned once it is overdue."""
 
     def __init__(self) -> None:
         self.signal: int | None = None
-        self._window_ends = self._grace_ends = math.inf
+        self._time_ends = self._grace_ends = math.inf
 
-    def start_window(self, seconds: float | None) -> None:
-        self._window_ends = math.inf if seconds is None else time.monotonic() + seconds
+    def set_time_limit(self, seconds: float | None) -> None:
+        self._time_ends = math.inf if seconds is None else time.monotonic() + seconds
 
     def is_due(self) -> bool:
-        return self.signal is not None or time.monotonic() >= self._window_ends
+        return self.signal is not None or time.monotonic() >= self._time_ends
 
     def is_overdue(self) -> bool:
         return time.monotonic() >= self._grace_ends
 
-    def sleep_until(self, moment: float) -> None:
-        while self.signal is None and (left := moment - time.monotonic()) > 0:
+    def sleep_until(self, deadline: float) -> None:
+        while self.signal is None and (left := deadline - time.monotonic()) > 0:
             time.sleep(min(left, 0.2))
 
     @contextlib.contextmanager
     def on_signals(self) -> Iterator[None]:
-        """A second signal ends the process at once, which is as safe as any kill."""
+        """Make SIGINT and SIGTERM request a stop. A second signal kills the process, which leaves no output damaged."""
 
         def handle(number: int, _: object) -> None:
-            self.signal, self._grace_ends = number, time.monotonic() + GRACE_SECONDS
+            self.signal = number
+            self._grace_ends = time.monotonic() + GRACE_SECONDS
             signal.signal(number, signal.SIG_DFL)
 
         main = threading.current_thread() is threading.main_thread()

@@ -1,4 +1,4 @@
-"""Walking the source: which files are scans, and which go with them."""
+"""This module walks the source tree, and sorts its files into scans and their companions, such as masks."""
 
 import os
 import re
@@ -32,7 +32,7 @@ COMPANION = re.compile(r"(.+)\.(mask|protect|guide|donor|ir|infrared)\.[^.]+", r
 
 @dataclass
 class Folder:
-    """One folder's contents by kind. Companions are listed under the `folded` name that they go with."""
+    """This lists one folder's files by kind. Companions are indexed by the case-folded name of their scan."""
 
     name: str  # below the root, with a final slash; empty for the root
     scans: dict[str, None] = field(default_factory=dict)  # an ordered set
@@ -53,7 +53,7 @@ class Folder:
         self.stems.update(composed(stem_of(name)) for name in names)
 
     def companions(self, kind: str) -> dict[str, list[str]]:
-        """By the word in their names."""
+        """Return the index of one kind of companion, given the word in its file names, such as "mask"."""
         named = {"mask": self.masks, "protect": self.protections, "guide": self.guides, "donor": self.donors}
         return named.get(kind, self.infrared)
 
@@ -61,7 +61,7 @@ class Folder:
         return [name for index in (self.guides, self.donors) for names in index.values() for name in names]
 
     def unclaimed(self, companions: dict[str, list[str]]) -> list[str]:
-        """Those that are named after no scan."""
+        """Return the companion files that are named after no scan in this folder."""
         claimed = {folded(name) for name in (*self.scans, *self.stems)}
         return [name for key, names in companions.items() if key not in claimed for name in names]
 
@@ -71,7 +71,10 @@ def stem_of(name: str) -> str:
 
 
 def walk(root: Path, avoid: Collection[Path]) -> Iterator[Folder]:
-    """Links are followed, except to a folder above them and into the places to `avoid`, which are resolved."""
+    """Yield each folder of a tree.
+
+    Links are followed, unless they lead to a parent or into a resolved path in `avoid`.
+    """
     pending: list[tuple[str, tuple[Path, ...]]] = [("", (root.resolve(),))]
     while pending:
         name, trail = pending.pop()

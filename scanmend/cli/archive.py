@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
     with stop.on_signals():
         while True:
             started = time.monotonic()
-            stop.start_window(args.stop_after)
+            stop.set_time_limit(args.stop_after)
             try:
                 failed = _one_pass(args, stop)
             except (InputError, OSError) as error:
@@ -76,7 +76,7 @@ def _one_pass(args: argparse.Namespace, stop: Stop) -> bool:
     job = dataclasses.replace(job, cluster=dataclasses.replace(job.cluster, **chosen))
     with progress_bar("scan") as progress, announcing_compiles():
 
-        def tell(outcome: "Outcome", total: int) -> None:
+        def log_outcome(outcome: "Outcome", total: int) -> None:
             nonlocal done
             done += 1
             if progress:
@@ -88,7 +88,7 @@ def _one_pass(args: argparse.Namespace, stop: Stop) -> bool:
                     _log(f"warning: {outcome.name}: {warning}", sys.stderr)
 
         tally = run_archive(
-            args.source, args.destination, job, stop=stop, tell=tell, dry_run=args.dry_run, redo=args.redo
+            args.source, args.destination, job, stop=stop, on_outcome=log_outcome, dry_run=args.dry_run, redo=args.redo
         )
     counts = [f"{count:,} {status}" for status, count in tally.counts.items() if count]
     summary = f"{plural(done, 'scan')}{': ' if counts else ''}{', '.join(counts)}"

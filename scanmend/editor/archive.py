@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from scanmend.archive.review import Review, holds, read_review, review_folder, strokes_folder, write_review
+from scanmend.archive.review import Review, read_review, review_folder, still_applies, strokes_folder, write_review
 from scanmend.editor.document import Document, Moment, Start, opened, owning
 from scanmend.editor.strokes.file import NAME
 from scanmend.errors import InputError
@@ -101,7 +101,7 @@ class ArchiveReview:
 
     def _review(self, output: str, record: Record) -> Review | None:
         review = read_review(self.root, output)
-        return review if review and holds(review, record["inputs"]["master"]["sha256"], record) else None
+        return review if review and still_applies(review, record["inputs"]["master"]["sha256"], record) else None
 
     def _is_approved(self, output: str) -> bool:
         with contextlib.suppress(InputError, OSError):  # opening the scan gives the cause

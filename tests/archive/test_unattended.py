@@ -13,7 +13,7 @@ import pytest
 from masters import MASK, TRAPPED, damaged, logged, put, put_pair, record, results
 
 import scanmend
-from scanmend.archive.worker import Worker
+from scanmend.archive.updater import Updater
 from scanmend.io.storage import files
 
 JOB = 'pipeline = "mine.py:pipeline"\n[cluster]\nscans_at_once = 1'
@@ -118,7 +118,7 @@ def test_a_stage_that_raises_fails_its_scan_alone(archive):
 def test_scans_share_one_client_with_a_bounded_number_in_flight(archive, cluster, monkeypatch):
     import distributed
 
-    process, flying, counts, clients = Worker.process, set(), [], set()
+    process, flying, counts, clients = Updater.process, set(), [], set()
 
     def counted(self, item, writing):
         flying.add(item.name)
@@ -128,7 +128,7 @@ def test_scans_share_one_client_with_a_bounded_number_in_flight(archive, cluster
         flying.remove(item.name)
         return outcome
 
-    monkeypatch.setattr(Worker, "process", counted)
+    monkeypatch.setattr(Updater, "process", counted)
     put("in/d.mask.png", np.ones_like(MASK))
     with distributed.Client(cluster, set_as_default=False) as watcher, distributed.get_task_stream(watcher) as stream:
         status, _, err = archive(f'[cluster]\nscheduler = "{cluster.scheduler_address}"\nscans_at_once = 2')

@@ -1,3 +1,3 @@
-"""The HTML report, which is made from the records and can be deleted at any time."""
+"""This package makes the HTML report from the records, so the report can be deleted at any time."""
 
 FOLDER = "scanmend-report"

@@ -1,4 +1,4 @@
-"""The report's page. Users' text enters it only as JSON, which its script sets as text."""
+"""This module writes the report's page. File names and notes enter it only as JSON, so they cannot inject HTML."""
 
 import base64
 import hashlib
@@ -22,7 +22,8 @@ MARK = b'<meta name="generator" content="scanmend">'
 
 class Report:
     def __init__(self, source: Path, output_folder: OutputFolder) -> None:
-        self.source, self.path = source, output_folder.root / FOLDER / "index.html"
+        self.source = source
+        self.path = output_folder.root / FOLDER / "index.html"
         self.rows: dict[str, dict[str, Any]] = {}
         output_folder.check_place(self.path.parent)
         if os.path.lexists(self.path.parent) and not self.path.parent.is_dir():
@@ -55,10 +56,13 @@ class Report:
 
 
 def _row(outcome: Outcome) -> dict[str, Any]:
-    row, record = {"name": outcome.name, "status": outcome.status}, outcome.record
+    row = {"name": outcome.name, "status": outcome.status}
+    record = outcome.record
     if record is None or outcome.output is None:
         return row | {"note": outcome.note}
-    output, damage, inputs = PurePosixPath("..", outcome.output), record["damage"], record["inputs"]
+    output = PurePosixPath("..", outcome.output)
+    damage = record["damage"]
+    inputs = record["inputs"]
     links = {
         "output": output,
         "mask": output.with_name(record["outputs"]["mask"]["path"]),

@@ -1,4 +1,4 @@
-"""The report's pictures of one restoration, in a folder named after its event."""
+"""This module draws the report's pictures. Each restoration has a folder of them, named by its identifier."""
 
 from pathlib import Path
 
@@ -21,7 +21,7 @@ CROP = 256
 
 
 def folder_of(record: Record) -> str:
-    """Below the report's folder."""
+    """Return the folder of a restoration's pictures, relative to the report's folder."""
     return f"pictures/{record['event']['identifier']}"
 
 
@@ -40,11 +40,12 @@ def put(drawn: Path, destination: Path, record: Record) -> None:
 
 
 def draw(folder: Path, record: Record, scan: xr.DataArray, output: Path) -> None:
-    """View 0 is the whole scan, reduced. The others are its largest repairs, pixel for pixel.
+    """Save before, after and mask pictures of the reduced scan (view 0) and of its largest repairs at full size.
 
-    Of a stack they show the frame with the most damage, which `scan` is.
+    For a stack, `scan` is the frame with the most damage.
     """
-    damage, masks = record["damage"], Location.of(output.with_name(record["outputs"]["mask"]["path"]))
+    damage = record["damage"]
+    masks = Location.of(output.with_name(record["outputs"]["mask"]["path"]))
     place = damage.get("place")
     restored = open_frame(Location.of(output), damage["page"], place) if place else open_scan(output)
     mask = open_mask(masks, page=damage["page"] if place and count_pages(masks) > 1 else None)
@@ -54,7 +55,8 @@ def draw(folder: Path, record: Record, scan: xr.DataArray, output: Path) -> None
         top, left = (max(min(repair[axis] - CROP // 2, scan.sizes[axis] - CROP), 0) for axis in "yx")
         rect = Rect(top, left, top + CROP, left + CROP) & Rect.of(scan.shape)
         views.append([np.nan_to_num(np.atleast_3d(np.asarray(array[rect.slices], float))) for array in arrays])
-    white, model = preview.white_of(views[0][1], scan.dtype), str(scan.attrs.get("model"))
+    white = preview.white_of(views[0][1], scan.dtype)
+    model = str(scan.attrs.get("model"))
     folder.mkdir()
     for number, (before, after, marked) in enumerate(views):
         for name, values in (("before", before), ("after", after)):

@@ -1,4 +1,4 @@
-"""Bringing one scan's output up to date."""
+"""The updater brings one scan's output up to date, and does as little as that needs."""
 
 import time
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from scanmend.archive.outcome import Outcome, Status
 from scanmend.archive.output_folder import OutputFolder
 from scanmend.archive.pairing import PlannedScan
 from scanmend.archive.report import pictures
-from scanmend.archive.review import corrected, holds, read_review
+from scanmend.archive.review import corrected, read_review, still_applies
 from scanmend.engine.sharing import Stopped
 from scanmend.errors import InputChanged, InputError, first_line, noting, with_file
 from scanmend.io.scan import open_scan
@@ -27,13 +27,13 @@ from scanmend.restoration.restore import Output, restore_file
 
 
 @dataclass(frozen=True)
-class Worker:
+class Updater:
     destination: OutputFolder
     dry_run: bool
-    redo: bool  # what another version made
+    redo: bool  # whether to restore again what another version of scanmend made
 
     def unchanged_by_stamps(self, scan: PlannedScan) -> Outcome | None:
-        """The outcome if sizes and times alone show that there is nothing to do."""
+        """Return the outcome "unchanged" if file sizes and times alone show that there is nothing to do, else None."""
         try:
             record = self.destination.record_of(scan.output)
             scan, review = self._reviewed(scan, record)
@@ -53,7 +53,7 @@ class Worker:
         return Outcome(scan.name, Status.UNCHANGED, "", scan.output, record) if drawn else None
 
     def process(self, scan: PlannedScan, writing: set[str]) -> Outcome:
-        """Whatever goes wrong is this scan's outcome alone."""
+        """Restore a scan if it needs it. Any error becomes this scan's outcome, so that the run goes on."""
         try:
             with spools_removed(), noting(aloud=False, reword=lambda message: self._as_published(scan, message)):
                 return self._process(scan, writing)
@@ -72,7 +72,8 @@ class Worker:
             return Outcome(scan.name, Status.FAILED, f"{type(error).__name__}: {first_line(error)}")
 
     def _process(self, scan: PlannedScan, writing: set[str]) -> Outcome:
-        paths, target = scan.request.inputs(), self.destination.root / scan.output
+        paths = scan.request.inputs()
+        target = self.destination.root / scan.output
         if reason := arrival.still_arriving(paths.values(), scan.settings.settle, writing):
             return Outcome(scan.name, Status.WAITING, reason)
         record = self.destination.record_of(scan.output)
@@ -97,12 +98,13 @@ class Worker:
         return Outcome(scan.name, Status.UNCHANGED, "", scan.output, record)
 
     def _reviewed(self, scan: PlannedScan, record: Record | None) -> tuple[PlannedScan, dict[str, Any] | None]:
-        """The scan with the corrections from the editor, and what its record is to say of the review."""
+        """Return the scan with any corrections from the editor applied, and the note of the review for its record."""
         if (review := read_review(self.destination.root, scan.output)) is None:
             return scan, None
-        master, known = scan.request.master, record["inputs"]["master"] if record else {}
+        master = scan.request.master
+        known = record["inputs"]["master"] if record else {}
         content = known["sha256"] if known.get("stamp") == stamp(master) else sha256(master)
-        if not holds(review, content, record):
+        if not still_applies(review, content, record):
             return scan, None
         return corrected(scan, review, self.destination.root), review.note()
 
@@ -114,7 +116,7 @@ class Worker:
     def _refresh(
         self, scan: PlannedScan, record: Record, inputs: dict[str, Any], review: dict[str, Any] | None
     ) -> None:
-        """The bytes are as recorded, so note the new times and places, and spare the next run the hashing."""
+        """Write the present times and paths into an unchanged scan's record, so that the next run need not hash it."""
         target = self.destination.root / scan.output
         outputs = {
             role: facts | {"stamp": files.stamp(target.with_name(facts["path"]), movable=True)}
@@ -134,7 +136,8 @@ class Worker:
     def _restore(
         self, scan: PlannedScan, inputs: dict[str, Any], earlier: Record | None, review: dict[str, Any] | None
     ) -> Outcome:
-        pipeline, clock = scan.settings.pipeline, time.monotonic()
+        pipeline = scan.settings.pipeline
+        started = time.monotonic()
         event = {"replaces": earlier and earlier["event"]["identifier"]} | ({"review": review} if review else {})
         with self.destination.working(scan.output) as path:
             output = Output(location=Location.of(path), overwrite=True, record=True, event=event)
@@ -142,7 +145,7 @@ class Worker:
             assert made.record is not None
             self._draw(made.record, made.opened.scan, path.parent, path)
             kept = self.destination.publish(scan.output)
-        note = f"{made.layers.damaged_pixels:,} pixels, {time.monotonic() - clock:.1f} s"
+        note = f"{made.layers.damaged_pixels:,} pixels, {time.monotonic() - started:.1f} s"
         note += f"; the restoration of the earlier master is kept in {kept}" if kept else ""
         return Outcome(scan.name, Status.RESTORED, note, scan.output, made.record)
 
@@ -155,5 +158,7 @@ class Worker:
         return [(folder / facts["path"], facts) for facts in (record["outputs"].values() if record else ())]
 
     def _as_published(self, scan: PlannedScan, message: str) -> str:
-        work, place = self.destination.work_folder(scan.output), (self.destination.root / scan.output).parent
+        """Replace the work folder's path in a message by the folder in which the user will look."""
+        work = self.destination.work_folder(scan.output)
+        place = (self.destination.root / scan.output).parent
         return message.replace(str(work), str(place))
