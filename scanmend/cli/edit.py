@@ -13,7 +13,7 @@ from scanmend.errors import InputError
 from scanmend.restoration.request import REFERENCE_PAGES, Request
 
 if TYPE_CHECKING:
-    from scanmend.editor.subject import Subject
+    from scanmend.editor.workspace import Workspace
 
 FOR_ONE_SCAN = ("mask", "detect", "invert_mask", "grow", "page", "seed", "pyramid", "overwrite")
 FOR_THE_FILL = ("guide", "donor", *REFERENCE_PAGES)
@@ -60,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
     with (
         announcing_compiles(),
         listening(args.port) as listener,
-        Session(_subject(args), detect=args.detect, workers=args.workers) as session,
+        Session(_workspace(args), detect=args.detect, workers=args.workers) as session,
         serving(session, listener) as served,
         contextlib.suppress(KeyboardInterrupt),
     ):
@@ -75,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _subject(args: argparse.Namespace) -> "Subject":
+def _workspace(args: argparse.Namespace) -> "Workspace":
     from scanmend.editor.archive import ArchiveReview
     from scanmend.editor.single import SingleScan
 

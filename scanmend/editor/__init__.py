@@ -1,1 +1,1 @@
-"""The browser editor. Nothing in it is exported, and its routes are internal."""
+"""This package is the browser editor. Nothing in it is exported, and its HTTP routes are internal."""

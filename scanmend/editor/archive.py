@@ -1,4 +1,4 @@
-"""Reviewing an archive. Only `.scanmend/review` in the destination is written to; the next run does the restoring."""
+"""The editor reviews an archive here. It writes only to `.scanmend/review`, and the next run does the restoring."""
 
 import contextlib
 import dataclasses
@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from scanmend.archive.review import Review, read_review, review_folder, still_applies, strokes_folder, write_review
-from scanmend.editor.document import Document, Moment, Start, opened, owning
+from scanmend.editor.document import Document, EditState, InitialState, locked_folder, opened
 from scanmend.editor.strokes.file import NAME
 from scanmend.errors import InputError
 from scanmend.graphs.declare.description import build, describe, matches
@@ -23,7 +23,7 @@ from scanmend.restoration.opening import open_request
 from scanmend.restoration.record import SUFFIX, Record, now, read_record, record_path
 from scanmend.restoration.request import REFERENCE_PAGES, Detection, Request
 
-JOBS_OWN = "as in the job"  # the name of a pipeline that has no other
+JOB_PIPELINE = "as in the job"  # the menu's name for a recorded pipeline that is none of the named ones
 FIRST_RECORD = "first.record.json"  # of the restoration that the strokes correct
 
 
@@ -31,7 +31,8 @@ class ArchiveReview:
     is_archive = True
 
     def __init__(self, destination: Location, pipeline: str | None = None) -> None:
-        self.root, self.given = Path(destination), get_pipeline(pipeline) if pipeline else None
+        self.root = Path(destination)
+        self.given = get_pipeline(pipeline) if pipeline else None
         if not (self.root / ".scanmend").is_dir():
             raise InputError(f"{destination} is not the destination of an archive; to edit a scan, give -o OUT")
         self.outputs = sorted(_outputs(self.root))
@@ -53,32 +54,41 @@ class ArchiveReview:
         if "frames" in record["damage"]:
             raise InputError(f"{output} is a stack, which cannot be reviewed; edit one page with --page N and -o OUT")
         facts = record["inputs"]["master"]
-        master, folder = Location.of(facts["path"]), strokes_folder(self.root, output, facts["sha256"])
+        master = Location.of(facts["path"])
+        folder = strokes_folder(self.root, output, facts["sha256"])
         source = Path(master).parents[: len(PurePosixPath(output).parts)][-1]
         if Location.of(folder).lies_in(Location.of(source)):
             raise InputError(f"{folder} leads into the source through a link, and the source is never written to")
         if input_facts(master, hashed=False)["stamp"] != facts["stamp"] and sha256(master) != facts["sha256"]:
             raise InputError(f"{master} has changed since it was restored; run the archive again first")
-        self.record, self.review = record, self._review(output, record)
+        self.record = record
+        self.review = self._review(output, record)
         with contextlib.ExitStack() as stack:
             stack.callback(_remove_if_empty, folder.parent)
-            stack.enter_context(owning(folder))
+            stack.enter_context(locked_folder(folder))
             stack.callback(self._tidy, folder)
             first = self._first_record(output, record, folder)
-            yield stack.enter_context(opened(self._start(output, master, first, folder), folder))
+            yield stack.enter_context(opened(self._initial_state(output, master, first, folder), folder))
 
-    def save(self, number: int, document: Document, moment: Moment, *, approve: bool) -> str:
-        output, request, choices = self.outputs[number], document.start.request, moment.step.choices
-        earlier, mask, protected, copies = self.review, None, None, None
-        if earlier and earlier.mask and earlier.strokes == moment.step.digest:  # so that nothing is restored again
-            mask, protected, copies = earlier.mask, earlier.protected, earlier.copies
-        elif moment.step.digest or _is_corrected(self.record) or (earlier and earlier.mask):
-            written = *document.write_masks(moment), document.write_copies(moment)
+    def save(self, number: int, document: Document, state: EditState, *, approve: bool) -> str:
+        output = self.outputs[number]
+        request = document.initial.request
+        choices = state.step.choices
+        earlier = self.review
+        mask = None
+        protected = None
+        copies = None
+        if earlier and earlier.mask and earlier.strokes == state.step.digest:  # so that nothing is restored again
+            mask = earlier.mask
+            protected = earlier.protected
+            copies = earlier.copies
+        elif state.step.digest or _is_corrected(self.record) or (earlier and earlier.mask):
+            written = *document.write_masks(state), document.write_copies(state)
             mask, protected, copies = (path.name if path else None for path in written)
         review = Review(
             time=now(),
             approved=approve,
-            strokes=moment.step.digest,
+            strokes=state.step.digest,
             master_sha256=self.record["inputs"]["master"]["sha256"],
             restoration=self.record["event"]["identifier"],
             page=request.page,
@@ -87,12 +97,12 @@ class ArchiveReview:
             mask=mask,
             protected=protected,
             copies=copies,
-            pipeline=moment.pipeline if "pipeline" in choices and moment.pipeline in NAMED else None,
-            seed=moment.seed if "seed" in choices else None,
+            pipeline=state.pipeline if "pipeline" in choices and state.pipeline in NAMED else None,
+            seed=state.seed if "seed" in choices else None,
         )
         write_review(self.root, output, review)
         self.review = review
-        recorded = read_record(record_path(self.root / output))["inputs"].values()  # which `replay` may need
+        recorded = read_record(record_path(self.root / output))["inputs"].values()  # `replay` may need these files
         document.remove_masks(
             {mask or "", protected or "", copies or "", *(Path(facts["path"]).name for facts in recorded)}
         )
@@ -111,10 +121,14 @@ class ArchiveReview:
         return False
 
     def _first_record(self, output: str, record: Record, folder: Path) -> Record:
-        """A run replaces the mask with the corrected one, so the strokes need a copy of the one that they lie over."""
+        """Return the record of the restoration that the strokes were painted over, and keep a copy of it and its mask.
+
+        The copy is needed because the next archive run replaces that mask with the corrected one.
+        """
         if _is_corrected(record) and (folder / FIRST_RECORD).exists():
             return read_record(folder / FIRST_RECORD)
-        target, facts = self.root / output, record["outputs"]["mask"]
+        target = self.root / output
+        facts = record["outputs"]["mask"]
         with staged(_first_mask(folder, record)) as copy:
             shutil.copyfile(target.with_name(facts["path"]), copy)
             if sha256(copy) != facts["sha256"]:
@@ -124,20 +138,21 @@ class ArchiveReview:
         return record
 
     def _tidy(self, folder: Path) -> None:
-        """Looking at a scan leaves nothing behind."""
+        """Delete the copied record and mask if the user painted nothing."""
         if not (folder / NAME).exists():
             for path in list(folder.glob("first.*")):
                 files.remove(path)
 
-    def _start(self, output: str, master: Location, record: Record, folder: Path) -> Start:
-        settings, inputs = record["settings"], record["inputs"]
+    def _initial_state(self, output: str, master: Location, record: Record, folder: Path) -> InitialState:
+        settings = record["settings"]
+        inputs = record["inputs"]
         request = Request(
             master=master,
             exact_mask=Location.of(_first_mask(folder, record)),
             page=record["damage"].get("page"),
             mask_channel=record["damage"].get("mask_channel"),
             **{name: settings[name] for name in ("seed", "soft_mask", "mask_alpha")},
-            **_pictures_to_follow(self.record),  # a correction leaves them to the job, so the latest hold
+            **_pictures_to_follow(self.record),  # the job chooses the guide and the donor, so take the latest record's
         )
         known = {field.name for field in dataclasses.fields(Detection)}
         detection = Request(
@@ -148,16 +163,18 @@ class ArchiveReview:
             **{role: Location.of(inputs[role]["path"]) for role in ("infrared", "protect", "model") if role in inputs},  # type: ignore[arg-type]
         )
         pipelines = {name: pipeline for name, (_, pipeline) in NAMED.items()}
-        name = next((name for name, each in pipelines.items() if matches(record["pipeline"], describe(each))), JOBS_OWN)
+        name = next(
+            (name for name, each in pipelines.items() if matches(record["pipeline"], describe(each))), JOB_PIPELINE
+        )
         scan, mask, *_ = open_request(request)
-        return Start(
+        return InitialState(
             name=output,
             scan=scan,
             mask=mask,
             request=request,
             detection=detection,
             mask_was_detected=bool(record.get("detector")),
-            pipelines=pipelines | ({name: self._recorded_pipeline(output, record)} if name == JOBS_OWN else {}),
+            pipelines=pipelines | ({name: self._recorded_pipeline(output, record)} if name == JOB_PIPELINE else {}),
             pipeline=name,
         )
 

@@ -1,4 +1,4 @@
-"""One scan that is open in the editor, with all that the user did to it."""
+"""A document is one scan that is open in the editor, with all that the user has done to it."""
 
 import contextlib
 import dataclasses
@@ -51,22 +51,22 @@ STORED_FIELDS = ("do", "id", "joins", "ink", "radius", "points", "offset", "name
 
 
 @dataclass(frozen=True, kw_only=True)
-class Start:
-    """What there is before the first stroke."""
+class InitialState:
+    """This holds the scan, its mask and its settings as they are before the first stroke."""
 
     name: str
     scan: xr.DataArray
     mask: xr.DataArray | None
-    request: Request  # for the master, its page, the seed, the guide and the donor, and how its mask is read
+    request: Request  # names the master, page, seed, guide and donor, and says how the mask is read
     detection: Request
-    mask_was_detected: bool = False  # so that another detection takes its place
+    mask_was_detected: bool = False  # if so, a new detection replaces the mask and does not add to it
     pipelines: dict[str, Pipeline]
     pipeline: str
 
 
 @dataclass(frozen=True, eq=False)
-class Moment:
-    """The state after one action."""
+class EditState:
+    """This is an immutable view of the masks, the pipeline and the seed after one action."""
 
     step: Step
     masks: Masks
@@ -75,32 +75,44 @@ class Moment:
 
 
 class Document:
-    """Its methods may be called from several threads."""
+    """A document applies the user's actions to a scan and stores them. Several threads may call its methods."""
 
-    def __init__(self, start: Start, folder: Path, scratch: Path) -> None:
-        self.start, self.folder, self.identifier, self.lock = start, folder, uuid.uuid4().hex, threading.RLock()
-        self.scan, self.given = _raster(start.scan), None if start.mask is None else _raster(start.mask)
-        self.whole, inputs = Rect.of(self.scan.shape), _checked(start)
-        self.settings, self.no_data = inputs.settings, None if inputs.exclude is None else raster_behind(inputs.exclude)
-        self.surveyor = Surveyor(_references(start, inputs))
+    def __init__(self, initial: InitialState, folder: Path, scratch: Path) -> None:
+        self.initial = initial
+        self.folder = folder
+        self.identifier = uuid.uuid4().hex
+        self.lock = threading.RLock()
+        self.scan = _raster(initial.scan)
+        self.given = None if initial.mask is None else _raster(initial.mask)
+        self.whole = Rect.of(self.scan.shape)
+        inputs = _checked(initial)
+        self.settings = inputs.settings
+        self.no_data = None if inputs.exclude is None else raster_behind(inputs.exclude)
+        self.surveyor = Surveyor(_references(initial, inputs))
         samples = [self.scan.read(rect).copy() for rect in self.whole.samples(128, 4)]
-        levels = stored_levels(start.request.master, start.request.page, self.scan, start.scan.attrs)
-        self.tiles = Tiles(Pyramid(self.scan, levels, scratch), Display(samples, start.scan.attrs))
-        self.mask_caches, self.fill_caches = MaskCaches(), FillCaches()
-        self.pieces = Cache[marks.Pieces](32, lambda pieces: pieces.table.nbytes + pieces.shared.nbytes)
+        levels = stored_levels(initial.request.master, initial.request.page, self.scan, initial.scan.attrs)
+        self.tiles = Tiles(Pyramid(self.scan, levels, scratch), Display(samples, initial.scan.attrs))
+        self.mask_caches = MaskCaches()
+        self.fill_caches = FillCaches()
+        self.components = Cache[marks.TileComponents](
+            32, lambda components: components.table.nbytes + components.shared.nbytes
+        )
         self.detected = functools.lru_cache(2)(lambda name: _raster(open_mask(folder / name)))
-        self.fills, self.marks = functools.lru_cache(1)(self._fills), functools.lru_cache(1)(self._marks)
+        self.fills = functools.lru_cache(1)(self._fills)
+        self.marks = functools.lru_cache(1)(self._marks)
         sample = hashlib.sha256(b"".join(each.astype(each.dtype.newbyteorder("<")).tobytes() for each in samples))
-        self.file, self.history = StrokesFile(folder, self.whole, sample.hexdigest()), History(self.whole)
+        self.file = StrokesFile(folder, self.whole, sample.hexdigest())
+        self.history = History(self.whole)
         for action, line in self.file.read():
-            self.history.take(action, line)
-        self.moment = self._moment()
+            self.history.apply(action, line)
+        self.state = self._state()
 
     def act(self, entry: Any) -> None:
-        """Take an action from the page. Once this returns, it is on the disk."""
+        """Apply an action that the page sent. It is on the disk by the time this returns."""
         if not isinstance(entry, dict):
             raise InputError("an action must be a JSON object")
-        kind, history = actions.one_of(entry, "do", FROM_THE_PAGE), self.history
+        kind = actions.one_of(entry, "do", FROM_THE_PAGE)
+        history = self.history
         stored = {name: entry[name] for name in STORED_FIELDS if name in entry}
         with self.lock:
             if "id" in entry and actions.text(entry, "id") in history.identifiers:
@@ -108,7 +120,7 @@ class Document:
             if (kind == "undo" and len(history.done) == 1) or (kind == "redo" and not history.undone):
                 return
             if kind == "pipeline":
-                actions.one_of(entry, "name", self.start.pipelines)
+                actions.one_of(entry, "name", self.initial.pipelines)
             if kind != "drop":
                 self._commit(stored)
             elif dropped := self._mark_near(entry):
@@ -116,7 +128,7 @@ class Document:
 
     def detect(self, sensitivity: float) -> None:
         """Detect over the whole scan, unless that was done before with these settings."""
-        request = self.start.detection
+        request = self.initial.detection
         assert request.detect is not None
         request = dataclasses.replace(request, detect=dataclasses.replace(request.detect, sensitivity=sensitivity))
         others = {role: path.path for role, path in request.inputs().items() if role != "master"}
@@ -125,29 +137,30 @@ class Document:
             detect_file(request, Location.of(self.folder / name), None, overwrite=False)
         with self.lock:
             drops = [step.action.fields for step in self.history.done if step.action.kind == "drop"]
-        # A mark that was dropped stays so, though it may be larger now.
+        # A mark that the user dropped stays dropped, even if the new detection makes it larger.
         again = marks.marks_at(self.detected(name).read, self.whole, [(each["y"], each["x"]) for each in drops])
         self._commit({"do": "detect", "sensitivity": sensitivity, "file": name, "runs": again.runs.tolist()})
 
-    def write_masks(self, moment: Moment) -> tuple[Location, Location | None]:
-        """The files of the damage and of any protected areas. Other content never gets the same name."""
-        masks, name = moment.masks, uuid.uuid4().hex[:12]
+    def write_masks(self, state: EditState) -> tuple[Location, Location | None]:
+        """Save the damage mask and any protection mask under fresh names, and return their locations."""
+        masks = state.masks
+        name = uuid.uuid4().hex[:12]
         damage = Location.of(self.folder / f"mask-{name}{'.zarr' if self.settings.soft else self.mask_suffix}")
         save_scan(lazy(Computed(self.whole.shape, masks.dtype, damage.name, masks.damage)), damage)
-        if not moment.step.protects or all(masks.counts(index).protected is None for index in masks.layers):
+        if not state.step.protects or all(masks.counts(index).protected is None for index in masks.tile_steps):
             return damage, None
         protected = Location.of(self.folder / f"protected-{name}{self.mask_suffix}")
         save_scan(lazy(Computed(self.whole.shape, bool, protected.name, masks.protected)), protected)
         return damage, protected
 
-    def write_copies(self, moment: Moment) -> Location | None:
-        if not len(copies := moment.masks.copies(self.whole)):
+    def write_copies(self, state: EditState) -> Location | None:
+        if not len(copies := state.masks.copies(self.whole)):
             return None
         write_copies(path := self.folder / f"copies-{uuid.uuid4().hex[:12]}.json", copies)
         return Location.of(path)
 
     def remove_masks(self, kept: set[str]) -> None:
-        """Those of earlier saves with their copies, but for the files with these names."""
+        """Delete the mask and copy files of earlier saves, except those named in `kept`."""
         for path in [path for kind in ("mask", "protected", "copies") for path in self.folder.glob(f"{kind}-*")]:
             if path.name not in kept:
                 files.remove(path)
@@ -158,7 +171,8 @@ class Document:
 
     def _mark_near(self, entry: Entry) -> Entry | None:
         y, x = (actions.integer(entry, axis, 0, size - 1) for axis, size in zip("yx", self.whole.shape, strict=True))
-        masks, reach = self.moment.masks, actions.integer(entry, "reach", 0, 1024)
+        masks = self.state.masks
+        reach = actions.integer(entry, "reach", 0, 1024)
         if (found := marks.nearest_marked(masks, y, x, reach)) is None:
             return None
         return {"y": found[0], "x": found[1], "runs": marks.marks_at(masks.damage, self.whole, [found]).runs.tolist()}
@@ -166,35 +180,37 @@ class Document:
     def _commit(self, entry: Entry) -> None:
         action = actions.parse(entry, self.whole)
         with self.lock:
-            self.history.take(action, self.file.append(entry))
-            self.moment = self._moment()
+            self.history.apply(action, self.file.append(entry))
+            self.state = self._state()
 
-    def _moment(self) -> Moment:
-        step, start = self.history.last, self.start
+    def _state(self) -> EditState:
+        step = self.history.last
+        initial = self.initial
         detection = step.choices.get("detect", {}).get("file", "")
-        under = [self.given] if self.given and not (detection and start.mask_was_detected) else []
+        under = [self.given] if self.given and not (detection and initial.mask_was_detected) else []
         under += [self.detected(detection)] if detection else []
         dtype = np.dtype(np.float32 if self.settings.soft else bool)
         masks = Masks(
-            self.scan, dtype, tuple(under), detection, dict(self.history.layers), self.mask_caches, self.no_data
+            self.scan, dtype, tuple(under), detection, dict(self.history.tile_steps), self.mask_caches, self.no_data
         )
         # The file never runs code, so a pipeline of the user's own counts only if the command names it again.
         pipeline = step.choices.get("pipeline", {}).get("name")
-        seed = step.choices.get("seed", {}).get("seed", start.request.seed)
-        return Moment(step, masks, pipeline if pipeline in start.pipelines else start.pipeline, seed)
+        seed = step.choices.get("seed", {}).get("seed", initial.request.seed)
+        return EditState(step, masks, pipeline if pipeline in initial.pipelines else initial.pipeline, seed)
 
-    def _fills(self, moment: Moment) -> Fills:
-        pipeline, settings = self.start.pipelines[moment.pipeline], self.settings._replace(seed=moment.seed)
-        protects = moment.step.protects or self.no_data is not None
-        return Fills(moment.masks, protects, moment.pipeline, pipeline, settings, self.surveyor, self.fill_caches)
+    def _fills(self, state: EditState) -> Fills:
+        pipeline = self.initial.pipelines[state.pipeline]
+        settings = self.settings._replace(seed=state.seed)
+        protects = state.step.protects or self.no_data is not None
+        return Fills(state.masks, protects, state.pipeline, pipeline, settings, self.surveyor, self.fill_caches)
 
-    def _marks(self, moment: Moment) -> Ints:
-        return marks.by_size(moment.masks, self.pieces)
+    def _marks(self, state: EditState) -> Ints:
+        return marks.by_size(state.masks, self.components)
 
 
 @contextlib.contextmanager
-def owning(folder: Path) -> Iterator[None]:
-    """Keep other editors out of a folder of strokes. If it holds nothing at the end, it goes."""
+def locked_folder(folder: Path) -> Iterator[None]:
+    """Lock a folder of strokes against other editors, and remove it at the end if it is empty."""
     with files.parents_of(folder):
         if folder.is_symlink() or folder.is_file():
             raise InputError(f"{folder} is in the way of the strokes; move it away")
@@ -211,10 +227,10 @@ def owning(folder: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def opened(start: Start, folder: Path) -> Iterator[Document]:
-    """The caller owns the folder."""
+def opened(initial: InitialState, folder: Path) -> Iterator[Document]:
+    """Open a document whose strokes are in `folder`. The caller must hold that folder's lock."""
     with scratch_folder() as scratch:
-        yield Document(start, folder, scratch)
+        yield Document(initial, folder, scratch)
 
 
 def _raster(array: xr.DataArray) -> Raster:
@@ -223,12 +239,12 @@ def _raster(array: xr.DataArray) -> Raster:
     return raster
 
 
-def _references(start: Start, inputs: Inputs) -> References:
-    (opened,) = references_for(start.request, Pages([Picture(_raster(start.scan))], {}))
-    return checked_references(start.scan, inputs, opened["guide"], opened["donor"])
+def _references(initial: InitialState, inputs: Inputs) -> References:
+    (opened,) = references_for(initial.request, Pages([Picture(_raster(initial.scan))], {}))
+    return checked_references(initial.scan, inputs, opened["guide"], opened["donor"])
 
 
-def _checked(start: Start) -> Inputs:
-    """This also refuses a mask of another size."""
-    mask = start.scan.data[..., 0] if start.mask is None else start.mask
-    return checked(start.scan, mask, None, seed=0, soft=start.request.soft_mask, nan_is_damage=False)
+def _checked(initial: InitialState) -> Inputs:
+    """Check the scan and its mask as `restore` would, so that a mask of another size is refused."""
+    mask = initial.scan.data[..., 0] if initial.mask is None else initial.mask
+    return checked(initial.scan, mask, None, seed=0, soft=initial.request.soft_mask, nan_is_damage=False)

@@ -1,4 +1,4 @@
-"""Work on the whole scan, which runs beside the painting and can be cancelled."""
+"""Saving and detection cover the whole scan, so they run in the background and can be cancelled."""
 
 import threading
 from collections.abc import Callable
@@ -10,15 +10,18 @@ from scanmend.errors import InputError, first_line, noting, with_file
 
 
 class Conflict(Exception):
-    """A request that is well formed, but does not fit the editor's present state."""
+    """The request is well formed, but does not fit the editor's present state."""
 
 
-class Job:
-    """Dask's settings belong to the process, so only one may run at a time."""
+class BackgroundJob:
+    """A job runs one function in a thread. Only one may run at a time, because Dask's settings are process-wide."""
 
     def __init__(self, number: int, label: str, work: Callable[[], str], workers: int | None) -> None:
-        self.number, self.label, self.status, self.message = number, label, "running", ""
-        self.share: float | None = None  # of the present pass over the scan
+        self.number = number
+        self.label = label
+        self.status = "running"
+        self.message = ""
+        self.share: float | None = None  # how much of the present pass over the scan is done
         self.cancelled = False
         self.thread = threading.Thread(target=self._run, args=(work, workers), name=label)
         self.thread.start()
@@ -30,12 +33,16 @@ class Job:
         try:
             with noting(aloud=False) as warnings, engine(workers=workers, progress=self._progress):
                 message = work()
-            message, status = " ".join([message, *(f"Warning: {each}." for each in dict.fromkeys(warnings))]), "done"
+            message = " ".join([message, *(f"Warning: {each}." for each in dict.fromkeys(warnings))])
+            status = "done"
         except Stopped:
-            message, status = f"{self.label} was cancelled.", "done"
+            message = f"{self.label} was cancelled."
+            status = "done"
         except Exception as error:
-            message, status = f"{self.label} failed: {cause(error)}", "failed"
-        self.message, self.status = message, status
+            message = f"{self.label} failed: {cause(error)}"
+            status = "failed"
+        self.message = message
+        self.status = status
 
     def _progress(self, done: int, total: int) -> None:
         if self.cancelled:

@@ -1,11 +1,11 @@
-"""Editing one scan. Its strokes are in the folder OUT.edits, and Save is `restore --record`."""
+"""The editor works on a single scan here. Its strokes go to OUT.edits, and Save acts as `restore --record`."""
 
 import contextlib
 import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
 
-from scanmend.editor.document import Document, Moment, Start, opened, owning
+from scanmend.editor.document import Document, EditState, InitialState, locked_folder, opened
 from scanmend.editor.strokes.file import NAME
 from scanmend.errors import InputError
 from scanmend.graphs.declare.named import NAMED, get_pipeline
@@ -32,7 +32,10 @@ class SingleScan:
     ) -> None:
         if not output.is_local:
             raise InputError(f"the editor needs an output on a file system, not the URL {output}")
-        self.request, self.output, self.overwrite, self.pipeline = request, output, overwrite, pipeline
+        self.request = request
+        self.output = output
+        self.overwrite = overwrite
+        self.pipeline = pipeline
         self.detection = detection or Request(master=request.master, page=request.page, detect=Detection())
         self.inputs = {*request.inputs().values(), *self.detection.inputs().values()}
         self.digest: str | None = None
@@ -53,36 +56,39 @@ class SingleScan:
         self._check_outputs(overwrite=self.overwrite or Path(folder, NAME).exists() or self.digest is not None)
         shown = filter(None, (self.request.master, self.request.guide, self.request.donor))
         self.stamps = {path: input_facts(path, hashed=False)["stamp"] for path in shown}
-        start = self._start()
-        check_format(self.output, start.scan.dtype, start.scan.shape, start.scan.attrs, pyramid=self.request.pyramid)
-        with owning(Path(folder)), opened(start, Path(folder)) as document:
+        initial = self._initial_state()
+        check_format(
+            self.output, initial.scan.dtype, initial.scan.shape, initial.scan.attrs, pyramid=self.request.pyramid
+        )
+        with locked_folder(Path(folder)), opened(initial, Path(folder)) as document:
             yield document
 
-    def save(self, number: int, document: Document, moment: Moment, *, approve: bool) -> str:
+    def save(self, number: int, document: Document, state: EditState, *, approve: bool) -> str:
         for path, stamp in self.stamps.items():
             if has_changed(path, stamp):
                 raise InputError(f"{path} has changed since it was opened; start the editor again")
         overwrite = self.overwrite or self._saved_digest() is not None
         self._check_outputs(overwrite=overwrite)
-        mask, protected = document.write_masks(moment)
+        mask, protected = document.write_masks(state)
         request = Request(
             master=self.request.master,
-            page=document.start.request.page,
+            page=document.initial.request.page,
             pyramid=self.request.pyramid,
             given_mask=mask,
             exclude=protected,
-            copies=document.write_copies(moment),
-            seed=moment.seed,
+            copies=document.write_copies(state),
+            seed=state.seed,
             **self.request.pictures_to_follow(),
         )
-        output = Output(location=self.output, overwrite=overwrite, record=True, event={"strokes": moment.step.digest})
-        made = restore_file(request, document.start.pipelines[moment.pipeline], output)
+        output = Output(location=self.output, overwrite=overwrite, record=True, event={"strokes": state.step.digest})
+        made = restore_file(request, document.initial.pipelines[state.pipeline], output)
         document.remove_masks({path.name for path in request.inputs().values()})
-        self.digest = moment.step.digest
+        self.digest = state.step.digest
         return f"Saved {self.output}, with {made.layers.damaged_pixels:,} pixels filled."
 
-    def _start(self) -> Start:
-        request, pipelines = self.request, {name: pipeline for name, (_, pipeline) in NAMED.items()}
+    def _initial_state(self) -> InitialState:
+        request = self.request
+        pipelines = {name: pipeline for name, (_, pipeline) in NAMED.items()}
         pipelines[self.pipeline] = get_pipeline(self.pipeline)
         if request.given_mask:
             scan, mask, *_ = open_request(request)
@@ -90,8 +96,10 @@ class SingleScan:
             assert self.detection.detect is not None
             place = "none" if self.detection.infrared else self.detection.detect.infrared
             picture, _, page = read_with_infrared(request.master, request.page, place)
-            scan, mask, request = as_scan(request.master, picture), None, dataclasses.replace(request, page=page)
-        return Start(
+            scan = as_scan(request.master, picture)
+            mask = None
+            request = dataclasses.replace(request, page=page)
+        return InitialState(
             name=request.master.name,
             scan=scan,
             mask=mask,
@@ -106,7 +114,10 @@ class SingleScan:
             check_output(location, self.inputs, overwrite=overwrite)
 
     def _saved_digest(self) -> str | None:
-        """None unless the editor saved the output from this master, and nobody has changed it since."""
+        """Return the digest of the strokes that the existing output was saved from.
+
+        It is None if the editor did not save the output from this master, or if the output has changed since.
+        """
         try:
             record = read_record(record_path(Path(self.output)))
             same = record["inputs"]["master"]["path"] == self.request.master.path

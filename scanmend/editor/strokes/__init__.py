@@ -1,1 +1,1 @@
-"""What the user did, how it is stored, and the masks that come of it."""
+"""This package checks and stores the user's actions, and turns them into masks."""

@@ -1,4 +1,4 @@
-"""One step of the user's work, as the page sends it and the strokes file keeps it. docs/editor.md lists the fields."""
+"""An action is one step of the user's work, such as a stroke or an undo. docs/editor.md lists the JSON fields."""
 
 import re
 from collections.abc import Collection
@@ -13,13 +13,16 @@ from scanmend.editor.strokes.shapes import Brush, Lasso, Runs, Shape
 from scanmend.errors import InputError
 from scanmend.rect import Rect
 
-MOST_POINTS, LARGEST_RADIUS, FARTHEST, LARGEST_SEED = 50_000, 5_000, 2**32, 2**53
+MOST_POINTS = 50_000
+LARGEST_RADIUS = 5_000
+LARGEST_COORDINATE = 2**32
+LARGEST_SEED = 2**53
 KINDS = ("brush", "lasso", "drop", "detect", "pipeline", "seed", "undo", "redo")
 Entry = dict[str, Any]
 
 
 class Ink(IntEnum):
-    """What the last stroke over a pixel made of it. 0 leaves it to the given mask and the detector."""
+    """The ink says what the last stroke over a pixel did to it. Where it is 0, the given or detected mask decides."""
 
     MARK = 1
     ERASE = 2
@@ -30,18 +33,21 @@ class Ink(IntEnum):
 @dataclass(frozen=True, eq=False)
 class Action:
     kind: str
-    fields: Entry  # the checked ones, without those that became the shape
+    fields: Entry  # the checked JSON fields, except those that became the shape
     shape: Shape | None = None
     ink: Ink = Ink.ERASE
-    offset: tuple[int, int] = (0, 0)  # of a copy: the y and x of its source less its own
+    offset: tuple[int, int] = (0, 0)  # for a copy, the step in y and x from a pixel to its source
 
 
 def parse(entry: Any, whole: Rect) -> Action:
+    """Check an action's JSON object against a scan of the size `whole`, and return it as an Action."""
     if not isinstance(entry, dict):
         raise InputError("an action must be a JSON object")
-    kind, fields = one_of(entry, "do", KINDS), {name: text(entry, name) for name in ("id", "joins") if name in entry}
+    kind = one_of(entry, "do", KINDS)
+    fields = {name: text(entry, name) for name in ("id", "joins") if name in entry}
     if kind in ("brush", "lasso"):
-        points, ink = _points(entry), Ink[one_of(entry, "ink", [each.name.lower() for each in Ink]).upper()]
+        points = _points(entry)
+        ink = Ink[one_of(entry, "ink", [each.name.lower() for each in Ink]).upper()]
         shape = Lasso(points) if kind == "lasso" else Brush(points, number(entry, "radius", 0.5, LARGEST_RADIUS))
         return Action(kind, fields, shape, ink, _offset(entry, whole) if ink is Ink.COPY else (0, 0))
     if kind == "drop":
@@ -106,6 +112,8 @@ def _runs(entry: Entry, whole: Rect) -> Runs:
 
 def _is_table(rows: Any, width: int, types: tuple[type, ...]) -> bool:
     return isinstance(rows, list) and all(
-        isinstance(row, list) and len(row) == width and all(type(v) in types and abs(v) <= FARTHEST for v in row)
+        isinstance(row, list)
+        and len(row) == width
+        and all(type(v) in types and abs(v) <= LARGEST_COORDINATE for v in row)
         for row in rows
     )

@@ -1,6 +1,6 @@
-"""The strokes file: a line of JSON that names the scan, and then one line for each action, undo and redo included.
+"""The strokes file has one line of JSON that identifies the scan, and then one for each action, even an undo.
 
-It is only ever appended to, and each line is on the disk before the page hears that it was taken.
+It is only ever appended to, and each line is on the disk before the page is told that the action was accepted.
 """
 
 import json
@@ -14,19 +14,22 @@ from scanmend.errors import InputError
 from scanmend.io.storage.work_folder import staged
 from scanmend.rect import Rect
 
-FORMAT, FORMAT_VERSION = "scanmend strokes", 1
+FORMAT = "scanmend strokes"
+FORMAT_VERSION = 1
 NAME = "strokes.jsonl"
 
 
 class StrokesFile:
-    """The caller holds the folder's lock. The file is made with the first action."""
+    """This reads and appends to a strokes file, which the first action creates. The caller must hold the lock."""
 
     def __init__(self, folder: Path, whole: Rect, sample: str) -> None:
-        self.path, self.whole, self.length = folder / NAME, whole, 0
+        self.path = folder / NAME
+        self.whole = whole
+        self.length = 0
         self.scan = {"width": whole.right, "height": whole.bottom, "sample_sha256": sample}
 
     def read(self) -> Iterator[tuple[Action, bytes]]:
-        """Each action with its line. A last line that was cut off was never confirmed, and is left out."""
+        """Yield each action with its line. An incomplete last line was never confirmed to the page, and is skipped."""
         if not self.path.exists():
             return
         with self.path.open("rb") as file:

@@ -1,4 +1,4 @@
-"""The actions that are in effect, and those that were undone."""
+"""The history tracks which actions are in effect, and which have been undone."""
 
 from typing import NamedTuple
 
@@ -15,14 +15,14 @@ class Step(NamedTuple):
     digest: str  # of this step and all before it
     choices: dict[str, Entry]  # the last detection, pipeline and seed so far
     protects: bool  # whether any step so far painted a protected area
-    copies: bool  # likewise, said where to copy from
+    copies: bool  # whether any step so far painted with the copy tool
 
 
-class Layer(NamedTuple):
-    """A step that touches a tile, on top of the earlier ones that do."""
+class TileSteps(NamedTuple):
+    """This is a linked list of the steps that touch one tile, with the newest first."""
 
     step: Step
-    below: "Layer | None"
+    earlier: "TileSteps | None"
 
 
 START = Step(Action("start", {}), [], False, "", {}, False, False)
@@ -30,16 +30,19 @@ START = Step(Action("start", {}), [], False, "", {}, False, False)
 
 class History:
     def __init__(self, whole: Rect) -> None:
-        self.whole, self.done, self.undone = whole, [START], list[Step]()
-        self.layers: dict[Index, Layer] = {}
+        self.whole = whole
+        self.done = [START]
+        self.undone = list[Step]()
+        self.tile_steps: dict[Index, TileSteps] = {}
         self.identifiers: set[str] = set()  # the page sends an action again if it got no answer
-        self.revision, self.has_detected = 0, False
+        self.revision = 0
+        self.has_detected = False
 
     @property
     def last(self) -> Step:
         return self.done[-1]
 
-    def take(self, action: Action, line: bytes) -> None:
+    def apply(self, action: Action, line: bytes) -> None:
         self.revision += 1
         self.has_detected |= action.kind == "detect"
         self.identifiers.update([action.fields["id"]] if "id" in action.fields else [])
@@ -55,7 +58,8 @@ class History:
             self._push(self._step(action, line))
 
     def _step(self, action: Action, line: bytes) -> Step:
-        last, is_choice = self.last, action.kind in ("detect", "pipeline", "seed")
+        last = self.last
+        is_choice = action.kind in ("detect", "pipeline", "seed")
         return Step(
             action,
             action.shape.tiles(self.whole) if action.shape else [],
@@ -69,11 +73,11 @@ class History:
     def _push(self, step: Step) -> None:
         self.done.append(step)
         for index in step.tiles:
-            self.layers[index] = Layer(step, self.layers.get(index))
+            self.tile_steps[index] = TileSteps(step, self.tile_steps.get(index))
 
     def _pop(self) -> Step:
         self.undone.append(step := self.done.pop())
         for index in step.tiles:
-            if below := self.layers.pop(index).below:
-                self.layers[index] = below
+            if earlier := self.tile_steps.pop(index).earlier:
+                self.tile_steps[index] = earlier
         return step

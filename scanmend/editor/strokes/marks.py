@@ -1,4 +1,4 @@
-"""Marks, which are the connected parts of a mask, found a tile at a time however far they run."""
+"""A mark is a connected component of a mask. These functions find marks of any length one tile at a time."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -15,15 +15,15 @@ from scanmend.graphs.plan.windows import TOUCHING
 from scanmend.rect import Rect
 
 
-class Pieces(NamedTuple):
-    """The marks of a tile with a rim of one pixel, which it shares with its neighbours."""
+class TileComponents(NamedTuple):
+    """This lists the components in a tile and a rim of one pixel, through which they join those of other tiles."""
 
-    table: Ints  # (piece, 6): top, left, bottom, right, its pixels inside the tile, and its first pixel's number
-    shared: Ints  # (pixel, 2): its number in the scan, and its piece
+    table: Ints  # (component, 6): top, left, bottom, right, area inside the tile, flat index of the first pixel
+    shared: Ints  # (pixel, 2): for each pixel near the border, its flat index in the scan and its component
 
 
 def marks_at(read: Callable[[Rect], Pixels], whole: Rect, points: Iterable[tuple[int, int]]) -> Runs:
-    """The pixels of the marks that hold any of the (y, x) points."""
+    """Return the pixels of every mark that contains one of the (y, x) points."""
     pending: dict[Index, list[tuple[int, int]]] = {}
     found: dict[Index, Flags] = {}
 
@@ -47,7 +47,7 @@ def marks_at(read: Callable[[Rect], Pixels], whole: Rect, points: Iterable[tuple
 
 
 def nearest_marked(masks: Masks, y: int, x: int, reach: int) -> tuple[int, int] | None:
-    """A click from afar cannot hit a speck exactly."""
+    """Return the damaged pixel nearest to (y, x) within `reach`, since a click seldom hits a speck exactly."""
     rect = Rect(y, x, y + 1, x + 1).grown(reach) & masks.whole
     places = np.argwhere(masks.damage(rect)) + rect[:2]
     if not len(places):
@@ -56,23 +56,27 @@ def nearest_marked(masks: Masks, y: int, x: int, reach: int) -> tuple[int, int] 
     return y, x
 
 
-def by_size(masks: Masks, cache: Cache[Pieces]) -> Ints:
-    """A row like those of `Pieces.table` for each whole mark, from the largest to the smallest."""
+def by_size(masks: Masks, cache: Cache[TileComponents]) -> Ints:
+    """Return one row for each mark, from the largest to the smallest, with the columns of `TileComponents.table`."""
     tiles = [
-        cache.get(masks.version(index) + _neighbours(masks, index), lambda: _pieces(masks, index))  # noqa: B023
+        cache.get(masks.version(index) + _neighbours(masks, index), lambda: _components(masks, index))  # noqa: B023
         for index in masks.tiles(masks.whole)
         if masks.counts(index).damaged is not None
     ]
     if not tiles:
         return np.empty((0, 6), np.int64)
-    table, firsts = np.concatenate([tile.table for tile in tiles]), np.cumsum([0, *(len(t.table) for t in tiles)])
+    table = np.concatenate([tile.table for tile in tiles])
+    firsts = np.cumsum([0, *(len(t.table) for t in tiles)])
     shared = np.concatenate([tile.shared + np.array([0, first]) for tile, first in zip(tiles, firsts, strict=False)])
-    pixels, pieces = shared[shared[:, 0].argsort()].T
+    pixels, components = shared[shared[:, 0].argsort()].T
     same = np.flatnonzero(pixels[1:] == pixels[:-1])
-    links = sparse.coo_array((np.ones(len(same), bool), (pieces[same], pieces[same + 1])), shape=(len(table),) * 2)
+    links = sparse.coo_array(
+        (np.ones(len(same), bool), (components[same], components[same + 1])), shape=(len(table),) * 2
+    )
     _, owners = connected_components(links, directed=False)
     order = owners.argsort()
-    table, starts = table[order], np.flatnonzero(np.diff(owners[order], prepend=-1))
+    table = table[order]
+    starts = np.flatnonzero(np.diff(owners[order], prepend=-1))
     joins = (np.minimum, np.minimum, np.maximum, np.maximum, np.add, np.minimum)
     marks = np.stack([join.reduceat(column, starts) for join, column in zip(joins, table.T, strict=True)], axis=1)
     return np.asarray(marks[np.lexsort((marks[:, 1], marks[:, 0], -marks[:, 4]))])
@@ -82,7 +86,7 @@ def _neighbours(masks: Masks, index: Index) -> tuple[object, ...]:
     return tuple(masks.version(other)[2] for other in masks.tiles(tile_rect(index, masks.whole).grown(1)))
 
 
-def _pieces(masks: Masks, index: Index) -> Pieces:
+def _components(masks: Masks, index: Index) -> TileComponents:
     tile = tile_rect(index, masks.whole)
     rect = tile.grown(1) & masks.whole
     labels, count = ndimage.label(masks.damage(rect), TOUCHING)
@@ -92,4 +96,4 @@ def _pieces(masks: Masks, index: Index) -> Pieces:
     pixels = np.stack([(ys + rect.top) * masks.whole.right + xs + rect.left, labels[ys, xs] - 1], axis=1)
     firsts = pixels[np.unique(pixels[:, 1], return_index=True)[1], 0]
     at_border = (ys < 2) | (xs < 2) | (ys >= rect.shape[0] - 2) | (xs >= rect.shape[1] - 2)
-    return Pieces(np.column_stack([boxes + rect[:2] * 2, areas, firsts]), pixels[at_border])
+    return TileComponents(np.column_stack([boxes + rect[:2] * 2, areas, firsts]), pixels[at_border])

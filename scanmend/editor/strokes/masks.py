@@ -1,4 +1,4 @@
-"""The damage and the protected areas at one moment. The overlay, the preview and Save all read these same rasters."""
+"""This module computes the damage and protection masks from the strokes, for the overlay, the preview and Save."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ import numpy as np
 from scanmend.arrays import Flags, Ints, Pixels
 from scanmend.editor.cache import Cache
 from scanmend.editor.strokes.actions import Ink
-from scanmend.editor.strokes.history import Layer
+from scanmend.editor.strokes.history import TileSteps
 from scanmend.editor.strokes.shapes import TILE, Index, Runs, tile_rect
 from scanmend.engine.rasters import Raster, has_nan
 from scanmend.graphs.plan.damage_map import CELL, count_cells
@@ -18,8 +18,8 @@ from scanmend.graphs.plan.references import NO_COPIES
 from scanmend.rect import Rect
 
 
-class Counts(NamedTuple):
-    """Pixels in each of a tile's cells, or None if there are none at all."""
+class CellCounts(NamedTuple):
+    """This counts the damaged and the protected pixels in each cell of a tile. None means that there are none."""
 
     damaged: Pixels | None
     protected: Pixels | None
@@ -30,18 +30,21 @@ class Counts(NamedTuple):
 
 @dataclass(frozen=True)
 class MaskCaches:
-    """They outlive the moment, since a stroke changes few tiles."""
+    """These caches keep each tile's results between actions, because a stroke changes only a few tiles."""
 
     inks: Cache[Pixels] = field(default_factory=lambda: Cache(48, lambda ink: ink.nbytes))
-    counts: Cache[Counts] = field(default_factory=lambda: Cache(64, Counts.size))
+    counts: Cache[CellCounts] = field(default_factory=lambda: Cache(64, CellCounts.size))
     copies: Cache[Ints] = field(default_factory=lambda: Cache(16, lambda runs: runs.nbytes))
 
 
 class Computed(Raster):
-    """A raster of this process alone."""
+    """This raster calls a function for each rectangle. It cannot be sent to another process."""
 
     def __init__(self, shape: tuple[int, ...], dtype: Any, token: str, function: Callable[[Rect], Pixels]) -> None:
-        self.shape, self.dtype, self.token, self.function = shape, np.dtype(dtype), token, function
+        self.shape = shape
+        self.dtype = np.dtype(dtype)
+        self.token = token
+        self.function = function
 
     def read(self, rect: Rect) -> Pixels:
         return self.function(rect)
@@ -49,13 +52,13 @@ class Computed(Raster):
 
 @dataclass(frozen=True, eq=False)
 class Masks:
-    """It never changes, so threads may read it while the user paints on."""
+    """These are the masks after one action. They never change, so threads may read them while the user paints."""
 
     scan: Raster
     dtype: np.dtype[Any]  # float32 if the mask is soft
     under: tuple[Raster, ...]  # the given and the detected mask, which the strokes lie over
     detection: str  # the name of the detected mask's file, if any
-    layers: dict[Index, Layer]
+    tile_steps: dict[Index, TileSteps]
     caches: MaskCaches
     no_data: Raster | None = None  # `restore` never copies from it, so it counts as protected
 
@@ -80,36 +83,36 @@ class Masks:
         return flags | self.no_data.read(rect) if self.no_data else flags
 
     def copies(self, rect: Rect) -> Ints:
-        """The runs of pixels that are to be copied, with their offsets, in all tiles under the rectangle."""
-        under = [index for index in self.tiles(rect) if index in self.layers and self.layers[index].step.copies]
+        """Return the runs of pixels to be copied, each with its offset, in all tiles that the rectangle touches."""
+        under = [index for index in self.tiles(rect) if index in self.tile_steps and self.tile_steps[index].step.copies]
         found = [self.caches.copies.get(self.version(index), partial(self._copies, index)) for index in under]
         return np.concatenate([NO_COPIES, *found])
 
     def tiles(self, rect: Rect) -> list[Index]:
-        """Those under the rectangle in which anything may be marked."""
+        """Return the tiles that the rectangle touches, except those in which nothing can be marked."""
         grid = (rect & self.whole).reduced(TILE)
         if self.under or self.no_data or self.scan.dtype.kind == "f":
             return [index for index, _ in grid.tiles(1, 1)]
-        if grid.area < len(self.layers):
-            return [index for index, _ in grid.tiles(1, 1) if index in self.layers]
-        return sorted((y, x) for y, x in self.layers if grid.top <= y < grid.bottom and grid.left <= x < grid.right)
+        if grid.area < len(self.tile_steps):
+            return [index for index, _ in grid.tiles(1, 1) if index in self.tile_steps]
+        return sorted((y, x) for y, x in self.tile_steps if grid.top <= y < grid.bottom and grid.left <= x < grid.right)
 
     def version(self, index: Index) -> tuple[Index, str, str]:
-        """Equal at two moments only if the tile's masks are."""
-        return index, self.detection, self.layers[index].step.digest if index in self.layers else ""
+        """Return a cache key for a tile, which changes whenever the tile's masks do."""
+        return index, self.detection, self.tile_steps[index].step.digest if index in self.tile_steps else ""
 
     def is_counted(self, index: Index) -> bool:
         return self.caches.counts.peek(self.version(index)) is not None
 
-    def counts(self, index: Index) -> Counts:
-        def count() -> Counts:
+    def counts(self, index: Index) -> CellCounts:
+        def count() -> CellCounts:
             damage = self.damage(rect := tile_rect(index, self.whole))
-            return Counts(count_cells(damage, rect), count_cells(self.protected(rect) & (damage == 0), rect))
+            return CellCounts(count_cells(damage, rect), count_cells(self.protected(rect) & (damage == 0), rect))
 
         return self.caches.counts.get(self.version(index), count)
 
     def cells(self, cells: Rect, *, protected: bool = False) -> Pixels:
-        """The damaged or the protected pixels in each cell of a rectangle of cells."""
+        """Count the damaged or the protected pixels in each cell of a rectangle, which is given in cells."""
         result = np.zeros(cells.shape, np.uint16)
         for index in self.tiles(cells.scaled(CELL)):
             if (part := self.counts(index)[protected]) is not None:
@@ -118,28 +121,33 @@ class Masks:
         return result
 
     def _copies(self, index: Index) -> Ints:
-        rect, left, found = tile_rect(index, self.whole), self._ink(index) == Ink.COPY.value, [NO_COPIES]
-        layer: Layer | None = self.layers[index]
-        while layer and left.any():
-            if (action := layer.step.action).ink is Ink.COPY and action.shape:
+        rect = tile_rect(index, self.whole)
+        left = self._ink(index) == Ink.COPY.value
+        found = [NO_COPIES]
+        steps: TileSteps | None = self.tile_steps[index]
+        while steps and left.any():
+            if (action := steps.step.action).ink is Ink.COPY and action.shape:
                 runs = Runs.of([(rect, own := left & action.shape.covers(rect))]).runs
                 found.append(np.column_stack([runs, np.tile(action.offset, (len(runs), 1))]))
                 left &= ~own
-            layer = layer.below
+            steps = steps.earlier
         return np.concatenate(found)
 
     def _inks(self, rect: Rect) -> Iterator[tuple[tuple[slice, slice], Pixels]]:
         for index, tile in rect.tiles(TILE, TILE):
-            if index in self.layers:
+            if index in self.tile_steps:
                 yield (tile & rect).within(rect), self._ink(index)[(tile & rect).within(tile)]
 
     def _ink(self, index: Index) -> Pixels:
-        """Paint on from the newest state of the tile that is still at hand."""
-        top, rect, missing, earlier = self.layers[index], tile_rect(index, self.whole), [], None
-        layer: Layer | None = top
-        while layer and (earlier := self.caches.inks.peek((index, layer.step.digest))) is None:
-            missing.append(layer.step.action)
-            layer = layer.below
+        """Return a tile's ink, by painting the later strokes over the newest version of it that is in the cache."""
+        top = self.tile_steps[index]
+        rect = tile_rect(index, self.whole)
+        missing = []
+        earlier = None
+        steps: TileSteps | None = top
+        while steps and (earlier := self.caches.inks.peek((index, steps.step.digest))) is None:
+            missing.append(steps.step.action)
+            steps = steps.earlier
         if earlier is not None and not missing:
             return earlier
         ink = np.zeros(rect.shape, np.uint8) if earlier is None else earlier.copy()

@@ -1,4 +1,7 @@
-"""Which pixels a gesture covers. A pixel is covered if its centre is, and pixel (0, 0) has its centre at (0.5, 0.5)."""
+"""A shape says which pixels a gesture covers.
+
+A pixel is covered if its centre is, and pixel (0, 0) has its centre at (0.5, 0.5).
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -15,14 +18,14 @@ Index = tuple[int, int]  # a tile's row and column
 
 class Shape(Protocol):
     def tiles(self, whole: Rect) -> list[Index]:
-        """Those that it may touch."""
+        """Return the tiles that the shape may touch."""
 
     def covers(self, rect: Rect) -> Flags: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Brush:
-    """All within `radius` of a line through the points."""
+    """A brush stroke covers everything within `radius` of the line through its points."""
 
     points: Floats  # (n, 2), as x and y
     radius: float
@@ -32,14 +35,16 @@ class Brush:
         return [index for index, tile in box.tiles(TILE, TILE) if box.area and len(self._near(tile)[0])]
 
     def covers(self, rect: Rect) -> Flags:
-        (starts, ends), rows = self._near(rect), np.arange(rect.top, rect.bottom) + 0.5
+        (starts, ends) = self._near(rect)
+        rows = np.arange(rect.top, rect.bottom) + 0.5
         steps = np.zeros((rect.shape[0], rect.shape[1] + 1), np.int32)
         for first in range(0, len(starts), BATCH):
             left, right = self._spans(starts[first : first + BATCH], ends[first : first + BATCH], rows)
             hit = np.nonzero(~np.isnan(left))
             np.add.at(steps, (hit[1], _columns(np.ceil(left[hit] - 0.5), rect)), 1)
             np.add.at(steps, (hit[1], _columns(np.floor(right[hit] + 0.5), rect)), -1)
-        covered, used = np.zeros(rect.shape, bool), np.flatnonzero(steps.any(axis=1))
+        covered = np.zeros(rect.shape, bool)
+        used = np.flatnonzero(steps.any(axis=1))
         covered[used] = steps[used].cumsum(axis=1)[:, :-1] > 0
         # The smallest brush could pass between all centres.
         xs, ys = (np.floor(self.points).astype(int) - (rect.left, rect.top)).T
@@ -48,7 +53,7 @@ class Brush:
         return covered
 
     def _near(self, rect: Rect) -> tuple[Floats, Floats]:
-        """The segments that may reach the rectangle."""
+        """Return the start and end points of the segments that may reach the rectangle."""
         starts, ends = (self.points[:-1], self.points[1:]) if len(self.points) > 1 else (self.points, self.points)
         low, high = np.array([rect.left, rect.top]) - self.radius, np.array([rect.right, rect.bottom]) + self.radius
         boxed = ((np.maximum(starts, ends) >= low) & (np.minimum(starts, ends) <= high)).all(axis=1)
@@ -57,7 +62,7 @@ class Brush:
         return starts[boxed & beside], ends[boxed & beside]
 
     def _spans(self, starts: Floats, ends: Floats, rows: Floats) -> tuple[Floats, Floats]:
-        """The ends of each segment's stretch of each row, or NaN. They lie on its round caps or its straight sides."""
+        """Return the left and right x between which each thick segment covers each row, or NaN where it misses."""
         with np.errstate(invalid="ignore", divide="ignore"):
             along = ends - starts
             aside = along[:, ::-1] * (1, -1) * self.radius / np.sqrt((along**2).sum(axis=1, keepdims=True))
@@ -70,7 +75,7 @@ class Brush:
 
 @dataclass(frozen=True, eq=False)
 class Lasso:
-    """All that a closed line winds around, so that a loop drawn twice leaves no hole."""
+    """A lasso covers all that its closed line winds around, so a loop that is drawn twice leaves no hole."""
 
     points: Floats
 
@@ -79,7 +84,8 @@ class Lasso:
         return [index for index, _ in box.tiles(TILE, TILE) if box.area]
 
     def covers(self, rect: Rect) -> Flags:
-        edges, rows = np.stack([self.points, np.roll(self.points, -1, axis=0)]), np.arange(rect.top, rect.bottom) + 0.5
+        edges = np.stack([self.points, np.roll(self.points, -1, axis=0)])
+        rows = np.arange(rect.top, rect.bottom) + 0.5
         edges = edges[:, (edges[..., 1].max(axis=0) >= rect.top) & (edges[..., 1].min(axis=0) <= rect.bottom)]
         winding = np.zeros((rect.shape[0], rect.shape[1] + 1), np.int32)
         for first in range(0, edges.shape[1], BATCH):
@@ -93,7 +99,7 @@ class Lasso:
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Pixels that are listed one stretch of a row at a time."""
+    """This shape lists its pixels in run-length encoding."""
 
     runs: Ints  # (n, 3), as y, the first x, and the length
 
@@ -123,7 +129,7 @@ def tile_rect(index: Index, whole: Rect) -> Rect:
 
 
 def _crossings(starts: Floats, ends: Floats, rows: Floats) -> Floats:
-    """The x at which each segment crosses each row, or NaN. A corner counts for only one of its two segments."""
+    """Return the x at which each segment crosses each row, or NaN. A corner counts for one of its segments only."""
     (x0, y0), (x1, y1) = starts.T[..., None], ends.T[..., None]
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.where((y0 <= rows) != (y1 <= rows), x0 + (rows - y0) * (x1 - x0) / (y1 - y0), np.nan)

@@ -1,1 +1,1 @@
-"""The server, and the page that it serves."""
+"""This package holds the editor's server and the page that it serves."""

@@ -1,4 +1,4 @@
-"""Keeping out other users of the machine and other pages in the browser."""
+"""The guard keeps other users of the machine, and other pages in the browser, away from the editor."""
 
 import re
 import secrets
@@ -19,13 +19,15 @@ HEADERS = {
 
 
 class Guard:
-    """The token is the first part of every path. A cookie would also go to every other server on this machine.
+    """This middleware refuses any request whose path does not begin with the secret token.
 
-    Other users can read the command line that starts a browser, so that gets a `ticket`, which works only once.
+    The token is not a cookie, because a cookie would also go to every other server on this machine. Other users can
+    read the command line that starts a browser, so the browser is given a `ticket`, which leads to the token only once.
     """
 
     def __init__(self, app: ASGIApp, token: str, ticket: str) -> None:
-        self.app, self.token = app, token
+        self.app = app
+        self.token = token
         self.ticket: str | None = ticket
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -37,10 +39,8 @@ class Guard:
         await (self._own_answer(scope) or self.app)(scope, receive, send_with_headers)
 
     def _own_answer(self, scope: Scope) -> Response | None:
-        headers, given = (
-            Headers(scope=scope),
-            scope["path"].removeprefix("/").partition("/")[0].encode(errors="replace"),
-        )
+        headers = Headers(scope=scope)
+        given = scope["path"].removeprefix("/").partition("/")[0].encode(errors="replace")
         if len(hosts := headers.getlist("host")) != 1 or not LOOPBACK.fullmatch(hosts[0]):
             return _refusal("the editor answers only as 127.0.0.1 or localhost")
         if any(origin != f"http://{hosts[0]}" for origin in headers.getlist("origin")):

@@ -1,4 +1,4 @@
-"""The routes between the page and the session. They are internal, and none takes a path."""
+"""These routes connect the page to the session. They are internal, and none of them accepts a file path."""
 
 import contextlib
 import json
@@ -23,11 +23,11 @@ from scanmend.errors import InputError
 
 LARGEST_BODY = 4 * 2**20
 MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-Handler = Callable[[Session, Entry], Response | None]  # None stands for the session's state
+Handler = Callable[[Session, Entry], Response | None]  # None means: answer with the session's state
 
 
 def application(session: Session, token: str) -> Starlette:
-    routes = [Route(f"/api/{name}", _endpoint(session, each)) for name, each in QUESTIONS.items()]
+    routes = [Route(f"/api/{name}", _endpoint(session, each)) for name, each in QUERIES.items()]
     routes += [Route(f"/api/{name}", _endpoint(session, each), methods=["POST"]) for name, each in COMMANDS.items()]
     for file in files(__package__).joinpath("static").iterdir():
         if media_type := MEDIA_TYPES.get(PurePosixPath(file.name).suffix):
@@ -36,8 +36,11 @@ def application(session: Session, token: str) -> Starlette:
 
 
 def _tile(session: Session, query: Entry) -> Response:
-    document, layer = session.document(text(query, "scan")), one_of(query, "layer", ("picture", "mask", "fill"))
-    tiles, moment, known = document.tiles, document.moment, str(query.get("tag", ""))
+    document = session.document(text(query, "scan"))
+    layer = one_of(query, "layer", ("picture", "mask", "fill"))
+    tiles = document.tiles
+    state = document.state
+    known = str(query.get("tag", ""))
     level = integer(query, "level", 0, tiles.pyramid.top)
     rows, columns = document.whole.reduced(TILE << level).shape
     index = integer(query, "row", 0, rows - 1), integer(query, "column", 0, columns - 1)
@@ -45,17 +48,18 @@ def _tile(session: Session, query: Entry) -> Response:
     if layer == "picture":
         tile = tiles.picture(level, index, look)
     elif layer == "mask":
-        tile = tiles.mask(moment.masks, level, index, known)
+        tile = tiles.mask(state.masks, level, index, known)
     else:
-        tile = tiles.fill(document.fills(moment), level, index, look, known)
+        tile = tiles.fill(document.fills(state), level, index, look, known)
     facts = {"status": tile.status, "tag": tile.tag, "y": tile.corner[0], "x": tile.corner[1]}
     return Response(tile.png, media_type="image/png", headers={"Scanmend-Tile": json.dumps(facts)})
 
 
 def _mark(session: Session, query: Entry) -> Response:
-    """The mark of this rank by size, where the first comes after the last."""
-    document, rank = session.document(text(query, "scan")), integer(query, "rank", -1, 2**40)
-    if not len(marks := document.marks(document.moment)):
+    """Describe the mark that has a given rank by size. Ranks wrap around at both ends."""
+    document = session.document(text(query, "scan"))
+    rank = integer(query, "rank", -1, 2**40)
+    if not len(marks := document.marks(document.state)):
         return _json({"count": 0})
     *facts, first = marks[rank % len(marks)].tolist()
     mark = dict(zip(("top", "left", "bottom", "right", "pixels"), facts, strict=True))
@@ -64,7 +68,7 @@ def _mark(session: Session, query: Entry) -> Response:
 
 
 def _scans(session: Session, query: Entry) -> Response:
-    return _json([{"name": name, "approved": approved} for name, approved in session.subject.scans()])
+    return _json([{"name": name, "approved": approved} for name, approved in session.workspace.scans()])
 
 
 def _act(session: Session, body: Entry) -> None:
@@ -77,7 +81,7 @@ def _detect(session: Session, body: Entry) -> None:
     session.detect(session.document(text(body, "scan")), float(number(body, "sensitivity", 0, 1)))
 
 
-QUESTIONS: dict[str, Handler] = {"state": lambda session, query: None, "tile": _tile, "mark": _mark, "scans": _scans}
+QUERIES: dict[str, Handler] = {"state": lambda session, query: None, "tile": _tile, "mark": _mark, "scans": _scans}
 COMMANDS: dict[str, Handler] = {
     "act": _act,
     "detect": _detect,
@@ -140,5 +144,5 @@ async def _http_error(request: Request, error: Exception) -> Response:
 
 
 def _json(value: Any, status: int = 200) -> Response:
-    """In ASCII, since a file's name need not be valid Unicode."""
+    """Make a JSON response in ASCII, because a file's name need not be valid Unicode."""
     return Response(json.dumps(value), status, media_type="application/json")

@@ -1,4 +1,4 @@
-"""Serving a session on the loopback interface."""
+"""This module serves a session on the loopback interface."""
 
 import contextlib
 import os
@@ -15,10 +15,11 @@ from scanmend.editor.web.guard import Guard
 from scanmend.editor.web.routes import application
 from scanmend.errors import InputError, first_line
 
-HOST, USUAL_PORT = "127.0.0.1", 8750
+HOST = "127.0.0.1"
+USUAL_PORT = 8750
 
 
-class Served(NamedTuple):
+class RunningServer(NamedTuple):
     url: str
     ticket_url: str  # leads to `url`, once
     thread: threading.Thread
@@ -26,7 +27,7 @@ class Served(NamedTuple):
 
 @contextlib.contextmanager
 def listening(port: int | None) -> Iterator[socket.socket]:
-    """Without a port, the usual one if it is free, and otherwise any."""
+    """Yield a socket that listens on `port`. If that is None, take the usual port if it is free, or else any."""
     # Only on a socket that names TCP does asyncio send small answers at once, and not 40 ms later.
     with socket.socket(socket.AF_INET, socket.SOCK_STREAM, socket.IPPROTO_TCP) as listener:
         if os.name != "nt":  # so that a restart gets the same port; on Windows it would let others take it over
@@ -42,8 +43,10 @@ def listening(port: int | None) -> Iterator[socket.socket]:
 
 
 @contextlib.contextmanager
-def serving(session: Session, listener: socket.socket) -> Iterator[Served]:
-    token, ticket, origin = secrets.token_hex(20), secrets.token_hex(20), f"http://{HOST}:{listener.getsockname()[1]}"
+def serving(session: Session, listener: socket.socket) -> Iterator[RunningServer]:
+    token = secrets.token_hex(20)
+    ticket = secrets.token_hex(20)
+    origin = f"http://{HOST}:{listener.getsockname()[1]}"
     config = uvicorn.Config(
         Guard(application(session, token), token, ticket),
         log_config=None,
@@ -59,7 +62,7 @@ def serving(session: Session, listener: socket.socket) -> Iterator[Served]:
     thread = threading.Thread(target=server.run, args=([listener],), name="server", daemon=True)
     thread.start()
     try:
-        yield Served(f"{origin}/{token}/", f"{origin}/{ticket}/", thread)
+        yield RunningServer(f"{origin}/{token}/", f"{origin}/{ticket}/", thread)
     finally:
         server.should_exit = True
         thread.join()

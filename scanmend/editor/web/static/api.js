@@ -1,8 +1,8 @@
-// Requests to the server. Addresses are relative, so each carries the token that is in the page's own.
+// These functions call the server. Addresses are relative, so each inherits the token in the page's own address.
 
 const LARGEST_KEPT_ALIVE = 30_000; // bytes; browsers finish such a request even if the tab is closed
 
-/** A refusal has the server's `status`. Without one, no answer came. */
+/** This error has the HTTP `status` if the server refused the request, and none if the server did not answer. */
 export class RequestError extends Error {
   constructor(message, status) {
     super(message);
@@ -37,7 +37,7 @@ export async function command(name, fields = {}) {
   return JSON.parse(await body.text());
 }
 
-/** Gives its status, its tag, and any bitmap with the x and y at which that belongs in the tile. */
+/** Fetch a tile's status and tag, and any bitmap with the x and y at which it belongs in the tile. */
 export async function fetchTile(query) {
   const { body, headers } = await request(`tile?${new URLSearchParams(query)}`);
   const bitmap = body.size ? await createImageBitmap(body) : null;

@@ -1,4 +1,4 @@
-// Going from scan to scan of an archive, and approving them.
+// These controls step through the scans of an archive, and approve them.
 import { ask } from "./api.js";
 import { byId } from "./controls.js";
 

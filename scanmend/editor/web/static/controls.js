@@ -1,4 +1,4 @@
-// The buttons and sliders for one scan. Names and messages enter the page only as text.
+// These are the buttons and sliders for one scan. Names and messages enter the page only as text, never as HTML.
 import { ask } from "./api.js";
 
 export const byId = (id) => document.getElementById(id);
@@ -6,7 +6,7 @@ const LARGEST_BRUSH = 1024;
 const counted = (value) => value.toLocaleString("en");
 
 export class Controls {
-  #scan = null; // the identifier of the one that is shown
+  #scan = null; // the identifier of the scan that is shown
   #rank = null;
   #sensitivity = null; // as the server last had it
 
@@ -69,7 +69,7 @@ export class Controls {
     byId("original").ariaPressed = String(showsOriginal);
   }
 
-  /** The mark that moves up into its rank comes next. */
+  /** Drop the highlighted mark, and go to the next smaller one. */
   dropHighlighted() {
     const mark = this.painter.highlight;
     if (!mark) return;

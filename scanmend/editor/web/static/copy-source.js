@@ -1,4 +1,4 @@
-// Where the tool "Copy from here" copies from. Points are x and y in pixels of the scan.
+// This tracks the place that the tool "Copy from here" copies from. Points are x and y in pixels of the scan.
 
 export class CopySource {
   place = null;
@@ -17,7 +17,9 @@ export class CopySource {
     return this.offset ?? this.place.map((value, axis) => Math.round(value - point[axis]));
   }
 
-  /** The source of the brush at a point, which is null when the pointer is away. */
+  /**
+   * Return the place that the brush copies from when it is at `point`, which is null if the pointer is off the canvas.
+   */
   under(point, strokesOffset) {
     const offset = strokesOffset ?? this.offset;
     return point && offset ? point.map((value, axis) => value + offset[axis]) : this.place;

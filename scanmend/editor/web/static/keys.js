@@ -1,4 +1,4 @@
-// The keyboard. Most keys press a button, so they are off whenever that is.
+// This module handles the keyboard. Most keys click a button, so a key does nothing while its button is disabled.
 import { byId } from "./controls.js";
 
 const TOOLS = { b: "brush", l: "lasso", e: "eraser", c: "copy", p: "protect", d: "drop", h: "pan" };
@@ -8,7 +8,7 @@ const ARROWS = { arrowleft: [1, 0], arrowright: [-1, 0], arrowup: [0, 1], arrowd
 const ARROW_STEP = 80; // CSS pixels
 
 export function listenToKeys({ view, painter, pointer, controls }) {
-  const held = new Map(); // by the key's place, since Shift may change its letter before it comes up
+  const held = new Map(); // by physical key, since Shift may change its letter before it is released
   const press = (id) => () => byId(id).click();
   const hold = (event, set) => () => {
     set(true);
@@ -25,7 +25,7 @@ export function listenToKeys({ view, painter, pointer, controls }) {
   }
 
   function alone(key, event) {
-    // Whoever came to a control with the Tab key keeps that control's own keys.
+    // A control that was reached with the Tab key keeps its own keys.
     const inControl = event.target.matches("button, input, select, summary");
     if (key === " ") return inControl && !event.target.matches("input") ? null : hold(event, (holdsSpace) => pointer.set({ holdsSpace }));
     if (key === "o" || key === "\\") return hold(event, (shown) => controls.showOriginal(shown));

@@ -1,4 +1,4 @@
-// Putting the page together.
+// This module creates the parts of the page and connects them.
 import { reviewArchive } from "./archive.js";
 import { byId, Controls } from "./controls.js";
 import { CopySource } from "./copy-source.js";

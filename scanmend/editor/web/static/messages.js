@@ -1,8 +1,8 @@
-// Errors, progress, and the line under the picture.
+// This module shows errors, progress, and the status line under the picture.
 import { byId } from "./controls.js";
 
-const NEWS_MS = 6000;
-const PATIENCE_MS = 600; // before a wait is worth a word
+const NOTICE_MS = 6000;
+const WAIT_NOTICE_DELAY_MS = 600; // a shorter wait is not mentioned
 const WAITS = {
   picture: "Reading the scan…",
   fill: "Filling… A pipeline's first fill takes longer, while it is compiled.",
@@ -10,8 +10,8 @@ const WAITS = {
 };
 
 export function showMessages({ session, painter, pointer }) {
-  let news = { text: "", until: 0 };
-  let wait = { lacks: "", since: 0 };
+  let notice = { text: "", until: 0 };
+  let wait = { missing: "", since: 0 };
   let reported; // the number of the last job whose end was shown
   let opened; // the scan whose warnings, or whose fault, were shown
 
@@ -22,15 +22,15 @@ export function showMessages({ session, painter, pointer }) {
 
   function showNote() {
     const now = performance.now();
-    if (painter.lacks !== wait.lacks) wait = { lacks: painter.lacks, since: now };
-    const waiting = now - wait.since > PATIENCE_MS ? WAITS[wait.lacks] : "";
+    if (painter.missing !== wait.missing) wait = { missing: painter.missing, since: now };
+    const waiting = now - wait.since > WAIT_NOTICE_DELAY_MS ? WAITS[wait.missing] : "";
     const hint = pointer.wantsSource ? "Click the place to copy from." : "";
-    const text = painter.showsOriginal ? "Original" : hint || (now < news.until ? news.text : (waiting ?? ""));
+    const text = painter.showsOriginal ? "Original" : hint || (now < notice.until ? notice.text : (waiting ?? ""));
     if (byId("note").textContent !== text) byId("note").textContent = text;
   }
 
-  function tell(text) {
-    news = { text, until: performance.now() + Math.max(NEWS_MS, 80 * text.length) };
+  function showNotice(text) {
+    notice = { text, until: performance.now() + Math.max(NOTICE_MS, 80 * text.length) };
   }
 
   session.addEventListener("change", () => {
@@ -43,12 +43,12 @@ export function showMessages({ session, painter, pointer }) {
     if ((scan?.id ?? fault) !== opened) {
       opened = scan?.id ?? fault;
       showError(fault);
-      if (warnings.length) tell(warnings.map((warning) => `Warning: ${warning}.`).join(" "));
+      if (warnings.length) showNotice(warnings.map((warning) => `Warning: ${warning}.`).join(" "));
     }
     if (job && !isRunning && job.number !== reported) {
       reported = job.number;
       showError(job.status === "failed" ? job.message : fault);
-      if (job.status === "done") tell(job.message);
+      if (job.status === "done") showNotice(job.message);
     }
   });
   session.addEventListener("failure", ({ detail }) => showError(detail.message));

@@ -1,18 +1,18 @@
-// Drawing the canvas: the tiles, and over them whatever the server has not answered yet.
+// The painter draws the tiles on the canvas, and over them the strokes that the tiles do not show yet.
 import { Layer, TILE, tilesInSight } from "./tiles.js";
 
 const INKS = { mark: "#ff0050", copy: "#3cdc82", protect: "#3caaff", erase: "#ffffff" };
 const OPACITY = 0.5;
 const PLAIN = { exposure: 0, inverted: 0 };
 
-/** Sends "frame" after each one that it draws. */
+/** The painter sends a "frame" event after each frame that it draws. */
 export class Painter extends EventTarget {
   showsMask = false;
   showsOriginal = false;
   look = PLAIN;
   gesture = null; // the stroke under the pointer
   highlight = null; // the mark that was stepped to
-  lacks = ""; // what is still missing from the view: "picture", "fill", "withheld", or nothing
+  missing = ""; // what is still missing from the view: "picture", "fill", "withheld", or nothing
   #isDue = false;
   #drawn = []; // all that the canvas shows
   #scratch = new OffscreenCanvas(TILE, TILE).getContext("2d");
@@ -20,7 +20,7 @@ export class Painter extends EventTarget {
   constructor(view, session) {
     super();
     Object.assign(this, { view, session, context: view.canvas.getContext("2d") });
-    // Together they leave one of the browser's six connections for the strokes.
+    // The three layers together leave one of the browser's six connections free for the strokes.
     const layer = (name, atOnce) => new Layer(name, atOnce, () => this.update(), (error) => session.report(error));
     this.layers = { picture: layer("picture", 2), fill: layer("fill", 2), mask: layer("mask", 1) };
     view.addEventListener("change", () => {
@@ -87,7 +87,7 @@ export class Painter extends EventTarget {
     const lacking = (layer) => places.some((place) => !layer.isCurrent(place));
     const withheld = places.some((place) => layers.fill.get(place)?.status === "withheld");
     const lacksMask = places.some((place) => this.#needsMask(place) && !layers.mask.isCurrent(place));
-    this.lacks = lacking(layers.picture) ? "picture" : lacking(layers.fill) ? "fill" : withheld ? "withheld" : "";
+    this.missing = lacking(layers.picture) ? "picture" : lacking(layers.fill) ? "fill" : withheld ? "withheld" : "";
     const isOpening = !session.scan && !session.state.fault;
     view.canvas.ariaBusy = String(isOpening || lacking(layers.picture) || lacking(layers.fill) || lacksMask || session.hasUnsent);
   }
@@ -106,7 +106,7 @@ export class Painter extends EventTarget {
     const { context, view, layers } = this;
     const { scan } = this.session;
     const side = TILE * 2 ** place.level;
-    // Clipped on whole pixels, so that neighbours meet without a seam.
+    // The tile is clipped on whole pixels, so that neighbours meet without a seam.
     const across = (x) => Math.round(view.x + Math.min(x * side, scan.width) * view.scale);
     const down = (y) => Math.round(view.y + Math.min(y * side, scan.height) * view.scale);
     const [left, top] = [across(place.column), down(place.row)];
@@ -117,7 +117,7 @@ export class Painter extends EventTarget {
     if (layers.picture.get(place)?.status !== "whole") {
       context.fillStyle = "#262626";
       context.fill();
-      for (const other of standIns(place, scan.topLevel)) this.#drawLayers(other);
+      for (const other of placeholders(place, scan.topLevel)) this.#drawLayers(other);
     }
     this.#drawLayers(place);
     context.restore();
@@ -137,7 +137,7 @@ export class Painter extends EventTarget {
     const showsMask = mask?.bitmap && !this.showsOriginal && this.#needsMask(place);
     context.imageSmoothingEnabled = view.scale < 3 && !Number.isInteger(view.scale);
     if (!showsFill && !showsMask) return put(picture.bitmap, picture.x, picture.y);
-    // Joined before they are scaled, or the damage would shine through the fill's edge.
+    // The layers are combined before they are scaled, or the damage would shine through the fill's edge.
     const scratch = this.#scratch;
     scratch.reset();
     scratch.drawImage(picture.bitmap, picture.x, picture.y);
@@ -185,8 +185,8 @@ export class Painter extends EventTarget {
   }
 }
 
-/** Tiles of other levels that can be shown while this one loads, the best last. */
-function standIns({ level, row, column }, topLevel) {
+/** Return the tiles of other levels that can be shown while this one loads, with the best last. */
+function placeholders({ level, row, column }, topLevel) {
   const places = [];
   for (let up = topLevel - level; up > 0; up--) places.push({ level: level + up, row: row >> up, column: column >> up });
   for (let i = 0; level > 0 && i < 4; i++) places.push({ level: level - 1, row: 2 * row + (i >> 1), column: 2 * column + (i & 1) });

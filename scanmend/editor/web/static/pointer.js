@@ -1,4 +1,4 @@
-// The mouse, pens, fingers and the touchpad, on the canvas.
+// This module turns input from the mouse, a pen, fingers or a touchpad into strokes, panning and zooming.
 
 const INKS = { brush: "mark", lasso: "mark", eraser: "erase", protect: "protect", copy: "copy" };
 const [LEFT, MIDDLE, PEN_ERASER] = [0, 1, 5];
@@ -52,7 +52,7 @@ export class Pointer {
     this.#last = { point: stroke.points.at(-1), scan: this.session.scan.id, click: isClick ? id : undefined, ink: stroke.ink };
   }
 
-  /** Gives whether a stroke was under way. */
+  /** Abandon the gesture, and return whether it was a stroke. */
   cancel() {
     const wasPainting = Boolean(this.#drag?.stroke);
     this.#drag = null;
@@ -60,7 +60,7 @@ export class Pointer {
     return wasPainting;
   }
 
-  /** For when the window loses the focus, after which no key or pointer is heard to come up. */
+  /** Let go of everything when the window loses the focus, because no key or pointer will report its release. */
   release() {
     this.finish();
     this.#fingers.clear();

@@ -1,14 +1,14 @@
-// The server's state as this tab knows it, and the actions that are on their way there.
+// The session holds this tab's copy of the server's state, and the actions that have yet to reach the server.
 import { ask, command } from "./api.js";
 
 const POLL_MS = 1000;
 const BUSY_POLL_MS = 200;
 const MOST_POINTS_AT_ONCE = 100_000;
 
-/** Sends "change" when the state is new, and "failure" with an error as its detail. */
+/** The session sends a "change" event when the state is new, and a "failure" event with an error as its detail. */
 export class Session extends EventTarget {
   state = { scan: null, job: null, archive: null, fault: "", warnings: [] };
-  /** Strokes that are drawn here until the tiles show them. Each gets the `revision` that first holds it. */
+  /** The page draws these strokes until the tiles show them. Each gets the first `revision` that includes it. */
   strokes = [];
   reachable = true;
   #unsent = [];
@@ -23,7 +23,7 @@ export class Session extends EventTarget {
     return this.#unsent.length > 0;
   }
 
-  /** Gives the action's identifier, by which the server takes it only once however often it is sent. */
+  /** Queue an action and return its identifier, by which the server applies it once however often it is sent. */
   act(fields) {
     const entry = { action: { ...fields, id: crypto.randomUUID() }, scan: this.scan.id, began: performance.now() };
     this.#unsent.push(entry);
@@ -33,7 +33,7 @@ export class Session extends EventTarget {
     return entry.action.id;
   }
 
-  /** A command waits for the actions before it, so that Save holds the last stroke. */
+  /** Send a command after the queued actions, so that Save includes the last stroke. */
   run(name, fields = {}) {
     const scan = this.scan?.id;
     return this.#inTurn(async () => {
@@ -54,7 +54,7 @@ export class Session extends EventTarget {
     });
   }
 
-  /** For a tab that is being closed, and cannot wait for its turn. */
+  /** Send the queued actions at once, because the tab is being closed. */
   flush() {
     if (this.hasUnsent) this.#post(this.#unsent).catch(() => {});
   }
@@ -63,7 +63,7 @@ export class Session extends EventTarget {
     this.dispatchEvent(new CustomEvent("failure", { detail: error }));
   }
 
-  // One request at a time, so that an older answer never replaces a newer one.
+  // Requests go one at a time, so that an older answer never replaces a newer one.
   #inTurn(work) {
     this.#turn = this.#turn.then(work).then(
       () => this.#pollLater(),

@@ -1,10 +1,10 @@
-// Fetching the tiles that are in sight, and forgetting those that have long been out of it.
+// This module fetches the tiles that are in sight, and forgets those that have long been out of sight.
 import { fetchTile } from "./api.js";
 
 export const TILE = 512;
 const SPARE_TILES = 64; // in each layer, beyond those in sight; a tile takes 1 MiB at most
 
-/** The tiles of a level that the canvas shows. */
+/** Return the tiles that the canvas shows, at the pyramid level that suits the zoom. */
 export function tilesInSight(view, scan) {
   const level = Math.min(Math.max(Math.floor(Math.log2(1 / view.scale) + 0.2), 0), scan.topLevel);
   const side = TILE * 2 ** level;
@@ -21,7 +21,7 @@ export function tilesInSight(view, scan) {
 
 const keyOf = ({ level, row, column }) => `${level}/${row}/${column}`;
 
-/** The picture, the fill or the mask. */
+/** A layer loads and keeps the tiles of the picture, of the fill or of the mask. */
 export class Layer {
   tiles = new Map(); // from the least recently wanted
   #loading = new Set();
@@ -36,13 +36,16 @@ export class Layer {
     return this.tiles.get(keyOf(place));
   }
 
-  /** Whether the tile is all that the server has to say, as of this revision. */
+  /** Return whether a tile is complete, and at least as new as this revision. */
   isCurrent(place, revision = this.#asked.revision) {
     const tile = this.get(place);
     return Boolean(tile) && tile.status !== "partial" && tile.look === this.#asked.look && tile.revision >= revision;
   }
 
-  /** They load in order, or only the `urgent` ones if there are any. An old tile stays until its successor is here. */
+  /**
+   * Load these tiles in order, or only the `urgent` ones if there are any. An old tile stays until its successor
+   * arrives.
+   */
   want(places, scan, revision, look, urgent = []) {
     if (scan !== this.#asked.scan) for (const key of [...this.tiles.keys()]) this.#forget(key);
     this.#asked = { scan, revision, look: JSON.stringify(look), query: look };

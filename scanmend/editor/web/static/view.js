@@ -1,9 +1,10 @@
-// Where the scan lies on the canvas. All is in device pixels, so 100% is one pixel of the scan to one of the screen.
+// The view places the scan on the canvas. It counts in device pixels, so at 100% a pixel of the scan is one of the
+// screen.
 
 const LARGEST_SCALE = 64;
 const MARGIN = 0.98;
 
-/** Sends "change". */
+/** The view sends a "change" event whenever it is moved, zoomed or resized. */
 export class View extends EventTarget {
   scale = 1;
   #x = 0;
@@ -32,7 +33,7 @@ export class View extends EventTarget {
     return Math.round(this.#y);
   }
 
-  /** Device pixels to a CSS pixel. */
+  /** This is the number of device pixels in a CSS pixel. */
   get density() {
     return this.canvas.width / this.canvas.getBoundingClientRect().width;
   }
@@ -69,14 +70,14 @@ export class View extends EventTarget {
     this.#moveTo(this.#x + dx, this.#y + dy);
   }
 
-  /** The point stays where it is on the canvas. */
+  /** Zoom about a point of the canvas, which stays where it is. */
   zoomTo(scale, [x, y] = this.centre) {
     const factor = this.#allowed(scale) / this.scale;
     this.scale = this.#allowed(scale);
     this.#moveTo(x - (x - this.#x) * factor, y - (y - this.#y) * factor);
   }
 
-  /** To the next power of two. */
+  /** Zoom in or out to the next power of two. */
   zoomStep(direction) {
     const power = Math.log2(this.scale);
     this.zoomTo(2 ** (direction > 0 ? Math.floor(power + 0.01) + 1 : Math.ceil(power - 0.01) - 1));
