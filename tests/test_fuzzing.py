@@ -18,7 +18,7 @@ from pictures import scene
 from scanmend import InputError, open_mask, open_scan, save_scan
 from scanmend.archive.job_file import read_job
 from scanmend.io.metadata import exif
-from scanmend.io.metadata.picture import texts
+from scanmend.io.metadata.picture import blob_attrs
 
 CASES = int(os.environ.get("SCANMEND_FUZZ", 60))
 pytestmark = pytest.mark.filterwarnings("ignore::scanmend.ScanWarning")
@@ -61,7 +61,8 @@ def labelled(**attrs):
 @pytest.mark.parametrize("suffix", ["png", "jpg", "jp2", "tif"])
 def test_a_mutated_picture_opens_and_saves_or_is_refused(suffix, bounded_memory):
     save_scan(
-        labelled(**texts(exif=EXIF, xmp=b"<x/>", iptc=b"\x1c\2\0\0\0"), resolution=[300, 300, "inch"]), f"a.{suffix}"
+        labelled(**blob_attrs(exif=EXIF, xmp=b"<x/>", iptc=b"\x1c\2\0\0\0"), resolution=[300, 300, "inch"]),
+        f"a.{suffix}",
     )
     data, rng, refused = Path(f"a.{suffix}").read_bytes(), random.Random(0), 0
     for _ in range(CASES):

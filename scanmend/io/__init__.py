@@ -1,1 +1,1 @@
-"""Scans and masks as lazy arrays, and their writers. Knows no algorithm."""
+"""This package opens scans and masks as lazy arrays, and saves them. It knows no restoration algorithm."""

@@ -1,17 +1,15 @@
-"""Finding a film scanner's infrared: in an extra channel (VueScan), on a page of its own (SilverFast), or in a file."""
+"""This module finds a film scanner's infrared in an extra channel (VueScan), a page (SilverFast) or another file."""
 
-import functools
 import os
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from scanmend.arrays import Pixels
-from scanmend.engine.rasters import Derived
 from scanmend.errors import InputError, warn
 from scanmend.io.formats.reading import read_picture, reader_of, reading, upright
 from scanmend.io.formats.tiff.reader import open_pages, read_page, read_tiff
+from scanmend.io.marks.parts import one_channel
 from scanmend.io.metadata import photoshop
 from scanmend.io.metadata.orientation import as_displayed, orientation_of
 from scanmend.io.metadata.picture import COLOURS, Picture, blob, model_of
@@ -49,7 +47,7 @@ def open_infrared(path: str | os.PathLike[str], *, page: int | None = None) -> x
 
 
 def read_with_infrared(path: Location, page: int | None, place: str) -> tuple[Picture, xr.DataArray | None, int | None]:
-    """The picture, its infrared if that is in the `place` named, and the picture's page."""
+    """Return a file's picture, its infrared if `place` has any, and the number of the picture's page."""
     if pair := picture_and_infrared_page(path, page, place):
         return pair[0], pair[1], 1
     picture = read_picture(path, page)
@@ -101,16 +99,13 @@ def _may_be_infrared(page: Any, first: Any, *, sure: bool) -> bool:
 
 
 def _looks_infrared(picture: Picture, channel: int) -> bool:
-    """True transparency is constant, or is mostly all or nothing and has some of both."""
+    """Return whether a channel is unlike transparency, which is constant or mostly all or nothing."""
     rects = Rect.of(picture.raster.shape).samples(256, 4)
     values = np.concatenate([picture.raster.read(rect)[..., channel].ravel() for rect in rects])
-    clear, opaque = np.mean(values == 0), np.mean(values == values.max())
+    clear = np.mean(values == 0)
+    opaque = np.mean(values == values.max())
     return bool(opaque < 1 and not (clear > 0 and clear + opaque > 0.5))
 
 
 def _channel(path: Location, picture: Picture, channel: int) -> xr.DataArray:
-    return as_scan(path, Picture(Derived(picture.raster, functools.partial(_pick, channel=channel))))
-
-
-def _pick(pixels: Pixels, channel: int) -> Pixels:
-    return pixels[..., channel : channel + 1]
+    return as_scan(path, Picture(one_channel(picture.raster, channel)))

@@ -1,4 +1,4 @@
-"""Masks, however they were saved: as a (y, x) array that is true, or from 0 to 1, where the damage is."""
+"""This module opens any kind of mask file as a (y, x) array that is True, or above 0, where the damage is."""
 
 import math
 import os
@@ -24,7 +24,7 @@ from scanmend.rect import Rect
 
 @dataclass(frozen=True, kw_only=True)
 class MaskOptions:
-    """Those of `open_mask`."""
+    """These are the options of `open_mask`, which documents them."""
 
     invert: bool = False
     soft: bool = False
@@ -114,14 +114,15 @@ def open_mask(
 def open_masks(
     path: Location, options: MaskOptions, shapes: Sequence[Shape | None], sizes: dict[str, int]
 ) -> list[xr.DataArray]:
-    """One for each frame, of which `shapes` has the size. Frames that share a mask get the same object."""
+    """Open a mask for each frame of a stack, given the frames' `shapes`. Frames that share one get the same object."""
     with noting(aloud=False):  # what a mask's file would lose as a scan is of no interest
         pages = _pages(path, options, stack=len(shapes) > 1)
-    pictures, numbers = pages.pictures, page_for_each_frame(path, pages, sizes, len(shapes), "mask")
+    pictures = pages.pictures
+    numbers = page_for_each_frame(path, pages, sizes, len(shapes), "mask")
     if options.channel is not None:
         pictures = [parts.channel_of(path, picture, options.channel)[0] for picture in pictures]
     wanted = dict.fromkeys(zip(numbers, shapes, strict=True))
-    found = {(number, shape): _found(path, pictures[number], options, shape) for number, shape in wanted}
+    found = {(number, shape): _raster_and_place(path, pictures[number], options, shape) for number, shape in wanted}
     if options.color and not options.invert:
         paint.check_paint(
             path, [(pictures[key[0]], each[0]) for key, each in found.items()], options.color, options.grow
@@ -134,6 +135,7 @@ def open_masks(
 
 
 def labelled(source: object, raster: Raster, grow: int) -> xr.DataArray:
+    """Wrap a mask's raster, widened by `grow` pixels, in a lazy DataArray that remembers its source."""
     check_growth(grow)
     mask = xr.DataArray(lazy(placement.Grown(raster, grow) if grow else raster), dims=("y", "x"), name="mask")
     mask.encoding["source"] = str(source)
@@ -156,7 +158,10 @@ def _pages(path: Location, options: MaskOptions, *, stack: bool) -> Pages:
 
 
 def page_for_each_frame(path: Location, pages: Pages, sizes: dict[str, int], count: int, role: str) -> list[int]:
-    """Of a mask, a guide or a donor. Channels that are stored as pages may share one."""
+    """Return the index of the page of a mask, guide or donor that goes with each frame of the scan.
+
+    Channels that the scan stores as separate pages may share one page.
+    """
     own = {dim: size for dim, size in pages.sizes.items() if size > 1}
     if own.items() <= sizes.items():
         return spread(own, sizes)
@@ -169,7 +174,7 @@ def page_for_each_frame(path: Location, pages: Pages, sizes: dict[str, int], cou
     )
 
 
-def _found(
+def _raster_and_place(
     path: Location, picture: Picture, options: MaskOptions, shape: Shape | None
 ) -> tuple[Raster, placement.Place | None]:
     place = placement.usable(placement.place_of(picture.attrs), Rect.of(picture.raster.shape).shape, shape)

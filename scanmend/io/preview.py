@@ -1,4 +1,4 @@
-"""Small 8-bit pictures of scans, for looking at."""
+"""This module makes small 8-bit pictures of scans, for previews and reports."""
 
 import math
 import os
@@ -25,7 +25,7 @@ FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".webp": "WEBP"}
 
 
 class Views(NamedTuple):
-    """A scan and its mask, reduced."""
+    """This holds a scan and its mask, both reduced to the size of a preview."""
 
     scan: Pixels
     marked: Pixels
@@ -47,7 +47,7 @@ def reduced_views(scan: xr.DataArray, mask: xr.DataArray) -> Views:
 
 
 def save_comparison(path: Location, views: Views, others: Mapping[str, xr.DataArray]) -> float:
-    """The scan, its mask and some labelled results, side by side. Returns the value that is shown as white."""
+    """Save the scan, its mask and some labelled results side by side, and return the value shown as white."""
     small = {"before": views.scan} | {label: shrink(other.data) for label, other in others.items()}
     white = white_of(list(small.values())[-1], views.dtype)  # the damage itself may be brighter than anything real
     panels = [(label, displayed(values, white, views.model)) for label, values in small.items()]
@@ -57,9 +57,11 @@ def save_comparison(path: Location, views: Views, others: Mapping[str, xr.DataAr
 
 
 def save_panels(path: Path, panels: Sequence[tuple[str, Pixels]], columns: int = 4) -> None:
-    """Labelled RGB pictures of one size, in rows."""
+    """Save labelled RGB pictures of one size as a grid."""
     height, width = panels[0][1].shape[:2]
-    columns, gap, caption = min(columns, len(panels)), 4, 18
+    columns = min(columns, len(panels))
+    gap = 4
+    caption = 18
     sheet = Image.new("RGB", (columns * (width + gap) - gap, -(-len(panels) // columns) * (height + caption)), "white")
     for index, (label, panel) in enumerate(panels):
         left, top = index % columns * (width + gap), index // columns * (height + caption)
@@ -70,11 +72,12 @@ def save_panels(path: Path, panels: Sequence[tuple[str, Pixels]], columns: int =
 
 
 def shrink(array: da.Array, side: int = SIDE) -> Pixels:
-    """Means over square cells, as a float (y, x, channel) array no larger than `side`, in one streaming pass."""
+    """Reduce an array by block means to a float (y, x, channel) array no larger than `side`, in one streaming pass."""
     array = (array[..., None] if array.ndim == 2 else array).rechunk({2: -1})
-    factor, name = math.ceil(max(array.shape[:2]) / side), f"shrink-{side}-{array.name}"
+    factor = math.ceil(max(array.shape[:2]) / side)
+    name = f"shrink-{side}-{array.name}"
     chunks = list(rasters.blocks(array.chunks))
-    tasks = [Task((name, *index), _cell_sums, TaskRef((array.name, *index)), rect, factor) for index, rect in chunks]
+    tasks = [Task((name, *index), _block_sums, TaskRef((array.name, *index)), rect, factor) for index, rect in chunks]
     sums = np.zeros((*Rect.of(array.shape).reduced(factor).shape, array.shape[2]))
     for (_, rect), part in zip(chunks, rasters.compute(array, tasks), strict=True):
         sums[rect.reduced(factor).slices] += part
@@ -82,7 +85,7 @@ def shrink(array: da.Array, side: int = SIDE) -> Pixels:
     return np.asarray(sums / np.outer(heights, widths)[..., None])
 
 
-def _cell_sums(chunk: Pixels, rect: Rect, factor: int) -> Pixels:
+def _block_sums(chunk: Pixels, rect: Rect, factor: int) -> Pixels:
     sums = np.nan_to_num(chunk, posinf=0, neginf=0) if chunk.dtype.kind == "f" else chunk
     for axis, start in enumerate(rect[:2]):
         cuts = np.maximum(np.arange(-(start % factor), chunk.shape[axis], factor), 0)
@@ -91,12 +94,12 @@ def _cell_sums(chunk: Pixels, rect: Rect, factor: int) -> Pixels:
 
 
 def white_of(values: Pixels, dtype: np.dtype[np.generic]) -> float:
-    """The value to show as white."""
+    """Return the value to show as white."""
     return usual_white(float(np.abs(values).max()), dtype)
 
 
 def displayed(values: Pixels, white: float, model: str) -> Pixels:
-    """Float (y, x, channel) values as 8-bit RGB, with no colour management. Lab and YCbCr show their brightness."""
+    """Convert float (y, x, channel) values to 8-bit RGB, with no colour management. Lab and YCbCr become grey."""
     if model == "cmyk":
         values = (white - values[..., :3]) * (1 - values[..., 3:4] / white)
     elif model in ("grey", "lab", "ycbcr"):

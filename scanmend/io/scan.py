@@ -1,4 +1,4 @@
-"""Opening a scan or a stack."""
+"""These functions open a scan, or a stack of them, as a lazy array."""
 
 import os
 
@@ -79,15 +79,13 @@ def open_stack(path: str | os.PathLike[str]) -> xr.DataArray:
 
 
 def open_frame(path: Location, page: int, place: dict[str, int]) -> xr.DataArray:
-    """From the output of a stack, the frame that had this page and place in its master.
+    """Open the frame of a restored stack that had this page number and these axis positions in the master.
 
     A format may order the axes otherwise, or hold channels as pages where the master did not, or the other way round.
     """
     stack = as_stack(path, read_pages(path))
-    sizes, place = (
-        stack.sizes,
-        {"plane" if dim == "c" and "plane" in stack.sizes else dim: at for dim, at in place.items()},
-    )
+    sizes = stack.sizes
+    place = {"plane" if dim == "c" and "plane" in stack.sizes else dim: at for dim, at in place.items()}
     if "c" in sizes and "c" not in place:
         planes = stack.frames[(page - 1) * sizes["c"] : page * sizes["c"]]
         return xr.DataArray(da.concatenate([plane.data for plane in planes], axis=2), dims=PLANE)

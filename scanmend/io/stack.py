@@ -1,4 +1,4 @@
-"""The frames of a file or an array, each with its own metadata. A single picture is a stack of one."""
+"""A stack holds the frames of a file or an array, each with its own metadata. A single picture is a stack of one."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ from scanmend.io.formats.tiff import tags
 from scanmend.io.formats.tiff.axes import ome_description, ome_letters
 from scanmend.io.formats.zarr.coordinates import channel_names
 from scanmend.io.metadata import exif
-from scanmend.io.metadata.picture import Attrs, bits_of, blob, model_of, texts
+from scanmend.io.metadata.picture import Attrs, bits_of, blob, blob_attrs, model_of
 from scanmend.io.storage.lazy_zarr import zarr
 
 PLANE = ("y", "x", "channel")
@@ -34,7 +34,7 @@ class Stack:
 
     @classmethod
     def of(cls, scan: Any) -> "Stack":
-        """From any array that a user wants to save."""
+        """Make a stack from any array that a user may pass to `save_scan`."""
         if isinstance(scan, xr.Dataset):
             raise InputError("save_scan takes one layer, such as layers.restored, not a Dataset")
         if (axes := axes_of(scan)) is None:
@@ -64,7 +64,7 @@ class Stack:
         return {str(name): each.variable for name, each in self.frames[0].coords.items()} | dict(self.coords)
 
     def odd_page(self) -> str | None:
-        """Why the frames cannot make one array."""
+        """Describe the first page that differs from page 1 in size or kind, or return None if all are alike."""
         kinds = [
             f"{frame.shape[1]}x{frame.shape[0]} {model_of(frame.attrs, frame.shape[2])} with {frame.shape[2]} x "
             f"{bits_of(frame.attrs, frame.dtype)} bits of {frame.dtype}"
@@ -76,7 +76,7 @@ class Stack:
         )
 
     def as_one_array(self, name: object) -> "Stack":
-        """With one set of attributes, and with the channels together that a TIFF held as pages."""
+        """Return the stack with one set of attributes, and with channels that a TIFF held as pages put together."""
         if len(self.frames) == 1:
             return dataclasses.replace(self, attrs=self.frames[0].attrs | self.attrs)
         every = [_without_tag(frame.attrs, tags.PAGE_NUMBER) for frame in self.frames]
@@ -89,7 +89,8 @@ class Stack:
         attrs |= {key: value for key, value in self.attrs.items() if key != "description"}
         if "c" not in self.sizes:
             return dataclasses.replace(self, attrs=attrs)
-        dim, frames = "channel" if self.frames[0].shape[2] == 1 else "plane", self.frames
+        dim = "channel" if self.frames[0].shape[2] == 1 else "plane"
+        frames = self.frames
         sizes = {dim if key == "c" else key: size for key, size in self.sizes.items() if key != "c" or dim == "plane"}
         coords = {(dim if key == "c" else key): _renamed(each, dim) for key, each in self.coords.items()}
         if dim == "channel":
@@ -100,48 +101,59 @@ class Stack:
         return Stack(frames, sizes, attrs, coords)
 
     def as_data_array(self) -> xr.DataArray:
-        """After `as_one_array`."""
+        """Join the frames into one DataArray. The stack must come from `as_one_array`."""
         data = stacked([f.data for f in self.frames], list(self.sizes.values())) if self.sizes else self.frames[0].data
         return xr.DataArray(data, self.all_coords(), (*self.sizes, *PLANE), "scan", self.attrs)
 
     def as_pages(self) -> tuple[list[xr.DataArray], Attrs]:
-        """The pages of a file, the first with the description of them all, and what else there is to keep."""
-        first, coords, frames, rest = self.frames[0], self.all_coords(), self.frames, dict(self.attrs)
-        text, channels, sizes = rest.pop("description", None), first.shape[2], self.sizes
+        """Return the pages to write to a TIFF, and the attributes that they cannot carry.
+
+        The first page gets the OME or ImageJ description of the whole stack.
+        """
+        first = self.frames[0]
+        coords = self.all_coords()
+        frames = self.frames
+        rest = dict(self.attrs)
+        text = rest.pop("description", None)
+        channels = first.shape[2]
+        sizes = self.sizes
         names = channel_names(coords, "c" if "c" in sizes else "channel")
         if text is None and len(frames) > 1 and self._fits_ome():
             colours = [name[:1].upper() for name in names] in ([], list("RGB"), list("RGBA")) or "model" in first.attrs
             if channels > 1 and "c" not in sizes and (model_of(first.attrs, channels) == "grey" or not colours):
                 attrs = {key: value for key, value in first.attrs.items() if key not in ("model", "extra_samples")}
                 planes = (frame.data[..., c : c + 1] for frame in frames for c in range(channels))
-                frames, sizes = (
-                    [xr.DataArray(each, dims=PLANE, attrs=attrs) for each in planes],
-                    sizes | {"c": channels},
-                )
+                frames = [xr.DataArray(each, dims=PLANE, attrs=attrs) for each in planes]
+                sizes = sizes | {"c": channels}
             kept = names if "c" in sizes or channels == 1 else []
             text = ome_description(sizes, frames[0].shape, first.dtype, first.attrs | rest, kept)
         if text is not None:
-            rest, coords = {}, {key: each for key, each in coords.items() if not names or each.values.tolist() != names}
-            frames = [f.drop_attrs(deep=False).assign_attrs(_less(f.attrs, "pixel_size")) for f in frames]
+            rest = {}
+            coords = {key: each for key, each in coords.items() if not names or each.values.tolist() != names}
+            frames = [f.drop_attrs(deep=False).assign_attrs(_without(f.attrs, "pixel_size")) for f in frames]
             entry: exif.Directory = {tags.DESCRIPTION: exif.Entry(2, text.encode() + b"\0")}
-            frames[0].attrs |= texts(exif=exif.build(exif.parse(blob(frames[0].attrs, "exif")) | entry))
+            frames[0].attrs |= blob_attrs(exif=exif.build(exif.parse(blob(frames[0].attrs, "exif")) | entry))
         return frames, rest | ({"has_coordinates": True} if coords else {})
 
     def _fits_ome(self) -> bool:
-        attrs, channels, dtype = self.frames[0].attrs, self.frames[0].shape[2], self.frames[0].dtype
+        attrs = self.frames[0].attrs
+        channels = self.frames[0].shape[2]
+        dtype = self.frames[0].dtype
         model = model_of(attrs, channels)
         plain = model == "rgb" or (model == "grey" and "kept_channels" not in attrs)
         plain &= dtype.name in OME_DTYPES and not attrs.keys() & {"bits", "palette"}
         return plain and bool(ome_letters(self.sizes)) and not self.odd_page()
 
 
-def _less(attrs: Attrs, name: str) -> Attrs:
+def _without(attrs: Attrs, name: str) -> Attrs:
     return {key: value for key, value in attrs.items() if key != name}
 
 
 def _without_tag(attrs: Attrs, code: int) -> Attrs:
     directory = exif.parse(blob(attrs, "exif"))
-    return attrs if directory.pop(code, None) is None else _less(attrs, "exif") | texts(exif=exif.build(directory))
+    return (
+        attrs if directory.pop(code, None) is None else _without(attrs, "exif") | blob_attrs(exif=exif.build(directory))
+    )
 
 
 def _renamed(variable: xr.Variable, dim: str) -> xr.Variable:

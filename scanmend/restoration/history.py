@@ -5,7 +5,7 @@ import xarray as xr
 from scanmend.errors import warn
 from scanmend.io.formats import jpeg
 from scanmend.io.formats.writing import FORMATS, JPEG
-from scanmend.io.metadata.picture import blob, texts
+from scanmend.io.metadata.picture import blob, blob_attrs
 from scanmend.io.metadata.xmp import with_event
 from scanmend.io.storage.location import Location
 from scanmend.restoration.request import Request
@@ -21,7 +21,7 @@ def with_history(frames: list[xr.DataArray], output: Location, request: Request)
     packets = {
         packet: _noted(packet, output, words) for packet in dict.fromkeys(blob(each.attrs, "xmp") for each in frames)
     }
-    return [each.assign_attrs(texts(xmp=packets[blob(each.attrs, "xmp")])) for each in frames]
+    return [each.assign_attrs(blob_attrs(xmp=packets[blob(each.attrs, "xmp")])) for each in frames]
 
 
 def _noted(packet: bytes, output: Location, words: str) -> bytes:

@@ -20,7 +20,7 @@ from scanmend.editor.strokes.masks import MaskCaches, Masks
 from scanmend.engine.rasters import InMemory, lazy
 from scanmend.graphs.plan.damage_map import map_damage
 from scanmend.graphs.plan.planner import plan_windows
-from scanmend.io.metadata.picture import texts
+from scanmend.io.metadata.picture import blob_attrs
 from scanmend.rect import Rect
 
 SMALL_TILES = "from scanmend import *\npipeline = Pipeline(*get_pipeline({!r}).stages, tile=64)"
@@ -170,7 +170,7 @@ def test_the_profile_is_applied_at_full_depth(space, channels):
     primaries = {"primaries": [0.64, 0.33, 1, 0.3, 0.6, 1, 0.15, 0.06, 1]} if space == "rgb" else {}
     linear = imagecodecs.cms_profile(space, whitepoint=[0.3127, 0.329, 1], gamma=1.0, **primaries)
     pixels = np.array([[0, 400, 14146, 65535]], np.uint16)[..., None].repeat(channels, axis=2)
-    shown = Display([pixels], texts(icc=linear)).shown(pixels, Look())
+    shown = Display([pixels], blob_attrs(icc=linear)).shown(pixels, Look())
     assert abs(shown[0].astype(int) - [[0], [18], [128], [255]]).max() <= 2
 
 

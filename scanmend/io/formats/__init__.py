@@ -1,1 +1,1 @@
-"""A reader and a writer for each file format."""
+"""Each module here reads one file format, and most also write it."""

@@ -1,4 +1,4 @@
-"""Later frames of animations, which Pillow puts together from the earlier ones."""
+"""Pillow reads the later frames of PNG and WebP animations, which it has to compose from the earlier ones."""
 
 from pathlib import Path
 
@@ -7,11 +7,11 @@ from PIL import PngImagePlugin, WebPImagePlugin
 
 from scanmend.engine.rasters import Raster
 from scanmend.io.storage.location import Location
-from scanmend.io.storage.spool import held
+from scanmend.io.storage.spool import from_array
 
 
 def read_frame(path: Location, index: int) -> Raster:
-    # The plugins are called directly because Image.open refuses honest big pictures.
+    # The plugins are called directly, because Image.open refuses big pictures even if they are valid.
     with Path(path).open("rb") as file:
         header = file.read(25)
         if header.startswith(b"\x89PNG") and header[24] == 16:
@@ -19,4 +19,4 @@ def read_frame(path: Location, index: int) -> Raster:
         file.seek(0)
         image = WebPImagePlugin.WebPImageFile(file) if header.startswith(b"RIFF") else PngImagePlugin.PngImageFile(file)
         image.seek(index)
-        return held(path, np.array(image.convert("RGBA" if image.has_transparency_data else "RGB")))
+        return from_array(path, np.array(image.convert("RGBA" if image.has_transparency_data else "RGB")))

@@ -1,4 +1,4 @@
-"""JPEG. It is the one lossy output."""
+"""This module reads and writes JPEG, the only lossy output format."""
 
 import io
 import mmap
@@ -18,18 +18,18 @@ from scanmend.io.metadata.picture import (
     Attrs,
     Picture,
     blob,
+    blob_attrs,
     blobs_in,
     check_size,
     choose_page,
     encoded,
     model_of,
-    texts,
 )
 from scanmend.io.storage.location import Location
-from scanmend.io.storage.spool import held, streamed
+from scanmend.io.storage.spool import from_array, from_stream
 from scanmend.rect import Rect
 
-# The marker and the prefix of each segment that holds one blob.
+# These are the marker and the prefix of each segment that holds one kind of metadata.
 SEGMENTS = {
     "exif": (0xE1, b"Exif\0\0"),
     "xmp": (0xE1, b"http://ns.adobe.com/xap/1.0/\0"),
@@ -38,15 +38,19 @@ SEGMENTS = {
 }
 LARGEST_BLOB = 65_500
 IPTC_RESOURCE = b"8BIM\x04\x04"
-JFIF, ADOBE, PICTURES = (0xE0, b"JFIF\0"), (0xEE, b"Adobe"), (0xE2, b"MPF\0")
-ICC, EXTENDED_XMP = (0xE2, b"ICC_PROFILE\0"), (0xE1, b"http://ns.adobe.com/xmp/extension/\0")
-# These are true only of the old file's bytes.
+JFIF = (0xE0, b"JFIF\0")
+ADOBE = (0xEE, b"Adobe")
+PICTURES = (0xE2, b"MPF\0")
+ICC = (0xE2, b"ICC_PROFILE\0")
+EXTENDED_XMP = (0xE1, b"http://ns.adobe.com/xmp/extension/\0")
+# These segments describe the old file's bytes, so they would be wrong in a restored one.
 OUTDATED = {
     (0xE0, b"JFXX\0"): "thumbnail",
     (0xE2, b"urn:iso:std:iso:ts:21496"): "gain map's description",
     (0xEB, b"JP"): "content credentials or JPEG XT layer",
 }
-APPLICATIONS, SCAN = range(0xE0, 0xF0), 0xDA
+APPLICATIONS = range(0xE0, 0xF0)
+SCAN = 0xDA
 Segments = list[tuple[int, bytes]]
 FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
@@ -60,7 +64,8 @@ def read_jpeg(path: Location, page: int | None) -> Picture:
     if not marker:
         raise ValueError("it has no frame header")
     bits, height, width, channels = struct.unpack_from(">BHHB", header)
-    streams, plausible = marker in (0xC0, 0xC1) and bits == 8, 2048 * Path(path).stat().st_size  # a bit for each block
+    streams = marker in (0xC0, 0xC1) and bits == 8
+    plausible = 2048 * Path(path).stat().st_size  # JPEG spends at least one bit on each block of pixels
     check_size(
         path,
         (height, width, channels),
@@ -70,7 +75,7 @@ def read_jpeg(path: Location, page: int | None) -> Picture:
     if bits == 8 and marker != 0xC3:
         raster = _decoded(path, _plain_header(segments, marker, channels), start)
     else:
-        raster = held(path, imagecodecs.jpeg8_decode(Path(path).read_bytes()))
+        raster = from_array(path, imagecodecs.jpeg8_decode(Path(path).read_bytes()))
     attrs = _metadata(segments) | {"model": {1: "grey", 4: "cmyk"}.get(channels, "rgb")}
     picture = Picture(raster, attrs | ({"bits": bits} if bits % 8 else {}), lossy=True)
     if attrs.get("resolution") in ([72, 72, "inch"], [96, 96, "inch"]):  # what programs put in JFIF unasked
@@ -90,7 +95,7 @@ def _packed(segments: Segments) -> bytes:
 
 
 def _segments(file: BinaryIO) -> Iterator[tuple[int, bytes]]:
-    """Up to the header of the first scan. Padding and junk between them are passed over."""
+    """Yield the marker and body of each segment up to the header of the first scan, skipping any junk between."""
     file.seek(2)
     while byte := file.read(1):
         if byte == b"\xff" and (marker := file.read(1)) >= b"\xc0" and not b"\xd0" <= marker <= b"\xd9":
@@ -104,9 +109,9 @@ def _segments(file: BinaryIO) -> Iterator[tuple[int, bytes]]:
 
 
 def _plain_header(segments: Segments, frame: int, channels: int) -> bytes:
-    """Only what decides the pixels, with the values that libjpeg assumes for odd ones.
+    """Rebuild the header from the segments that decide the pixels, with odd values replaced as libjpeg would.
 
-    A warning of the decoder then means damaged pixels, and never a quirk of the header.
+    A warning from the decoder then means damaged pixels, and never a quirk of the header.
     """
     plain: Segments = []
     for marker, body in segments:
@@ -130,7 +135,7 @@ def _decoded(path: Location, header: bytes, start: int) -> Raster:
             yield from iter(lambda: file.read(2**20), b"")
 
         try:
-            return streamed(path, parts(), "jpeg")
+            return from_stream(path, parts(), "jpeg")
         except ValueError as error:
             # Bytes left over before a marker are a sign of damage, unless they are zeros, which are padding.
             # libvips keeps the messages of all files together, so there may be several.
@@ -138,7 +143,7 @@ def _decoded(path: Location, header: bytes, start: int) -> Raster:
             with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
                 if all(data.find(bytes(int(size)) + bytes.fromhex(f"ff{marker}"), start) < 0 for size, marker in extra):
                     raise
-        return streamed(path, parts(), "jpeg", strict=False)
+        return from_stream(path, parts(), "jpeg", strict=False)
 
 
 def _warn_of_losses(path: Location, segments: Segments, start: int) -> None:
@@ -170,7 +175,7 @@ def _metadata(segments: list[tuple[int, bytes]]) -> Attrs:
     for jfif in bodies(*JFIF):
         unit, x, y = struct.unpack_from(">BHH", jfif.ljust(7, b"\0"), 2)
         resolution = [x, y, "inch" if unit == 1 else "cm"] if unit in (1, 2) and x and y else resolution
-    return texts(**blobs) | ({"resolution": resolution} if resolution else {})
+    return blob_attrs(**blobs) | ({"resolution": resolution} if resolution else {})
 
 
 def write_jpeg(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:

@@ -1,4 +1,4 @@
-"""JPEG 2000, always written losslessly. OpenJPEG codes the pixels; the boxes around them are read and written here."""
+"""This module reads JPEG 2000 and writes it losslessly. OpenJPEG codes the pixels, and the boxes are handled here."""
 
 import math
 import struct
@@ -15,28 +15,29 @@ from scanmend.io.metadata.picture import (
     Picture,
     bits_of,
     blob,
+    blob_attrs,
     blobs_in,
     check_size,
     choose_page,
     encoded,
     layout,
     model_of,
-    texts,
 )
 from scanmend.io.storage.location import Location
-from scanmend.io.storage.spool import held
+from scanmend.io.storage.spool import from_array
 from scanmend.rect import Rect
 
-SIGNATURE, CODESTREAM = b"\0\0\0\x0cjP  \r\n\x87\n", b"\xff\x4f\xff\x51"
+SIGNATURE = b"\0\0\0\x0cjP  \r\n\x87\n"
+CODESTREAM = b"\xff\x4f\xff\x51"
 UUIDS = {
     "xmp": bytes.fromhex("be7acfcb97a942e89c71999491e3afac"),
     "iptc": bytes.fromhex("33c7a4d2b81d4723a0baf1a3e097ad38"),
     "exif": b"JpgTiffExif->JP2",
 }
-# Boxes that say how the old file's pixels were stored. Any other is carried along.
+# These boxes say how the old file's pixels were stored. Any other box is carried over to the output.
 STRUCTURE = {b"jP  ", b"ftyp", b"rreq", b"ihdr", b"bpcc", b"colr", b"pclr", b"cmap", b"cdef", b"resc", b"resd", b"jp2c"}
 STRUCTURE |= {b"jpch", b"jplh", b"ftbl", b"mdat", b"free", b"cidx", b"fidx", b"iptr", b"phix", b"xml "}
-SIGNED = {b"chck", b"jumb"}  # true only of the old file's bytes
+SIGNED = {b"chck", b"jumb"}  # signatures, which would be wrong in a restored file
 SPACES = {"cmyk": 12, "rgb": 16, "grey": 17}
 
 
@@ -48,27 +49,32 @@ def read_jpeg2000(path: Location, page: int | None) -> Picture:
     if b"jp2c" not in found:
         raise ValueError("it has no codestream")
     right, bottom, left, top, _, _, _, _, channels, depth = struct.unpack_from(">8IHB", found[b"jp2c"], 8)
-    shape, bits = (bottom - top, right - left, channels), depth % 128 + 1
+    shape = (bottom - top, right - left, channels)
+    bits = depth % 128 + 1
     check_size(path, shape, block_bytes=math.prod(shape) * -(-bits // 8), plausible_pixels=40_000 * len(data))
     colour = found.get(b"colr", b"\0")
     icc, space = (colour[3:], 0) if colour[0] in (2, 3) else (b"", int.from_bytes(colour[3:7]))
     # Given the whole file, the decoder would convert the colours to sRGB by the profile.
     pixels = imagecodecs.jpeg2k_decode(found[b"jp2c"] if icc and b"pclr" not in found else data, planar=False)
-    raster = held(path, pixels)
+    raster = from_array(path, pixels)
     cmyk = raster.shape[2] >= 4 and (space == SPACES["cmyk"] or icc[16:20] == b"CMYK")
-    attrs = layout("cmyk" if cmyk else "rgb" if raster.shape[2] > 2 else "grey", raster.shape[2]) | texts(icc=icc)
+    attrs = layout("cmyk" if cmyk else "rgb" if raster.shape[2] > 2 else "grey", raster.shape[2]) | blob_attrs(icc=icc)
     attrs |= {"bits": bits} if bits % 8 and b"pclr" not in found else {}
     for kind, body in boxes:
         if kind == b"uuid":
-            attrs |= texts(
+            attrs |= blob_attrs(
                 **{name: body[16:].removeprefix(b"Exif\0\0") for name, uuid in UUIDS.items() if body[:16] == uuid}
             )
         elif kind == b"xml ":
-            attrs.setdefault("jp2_xml", []).append(texts(box=body + b" " * (not body))["box"])
+            attrs.setdefault("jp2_xml", []).append(blob_attrs(box=body + b" " * (not body))["box"])
     if sizes := found.get(b"resc") or found.get(b"resd"):
-        y, y_under, x, x_under, y_power, x_power = struct.unpack(">4H2b", sizes)
-        if x and y and x_under and y_under:
-            attrs["resolution"] = [x / x_under * 10.0 ** (x_power - 2), y / y_under * 10.0 ** (y_power - 2), "cm"]
+        y, y_denominator, x, x_denominator, y_power, x_power = struct.unpack(">4H2b", sizes)
+        if x and y and x_denominator and y_denominator:
+            attrs["resolution"] = [
+                x / x_denominator * 10.0 ** (x_power - 2),
+                y / y_denominator * 10.0 ** (y_power - 2),
+                "cm",
+            ]
     style = found[b"jp2c"].partition(b"\xff\x52")[2]  # its twelfth byte is 0 for the irreversible wavelet
     if found.keys() & SIGNED or sum(kind == b"jp2c" for kind, _ in boxes) > 1:
         warn(f"{path}: only its first picture is read; further codestreams, signatures and credentials are not kept")
@@ -78,19 +84,24 @@ def read_jpeg2000(path: Location, page: int | None) -> Picture:
 
 
 def boxes_in(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """Yield the type and the body of each box, looking inside the header and resolution boxes."""
     at = 0
     while at + 8 <= len(data):
-        (size, kind), head = struct.unpack_from(">I4s", data, at), 8
+        (size, kind) = struct.unpack_from(">I4s", data, at)
+        head = 8
         size, head = (struct.unpack_from(">Q", data, at + 8)[0], 16) if size == 1 else (size or len(data) - at, head)
         if size < head or at + size > len(data):
             raise ValueError("the file is cut short")
-        body, at = data[at + head : at + size], at + size
+        body = data[at + head : at + size]
+        at = at + size
         yield from boxes_in(body) if kind in (b"jp2h", b"res ") else [(kind, body)]
 
 
 def write_jpeg2000(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
-    (height, width, channels), dtype = levels[0].shape, levels[0].dtype
-    bits, model = bits_of(attrs, dtype), model_of(attrs, channels)
+    (height, width, channels) = levels[0].shape
+    dtype = levels[0].dtype
+    bits = bits_of(attrs, dtype)
+    model = model_of(attrs, channels)
     stream = imagecodecs.jpeg2k_encode(
         levels[0].read(Rect.of((height, width))),
         level=0,
@@ -110,9 +121,16 @@ def write_jpeg2000(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
         header += _box(b"cdef", struct.pack(">H", channels) + b"".join(struct.pack(">3H", *role) for role in roles))
     x, y, unit = attrs.get("resolution", (0, 0, "none"))
     if unit != "none":
-        under = 254 if unit == "inch" else 100  # so that whole numbers to the inch stay exact
+        denominator = 254 if unit == "inch" else 100  # so that whole numbers to the inch stay exact
         shifts = [math.floor(math.log10(65535 / size)) for size in (y, x)]
-        sizes = round(y * 10 ** shifts[0]), under, round(x * 10 ** shifts[1]), under, 4 - shifts[0], 4 - shifts[1]
+        sizes = (
+            round(y * 10 ** shifts[0]),
+            denominator,
+            round(x * 10 ** shifts[1]),
+            denominator,
+            4 - shifts[0],
+            4 - shifts[1],
+        )
         header += _box(b"res ", _box(b"resc", struct.pack(">4H2b", *sizes)))
     boxes = [_box(b"ftyp", b"jp2 \0\0\0\0jp2 "), _box(b"jp2h", header)]
     boxes += [_box(b"uuid", uuid + blob(attrs, name)) for name, uuid in UUIDS.items() if name in attrs]

@@ -1,4 +1,4 @@
-"""JPEG XL. imagecodecs gives only the pixels, so the boxes and the start of the header are read here."""
+"""This module reads JPEG XL. imagecodecs gives only the pixels, so the boxes and the header are parsed here."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -9,9 +9,9 @@ import numpy as np
 from scanmend.errors import warn
 from scanmend.io.formats.jpeg2000 import boxes_in
 from scanmend.io.metadata.orientation import without_orientation
-from scanmend.io.metadata.picture import Picture, check_size, choose_page, layout, texts
+from scanmend.io.metadata.picture import Picture, blob_attrs, check_size, choose_page, layout
 from scanmend.io.storage.location import Location
-from scanmend.io.storage.spool import held
+from scanmend.io.storage.spool import from_array
 
 CODESTREAM = b"\xff\x0a"
 STRUCTURE = (b"JXL ", b"ftyp", b"jxll", b"jxli", b"jxlc", b"jxlp", b"jbrd", b"Exif", b"xml ", b"free")
@@ -19,7 +19,7 @@ RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
 ENUM = ((0, 0), (1, 0), (2, 4), (18, 6))
 
 
-class Header(NamedTuple):
+class ImageHeader(NamedTuple):
     height: int
     width: int
     bits: int = 8
@@ -28,16 +28,17 @@ class Header(NamedTuple):
     srgb: bool = True
 
 
-class Bits:
+class BitReader:
     def __init__(self, data: bytes) -> None:
         self.rest = int.from_bytes(data, "little")
 
     def take(self, count: int = 1) -> int:
-        value, self.rest = self.rest & ((1 << count) - 1), self.rest >> count
+        value = self.rest & ((1 << count) - 1)
+        self.rest = self.rest >> count
         return value
 
     def number(self, *choices: tuple[int, int]) -> int:
-        """The format's U32: two bits choose an offset and a number of bits to add to it."""
+        """Read the format's U32, in which two bits choose an offset and the number of further bits to add to it."""
         offset, count = choices[self.take(2)]
         return offset + self.take(count)
 
@@ -48,7 +49,7 @@ def read_jpegxl(path: Location, page: int | None) -> Picture:
     boxes = [(body[:4], bytes(imagecodecs.brotli_decode(body[4:]))) if k == b"brob" else (k, body) for k, body in boxes]
     found = dict(reversed(boxes))
     start = found.get(b"jxlc") or b"".join(body[4:4096] for kind, body in boxes if kind == b"jxlp")
-    header = _header(Bits(start[2:4096]))
+    header = _header(BitReader(start[2:4096]))
     size = header.height * header.width
     check_size(path, (*header[:2], 1), block_bytes=3 * size * -(-header.bits // 8), plausible_pixels=40_000 * len(data))
     pixels = imagecodecs.jpegxl_decode(data)  # the way up that it is displayed
@@ -60,38 +61,40 @@ def read_jpegxl(path: Location, page: int | None) -> Picture:
         warn(f"{path}: its colour profile cannot be read from JPEG XL, so it is not kept; assign it to the result")
     if others := sorted(kind.decode("latin-1") for kind in found if kind not in STRUCTURE):
         warn(f"{path}: its {', '.join(others)} box is not kept")
-    raster, tags = held(path, pixels), found.get(b"Exif", b"")
-    attrs = texts(exif=without_orientation(tags[4 + int.from_bytes(tags[:4]) :]), xmp=found.get(b"xml "))
+    raster = from_array(path, pixels)
+    tags = found.get(b"Exif", b"")
+    attrs = blob_attrs(exif=without_orientation(tags[4 + int.from_bytes(tags[:4]) :]), xmp=found.get(b"xml "))
     attrs |= layout("rgb" if raster.shape[2] in (3, 4) else "grey", raster.shape[2] if raster.shape[2] <= 4 else 1)
     attrs |= {"bits": header.bits} if pixels.dtype.kind == "u" and header.bits % 8 else {}
     return Picture(raster, attrs, lossy=header.lossy or b"jbrd" in found)
 
 
-def _header(bits: Bits) -> Header:
-    """SizeHeader and ImageMetadata of ISO/IEC 18181-1, as far as the colour encoding."""
+def _header(bits: BitReader) -> ImageHeader:
+    """Parse the SizeHeader and ImageMetadata of ISO/IEC 18181-1, as far as the colour encoding."""
     height, width = _size(bits)
     if bits.take():
-        return Header(height, width)
+        return ImageHeader(height, width)
     animated = bool(bits.take()) and _extra_fields(bits)
     depth = _depth(bits)
     bits.take()
     for _ in range(bits.number((0, 0), (1, 0), (2, 4), (1, 12))):
         _skip_extra_channel(bits)
-    return Header(height, width, depth, animated, bool(bits.take()), _is_srgb(bits))
+    return ImageHeader(height, width, depth, animated, bool(bits.take()), _is_srgb(bits))
 
 
-def _size(bits: Bits) -> tuple[int, int]:
+def _size(bits: BitReader) -> tuple[int, int]:
     small = bits.take()
 
     def side() -> int:
         return 8 * (bits.take(5) + 1) if small else bits.number((1, 9), (1, 13), (1, 18), (1, 30))
 
-    height, ratio = side(), bits.take(3)
+    height = side()
+    ratio = bits.take(3)
     return height, height * RATIOS[ratio - 1][0] // RATIOS[ratio - 1][1] if ratio else side()
 
 
-def _extra_fields(bits: Bits) -> bool:
-    """Whether it is an animation."""
+def _extra_fields(bits: BitReader) -> bool:
+    """Skip the optional fields of the header, and return whether they declare an animation."""
     bits.take(3)
     if bits.take():
         _size(bits)
@@ -108,7 +111,7 @@ def _extra_fields(bits: Bits) -> bool:
     return animated
 
 
-def _depth(bits: Bits) -> int:
+def _depth(bits: BitReader) -> int:
     if not bits.take():
         return bits.number((8, 0), (10, 0), (12, 0), (1, 6))
     depth = bits.number((32, 0), (16, 0), (24, 0), (1, 6))
@@ -116,7 +119,7 @@ def _depth(bits: Bits) -> int:
     return depth
 
 
-def _skip_extra_channel(bits: Bits) -> None:
+def _skip_extra_channel(bits: BitReader) -> None:
     if bits.take():
         return
     kind = bits.number(*ENUM)
@@ -128,12 +131,13 @@ def _skip_extra_channel(bits: Bits) -> None:
         bits.number((1, 0), (0, 2), (3, 4), (19, 8))
 
 
-def _is_srgb(bits: Bits) -> bool:
-    """Linear light with sRGB's primaries counts too, since encoders say that of any plain numbers."""
+def _is_srgb(bits: BitReader) -> bool:
+    """Return whether the colours are sRGB. Linear sRGB counts too, since encoders declare that for plain numbers."""
     if bits.take():
         return True
     if bits.take():  # an ICC profile
         return False
-    space, white = bits.number(*ENUM), bits.number(*ENUM)
+    space = bits.number(*ENUM)
+    white = bits.number(*ENUM)
     primaries = 1 if space == 1 else bits.number(*ENUM)
     return (white, primaries) == (1, 1) and not bits.take() and bits.number(*ENUM) in (8, 13)

@@ -1,4 +1,4 @@
-"""PNG. libvips decodes the pixels; chunks are read and written here, so that every one that describes them is kept."""
+"""This module reads and writes PNG. libvips decodes the pixels, and the chunks are handled here to keep them all."""
 
 import functools
 import struct
@@ -19,15 +19,15 @@ from scanmend.io.metadata.picture import (
     Picture,
     bits_of,
     blob,
+    blob_attrs,
     blobs_in,
     check_size,
     choose_page,
     encoded,
     layout,
-    texts,
 )
 from scanmend.io.storage.location import Location
-from scanmend.io.storage.spool import BAND, streamed
+from scanmend.io.storage.spool import BAND, from_stream
 from scanmend.rect import Rect
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -49,7 +49,7 @@ DESCRIPTIVE = (
 )
 PIXELS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND")
 HANDLED = (*PIXELS, *DESCRIPTIVE, b"iCCP", b"eXIf", b"pHYs", b"bKGD", b"acTL", b"fcTL", b"fdAT", b"iDOT")
-STILL_TRUE = (b"sBIT", b"sPLT", b"pCAL", b"sTER", b"orNT")  # though their names do not mark them as safe to copy
+STILL_VALID = (b"sBIT", b"sPLT", b"pCAL", b"sTER", b"orNT")  # though their names do not mark them as safe to copy
 SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # of each colour type
 LARGEST_TEXT = 2**26
 
@@ -68,8 +68,9 @@ def read_png(path: Location, page: int | None) -> Picture:
         plausible_pixels=plausible,
     )
     frames = struct.unpack(">I", found[b"acTL"][:4])[0] if b"acTL" in found else 1
-    index, attrs = choose_page(path, frames, page), _metadata(path, chunks)
-    raster = read_frame(path, index) if index else streamed(path, _pixel_parts(path), "png")
+    index = choose_page(path, frames, page)
+    attrs = _metadata(path, chunks)
+    raster = read_frame(path, index) if index else from_stream(path, _pixel_parts(path), "png")
     if kind == 3:
         colours = np.frombuffer(found[b"PLTE"], np.uint8).reshape(-1, 3)
         alphas = np.frombuffer(found.get(b"tRNS", b"").ljust(256, b"\xff"), np.uint8)[: len(colours), None]
@@ -81,7 +82,7 @@ def read_png(path: Location, page: int | None) -> Picture:
         attrs |= {"bits": bits} if bits > 1 else {}
     picture = Picture(raster, attrs | layout("rgb" if raster.shape[2] > 2 else "grey", raster.shape[2]))
     others = [(name, data) for name, data in chunks if name not in HANDLED]
-    kept = [name + data for name, data in others if name[:1].islower() and (name[3:].islower() or name in STILL_TRUE)]
+    kept = [name + data for name, data in others if name[:1].islower() and (name[3:].islower() or name in STILL_VALID)]
     if lost := sorted({name.decode("latin-1") for name, data in others if name + data not in kept}):
         warn(f"{path}: its {', '.join(lost)} chunk depends on the old pixels, and is not kept")
     return picture.revised(png_other_chunks=encoded(kept), png_background=_background(found.get(b"bKGD", b""), attrs))
@@ -94,7 +95,7 @@ def _background(data: bytes, attrs: Attrs) -> list[int] | None:
 
 
 def _pixel_parts(path: Location) -> Iterator[bytes]:
-    """The file without its metadata, so that a flaw in that cannot stop the decoder."""
+    """Yield the file's bytes without the metadata chunks, so that a flaw in those cannot stop the decoder."""
     with Path(path).open("rb") as file:
         yield file.read(len(SIGNATURE))
         while len(head := file.read(8)) == 8:
@@ -111,17 +112,16 @@ def _unstretched(pixels: Pixels, bits: int) -> Pixels:
 
 
 def _chunks(file: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
-    """All but the pixels, each checked against its CRC."""
+    """Yield the type and data of every chunk except the pixel data, and check the CRC of all of them."""
     file.seek(len(SIGNATURE))
     while len(head := file.read(8)) == 8:
         left, kind = struct.unpack(">I4s", head)
-        crc, data = zlib.crc32(kind), b""
+        crc = zlib.crc32(kind)
+        data = b""
         while left and (part := file.read(min(left, 2**22))):
-            left, crc, data = (
-                left - len(part),
-                zlib.crc32(part, crc),
-                b"" if kind in (b"IDAT", b"fdAT") else data + part,
-            )
+            left = left - len(part)
+            crc = zlib.crc32(part, crc)
+            data = b"" if kind in (b"IDAT", b"fdAT") else data + part
         if left:
             break
         if file.read(4) != struct.pack(">I", crc):
@@ -146,17 +146,19 @@ def _metadata(path: Location, chunks: list[tuple[bytes, bytes]]) -> Attrs:
 
 def _with_chunk(attrs: Attrs, kind: bytes, data: bytes) -> Attrs:
     if kind == b"iCCP":
-        return attrs | texts(icc=zlib.decompressobj().decompress(data.partition(b"\0")[2][1:], LARGEST_TEXT))
+        return attrs | blob_attrs(icc=zlib.decompressobj().decompress(data.partition(b"\0")[2][1:], LARGEST_TEXT))
     if kind == b"eXIf":
-        return attrs | texts(exif=data.removeprefix(b"Exif\0\0"))
+        return attrs | blob_attrs(exif=data.removeprefix(b"Exif\0\0"))
     if kind == b"iTXt" and data.startswith(XMP):
         text = data[len(XMP) + 2 :].split(b"\0", 2)[2]
-        return attrs | texts(xmp=zlib.decompressobj().decompress(text, LARGEST_TEXT) if data[len(XMP)] else text)
+        return attrs | blob_attrs(xmp=zlib.decompressobj().decompress(text, LARGEST_TEXT) if data[len(XMP)] else text)
     if kind in (b"tEXt", b"zTXt") and data.lower().startswith(RAW_EXIF):
         text = data.partition(b"\0")[2]
         text = zlib.decompressobj().decompress(text[1:], LARGEST_TEXT) if kind == b"zTXt" else text
         raw = bytes.fromhex(b"".join(text.split()[2:]).decode())
-        return (texts(exif=raw.removeprefix(b"Exif\0\0")) if raw.startswith((b"Exif", b"II", b"MM")) else {}) | attrs
+        return (
+            blob_attrs(exif=raw.removeprefix(b"Exif\0\0")) if raw.startswith((b"Exif", b"II", b"MM")) else {}
+        ) | attrs
     if kind == b"pHYs":
         x, y, metric = struct.unpack(">IIB", data)
         return attrs | ({"resolution": [x / 100, y / 100, "cm"] if metric else [x, y, "none"]} if x and y else {})
@@ -166,18 +168,24 @@ def _with_chunk(attrs: Attrs, kind: bytes, data: bytes) -> Attrs:
 
 
 def write_png(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
-    raster, bits = levels[0], bits_of(attrs, levels[0].dtype)
-    chunks, channels = _descriptions(attrs), raster.shape[2]
+    raster = levels[0]
+    bits = bits_of(attrs, levels[0].dtype)
+    chunks = _descriptions(attrs)
+    channels = raster.shape[2]
     if raster.dtype == np.uint8 and len(attrs.get("palette", ())) <= 256 and (indices := as_indices(raster, attrs)):
         table = np.array(attrs["palette"], np.uint8)
-        raster, kind, channels, bits = indices, 3, 1, next(bits for bits in (1, 2, 4, 8) if len(table) <= 2**bits)
+        raster = indices
+        kind = 3
+        channels = 1
+        bits = next(bits for bits in (1, 2, 4, 8) if len(table) <= 2**bits)
         chunks += [
             b"PLTE" + table[:, :3].tobytes(),
             *([b"tRNS" + table[:, 3].tobytes()] if table.shape[1] == 4 else []),
         ]
     else:
         if len(key := attrs.get("transparent_colour", ())) == channels - 1 > 0 and _is_keyed(raster, key):
-            channels, chunks = len(key), [*chunks, b"tRNS" + np.array(key, ">u2").tobytes()]
+            channels = len(key)
+            chunks = [*chunks, b"tRNS" + np.array(key, ">u2").tobytes()]
         kind = {1: 0, 2: 4, 3: 2, 4: 6}[channels]
     stored = bits if channels == 1 and bits in (1, 2, 4) else 8 * raster.dtype.itemsize
     chunks = _other_chunks(attrs, kind, stored) + chunks + _background_chunks(attrs, kind, bits, stored)
@@ -190,7 +198,7 @@ def write_png(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
 
 
 def _other_chunks(attrs: Attrs, kind: int, stored: int) -> list[bytes]:
-    """sBIT has a value for each sample, so it goes if the samples are no longer those."""
+    """Return the unrecognised chunks to carry over. sBIT is dropped if it no longer fits the samples."""
     count, most = (3, 8) if kind == 3 else (SAMPLES[kind], stored)
     chunks = blobs_in(attrs, "png_other_chunks")
     return [each for each in chunks if each[:4] != b"sBIT" or (len(each) == 4 + count and max(each[4:]) <= most)]
@@ -210,7 +218,7 @@ def _bands(raster: Raster) -> Iterator[Pixels]:
 
 
 def _is_keyed(raster: Raster, key: list[int]) -> bool:
-    """Whether the pixels of the key colour, and no others, are transparent. A fill may have hit on that colour."""
+    """Return whether exactly the pixels of the key colour are transparent. A fill may have produced that colour."""
     return all(np.array_equal((band[..., :-1] == key).all(axis=2), band[..., -1] == 0) for band in _bands(raster))
 
 
@@ -229,7 +237,8 @@ def _descriptions(attrs: Attrs) -> list[bytes]:
 
 
 def _pixel_chunks(raster: Raster, channels: int, bits: int, stored: int) -> Iterator[bytes]:
-    compressor, step = zlib.compressobj(4), max(1, channels * stored // 8)
+    compressor = zlib.compressobj(4)
+    step = max(1, channels * stored // 8)
     for band in _bands(raster):
         samples = band[..., :channels].reshape(len(band), -1)
         if stored < 8:
@@ -238,9 +247,8 @@ def _pixel_chunks(raster: Raster, channels: int, bits: int, stored: int) -> Iter
         else:  # PNG has no 12 bits: it asks for such samples to be stretched
             samples = np.rint(samples * ((2**stored - 1) / (2**bits - 1))) if bits < stored else samples
             rows = np.ascontiguousarray(samples, f">u{stored // 8}").view(np.uint8)
-        filtered = np.hstack(
-            [np.ones((len(rows), 1), np.uint8), rows[:, :step], rows[:, step:] - rows[:, :-step]]
-        )  # "Sub"
+        # This is PNG's filter 1, "Sub", which stores each byte's difference from the pixel to its left.
+        filtered = np.hstack([np.ones((len(rows), 1), np.uint8), rows[:, :step], rows[:, step:] - rows[:, :-step]])
         if data := compressor.compress(filtered.tobytes()):
             yield b"IDAT" + data
     yield b"IDAT" + compressor.flush()

@@ -1,4 +1,4 @@
-"""Photoshop's PSD and PSB: the flattened picture at its own depth, and single layers, which TIFF can hold too.
+"""This module reads the flattened picture and single layers of Photoshop's PSD and PSB, and such layers in a TIFF.
 
 Pillow reads neither 16 bits nor saved selections, so the sections are found here and decoded in bands of rows.
 """
@@ -19,20 +19,29 @@ from scanmend.engine.rasters import Raster
 from scanmend.errors import InputError, warn
 from scanmend.io.metadata import exif, photoshop
 from scanmend.io.metadata.orientation import without_orientation
-from scanmend.io.metadata.picture import COLOURS, Attrs, Picture, check_size, choose_page, texts
+from scanmend.io.metadata.picture import COLOURS, Attrs, Picture, blob_attrs, check_size, choose_page
 from scanmend.io.storage.location import Location
-from scanmend.io.storage.spool import BAND, gathered
+from scanmend.io.storage.spool import BAND, from_bands
 from scanmend.rect import Rect
 
 MODELS = {0: "grey", 1: "grey", 2: "rgb", 3: "rgb", 4: "cmyk", 7: "grey", 8: "grey", 9: "lab"}
-BITMAP, INDEXED, CMYK, MULTICHANNEL, DUOTONE = 0, 2, 4, 7, 8
+BITMAP = 0
+INDEXED = 2
+CMYK = 4
+MULTICHANNEL = 7
+DUOTONE = 8
 DTYPES = {1: "?", 8: "u1", 16: ">u2", 32: ">f4"}
 LONGEST = 300_000
-RAW, RUN_LENGTHS, PREDICTED = 0, 1, 3
-TRANSPARENCY, LAYER_MASK = -1, -2
+RAW = 0
+RUN_LENGTHS = 1
+PREDICTED = 3
+TRANSPARENCY = -1
+LAYER_MASK = -2
 BLOBS = {"icc": 1039, "xmp": 1060, "exif": 1058, "iptc": 1028}
-RESOLUTION, VERSION = 1005, 1057
-NOT_CARRIED = (1024, 1026, 1033, 1036, 1069, 1072, 1039, 1058, 1060)  # of layers, thumbnails, and what travels apart
+RESOLUTION = 1005
+VERSION = 1057
+# Layers, thumbnails, and metadata that is kept in attributes of its own.
+NOT_CARRIED = (1024, 1026, 1033, 1036, 1069, 1072, 1039, 1058, 1060)
 LONG_BLOCKS = (b"LMsk", b"Lr16", b"Lr32", b"Layr", b"Mt16", b"Mt32", b"Mtrn", b"Alph", b"FMsk", b"lnk2", b"FEid")
 
 
@@ -44,17 +53,23 @@ class Layer(NamedTuple):
     mask_default: int  # the layer mask's value outside its rectangle, 0 or 255
 
 
-class Document:
-    """An open file's layers and planes. In a TIFF, numbers and keys have that file's byte `order`."""
+class PhotoshopFile:
+    """This parses the layers and planes of an open file. Inside a TIFF, numbers and keys have its byte `order`."""
 
     def __init__(self, path: Location, file: BinaryIO, depth: int, order: str = ">", large: bool = False) -> None:
-        self.path, self.file, self.depth, self.order, self.large = path, file, depth, order, large
+        self.path = path
+        self.file = file
+        self.depth = depth
+        self.order = order
+        self.large = large
         self.long = "Q" if large else "I"
         self.layers: list[Layer] = []
         self.transparent = False  # whether the flattened picture's first extra channel is its transparency
 
     def take(self, size: int) -> bytes:
-        here, end = self.file.tell(), self.file.seek(0, os.SEEK_END)  # a read allocates all that it is asked for
+        # The size is checked first, because a read allocates all that it is asked for.
+        here = self.file.tell()
+        end = self.file.seek(0, os.SEEK_END)
         self.file.seek(here)
         if not 0 <= size <= min(end - here, 2**30):
             raise ValueError("the file is cut short")
@@ -67,7 +82,7 @@ class Document:
         return int(self.numbers(form)[0] + self.file.tell())
 
     def blocks(self, end: int, padding: int) -> Iterator[bytes]:
-        """The key of each tagged block, with the file at its content."""
+        """Yield the key of each tagged block, while the file is positioned at that block's content."""
         while self.file.tell() + 12 <= end:
             signature, key = (self.take(4)[:: -1 if self.order == "<" else 1] for _ in range(2))
             if signature not in (b"8BIM", b"8B64"):
@@ -88,15 +103,17 @@ class Document:
         self.transparent |= count < 0
         self.layers = [self._layer() for _ in range(abs(count))]
         at = self.file.tell()
-        for layer in self.layers:  # so far they have only the sizes
+        for layer in self.layers:  # replace each channel's size by its offset
             for channel, size in layer.channels.items():
-                layer.channels[channel], at = at, at + size
+                layer.channels[channel] = at
+                at = at + size
 
     def _layer(self) -> Layer:
         *rect, count = self.numbers("4iH")
         sizes = dict(self.numbers("h" + self.long) for _ in range(count))
         self.take(12)
-        end, mask_end = self.end_of_section(), self.end_of_section()
+        end = self.end_of_section()
+        mask_end = self.end_of_section()
         *mask_rect, default = self.numbers("4iB") if mask_end - self.file.tell() >= 17 else (0,) * 5
         self.file.seek(mask_end)
         self.file.seek(self.end_of_section())
@@ -110,9 +127,11 @@ class Document:
         return Layer(name, Rect(*rect), sizes, Rect(*mask_rect), default)
 
     def planes(self, at: int, count: int, shape: tuple[int, int]) -> list[Iterator[Pixels]]:
-        """The bands of each of the planes that are stored together from this offset on."""
+        """Return an iterator over bands of rows for each of the `count` planes that are stored from offset `at` on."""
         self.file.seek(at)
-        (method,), height, row = self.numbers("H"), shape[0], -(-shape[1] * self.depth // 8)
+        (method,) = self.numbers("H")
+        height = shape[0]
+        row = -(-shape[1] * self.depth // 8)
         if method not in (RAW, RUN_LENGTHS):
             start = self.file.tell()
             return [self._bands(self._inflated(start, row, height, n), method, shape[1]) for n in range(count)]
@@ -137,11 +156,13 @@ class Document:
     def _inflated(self, at: int, row: int, height: int, plane: int) -> Iterator[Pixels]:
         inflater = zlib.decompressobj()
         for number, top in itertools.product(range(plane + 1), range(0, height, BAND)):
-            data, size = b"", min(BAND, height - top) * row
+            data = b""
+            size = min(BAND, height - top) * row
             while len(data) < size:
                 self.file.seek(at)
                 packed = inflater.unconsumed_tail or self.file.read(2**20)
-                at, part = self.file.tell(), inflater.decompress(packed, size - len(data))
+                at = self.file.tell()
+                part = inflater.decompress(packed, size - len(data))
                 if not part and (inflater.eof or not packed):
                     raise ValueError("the file is cut short")
                 data += part
@@ -160,6 +181,7 @@ class Document:
                 yield np.cumsum(values, axis=1, dtype=values.dtype.newbyteorder("=")) if method == PREDICTED else values
 
     def checked(self, shape: tuple[int, ...]) -> np.dtype[Any]:
+        """Refuse a shape that this file cannot hold, and return the dtype of its samples."""
         if max(shape[:2]) > LONGEST:
             raise ValueError(f"it claims {shape[1]}x{shape[0]} pixels, more than Photoshop allows")
         check_size(self.path, shape)
@@ -170,10 +192,12 @@ class Document:
     def layer_raster(self, layer: Layer, channels: Sequence[int], rect: Rect) -> Raster:
         dtype = self.checked(shape := (*rect.shape, len(channels)))
         planes = [self.planes(layer.channels[channel], 1, rect.shape)[0] for channel in channels]
-        return gathered(self.path, (np.dstack(each).astype(dtype) for each in zip(*planes, strict=True)), shape, dtype)
+        return from_bands(
+            self.path, (np.dstack(each).astype(dtype) for each in zip(*planes, strict=True)), shape, dtype
+        )
 
 
-class Header(NamedTuple):
+class FileHeader(NamedTuple):
     shape: tuple[int, int, int]
     mode: int
     colours: bytes
@@ -181,11 +205,11 @@ class Header(NamedTuple):
     pixels_at: int
 
 
-def open_document(path: Location, file: BinaryIO) -> tuple[Document, Header]:
+def open_document(path: Location, file: BinaryIO) -> tuple[PhotoshopFile, FileHeader]:
     _, version, channels, height, width, depth, mode = struct.unpack(">4sH6xHIIHH", file.read(26))
     if depth not in DTYPES or mode not in MODELS:
         raise ValueError(f"Photoshop has no colour mode {mode} at {depth} bits")
-    document = Document(path, file, depth, large=version == 2)
+    document = PhotoshopFile(path, file, depth, large=version == 2)
     colours, resources = (document.take(document.numbers("I")[0]) for _ in range(2))
     if (end := document.end_of_section(document.long)) > file.tell():
         if (layers_end := document.end_of_section(document.long)) > file.tell():
@@ -193,15 +217,15 @@ def open_document(path: Location, file: BinaryIO) -> tuple[Document, Header]:
         if file.seek(layers_end) + 4 <= end:
             file.seek(document.end_of_section())
             document.read_blocks(end)
-    return document, Header((height, width, channels), mode, colours, resources, end)
+    return document, FileHeader((height, width, channels), mode, colours, resources, end)
 
 
-def document_in_tiff(path: Location, file: BinaryIO, tag: Any, depth: int) -> Document:
-    """With the layers in a TIFF's ImageSourceData tag."""
+def document_in_tiff(path: Location, file: BinaryIO, tag: Any, depth: int) -> PhotoshopFile:
+    """Parse the Photoshop layers in a TIFF's ImageSourceData tag."""
     file.seek(tag.valueoffset)
     start = file.read(40)
     order = "<" if start[36:] in (b"MIB8", b"46B8") else ">"
-    document = Document(path, file, depth, order, large=b"V0002" in start)
+    document = PhotoshopFile(path, file, depth, order, large=b"V0002" in start)
     file.seek(tag.valueoffset + 36)
     document.read_blocks(tag.valueoffset + tag.count)
     return document
@@ -214,10 +238,11 @@ def read_psd(path: Location, page: int | None) -> Picture:
         found = {number: content for number, content, _ in photoshop.resources(header.resources)}
         if document.layers and found.get(VERSION, b"")[4:5] == b"\0":
             raise InputError(f"cannot read {path}: it has no flattened picture; save it with Maximize Compatibility")
-        dtype, (height, width, channels) = document.checked(header.shape), header.shape
+        dtype = document.checked(header.shape)
+        (height, width, channels) = header.shape
         planes = document.planes(header.pixels_at, channels, (height, width))
         bands = (_colours(np.dstack(each).astype(dtype), header) for each in zip(*planes, strict=True))
-        raster = gathered(path, bands, (height, width, channels + 2 * (header.mode == INDEXED)), dtype)
+        raster = from_bands(path, bands, (height, width, channels + 2 * (header.mode == INDEXED)), dtype)
     if len(document.layers) > 1:
         warn(f"{path}: its flattened picture is read, and its {len(document.layers)} layers are not kept")
     if header.mode == DUOTONE:
@@ -225,11 +250,11 @@ def read_psd(path: Location, page: int | None) -> Picture:
     return Picture(raster, _layout(header, raster.shape[2], document.transparent) | _metadata(header, found))
 
 
-def _palette(header: Header) -> Pixels:
+def _palette(header: FileHeader) -> Pixels:
     return np.frombuffer(header.colours, np.uint8)[:768].reshape(3, 256).T
 
 
-def _colours(band: Pixels, header: Header) -> Pixels:
+def _colours(band: Pixels, header: FileHeader) -> Pixels:
     if header.mode == INDEXED:
         return np.dstack([_palette(header)[band[..., 0]], band[..., 1:]])
     if header.mode == CMYK:  # stored with no ink as white
@@ -237,7 +262,7 @@ def _colours(band: Pixels, header: Header) -> Pixels:
     return band
 
 
-def _layout(header: Header, channels: int, transparent: bool) -> Attrs:
+def _layout(header: FileHeader, channels: int, transparent: bool) -> Attrs:
     model = MODELS[header.mode]
     attrs: Attrs = {"model": model} | ({"palette": _palette(header).tolist()} if header.mode == INDEXED else {})
     if (extra := list(range(COLOURS[model], channels))) and header.mode != MULTICHANNEL:
@@ -246,10 +271,10 @@ def _layout(header: Header, channels: int, transparent: bool) -> Attrs:
     return attrs
 
 
-def _metadata(header: Header, found: dict[int, bytes]) -> Attrs:
+def _metadata(header: FileHeader, found: dict[int, bytes]) -> Attrs:
     blobs = {name: found.get(number, b"") for name, number in BLOBS.items()}
     blobs["exif"] = without_orientation(blobs["exif"])
     others = b"".join(whole for number, _, whole in photoshop.resources(header.resources) if number not in NOT_CARRIED)
     x, y = struct.unpack(">I4xI4x", found[RESOLUTION]) if len(found.get(RESOLUTION, b"")) == 16 else (0, 0)
     resolution = [x / 2**16, y / 2**16, "inch"] if x and y else exif.resolution(exif.parse(blobs["exif"]))
-    return texts(**blobs, photoshop=others) | ({"resolution": resolution} if resolution else {})
+    return blob_attrs(**blobs, photoshop=others) | ({"resolution": resolution} if resolution else {})

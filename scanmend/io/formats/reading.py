@@ -1,4 +1,4 @@
-"""Finding a file's format from its content, and reading it."""
+"""These functions recognise a file's format from its content, and hand it to the right reader."""
 
 import contextlib
 import dataclasses
@@ -42,7 +42,7 @@ CAMERA_RAW = rb"II\*\0....CR\x02|II\x1a\0\0\0HEAPCCDR|....ftypcrx |IIR[OS]|MMOR|
 
 
 def read_picture(path: Location, page: int | None = None) -> Picture:
-    """One page, the way up that it is displayed."""
+    """Read one page of a file, turned the way up that it is displayed."""
     with reading(path):
         if path.is_local and not Path(path).is_dir() and re.match(CAMERA_RAW, _start(path), re.DOTALL):
             raise InputError(f"cannot read {path}: it is a camera's raw file; develop it to a TIFF first")
@@ -53,7 +53,7 @@ def read_picture(path: Location, page: int | None = None) -> Picture:
 
 
 def read_pages(path: Location, page: int | None = None) -> Pages:
-    """All the pages, unless one is chosen."""
+    """Read all the pages of a file, or only `page` if that is given."""
     try:
         with noting(aloud=False) as notes:  # a stack is read again, and would say it all twice
             picture = read_picture(path, page)
@@ -77,7 +77,7 @@ def read_pages(path: Location, page: int | None = None) -> Pages:
 
 
 def count_pages(path: Location) -> int:
-    """No file has a page 0, and a reader finds that out before it decodes anything."""
+    """Count a file's pages by asking for page 0, which every reader refuses before it decodes anything."""
     try:
         with noting(aloud=False):
             read_picture(path, 0)
@@ -100,7 +100,7 @@ def _start(path: Location) -> bytes:
 
 
 def upright(picture: Picture) -> Picture:
-    """As EXIF describes it: turned, and with EXIF's resolution if the format's own header gives none."""
+    """Apply a picture's EXIF orientation, and take EXIF's resolution if the format's own header has none."""
     if picture.attrs.get("resolution", ["none"])[-1] == "none":
         resolution = exif.resolution(exif.parse(blob(picture.attrs, "exif")))
         picture = picture.revised(resolution=resolution if resolution and resolution[2] != "none" else None)
@@ -109,7 +109,7 @@ def upright(picture: Picture) -> Picture:
 
 @contextlib.contextmanager
 def reading(path: Location) -> Iterator[None]:
-    """Whatever a decoder raises becomes an error that names the file."""
+    """Turn whatever a decoder raises into an error that names the file."""
     try:
         yield
     except (InputError, WorkError, MemoryError):

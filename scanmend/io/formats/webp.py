@@ -1,4 +1,4 @@
-"""WebP, always written losslessly."""
+"""This module reads WebP, and writes it losslessly."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -8,7 +8,7 @@ from PIL import Image, WebPImagePlugin
 from scanmend.engine.rasters import Raster
 from scanmend.errors import warn
 from scanmend.io.formats.frames import read_frame
-from scanmend.io.metadata.picture import Attrs, Picture, blob, check_size, choose_page, layout, texts
+from scanmend.io.metadata.picture import Attrs, Picture, blob, blob_attrs, check_rgba_size, choose_page, layout
 from scanmend.io.storage.location import Location
 from scanmend.rect import Rect
 
@@ -19,12 +19,13 @@ def read_webp(path: Location, page: int | None) -> Picture:
     data = Path(path).read_bytes()
     if data[12:16] == b"VP8X":  # the canvas may be far larger than any frame
         width, height = (int.from_bytes(data[at : at + 3], "little") + 1 for at in (24, 27))
-        check_size(path, (height, width, 4), block_bytes=4 * height * width, plausible_pixels=40_000 * len(data))
+        check_rgba_size(path, width, height)
     with WebPImagePlugin.WebPImageFile(path) as image:
-        raster, info = read_frame(path, choose_page(path, image.n_frames, page)), image.info
+        raster = read_frame(path, choose_page(path, image.n_frames, page))
+        info = image.info
     if lost := sorted({kind.decode("latin-1") for kind, _ in _chunks(data) if kind not in HANDLED}):
         warn(f"{path}: its {', '.join(lost)} chunk is not kept")
-    attrs = texts(
+    attrs = blob_attrs(
         icc=info.get("icc_profile"), exif=info.get("exif", b"").removeprefix(b"Exif\0\0"), xmp=info.get("xmp")
     )
     return Picture(raster, attrs | layout("rgb", raster.shape[2]), lossy=b"VP8L" not in data)
@@ -38,7 +39,7 @@ def write_webp(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
 
 
 def _with_alpha_flag(data: bytearray) -> bytearray:
-    """The encoder calls an opaque picture RGB. The stream has its alpha all the same, so set the flags."""
+    """Set the flags that declare alpha. The encoder clears them for an opaque picture, but stores its alpha."""
     for kind, at in _chunks(data):
         if kind in (b"VP8X", b"VP8L"):
             data[at + (8 if kind == b"VP8X" else 12)] |= 0x10
@@ -46,7 +47,7 @@ def _with_alpha_flag(data: bytearray) -> bytearray:
 
 
 def _chunks(data: bytes | bytearray) -> Iterator[tuple[bytes, int]]:
-    """The kind and the offset of each."""
+    """Yield the type and the offset of each RIFF chunk."""
     at = 12
     while at + 8 <= min(len(data), 8 + int.from_bytes(data[4:8], "little")):
         yield bytes(data[at : at + 4]), at

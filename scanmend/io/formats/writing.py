@@ -1,4 +1,4 @@
-"""What each output format can hold."""
+"""This module knows what each output format can hold, and refuses or warns when a scan does not fit."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -108,7 +108,7 @@ def check_format(path: Location, dtype: np.dtype[Any], shape: tuple[int, ...], a
 
 
 def losses(path: Location, attrs: Attrs, dtype: np.dtype[Any]) -> list[str]:
-    """A warning for each thing that the file will lack."""
+    """Return a warning for each thing that a file of this format will lose."""
     form = FORMATS[path.suffix]
     too_long = {name for name in jpeg.SEGMENTS if form is JPEG and len(blob(attrs, name)) > jpeg.LARGEST_BLOB}
     kept = form.keeps - too_long
@@ -126,12 +126,12 @@ def losses(path: Location, attrs: Attrs, dtype: np.dtype[Any]) -> list[str]:
 
 
 def is_lossless(name: str) -> bool:
-    """Whether the file name asks for a format that we write without loss."""
+    """Return whether a file name asks for a format that scanmend writes without loss."""
     return (suffix := Path(name).suffix.lower()) == ".zarr" or FORMATS.get(suffix, JPEG) is not JPEG
 
 
 def lossless_suffix(name: str) -> str:
-    """That of the file name if its format is lossless, and otherwise TIFF's."""
+    """Return the file name's suffix if its format is lossless, and otherwise ".tif"."""
     return Path(name).suffix if is_lossless(name) else ".tif"
 
 

@@ -1,1 +1,1 @@
-"""Where a picture marks damage: by brightness, transparency or a colour of paint, and where that lies on the scan."""
+"""This package turns a picture into a mask, by brightness, transparency or colour, and places it on the scan."""

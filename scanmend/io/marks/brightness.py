@@ -1,4 +1,4 @@
-"""Damage that is marked by not being black, or by not being transparent."""
+"""These functions read a mask in which the damage is whatever is not black, or not transparent."""
 
 import dataclasses
 import functools
@@ -15,8 +15,8 @@ from scanmend.io.storage.location import Location
 from scanmend.rect import Rect
 
 
-class Counts(NamedTuple):
-    """Of a picture with transparency. All but the first are of its visible pixels."""
+class ColourCounts(NamedTuple):
+    """This counts a picture's transparent pixels, and its black, white and other visible ones."""
 
     clear: int
     black: int
@@ -25,8 +25,13 @@ class Counts(NamedTuple):
 
 
 def marks(path: Location, picture: Picture, *, invert: bool, soft: bool, cropped: bool = False) -> Raster:
-    """A `cropped` layer may be just its paint, with no transparent pixel left."""
-    raster, channels, white = picture.raster, picture.raster.shape[2], white_of(picture)
+    """Return the mask that a picture's brightness or transparency marks.
+
+    `cropped` says that the picture is a layer cut down to its paint, which may have left no transparent pixel.
+    """
+    raster = picture.raster
+    channels = picture.raster.shape[2]
+    white = white_of(picture)
     model = model_of(picture.attrs, channels)
     if model not in ("grey", "rgb"):
         raise InputError(f"the mask {path} is {model}; save it as grey or RGB")
@@ -35,14 +40,17 @@ def marks(path: Location, picture: Picture, *, invert: bool, soft: bool, cropped
     if alpha is None and not (invert or soft or picture.lossy):
         return Derived(raster, functools.partial(_not_black, bands=bands))
     low, high = _extremes(raster)
-    layer, hidden = False, None
+    layer = False
+    hidden = None
     if alpha is not None and high[alpha] > 0 and (cropped or low[alpha] <= high[alpha] / 2):
         counts = _count(picture, bands, alpha)
-        layer, hidden = not _colour_carries(path, counts, alpha), alpha
+        layer = not _is_marked_by_colour(path, counts, alpha)
+        hidden = alpha
     bands = [int(alpha or 0)] if layer else bands
     # A 0/1 mask's white is 1, and JPEG's ringing stays below half of whatever the brush's brightness was.
     peak = max(float(high[bands].max()), white / 8 if picture.lossy else 1e-30)
-    threshold, full = 0.5 * (picture.lossy and not layer), white if soft and peak != 1 else peak
+    threshold = 0.5 * (picture.lossy and not layer)
+    full = white if soft and peak != 1 else peak
     options: dict[str, Any] = {
         "invert": invert,
         "soft": soft,
@@ -53,7 +61,7 @@ def marks(path: Location, picture: Picture, *, invert: bool, soft: bool, cropped
 
 
 def transparent(path: Location, picture: Picture) -> tuple[Raster, Picture]:
-    """Where the picture is not opaque, and the picture made opaque."""
+    """Return a mask of the pixels that are not opaque, and the picture made opaque."""
     if (alpha := picture.attrs.get("alpha_channel")) is None:
         raise InputError(f"{path} has no alpha channel to take the mask from")
     damage = Derived(picture.raster, functools.partial(_below, channel=alpha, white=white_of(picture)))
@@ -66,35 +74,43 @@ def blocks_of(raster: Raster) -> Iterator[tuple[Rect, Pixels]]:
     return ((tile & whole, raster.read(tile & whole)) for _, tile in whole.tiles(*raster.chunk_shape))
 
 
-def _colour_carries(path: Location, counts: Counts, alpha: int) -> bool:
-    """Whether it is strokes on a sheet of black or white from which something was erased, and not a layer of paint."""
-    visible, total = sum(counts[1:]), sum(counts)
+def _is_marked_by_colour(path: Location, counts: ColourCounts, alpha: int) -> bool:
+    """Return whether a picture with transparency marks the damage by its colours.
+
+    That is so for strokes on a black or white background from which something was erased. On a layer of paint, the
+    transparency marks the damage.
+    """
+    visible = sum(counts[1:])
+    total = sum(counts)
     on_black = visible / 2 < counts.black < visible
     # A scanned page with erased holes is mostly white too, but it has greys.
     mostly_white = visible / 2 < counts.white < visible
     on_white = mostly_white and counts.coloured < max(visible / 100, counts.black)
-    sheet, both = (on_black or on_white) and visible > total / 4, bool(counts.black and counts.white)
-    if sheet and both and counts.clear > total / 4:
+    has_background = (on_black or on_white) and visible > total / 4
+    both = bool(counts.black and counts.white)
+    if has_background and both and counts.clear > total / 4:
         warn(
             f"the mask {path} has black, white and transparency; its colours are taken for the mask, "
             f"and --mask-channel {alpha + 1} takes all that is opaque"
         )
-    elif not sheet and (both if counts.clear > total / 2 else mostly_white):
+    elif not has_background and (both if counts.clear > total / 2 else mostly_white):
         warn(
             f"the mask {path} has several colours and transparency; its transparency is taken for the mask, "
             "and --mask-color takes one colour alone"
         )
-    return sheet
+    return has_background
 
 
-def _count(picture: Picture, bands: list[int], alpha: int) -> Counts:
-    white, sums = white_of(picture), np.zeros(4, np.int64)
+def _count(picture: Picture, bands: list[int], alpha: int) -> ColourCounts:
+    white = white_of(picture)
+    sums = np.zeros(4, np.int64)
     slack = white / 8 * picture.lossy
     for _, block in blocks_of(picture.raster):
         seen = block[block[..., alpha] > 0][:, bands]
-        black, light = np.sum((seen <= slack).all(axis=1)), np.sum((seen >= white - slack).all(axis=1))
+        black = np.sum((seen <= slack).all(axis=1))
+        light = np.sum((seen >= white - slack).all(axis=1))
         sums += np.array([block[..., 0].size - len(seen), black, light, len(seen) - black - light])
-    return Counts(*sums.tolist())
+    return ColourCounts(*sums.tolist())
 
 
 def _extremes(raster: Raster) -> tuple[Pixels, Pixels]:

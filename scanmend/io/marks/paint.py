@@ -1,4 +1,4 @@
-"""Damage that is painted in one colour."""
+"""These functions read a mask in which the damage is painted in one colour."""
 
 import functools
 import itertools
@@ -19,11 +19,12 @@ from scanmend.io.storage.location import Location
 
 Colour = tuple[int, int, int]
 NEAR = 0.4  # of the range; an editor's stock colours lie within this of the pure ones
-RINGS, BLOCKS = 12, 8  # how far from the paint, and in how many blocks, its edge is looked at
+RINGS = 12  # how many pixels around the paint are examined for a soft edge
+BLOCKS = 8  # how many blocks with paint are examined for a soft edge
 
 
 def painted(path: Location, picture: Picture, colour: Colour, *, invert: bool, tolerance: float | None) -> Raster:
-    """The `tolerance` is in percent of the range, in each channel."""
+    """Return the mask of the pixels that have `colour`, within `tolerance` percent of the range in each channel."""
     model = model_of(picture.attrs, picture.raster.shape[2])
     if len(colour) != 3 or not all(0 <= value <= 255 for value in colour):
         raise InputError(f"a mask colour is three values from 0 to 255, not {colour!r}")
@@ -50,13 +51,14 @@ def can_have(picture: Picture, colour: Colour) -> bool:
 
 
 def check_paint(path: Location, pages: Sequence[tuple[Picture, Raster]], colour: Colour, grow: int) -> None:
-    """Warn if nothing matched, or if a soft brush has left a tinted rim. Each page comes with what matched in it."""
+    """Warn if no pixel has the colour, or if a soft brush has left a tinted rim. `pages` are (picture, mask) pairs."""
     hits = ((picture, rect, found) for picture, raster in pages for rect, found in blocks_of(raster) if found.any())
     if not (blocks := list(itertools.islice(hits, BLOCKS))):
         return warn(
-            f"no pixel of {path} has the colour {_spelled(colour)}, so the mask is empty; {_likely(pages, colour)}"
+            f"no pixel of {path} has the colour {_spelled(colour)}, so the mask is empty; {_suggestion(pages, colour)}"
         )
-    sums, counts = np.zeros(RINGS + 2), np.zeros(RINGS + 2)
+    sums = np.zeros(RINGS + 2)
+    counts = np.zeros(RINGS + 2)
     for picture, rect, found in blocks:
         if not picture.lossy:
             distances = _distances(picture, colour).read(rect)
@@ -71,11 +73,12 @@ def check_paint(path: Location, pages: Sequence[tuple[Picture, Raster]], colour:
             warn(f"the paint in {path} has soft edges, which do not match its colour; cover them with --grow {width}")
 
 
-def _likely(pages: Sequence[tuple[Picture, Raster]], colour: Colour) -> str:
-    """Paint is flat, so it is the commonest colour near the one that was asked for."""
+def _suggestion(pages: Sequence[tuple[Picture, Raster]], colour: Colour) -> str:
+    """Suggest the colour that the user meant. Paint is flat, so that is the commonest one near the given colour."""
     seen: Counter[tuple[int, ...]] = Counter()
     for picture, _ in pages:
-        alpha, white = picture.attrs.get("alpha_channel"), white_of(picture)
+        alpha = picture.attrs.get("alpha_channel")
+        white = white_of(picture)
         wanted = np.array(colour[: COLOURS[model_of(picture.attrs, picture.raster.shape[2])]])
         for _, block in blocks_of(picture.raster):
             close = block[_distance(block, wanted, white, alpha) <= NEAR][:, : len(wanted)]
@@ -86,8 +89,8 @@ def _likely(pages: Sequence[tuple[Picture, Raster]], colour: Colour) -> str:
         return "nor is any colour near it, so the paint may be in another file or layer"
     likely = seen.most_common(1)[0][0]
     percent = int(max(abs(a - b) for a, b in zip(likely, colour, strict=True)) / 2.55) + 2
-    cures = f"--mask-color {_spelled(likely)} or --mask-tolerance {percent}"
-    return f"the commonest near it is {_spelled(likely)}: try {cures}"
+    advice = f"--mask-color {_spelled(likely)} or --mask-tolerance {percent}"
+    return f"the commonest near it is {_spelled(likely)}: try {advice}"
 
 
 def _spelled(colour: Sequence[int]) -> str:
@@ -101,6 +104,6 @@ def _distances(picture: Picture, colour: Colour) -> Raster:
 
 
 def _distance(pixels: Pixels, wanted: Pixels, white: int, alpha: int | None) -> Any:
-    """The largest difference in any channel, as a share of the range. A transparent pixel has no colour."""
+    """Return each pixel's largest difference from a colour, as a share of the range, or infinity if transparent."""
     most = functools.reduce(np.maximum, (abs(pixels[..., c] - value * white / 255) for c, value in enumerate(wanted)))
     return most / white if alpha is None else np.where(pixels[..., alpha] > 0, most / white, np.inf)

@@ -1,4 +1,4 @@
-"""The part of a file that holds a mask: a page, a layer or a channel."""
+"""These functions take a mask from one part of a file: a page, a layer or a channel."""
 
 import functools
 from collections.abc import Sequence
@@ -7,20 +7,20 @@ from pathlib import Path
 import numpy as np
 
 from scanmend.arrays import Pixels
-from scanmend.engine.rasters import Derived, InMemory
+from scanmend.engine.rasters import Derived, InMemory, Raster
 from scanmend.errors import InputError
 from scanmend.io.formats import psd
 from scanmend.io.formats.reading import reader_of, reading
 from scanmend.io.formats.tiff import tags
 from scanmend.io.formats.tiff.reader import open_pages, read_tiff
-from scanmend.io.marks.placement import Placed
+from scanmend.io.marks.placement import OnCanvas
 from scanmend.io.metadata import photoshop
 from scanmend.io.metadata.picture import Picture, blob, layout, white_of
 from scanmend.io.storage.location import Location
 
 
 def layers_page(path: Location, layer: str | int) -> int | None:
-    """The number of the page as which GIMP saved a layer in a TIFF, or None if the file's layers are Photoshop's."""
+    """Return the TIFF page in which GIMP saved a layer, or None if the file's layers are Photoshop's."""
     with reading(path):
         if (read := reader_of(path)) is psd.read_psd:
             return None
@@ -32,7 +32,7 @@ def layers_page(path: Location, layer: str | int) -> int | None:
 
 
 def photoshop_layer(path: Location, layer: str | int) -> Picture:
-    """On its canvas."""
+    """Read a Photoshop layer from a PSD or TIFF file, and place it on the document's canvas."""
     with reading(path), Path(path).open("rb") as file:
         if reader_of(path) is psd.read_psd:
             document, header = psd.open_document(path, file)
@@ -43,16 +43,21 @@ def photoshop_layer(path: Location, layer: str | int) -> Picture:
 
 
 def channel_of(path: Location, picture: Picture, channel: str | int) -> tuple[Picture, int]:
-    """As a grey picture, with its index."""
-    count, named = picture.raster.shape[2], photoshop.channel_names(blob(picture.attrs, "photoshop"))
+    """Return a channel, chosen by its name or number, as a grey picture, together with its index."""
+    count = picture.raster.shape[2]
+    named = photoshop.channel_names(blob(picture.attrs, "photoshop"))
     labels = [str(name) for name in picture.coords["channel"].values] if "channel" in picture.coords else []
     index = _choose(path, "channel", channel, labels or ([""] * count + named)[-count:])
     attrs = {name: value for name, value in picture.attrs.items() if name in ("bits", "exif", "resolution")}
-    return Picture(Derived(picture.raster, functools.partial(_pick, index=index)), attrs, picture.lossy), index
+    return Picture(one_channel(picture.raster, index), attrs, picture.lossy), index
+
+
+def one_channel(raster: Raster, index: int) -> Raster:
+    return Derived(raster, functools.partial(_pick, index=index))
 
 
 def _choose(path: Location, kind: str, wanted: str | int, names: Sequence[str]) -> int:
-    """By its name in any case, or else by its number from 1."""
+    """Return the index of the item with this name, in any case, or else with this number, counted from 1."""
     found = [index for index, name in enumerate(names) if name == wanted]
     found = found or [i for i, name in enumerate(names) if isinstance(wanted, str) and name.lower() == wanted.lower()]
     if len(found) > 1:
@@ -66,20 +71,24 @@ def _choose(path: Location, kind: str, wanted: str | int, names: Sequence[str]) 
     raise InputError(f"{path} has no {kind} {wanted!r}; " + (f"its {kind}s are {listed}" if names else "it has none"))
 
 
-def _on_canvas(document: psd.Document, wanted: str | int, canvas: tuple[int, int], cmyk: bool) -> Picture:
-    """Where a layer has a layer mask, that is what was painted."""
+def _on_canvas(document: psd.PhotoshopFile, wanted: str | int, canvas: tuple[int, int], cmyk: bool) -> Picture:
+    """Place a layer on its canvas. If the layer has a layer mask, that is taken for what the user painted."""
     document.checked((*canvas, 1))
     layer = document.layers[_choose(document.path, "layer", wanted, [each.name for each in document.layers])]
     colours = sorted(channel for channel in layer.channels if channel >= 0)
     if psd.LAYER_MASK in layer.channels and layer.mask_rect.area:
-        rect, channels, outside = layer.mask_rect, [psd.LAYER_MASK], bool(layer.mask_default)
+        rect = layer.mask_rect
+        channels = [psd.LAYER_MASK]
+        outside = bool(layer.mask_default)
     else:
         alpha = [psd.TRANSPARENCY] * (psd.TRANSPARENCY in layer.channels)
-        rect, channels, outside = layer.rect, alpha if cmyk and alpha else colours[:3] + alpha, False
+        rect = layer.rect
+        channels = alpha if cmyk and alpha else colours[:3] + alpha
+        outside = False
     if not rect.area or not channels:
-        return Picture(Placed(InMemory(np.zeros((1, 1, 1), np.uint8)), 0, 0, canvas))
+        return Picture(OnCanvas(InMemory(np.zeros((1, 1, 1), np.uint8)), 0, 0, canvas))
     picture = Picture(document.layer_raster(layer, channels, rect))
-    placed = Placed(picture.raster, rect.top, rect.left, canvas, outside * white_of(picture))
+    placed = OnCanvas(picture.raster, rect.top, rect.left, canvas, outside * white_of(picture))
     return Picture(placed, layout("rgb" if len(channels) > 2 else "grey", len(channels)))
 
 

@@ -1,4 +1,4 @@
-"""Bringing a mask to its scan's size: a cropped layer is put in its place, and a smaller copy is scaled up."""
+"""These functions bring a mask to its scan's size: they put a cropped layer in its place, and scale a small copy up."""
 
 import struct
 from typing import NamedTuple
@@ -20,7 +20,7 @@ X_POSITION, Y_POSITION = 286, 287
 
 
 class Place(NamedTuple):
-    """Where a layer lies."""
+    """This is the position of a cropped layer, with the size of its canvas if the file says."""
 
     top: int
     left: int
@@ -28,23 +28,31 @@ class Place(NamedTuple):
 
 
 class Grown(Raster):
-    """A mask dilated by a disc."""
+    """This raster is a mask dilated by a disc."""
 
     def __init__(self, inner: Raster, radius: int) -> None:
-        self.inner, self.radius, self.token = inner, radius, tokenize(inner.token, radius)
-        self.shape, self.dtype, self.paths = inner.shape, inner.dtype, inner.paths
+        self.inner = inner
+        self.radius = radius
+        self.token = tokenize(inner.token, radius)
+        self.shape = inner.shape
+        self.dtype = inner.dtype
+        self.paths = inner.paths
 
     def read(self, rect: Rect) -> Pixels:
         wider = rect.grown(self.radius) & Rect.of(self.shape)
         return grown(self.inner.read(wider), self.radius)[rect.within(wider)]
 
 
-class Placed(Raster):
-    """A raster on a canvas that has one value everywhere else."""
+class OnCanvas(Raster):
+    """This raster places another on a canvas, which has the value `outside` everywhere else."""
 
     def __init__(self, inner: Raster, top: int, left: int, canvas: Shape, outside: float = 0) -> None:
-        self.inner, self.outside, self.dtype, self.paths = inner, outside, inner.dtype, inner.paths
-        self.rect, self.shape = Rect(top, left, top + inner.shape[0], left + inner.shape[1]), canvas + inner.shape[2:]
+        self.inner = inner
+        self.outside = outside
+        self.dtype = inner.dtype
+        self.paths = inner.paths
+        self.rect = Rect(top, left, top + inner.shape[0], left + inner.shape[1])
+        self.shape = canvas + inner.shape[2:]
         self.token = tokenize(inner.token, top, left, canvas, outside)
 
     def read(self, rect: Rect) -> Pixels:
@@ -56,10 +64,13 @@ class Placed(Raster):
 
 
 class Enlarged(Raster):
-    """Each pixel takes the value of the one in which its centre lies."""
+    """This raster scales another up by nearest-neighbour sampling."""
 
     def __init__(self, inner: Raster, shape: Shape) -> None:
-        self.inner, self.shape, self.dtype, self.paths = inner, shape, inner.dtype, inner.paths
+        self.inner = inner
+        self.shape = shape
+        self.dtype = inner.dtype
+        self.paths = inner.paths
         self.token = tokenize("enlarged", inner.token, shape)
 
     def read(self, rect: Rect) -> Pixels:
@@ -72,7 +83,7 @@ class Enlarged(Raster):
 
 
 def place_of(attrs: Attrs) -> Place | None:
-    """From ImageMagick's caNv chunk, PNG's own oFFs, or TIFF's position tags."""
+    """Read a layer's position from ImageMagick's caNv chunk, PNG's oFFs chunk, or TIFF's position tags."""
     chunks = {chunk[:4]: chunk[4:] for name in ("png_chunks", "png_other_chunks") for chunk in blobs_in(attrs, name)}
     if len(chunks.get(b"caNv", b"")) == 16:
         width, height, left, top = struct.unpack(">IIii", chunks[b"caNv"])
@@ -86,7 +97,10 @@ def place_of(attrs: Attrs) -> Place | None:
 
 
 def usable(place: Place | None, own: Shape, wanted: Shape | None) -> Place | None:
-    """With its canvas. An offset means nothing if the mask is as large as the scan, as when both were cropped."""
+    """Return the place with its canvas filled in, or None if it does not apply to a scan of the shape `wanted`.
+
+    An offset means nothing if the mask is as large as the scan, as when both were cropped alike.
+    """
     if place is None or wanted is None or own == wanted:
         return None
     if place.canvas:
@@ -96,15 +110,15 @@ def usable(place: Place | None, own: Shape, wanted: Shape | None) -> Place | Non
 
 
 def is_smaller_copy(own: Shape, wanted: Shape) -> bool:
-    """One that is only a little smaller was more likely cropped. The sides of a copy are rounded to whole pixels."""
+    """Return whether `own` is `wanted` scaled down and rounded. Under 5% smaller is more likely a crop."""
     down, across = own[0] / wanted[0], own[1] / wanted[1]
     return max(down, across) <= 0.95 and abs(down - across) <= min(1 / wanted[0] + 1 / wanted[1], 0.02 * down)
 
 
 def fitted(path: Location, mask: Raster, place: Place | None, wanted: Shape | None) -> Raster:
-    """A mask that fits in no way stays as it is, and is refused with both sizes when it is used."""
+    """Place and enlarge a mask to the shape `wanted`. One that does not fit is left alone, and refused when used."""
     if place and place.canvas:
-        mask = Placed(mask, place.top, place.left, place.canvas)
+        mask = OnCanvas(mask, place.top, place.left, place.canvas)
     if wanted and is_smaller_copy((mask.shape[0], mask.shape[1]), wanted):
         warn(
             f"the mask {path} is {mask.shape[1]}x{mask.shape[0]} pixels, so it is scaled up to {wanted[1]}x{wanted[0]}"

@@ -1,1 +1,1 @@
-"""What describes a scan's pixels, and travels with them."""
+"""This package handles the metadata that is carried from a scan to its restoration."""

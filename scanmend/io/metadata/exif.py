@@ -1,6 +1,6 @@
-"""TIFF directories, as bytes in and bytes out. EXIF is one such directory with others nested in it.
+"""This module reads and writes TIFF directories. EXIF is one such directory, with others nested in it.
 
-Libraries decode the values and cannot write all of them back as they were; here they are only moved.
+The values stay bytes, because libraries that decode them cannot write all of them back as they were.
 """
 
 import io
@@ -12,7 +12,7 @@ import numpy as np
 NESTING = (34665, 34853, 40965)  # Exif, GPS and Interoperability
 ORIENTATION = 274
 LARGEST = 2**28  # bytes of tags
-# For each type, the bytes of one value and of the words that byte order applies to.
+# This gives, for each TIFF type, the size of one value and of the words that byte order applies to.
 SIZES = {1: (1, 1), 2: (1, 1), 3: (2, 2), 4: (4, 4), 5: (8, 4), 6: (1, 1), 7: (1, 1), 8: (2, 2), 9: (4, 4), 10: (8, 4)}
 SIZES |= {11: (4, 4), 12: (8, 8), 13: (4, 4), 16: (8, 8), 17: (8, 8), 18: (8, 8)}
 
@@ -32,9 +32,9 @@ Directory = dict[int, "Entry | Directory"]
 def read_directory(
     file: BinaryIO, offset: int, order: str, *, big: bool, skip: frozenset[int] = frozenset(), pointers: bool = False
 ) -> Directory:
-    """The entries that can be read; one that points outside the file is left out.
+    """Read the directory at `offset`, and skip any entry that points outside the file.
 
-    Entries may share their bytes, or a directory contain itself, so at most twice the file's size is read in all.
+    Entries may share their bytes, and a directory may contain itself, so at most twice the file's size is read in all.
     """
     count, entry, word = (struct.Struct(order + form) for form in (("Q", "HHQ8s", "Q") if big else ("H", "HHI4s", "I")))
     end = file.seek(0, io.SEEK_END)
@@ -49,7 +49,8 @@ def read_directory(
         return file.read(size)
 
     def read(at: int, skip: frozenset[int]) -> Directory:
-        directory, head = Directory(), take(at, count.size)
+        directory = Directory()
+        head = take(at, count.size)
         entries = min(count.unpack(head)[0], 4096, (end - at - count.size) // entry.size) if head else 0
         for code, kind, length, data in entry.iter_unpack(take(at + count.size, entries * entry.size)):
             if code in skip or kind not in SIZES:
@@ -68,9 +69,10 @@ def read_directory(
 
 
 def write_directory(directory: Directory, offset: int, *, big: bool = False, following: int = 0) -> bytes:
-    """Little-endian, for this even offset in its file. `following` is the offset of the next page."""
+    """Encode a directory in little-endian order for an even `offset`. `following` is the next page's offset."""
     count, entry, word = (struct.Struct("<" + form) for form in (("Q", "HHQ8s", "Q") if big else ("H", "HHI4s", "I")))
-    table, values = count.pack(len(directory)), b""
+    table = count.pack(len(directory))
+    values = b""
     start = offset + count.size + len(directory) * entry.size + word.size
     for code, value in sorted(directory.items()):
         here = start + len(values)
@@ -97,7 +99,7 @@ def build(directory: Directory) -> bytes:
 
 
 def number(directory: Directory, code: int) -> float | None:
-    """A tag's first value, if it is an unsigned integer or fraction."""
+    """Return a tag's first value if it is an unsigned integer or fraction, and otherwise None."""
     entry = directory.get(code)
     if not isinstance(entry, Entry) or entry.type not in (1, 3, 4, 5) or not entry.length:
         return None

@@ -1,4 +1,4 @@
-"""EXIF orientation. Scans and masks are opened as they are displayed, and saved as they were stored."""
+"""This module applies EXIF orientation. Scans and masks are opened as displayed, and saved as they were stored."""
 
 import numpy as np
 from dask.base import tokenize
@@ -15,12 +15,16 @@ STEPS = {2: (0, 0, 1), 3: (0, 1, 1), 4: (0, 1, 0), 5: (1, 0, 0), 6: (1, 0, 1), 7
 
 class Turned(Raster):
     def __init__(self, inner: Raster, orientation: int) -> None:
-        self.inner, self.steps = inner, STEPS[orientation]
+        self.inner = inner
+        self.steps = STEPS[orientation]
         self.shape = (*inner.shape[1::-1], inner.shape[2]) if self.steps[0] else inner.shape
-        self.dtype, self.paths, self.token = inner.dtype, inner.paths, tokenize(inner.token, orientation)
+        self.dtype = inner.dtype
+        self.paths = inner.paths
+        self.token = tokenize(inner.token, orientation)
 
     def read(self, rect: Rect) -> Pixels:
-        (swap, flip_y, flip_x), (height, width) = self.steps, self.shape[:2]
+        (swap, flip_y, flip_x) = self.steps
+        (height, width) = self.shape[:2]
         top, bottom = (height - rect.bottom, height - rect.top) if flip_y else (rect.top, rect.bottom)
         left, right = (width - rect.right, width - rect.left) if flip_x else (rect.left, rect.right)
         block = (
@@ -36,7 +40,7 @@ def orientation_of(attrs: Attrs) -> int:
 
 
 def without_orientation(data: bytes) -> bytes:
-    """EXIF for pixels that their decoder has already turned."""
+    """Reset the orientation in EXIF data, for pixels that their decoder has already turned."""
     directory = exif.parse(data)
     if exif.number(directory, exif.ORIENTATION) in (None, 1):
         return data

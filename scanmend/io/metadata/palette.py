@@ -9,14 +9,16 @@ from scanmend.rect import Rect
 
 
 def as_indices(raster: Raster, attrs: Attrs) -> Raster | None:
+    """Return the raster as indices into its palette, or None if it has no palette or a colour is not in it."""
     table = np.array(attrs.get("palette", []))
     if table.ndim != 2 or table.shape[1] != raster.shape[2] or raster.dtype not in (np.uint8, np.uint16):
         return None
     colours, first = np.unique(_keys(table), return_index=True)
-    whole, indices = Rect.of(raster.shape), first.astype(np.uint8 if len(table) <= 256 else np.uint16)
+    whole = Rect.of(raster.shape)
+    indices = first.astype(np.uint8 if len(table) <= 256 else np.uint16)
 
     def slots(pixels: Pixels) -> Pixels:
-        """Where each pixel is in `colours`, or −1."""
+        """Return the index of each pixel in `colours`, or −1."""
         keys = _keys(pixels)
         found = np.searchsorted(colours, keys).clip(max=len(colours) - 1)
         found[colours[found] != keys] = -1

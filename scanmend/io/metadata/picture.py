@@ -1,4 +1,4 @@
-"""What readers return, and the attributes in which a scan's metadata travels.
+"""Every reader returns a Picture, whose attributes carry the scan's metadata.
 
 Attributes are plain JSON, so Zarr stores them as they are; bytes are in base 64. docs/formats.md lists them.
 """
@@ -7,6 +7,7 @@ import base64
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,31 +19,35 @@ from scanmend.io.storage.location import Location
 
 Attrs = dict[str, Any]
 COLOURS = {"grey": 1, "rgb": 3, "cmyk": 4, "lab": 3, "ycbcr": 3}  # channels of each colour model
-MOST_PIXELS, MOST_CHANNELS, LARGEST_BLOCK = 2**38, 256, 2**32
+MOST_PIXELS = 2**38
+MOST_CHANNELS = 256
+LARGEST_BLOCK = 2**32
 
 
 @dataclass(frozen=True, eq=False)
 class Picture:
+    """A picture is one page of a file: its pixels as a raster, and its metadata."""
+
     raster: Raster  # (y, x, channel)
     attrs: Attrs = field(default_factory=dict)
     lossy: bool = False
     coords: Mapping[str, xr.Variable] = field(default_factory=dict)
-    earlier: Attrs = field(default_factory=dict)  # what version 0.1.0 had for the attributes that it read otherwise
+    earlier: Attrs = field(default_factory=dict)  # version 0.1.0's values for the attributes in `revised`
 
     def revised(self, **attrs: Any) -> "Picture":
-        """With attributes that version 0.1.0 did not read so. Any that is None or an empty list is left out."""
+        """Return the picture with attributes that version 0.1.0 lacked or read differently. Empty ones are left out."""
         attrs = {name: value for name, value in attrs.items() if value not in (None, [], {})}
         earlier = {name: self.attrs.get(name) for name in attrs} | self.earlier
         return dataclasses.replace(self, attrs=self.attrs | attrs, earlier=earlier)
 
     def unrevised(self) -> "Picture":
-        """As version 0.1.0 read it, so that its records replay to the same bytes."""
+        """Return the picture as version 0.1.0 read it, so that its records replay to the same bytes."""
         attrs = {name: value for name, value in (self.attrs | self.earlier).items() if value is not None}
         return Picture(self.raster, attrs, self.lossy)
 
 
 class Pages(NamedTuple):
-    """All the pictures of a file."""
+    """This holds all the pictures of a file, and the axes along which they lie."""
 
     pictures: list[Picture]
     sizes: dict[str, int]  # of the axes that they lie along, the last changing fastest; none for a single picture
@@ -57,13 +62,13 @@ class WrongPage(InputError):
 
 
 def layout(model: str, channels: int) -> Attrs:
-    """The attributes of a picture in which a channel after the colours is alpha."""
+    """Return the attributes of a picture in which any channel after the colours is alpha."""
     alpha = COLOURS[model]
     return {"model": model} | ({"alpha_channel": alpha, "kept_channels": [alpha]} if channels > alpha else {})
 
 
 def model_of(attrs: Attrs, channels: int) -> str:
-    """The colour model, as far as it still fits the channels; a guess for a bare array."""
+    """Return the colour model in the attributes if it fits the number of channels, and otherwise guess one."""
     fits = attrs.get("model") in COLOURS and COLOURS[attrs["model"]] <= channels
     return str(attrs["model"]) if fits else "rgb" if channels in (3, 4) else "grey"
 
@@ -86,16 +91,18 @@ def blobs_in(attrs: Attrs, name: str) -> list[bytes]:
     return [base64.b64decode(text) for text in attrs.get(name, ())]
 
 
-def texts(**blobs: bytes | None) -> Attrs:
+def blob_attrs(**blobs: bytes | None) -> Attrs:
+    """Return the byte strings that are not empty as attributes, in base 64."""
     return {name: base64.b64encode(data).decode() for name, data in blobs.items() if data}
 
 
 def blob(attrs: Attrs, name: str) -> bytes:
+    """Return the bytes of an attribute that is stored in base 64, or no bytes if it is absent."""
     return base64.b64decode(attrs.get(name, ""))
 
 
 def choose_page(path: Location, count: int, page: int | None) -> int:
-    """The index of the page, which users count from 1."""
+    """Return the index of a page that the user counts from 1. None is allowed only if there is a single page."""
     if page is None and count > 1:
         error = WrongPage(
             f"{path} has {count} pages; choose one with --page N (page=N or open_stack in Python), from 1 to {count}"
@@ -108,10 +115,16 @@ def choose_page(path: Location, count: int, page: int | None) -> int:
     raise error
 
 
+def check_rgba_size(path: Location, width: int, height: int) -> None:
+    """Refuse an implausible size for a picture that is decoded whole, at up to four bytes a pixel."""
+    plausible = 40_000 * Path(path).stat().st_size
+    check_size(path, (height, width, 4), block_bytes=4 * height * width, plausible_pixels=plausible)
+
+
 def check_size(
     path: Location, shape: tuple[int, ...], *, block_bytes: int = 0, plausible_pixels: float = np.inf
 ) -> None:
-    """Refuse, before anything is allocated, what passes a limit or is more than its file could hold."""
+    """Refuse a size that is over a limit, or more than the file could hold, before anything is allocated."""
     height, width, channels = map(int, shape)
     claim = f"cannot read {path}: it claims {width}x{height} pixels"
     if not height * width * channels:

@@ -1,14 +1,15 @@
-"""Adding an event to the history in an XMP packet. Every other byte of the packet stays as it is."""
+"""This module adds an event to the history in an XMP packet, and leaves every other byte of the packet as it is."""
 
 import re
 from xml.parsers import expat
 
-RDF, MEDIA = "http://www.w3.org/1999/02/22-rdf-syntax-ns#", "http://ns.adobe.com/xap/1.0/mm/"
+RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
+MEDIA = "http://ns.adobe.com/xap/1.0/mm/"
 EMPTY = (
     '<?xpacket begin="\ufeff" id="W5M0MpCehiHzreSzNTczkc9d"?>'
     f'<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="{RDF}"></rdf:RDF></x:xmpmeta><?xpacket end="w"?>'
 ).encode()
-# It has no time, identifier or version, so that a replay gives the same bytes. The record has those.
+# The event has no time, identifier or version, so that a replay gives the same bytes. The record has those.
 EVENT = (
     f'<rdf:li xmlns:rdf="{RDF}" xmlns:stEvt="http://ns.adobe.com/xap/1.0/sType/ResourceEvent#" '
     'rdf:parseType="Resource"><stEvt:action>edited</stEvt:action><stEvt:softwareAgent>scanmend</stEvt:softwareAgent>'
@@ -17,7 +18,7 @@ EVENT = (
 
 
 def with_event(packet: bytes, words: str) -> bytes | None:
-    """None if the packet is not UTF-8 XML with a place for the event."""
+    """Return the packet with an event added, or None if it is not UTF-8 XML with a place for one."""
     packet = packet.rstrip(b"\0") or EMPTY
     if b"\0" in packet or (found := _elements(packet)) is None:
         return None
@@ -40,7 +41,7 @@ def with_event(packet: bytes, words: str) -> bytes | None:
 
 
 def _elements(packet: bytes) -> tuple[dict[str, tuple[int, int]], str] | None:
-    """Where rdf:RDF, the history and its list start and end, and the subject that all descriptions must share."""
+    """Return the byte ranges of rdf:RDF, the history and its list, and the rdf:about that descriptions must share."""
     parser = expat.ParserCreate("utf-8", " ")
     trail: list[tuple[str, int]] = []
     places: dict[str, tuple[int, int]] = {}
@@ -62,7 +63,8 @@ def _elements(packet: bytes) -> tuple[dict[str, tuple[int, int]], str] | None:
         elif names[:-1] == history and names[-1] in (f"{RDF} Seq", f"{RDF} Bag"):
             places["list"] = place
 
-    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
     try:
         parser.Parse(packet, True)
     except expat.ExpatError:

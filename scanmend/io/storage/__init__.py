@@ -1,1 +1,1 @@
-"""Bytes on file systems and object stores: reading them safely, and putting outputs in place."""
+"""This package reads inputs safely from file systems and object stores, and puts finished outputs in place."""

@@ -1,4 +1,4 @@
-"""Rasters that are stored in compressed blocks, and the cache of decoded ones."""
+"""This module has the base class of rasters that are stored in compressed blocks, and a cache of decoded blocks."""
 
 import threading
 import uuid
@@ -15,16 +15,19 @@ from scanmend.io.storage.location import Location
 from scanmend.rect import Rect
 
 CACHE_BYTES = 160 * 2**20
-# However large they are, a window's blocks stay: it may lie on the corners of four, in the scan and in each mask.
-KEPT_BLOCKS, KEPT_RASTERS = 4, 4
-Key = tuple[str, Rect]  # a raster's opening, and a block
+# A window may lie on the corners of four blocks, in the scan and in each mask. So that many are kept, however large
+# they are.
+KEPT_BLOCKS = 4
+KEPT_RASTERS = 4
+Key = tuple[str, Rect]  # the identifier of an opened raster, and a block's rectangle
 
 
 class BlockCache:
-    """The blocks used last. Windows overlap, so without it most blocks would be decoded many times."""
+    """This cache keeps the most recently used blocks. Windows overlap, so most blocks are needed several times."""
 
     def __init__(self, capacity: int) -> None:
-        self.capacity, self.size = capacity, 0
+        self.capacity = capacity
+        self.size = 0
         self.blocks: dict[Key, Pixels] = {}  # the oldest first
         self.counts: dict[str, int] = {}  # of each raster's blocks, likewise
         self.pending: dict[Key, Future[Pixels]] = {}
@@ -33,7 +36,9 @@ class BlockCache:
     def get(self, key: Key, decode: Callable[[], Pixels]) -> Pixels:
         with self.lock:
             if key in self.blocks:
-                self.blocks[key], self.counts[key[0]] = self.blocks.pop(key), self.counts.pop(key[0])
+                # Inserting an entry again makes it the newest.
+                self.blocks[key] = self.blocks.pop(key)
+                self.counts[key[0]] = self.counts.pop(key[0])
                 return self.blocks[key]
             mine = key not in self.pending
             future = self.pending.setdefault(key, Future())
@@ -49,13 +54,14 @@ class BlockCache:
         with self.lock:
             del self.pending[key]
             if future.exception() is None:
-                self.blocks[key], self.counts[key[0]] = future.result(), self.counts.pop(key[0], 0) + 1
+                self.blocks[key] = future.result()
+                self.counts[key[0]] = self.counts.pop(key[0], 0) + 1
                 self.size += _weight(future.result())
             if self.size > self.capacity:
                 self._evict()
 
     def _evict(self) -> None:
-        """The oldest first, but not the last few of the rasters that were used last."""
+        """Drop the oldest blocks until the cache fits, but spare a few blocks of each recently used raster."""
         kept = list(self.counts)[-KEPT_RASTERS:]
         for key in list(self.blocks):
             if key[0] not in kept or self.counts[key[0]] > KEPT_BLOCKS:
@@ -75,7 +81,7 @@ CACHE = BlockCache(CACHE_BYTES)
 
 
 class BlockRaster(Raster):
-    """A (y, x, channel) raster in a file or store that decodes one block at a time."""
+    """This is a (y, x, channel) raster in a file or store, which is decoded one block at a time."""
 
     block_shape: tuple[int, int]
 
@@ -85,7 +91,7 @@ class BlockRaster(Raster):
 
     @abstractmethod
     def decode(self, rect: Rect) -> Pixels:
-        """One whole block, cut to the raster."""
+        """Decode one whole block. `rect` is the block's rectangle, clipped to the raster."""
 
     def read(self, rect: Rect) -> Pixels:
         blocks = [block & Rect.of(self.shape) for _, block in rect.tiles(*self.block_shape)]
@@ -102,7 +108,7 @@ class BlockRaster(Raster):
         except (InputError, WorkError, MemoryError):
             raise
         except Exception as error:
-            # It opened, so a system error now is no fault of the file, and nor is any error of a network.
+            # The file opened well, so a system or network error now is not the file's fault.
             passing = isinstance(error, OSError) or is_passing(error)
             name = self.paths[0] if self.paths else "a temporary store"
             raise (ReadError if passing else InputError)(

@@ -1,4 +1,4 @@
-"""Refusing an output that would touch an input, or replace something that it should not."""
+"""These checks refuse an output that would touch an input, or replace something that it should not."""
 
 import os
 from collections.abc import Collection, Iterator
@@ -12,7 +12,7 @@ JOURNAL = "journal.json"
 
 
 def work_folder_of(output: Location) -> Location:
-    """A hidden sibling, whose name is kept under the file system's limit."""
+    """Return the hidden folder beside an output in which it is made. Long names are cut to fit."""
     return output.with_name(f".{os.fsdecode(os.fsencode(output.name)[:200])}.partial")
 
 
@@ -33,19 +33,21 @@ def check_output(output: Location, inputs: Collection[Location], *, overwrite: b
 
 
 def check_apart(output: Location, inputs: Collection[Location]) -> None:
+    """Refuse an output that is, contains or lies inside one of the inputs."""
     work = work_folder_of(output)
     # Searching a store for links is slow, and they can only lead to something that exists.
     exists = output.is_local and Path(output).exists()
     for given in inputs:
         for part in (given, *(_links_in(given) if exists else ())):
-            inside, around = output.lies_in(part), part.lies_in(output)
+            inside = output.lies_in(part)
+            around = part.lies_in(output)
             if inside or around or part.lies_in(work):
                 relation = "is" if inside and around and part is given else "overlaps"
                 raise InputError(f"the output {output} {relation} the input {given}, and inputs are never written to")
 
 
 def _links_in(store: Location) -> Iterator[Location]:
-    """A store's arrays or chunks may be links to somewhere else."""
+    """Yield the symbolic links inside a store, whose arrays or chunks may really lie somewhere else."""
     pending = [store.path] if store.is_local and Path(store).is_dir() else []
     while pending:
         with os.scandir(pending.pop()) as entries:

@@ -1,6 +1,6 @@
-"""A Zarr array of interleaved, Zstandard-compressed chunks, read and written as plain files.
+"""This module reads and writes the chunks of a Zarr array as plain Zstandard files, with interleaved channels.
 
-Going round the Zarr library's event loop keeps the threads busy, gives the stored bytes for checksums and for
+Bypassing the Zarr library's event loop keeps the threads busy. It also gives the stored bytes, for checksums and for
 copying as they are, and lets chunks be written before any metadata says that there is an array.
 """
 
@@ -22,7 +22,10 @@ LEVEL = 1  # of compression; photographs gain next to nothing from more
 
 
 class ChunkFiles(BlockRaster):
-    """With a `snapshot` it is an input. Without one it is our own, in which no chunk is ever left out."""
+    """This raster is a folder of chunk files.
+
+    With a `snapshot` it is an input, which may omit chunks. Without one scanmend wrote it, and no chunk may be missing.
+    """
 
     def __init__(
         self,
@@ -36,15 +39,21 @@ class ChunkFiles(BlockRaster):
         snapshot: Snapshot | None = None,
     ) -> None:
         super().__init__(snapshot.location if snapshot else None)
-        self.system, self.folder, self.key, self.fill, self.snapshot = system, folder, key, fill, snapshot
-        self.shape, self.dtype, self.token = shape, dtype.newbyteorder("="), self.opening
+        self.system = system
+        self.folder = folder
+        self.key = key
+        self.fill = fill
+        self.snapshot = snapshot
+        self.shape = shape
+        self.dtype = dtype.newbyteorder("=")
+        self.token = self.opening
         self.block_shape = self.chunk_shape = chunk
 
     def file(self, rect: Rect) -> str:
         return f"{self.folder}/{self.key.format(rect.top // self.block_shape[0], rect.left // self.block_shape[1])}"
 
     def stored(self, rect: Rect) -> bytes | None:
-        """A chunk's bytes, or None if it was left out for being all the fill value."""
+        """Return a chunk's bytes, or None if the store omits it because it holds only the fill value."""
         try:
             data = bytes(self.system.cat_file(self.file(rect)))
         except FileNotFoundError:
@@ -58,7 +67,8 @@ class ChunkFiles(BlockRaster):
         return data
 
     def decode(self, rect: Rect) -> Pixels:
-        data, shape = self.stored(rect), (*self.block_shape, self.shape[2])
+        data = self.stored(rect)
+        shape = (*self.block_shape, self.shape[2])
         if data is None:
             return np.full((*rect.shape, self.shape[2]), self.fill, self.dtype)
         flat = np.frombuffer(imagecodecs.zstd_decode(data, out=int(np.prod(shape)) * self.dtype.itemsize), self.dtype)
@@ -73,7 +83,7 @@ class ChunkFiles(BlockRaster):
         self.system.pipe_file(self.file(rect), data)
 
     def metadata(self, attributes: dict[str, Any] | None) -> dict[str, Any]:
-        """What makes the files a Zarr array. It is spelled out, so that no setting or version of Zarr changes a byte.
+        """Return the array's zarr.json. It is spelled out, so that no setting or version of Zarr changes a byte.
 
         OME-Zarr wants channels first; the transpose codec keeps them interleaved on disk, as they are in memory.
         """
@@ -97,11 +107,12 @@ class ChunkFiles(BlockRaster):
 
 
 def as_chunk_files(snapshot: Snapshot, array: "zarr.Array[Any]", axes: tuple[int, ...]) -> ChunkFiles | None:
-    """The array, whose y, x and perhaps channel are these axes, if it happens to be stored in just this way."""
+    """Return the array as ChunkFiles if it is encoded in that way. `axes` are its y, x and any channel axis."""
     meta: Any = array.metadata.to_dict()
     if meta["zarr_format"] != 3 or len(axes) != array.ndim or meta.get("storage_transformers"):
         return None
-    codecs, order = list(meta["codecs"]), tuple(range(array.ndim))
+    codecs = list(meta["codecs"])
+    order = tuple(range(array.ndim))
     if codecs[0]["name"] == "transpose":
         order = tuple(codecs.pop(0)["configuration"]["order"])
     plain = [codec["name"] for codec in codecs] == ["bytes", "zstd"] and order == axes
@@ -111,5 +122,6 @@ def as_chunk_files(snapshot: Snapshot, array: "zarr.Array[Any]", axes: tuple[int
         return None
     parts = ({axes[0]: "{0}", axes[1]: "{1}"}.get(axis, "0") for axis in range(array.ndim))
     key = naming["configuration"]["separator"].join(itertools.chain("c", parts))
-    shape, chunk = (*(array.shape[axis] for axis in axes), 1)[:3], (array.chunks[axes[0]], array.chunks[axes[1]])
+    shape = (*(array.shape[axis] for axis in axes), 1)[:3]
+    chunk = (array.chunks[axes[0]], array.chunks[axes[1]])
     return ChunkFiles(snapshot.system, snapshot.root, shape, array.dtype, chunk, key, array.fill_value, snapshot)

@@ -1,4 +1,4 @@
-"""Local files and folders: making them durable, and replacing one by another."""
+"""These functions flush local files and folders to the disk, and replace one by another safely."""
 
 import contextlib
 import errno
@@ -18,7 +18,7 @@ def files_under(folder: Path) -> list[Path]:
 
 
 def names_under(folder: Path) -> Iterator[str]:
-    """Of the files, through links too. A folder that cannot be listed is an error, and is not taken to be empty."""
+    """Yield the relative names of all files below a folder, following links. An unreadable folder is an error."""
     pending = [""] if folder.is_dir() else []
     while pending:
         with os.scandir(f"{folder}/{(inner := pending.pop())}") as entries:
@@ -30,12 +30,15 @@ def names_under(folder: Path) -> Iterator[str]:
 
 
 def facts_under(folder: Path) -> Iterator[tuple[str, os.stat_result]]:
-    """Without `Path` objects, which take most of the time for a store of many chunks."""
+    """Yield the name and `stat` of each file below a folder. It avoids `Path`, which is slow for many chunks."""
     return ((name, os.stat(f"{folder}/{name}")) for name in names_under(folder))  # noqa: PTH116
 
 
 def stamp(path: Path, *, movable: bool = False) -> str:
-    """Cheap, and other than before once the file or store was written to. A `movable` stamp survives a rename."""
+    """Return a cheap digest of sizes and times, which changes when a file or store is written to.
+
+    A `movable` stamp stays the same when the file is renamed.
+    """
 
     def of_file(facts: os.stat_result) -> str:
         return f"{facts.st_size} {facts.st_mtime_ns}" + ("" if movable else f" {facts.st_ctime_ns}")
@@ -46,7 +49,7 @@ def stamp(path: Path, *, movable: bool = False) -> str:
 
 
 def sync(path: Path) -> None:
-    """Bring a file, or a folder with all that is in it, to the disk."""
+    """Flush a file, or a folder with all that is in it, to the disk."""
     if not path.is_dir():
         return _sync(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
     found = files_under(path)
@@ -59,7 +62,7 @@ def sync(path: Path) -> None:
 
 
 def sync_names(folder: Path) -> None:
-    """Bring a folder's list of names to the disk. Windows has no such call, and a drop box may not be opened."""
+    """Flush a folder's list of names to the disk, except on Windows and for a folder that may not be read."""
     if os.name != "nt":
         with contextlib.suppress(PermissionError):
             _sync(folder, os.O_RDONLY)
@@ -126,14 +129,15 @@ def _copy_permissions(old: Path, new: Path) -> None:
 def hide_like(folder: Path, old: Path) -> None:
     """Keep those who may not read `old` out of the folder in which its replacement is made."""
     if old.exists():
-        mode, own = old.stat().st_mode, stat.S_IMODE(folder.stat().st_mode)
+        mode = old.stat().st_mode
+        own = stat.S_IMODE(folder.stat().st_mode)
         with _where_supported():
             folder.chmod(own & ~(0 if mode & stat.S_IRGRP else 0o070) & ~(0 if mode & stat.S_IROTH else 0o007))
 
 
 @contextlib.contextmanager
 def _where_supported() -> Iterator[None]:
-    """FAT and some network shares have no permissions to set."""
+    """Ignore the errors of file systems that have no permissions to set, such as FAT and some shares."""
     try:
         yield
     except OSError as error:
@@ -143,7 +147,7 @@ def _where_supported() -> Iterator[None]:
 
 @contextlib.contextmanager
 def parents_of(path: Path) -> Iterator[None]:
-    """Make the folders that `path` needs, and take them away again if that was in vain."""
+    """Create the missing parent folders of `path`, and remove them again if the block raises."""
     missing = [parent for parent in path.parents if not parent.exists()]
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""Moving finished files from a work folder into place, in such a way that a later run can finish doing so.
+"""This module moves finished files out of a work folder, in such a way that a later run can finish the moves.
 
 The moves are listed in `journal.json` before the first is made, and each can be repeated.
 """
@@ -19,11 +19,12 @@ class Move(NamedTuple):
     source: str  # below the work folder
     target: str  # the name that it gets beside the output
     old: str | None = None  # the stamp of the local file that it may replace
-    new: str | None = None  # and its own
+    new: str | None = None  # the stamp of the file that is moved
     sizes: dict[str, int] | None = None  # of a store's files
 
 
 def write_journal(work: Location, moves: list[Move]) -> list[Move]:
+    """Flush the files to the disk, and then list the moves with the stamps of their sources and targets."""
     system, folder = work.system()
     if work.is_local:
         for move in moves:
@@ -39,7 +40,7 @@ def write_journal(work: Location, moves: list[Move]) -> list[Move]:
 
 
 def read_journal(work: Location) -> list[Move]:
-    """One that was cut off is empty, since no move was made before it was whole."""
+    """Return the listed moves. An incomplete journal counts as empty, since no move is made before it is whole."""
     system, folder = work.system()
     try:
         moves = [Move(**move) for move in json.loads(read_if_there(system, f"{folder}/{JOURNAL}") or b"[]")]
@@ -52,7 +53,7 @@ def read_journal(work: Location) -> list[Move]:
 
 
 def finish_moves(work: Location, moves: list[Move], inputs: Collection[Location]) -> bool:
-    """Whether all are now in place. None is made if somebody has put something else there meanwhile."""
+    """Make the moves that remain, and return whether all are done. None is made if a target changed meanwhile."""
     if not work.is_local:
         return all(_copy_over(work, move) for move in moves)
     pending = []
@@ -73,9 +74,14 @@ def _stamp(path: Path) -> str | None:
 
 
 def _copy_over(work: Location, move: Move) -> bool:
-    """Object stores cannot rename. The root's metadata goes first and comes back last, and the source stays whole."""
-    (system, folder), sizes = work.system(), dict(move.sizes or {})
-    source, target = f"{folder}/{move.source}", work.with_name(move.target).system()[1]
+    """Copy a store to its target, because object stores cannot rename.
+
+    The target's root metadata is deleted first and written last, and the source stays whole.
+    """
+    (system, folder) = work.system()
+    sizes = dict(move.sizes or {})
+    source = f"{folder}/{move.source}"
+    target = work.with_name(move.target).system()[1]
     if not sizes or not sizes.keys() <= {name.removeprefix(source + "/") for name in system.find(source)}:
         return False
     for name in sorted(system.find(target), key=_metadata_first):

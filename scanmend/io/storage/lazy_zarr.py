@@ -1,4 +1,4 @@
-"""The Zarr library, imported at its first use. That takes a tenth of the time in which a small picture is restored."""
+"""This imports Zarr at its first use, because the import takes a tenth of the time of restoring a small picture."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -7,7 +7,7 @@ __all__ = ["zarr"]
 
 
 class _LazyZarr:
-    """`importlib.util.LazyLoader` would do, but is not safe under threads before Python 3.12."""
+    """This stands in for the module. `importlib.util.LazyLoader` is not safe under threads before Python 3.12."""
 
     def __getattr__(self, name: str) -> Any:
         return getattr(importlib.import_module("zarr"), name)

@@ -1,4 +1,4 @@
-"""Where an input or output is: a local path or a URL, resolved once."""
+"""A location is the local path or the URL of an input or output, resolved once."""
 
 import os
 import re
@@ -14,7 +14,7 @@ LOCAL_SCHEMES = ("file://localhost/", "file://", "local://", "file:/")
 
 @dataclass(frozen=True)
 class Location:
-    """`str` gives it as it was spelled, for messages. `Path` and `open` get the absolute path, and refuse a URL."""
+    """`str` gives a location as the user spelled it. `Path` and `open` get its absolute path, and refuse a URL."""
 
     path: str  # an absolute local path, or a URL of another file system
     given: str = field(compare=False)
@@ -43,7 +43,7 @@ class Location:
 
     @property
     def suffix(self) -> str:
-        """In lower case."""
+        """Return the name's suffix in lower case."""
         return PurePosixPath(self.name).suffix.lower()
 
     def with_name(self, name: str) -> "Location":
@@ -52,7 +52,7 @@ class Location:
         return Location.of(f"{self.path.rpartition('/')[0]}/{name}")
 
     def system(self) -> tuple[Any, str]:
-        """The fsspec file system, and the path in it. A local name is taken as it stands, never as a pattern."""
+        """Return the fsspec file system, and the path in it. A local name is taken literally, never as a pattern."""
         import fsspec
 
         if self.is_local:
@@ -65,7 +65,7 @@ class Location:
         return system, inner.rstrip("/")
 
     def lies_in(self, other: "Location") -> bool:
-        """Whether it is `other` or inside it, through any kind of link, alias or cache."""
+        """Return whether this is `other` or lies inside it, through any kind of link, alias or cache."""
         inner, outer = (
             Location.of(each.path.rpartition("::")[2]) if not each.is_local else each for each in (self, other)
         )

@@ -1,4 +1,4 @@
-"""Locks that the system drops when their process dies."""
+"""These file locks are released by the system when their process dies."""
 
 import contextlib
 import errno
@@ -12,7 +12,7 @@ from scanmend.errors import warn
 
 @contextlib.contextmanager
 def locked(path: Path, refusal: Exception) -> Iterator[None]:
-    """Raises `refusal` if another holds it."""
+    """Hold the lock at `path`, or raise `refusal` if somebody else holds it."""
     lock = filelock.FileLock(path)
     try:
         lock.acquire(timeout=0)

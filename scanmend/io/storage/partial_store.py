@@ -1,7 +1,7 @@
-"""An unfinished Zarr store in a work folder, and the receipts of its finished chunks.
+"""This module writes the chunks of an unfinished Zarr store, and knows which of them are done.
 
-`done` holds one small file for each finished chunk, with the CRC-32 of its bytes. A chunk counts as done only if they
-still agree, so neither a half-written file nor one lost in a power cut is trusted.
+For each finished chunk, the folder `done` holds a receipt: a small file with the CRC-32 of the chunk's bytes. A chunk
+counts as done only if the two agree, so neither a half-written file nor one lost in a power cut is trusted.
 """
 
 import zlib
@@ -16,13 +16,13 @@ from scanmend.rect import Rect
 
 @dataclass(frozen=True)
 class PartialStore:
-    """This much of a work folder goes to the tasks that write."""
+    """This is the part of a work folder that is sent to the tasks that write chunks."""
 
     system: Any
     folder: str
     run: bytes  # what the folder's file `run` holds for as long as this run owns it
     signature: str
-    salt: int  # of the checksums, from the key, so that a late task of a run with another key leaves no valid receipt
+    salt: int  # seeds the checksums, so a late task of a run with another key leaves no valid receipt
 
     @property
     def root(self) -> str:
@@ -47,14 +47,15 @@ class PartialStore:
         return set(self.system.find(f"{self.folder}/done"))
 
     def name(self, level: ChunkFiles, rect: Rect) -> str:
-        """Of a chunk's file, below the root."""
+        """Return the name of a chunk's file, relative to the store's root."""
         return level.file(rect).removeprefix(self.root + "/")
 
     def claimed(self, level: ChunkFiles, chunks: list[Rect], receipts: set[str]) -> list[Rect]:
+        """Return the chunks that have a receipt, without checking it."""
         return [rect for rect in chunks if self._receipt(level, rect) in receipts]
 
     def sound_size(self, level: ChunkFiles, rect: Rect) -> int | None:
-        """The size of a chunk that agrees with its receipt."""
+        """Return the size of a chunk's file if it agrees with its receipt, and otherwise None."""
         self.verify()
         data, receipt = (read_if_there(self.system, path) for path in (level.file(rect), self._receipt(level, rect)))
         return len(data) if data is not None and receipt == b"%08x" % zlib.crc32(data, self.salt) else None
@@ -71,7 +72,7 @@ def read_if_there(system: Any, path: str) -> bytes | None:
 
 
 def check_complete(system: Any, root: str, sizes: dict[str, int]) -> None:
-    """Account for every file of a store, which `sizes` gives by its name below the root."""
+    """Raise WorkError unless a store has every file in `sizes`, at the size that is given there."""
     system.invalidate_cache()
     found = {name.removeprefix(root + "/"): facts["size"] for name, facts in system.find(root, detail=True).items()}
     if lost := [name for name, size in sizes.items() if found.get(name) != size]:

@@ -1,4 +1,4 @@
-"""What an input's files were when it was opened, so that whoever reads them can prove that they are the same.
+"""A snapshot notes an input's files when it is opened, so that every reader can prove that they have not changed.
 
 Zarr leaves out a chunk that is all the fill value. Without this proof, a store that is gone would read as blank.
 """
@@ -20,10 +20,11 @@ METADATA = ("zarr.json", ".zarray")
 
 
 class Snapshot:
-    """Of one file, or of the folder of one array in a store."""
+    """This notes the sizes and times of one file, or of the files of one array in a store."""
 
     def __init__(self, location: Location, folder: str = "") -> None:
-        self.location, (self.system, root) = location, location.system()
+        self.location = location
+        (self.system, root) = location.system()
         self.root = f"{root}/{folder}".rstrip("/")
         found = listing(location, folder)
         # Every graph carries a snapshot to the workers, so it holds only a hash of each name and of each stamp.
@@ -34,7 +35,7 @@ class Snapshot:
         self.metadata = None if found else self._metadata()  # a web server lists nothing
 
     def verify(self, names: Iterable[str] = ("",)) -> None:
-        """Call it after reading these files below the root, or after finding that they are absent."""
+        """Raise ReadError if these files have changed. Call it after reading them, or after finding them absent."""
         if not len(self.names):
             same = self._metadata() == self.metadata
         else:
@@ -45,7 +46,8 @@ class Snapshot:
             )
 
     def _is_unchanged(self, name: str) -> bool:
-        stamp, key = self._present_stamp(name), np.uint64(_hash(name))
+        stamp = self._present_stamp(name)
+        key = np.uint64(_hash(name))
         listed = self.stamps[self.names.searchsorted(key) : self.names.searchsorted(key, "right")].tolist()
         return not listed if stamp is None else _hash(stamp) in listed
 
@@ -65,13 +67,13 @@ class Snapshot:
 
 
 def fingerprint(location: Location) -> str:
-    """Changes when a file, or any file of a store, is written to. No pixel is read."""
+    """Return a digest that changes when a file, or any file of a store, is written to. No pixel is read."""
     found = listing(location)
     return _digest(location, found) if found else uuid.uuid4().hex
 
 
 def listing(location: Location, folder: str = "") -> dict[str, dict[str, Any]]:
-    """The facts of each file by its name below the root. A single file has the name ""."""
+    """Return each file's size and times by its name relative to the root. A single file has the empty name."""
     if location.is_local:
         top = Path(location, folder)
         if not top.is_dir():
@@ -93,7 +95,7 @@ def _local_facts(facts: os.stat_result) -> dict[str, Any]:
 
 
 def _stamp(facts: dict[str, Any]) -> tuple[Any, ...]:
-    """The facts that every machine sees alike, however it asks."""
+    """Return those of a file's properties that every machine sees alike, whether it lists the file or asks for it."""
     return tuple(map(facts.get, ("size", "written", "ETag", "etag")))
 
 

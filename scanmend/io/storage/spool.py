@@ -1,4 +1,4 @@
-"""Making pictures that come as a stream of rows readable at random, in bounded memory."""
+"""This module gives random access, in bounded memory, to pictures that can only be decoded from top to bottom."""
 
 import contextlib
 import functools
@@ -31,18 +31,22 @@ def is_small(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bool:
 
 
 class Spool(ChunkFiles):
-    """A temporary store. It goes when it is dropped, unless it was sent to another process, which may still need it."""
+    """A spool is a temporary store of decoded pixels.
+
+    It is deleted when it is garbage-collected, unless it was sent to another process, which may still need it.
+    """
 
     def __init__(self, path: Location, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
         folder = temporary_folder()
         super().__init__(*Location.of(folder).system(), shape, dtype, (BAND, CHUNK))
-        self.paths, self.chunk_shape = (path,), (CHUNK, CHUNK)
+        self.paths = (path,)
+        self.chunk_shape = (CHUNK, CHUNK)
         self.remove: Callable[[], Any] = weakref.finalize(self, _remove, folder, os.getpid())
         if (scope := _SCOPE.get()) is not None:
             scope.callback(self.release)
 
     def store_band(self, band: Pixels, top: int, left: int) -> None:
-        """One chunk of it."""
+        """Store the chunk of a band of rows that begins at column `left`."""
         self.store(Rect(top, left, top + BAND, left + CHUNK), self.encode(band[:, left : left + CHUNK]))
 
     def release(self) -> None:
@@ -61,7 +65,7 @@ _SCOPE: ContextVar[contextlib.ExitStack | None] = ContextVar("spools", default=N
 
 @contextlib.contextmanager
 def spools_removed() -> Iterator[None]:
-    """The spools that this thread makes go at the end of the outermost such context."""
+    """Delete the spools that this thread makes when the outermost such context ends."""
     with contextlib.ExitStack() as scope:
         if _SCOPE.get() is None:
             scope.callback(_SCOPE.reset, _SCOPE.set(scope))
@@ -74,8 +78,9 @@ def _remove(folder: Path, owner: int) -> None:
 
 
 def spool(path: Location, bands: Iterable[Pixels], shape: tuple[int, ...], dtype: np.dtype[Any]) -> Raster:
-    """From (y, x, channel) bands of any height."""
-    raster, top = Spool(path, shape, dtype), 0
+    """Write (y, x, channel) bands of any height to a temporary store, and return that as a raster."""
+    raster = Spool(path, shape, dtype)
+    top = 0
     try:
         with ThreadPoolExecutor(local_threads()) as pool:
             for band in _rebanded(bands, shape, dtype):
@@ -90,34 +95,35 @@ def spool(path: Location, bands: Iterable[Pixels], shape: tuple[int, ...], dtype
     return raster
 
 
-_ROOM: ContextVar[int | None] = ContextVar("room", default=None)
+_BUDGET: ContextVar[int | None] = ContextVar("room", default=None)
 
 
 @contextlib.contextmanager
 def sharing_memory() -> Iterator[None]:
-    """The pictures that this thread decodes may hold only as much memory together as one may."""
-    token = _ROOM.set(SMALL)
+    """Make all the pictures that this thread decodes share the memory that one picture may normally take."""
+    token = _BUDGET.set(SMALL)
     try:
         yield
     finally:
-        _ROOM.reset(token)
+        _BUDGET.reset(token)
 
 
-def _takes_room(size: int) -> bool:
-    if (room := _ROOM.get()) is not None and size <= room:
-        _ROOM.set(room - size)
+def _reserve(size: int) -> bool:
+    """Reserve `size` bytes of any shared memory budget, and return whether there was enough."""
+    if (room := _BUDGET.get()) is not None and size <= room:
+        _BUDGET.set(room - size)
     return room is None or size <= room
 
 
-def gathered(path: Location, bands: Iterable[Pixels], shape: tuple[int, ...], dtype: np.dtype[Any]) -> Raster:
-    """From (y, x, channel) bands: in memory if it is small, and otherwise spooled."""
-    return held(path, np.concatenate(list(bands))) if is_small(shape, dtype) else spool(path, bands, shape, dtype)
+def from_bands(path: Location, bands: Iterable[Pixels], shape: tuple[int, ...], dtype: np.dtype[Any]) -> Raster:
+    """Collect (y, x, channel) bands into a raster, which is in memory if it is small and otherwise spooled."""
+    return from_array(path, np.concatenate(list(bands))) if is_small(shape, dtype) else spool(path, bands, shape, dtype)
 
 
-def held(path: Location, pixels: Pixels) -> Raster:
-    """A picture that had to be decoded whole."""
+def from_array(path: Location, pixels: Pixels) -> Raster:
+    """Wrap a picture that was decoded whole in a raster, which is in memory if it is small and otherwise spooled."""
     pixels = np.atleast_3d(pixels)
-    if not is_small(pixels.shape, pixels.dtype) or not _takes_room(pixels.nbytes):
+    if not is_small(pixels.shape, pixels.dtype) or not _reserve(pixels.nbytes):
         return spool(path, [pixels], pixels.shape, pixels.dtype)
     raster = InMemory(pixels)
     raster.paths = (path,)
@@ -125,22 +131,26 @@ def held(path: Location, pixels: Pixels) -> Raster:
 
 
 def _rebanded(bands: Iterable[Pixels], shape: tuple[int, ...], dtype: np.dtype[Any]) -> Iterator[Pixels]:
-    buffer, used = np.empty((BAND, *shape[1:]), dtype), 0
+    buffer = np.empty((BAND, *shape[1:]), dtype)
+    used = 0
     for band in bands:
         while len(band):
             rows = min(len(band), BAND - used)
-            buffer[used : used + rows], band, used = band[:rows], band[rows:], (used + rows) % BAND
+            buffer[used : used + rows] = band[:rows]
+            band = band[rows:]
+            used = (used + rows) % BAND
             if not used:
                 yield buffer
     if used:
         yield buffer[:used]
 
 
-def streamed(path: Location, parts: Iterator[bytes], loader: str, *, strict: bool = True) -> Raster:
-    """A PNG or JPEG, decoded row by row by libvips from these parts. Unless `strict`, its warnings are ignored."""
+def from_stream(path: Location, parts: Iterator[bytes], loader: str, *, strict: bool = True) -> Raster:
+    """Decode a PNG or JPEG row by row with libvips, from pieces of its bytes. With `strict`, a warning is an error."""
     import pyvips
 
-    pending, failures = memoryview(b""), list[BaseException]()
+    pending = memoryview(b"")
+    failures = list[BaseException]()
 
     def read(size: int) -> bytes:
         nonlocal pending
@@ -148,7 +158,8 @@ def streamed(path: Location, parts: Iterator[bytes], loader: str, *, strict: boo
             pending = pending or memoryview(next(filter(None, parts), b""))
         except BaseException as error:  # it cannot pass through libvips
             failures.append(error)
-        data, pending = pending[:size], pending[size:]
+        data = pending[:size]
+        pending = pending[size:]
         return bytes(data)
 
     pyvips.cache_set_max(0)
@@ -157,10 +168,11 @@ def streamed(path: Location, parts: Iterator[bytes], loader: str, *, strict: boo
     try:
         load = getattr(pyvips.Image, f"{loader}load_source")
         image = load(source, access="sequential", fail_on="warning" if strict else "truncated", unlimited=True)
-        dtype, region = np.dtype(np.uint16 if image.format == "ushort" else np.uint8), pyvips.Region.new(image)
+        dtype = np.dtype(np.uint16 if image.format == "ushort" else np.uint8)
+        region = pyvips.Region.new(image)
         rows = (region.fetch(0, top, image.width, min(16, image.height - top)) for top in range(0, image.height, 16))
         bands = (np.frombuffer(data, dtype).reshape(-1, image.width, image.bands) for data in rows)
-        raster = gathered(path, bands, (image.height, image.width, image.bands), dtype)
+        raster = from_bands(path, bands, (image.height, image.width, image.bands), dtype)
         if not strict:  # or its warning would turn up in the next file's error
             pyvips.vips_lib.vips_error_clear()
         return raster

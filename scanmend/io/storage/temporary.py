@@ -1,4 +1,4 @@
-"""Folders in the system's temporary folder, which not even a killed process leaves there for long."""
+"""This module makes temporary folders, and removes those that killed processes left behind."""
 
 import contextlib
 import hashlib
@@ -17,7 +17,7 @@ from scanmend.errors import WorkError, first_line
 
 
 def temporary_folder() -> Path:
-    """Its name holds this machine and this process, so those of dead processes can be removed on the way."""
+    """Make a folder that is named after this machine and process, and delete those of dead processes."""
     namespace = os.stat("/proc/self/ns/pid").st_ino if sys.platform == "linux" and Path("/proc/self/ns").exists() else 0  # noqa: PTH116
     prefix = f"scanmend-{hashlib.sha256(f'{socket.gethostname()} {namespace}'.encode()).hexdigest()[:8]}-"
     with writing_temporary_files():

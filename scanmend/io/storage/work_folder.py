@@ -1,4 +1,4 @@
-"""The hidden folder beside an output in which it is made. Every file that scanmend writes goes through one.
+"""Every file that scanmend writes is first made in a hidden work folder beside the output.
 
 Beside OUT, `.OUT.partial` holds `lock`; `resume.json`, with the key of the work; `run`, which names the run that owns
 the folder; a Zarr `store` with its receipts in `done`; other finished `files`; and at last the journal of their moves.
@@ -21,26 +21,28 @@ from scanmend.io.storage.locks import locked
 from scanmend.io.storage.partial_store import PartialStore, check_complete, read_if_there
 
 FORMAT_VERSION = 1
-# In the order of their removal: nothing may vouch for files that are already gone.
+# These are removed in this order, so that nothing is left that vouches for files which are already gone.
 CONTENTS = ("resume.json", JOURNAL, "run", "done", "store", "files", "replaced")
 
 
 class WorkFolder:
     def __init__(self, output: Location, inputs: Collection[Location], overwrite: bool, key: str | None) -> None:
         self.key = key
-        self.output, self.inputs, self.overwrite, self.location = output, inputs, overwrite, work_folder_of(output)
+        self.output = output
+        self.inputs = inputs
+        self.overwrite = overwrite
+        self.location = work_folder_of(output)
         self.system, self.folder = self.location.system()
         run = uuid.uuid4().hex
         self.store = PartialStore(
             self.system, self.folder, run.encode(), software.signature(), zlib.crc32(ascii(key or run).encode())
         )
         self.store_sizes: dict[str, int] = {}  # of every file of a finished store, by its name
-        self.is_worth_keeping = (
-            False  # it holds an earlier run's chunks, or all of them, so a refusal must not cost them
-        )
+        # This is set once the folder holds an earlier run's chunks or the whole output, which a refusal must not cost.
+        self.is_worth_keeping = False
 
     def file(self, name: str) -> Path:
-        """Where to write the local file that will have this name beside the output."""
+        """Return the path at which to write a local file that will get this name beside the output."""
         Path(self.location, "files").mkdir(exist_ok=True)
         return Path(self.location, "files", name)
 
@@ -48,7 +50,7 @@ class WorkFolder:
         return Path(self.store.root) if self.store_sizes else self.file(self.output.name)
 
     def publish(self, companions: Sequence[str] = ()) -> None:
-        """Put the output in place, and then these files beside it."""
+        """Move the output into place, and then the files named in `companions` beside it."""
         self.store.verify()
         self.is_worth_keeping = True
         moves = [journal.Move(f"files/{name}", name) for name in (self.output.name, *companions)]
@@ -61,7 +63,7 @@ class WorkFolder:
             raise OSError(f"{self.output} or its work folder changed while it was being put in place")
 
     def was_ending(self) -> bool:
-        """Whether a run was cut off while it moved its files or cleared up. The output may then be that run's."""
+        """Return whether an earlier run was cut off while it moved its files, so that the output may be its own."""
         there, listed, resumable = (
             self.system.exists(f"{self.folder}{name}") for name in ("", f"/{JOURNAL}", "/resume.json")
         )
@@ -70,10 +72,8 @@ class WorkFolder:
     def take_over(self) -> None:
         """Finish the moves of a run that was cut off, and keep its chunks if it had this key."""
         state = json.dumps({"version": FORMAT_VERSION, "key": self.key}).encode()
-        same, moves = (
-            read_if_there(self.system, f"{self.folder}/resume.json") == state,
-            journal.read_journal(self.location),
-        )
+        same = read_if_there(self.system, f"{self.folder}/resume.json") == state
+        moves = journal.read_journal(self.location)
         if moves and journal.finish_moves(self.location, moves, self.inputs) and same and self.key:
             self.overwrite = True  # what is there is this very command's, which may have more to write
         if moves or self.key is None or not same:
@@ -97,7 +97,7 @@ class WorkFolder:
 def working_on(
     output: Location, *, inputs: Collection[Location] = (), overwrite: bool, key: str | None = None
 ) -> Iterator[WorkFolder]:
-    """With a `key`, finished chunks outlive a failure, for a later run with the same key."""
+    """Lock and yield an output's work folder. With a `key`, finished chunks survive a failure and can be resumed."""
     work = WorkFolder(output, inputs, overwrite, key)
     check_output(output, inputs, overwrite=overwrite or work.was_ending())
     with _locked(work):
@@ -106,10 +106,14 @@ def working_on(
             yield work
         except BaseException as error:
             bad_input = isinstance(error, InputError) and not isinstance(error, ReadError) and not work.is_worth_keeping
-            hopeless = key is None or bad_input or isinstance(error, InputChanged)
+            cannot_resume = key is None or bad_input or isinstance(error, InputChanged)
             with contextlib.suppress(Exception):
                 taken = read_if_there(work.system, f"{work.folder}/run") not in (None, work.store.run)
-                if not taken and not journal.read_journal(work.location) and (hopeless or not work.store.receipts()):
+                if (
+                    not taken
+                    and not journal.read_journal(work.location)
+                    and (cannot_resume or not work.store.receipts())
+                ):
                     work.clear()
             raise
         work.clear()
@@ -117,7 +121,7 @@ def working_on(
 
 @contextlib.contextmanager
 def staged(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Where to write a file that replaces `path` if nothing goes wrong."""
+    """Yield a path at which to write a file, which replaces `path` if the block raises nothing."""
     with working_on(output := Location.of(path), overwrite=True) as work:
         yield work.file(output.name)
         work.publish()
@@ -125,7 +129,10 @@ def staged(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def _locked(work: WorkFolder) -> Iterator[None]:
-    """Object stores have no locks. There, a second run takes the folder, and the first fails at its next chunk."""
+    """Lock a local work folder.
+
+    Object stores have no locks. There, a second run takes the folder over, and the first fails at its next chunk.
+    """
     if not work.output.is_local:
         yield
         return

@@ -1,1 +1,1 @@
-"""TIFF and BigTIFF."""
+"""This package reads and writes TIFF and BigTIFF."""

@@ -1,4 +1,4 @@
-"""The axes of a TIFF's pages, as OME, ImageJ and tifffile describe them."""
+"""This module reads and writes the axes along which a TIFF's pages lie, as OME, ImageJ and tifffile describe them."""
 
 import json
 import math
@@ -27,7 +27,9 @@ STEPS |= {"x": ("PhysicalSizeX", "µm")}
 
 
 def with_axes(path: Location, pages: Sequence[Any], pictures: list[Picture]) -> Pages:
-    first, plain = pages[0], Pages(pictures, {"page": len(pages)})
+    """Arrange a TIFF's pages along the axes that its description names, or else along one axis, "page"."""
+    first = pages[0]
+    plain = Pages(pictures, {"page": len(pages)})
     if not (first.is_ome or first.is_imagej or first.is_shaped):
         return plain
     series = first.parent.series[0]
@@ -73,7 +75,7 @@ def _imagej_steps(page: Any) -> dict[str, Attrs]:
 
 
 def ome_letters(sizes: dict[str, int]) -> str | None:
-    """OME's names for these axes, if it has them all."""
+    """Return OME's letters for these axes, or None if OME cannot express them."""
     letters = "".join("T" if dim.lower() in TIME_NAMES else {"z": "Z", "c": "C"}.get(dim.lower(), "?") for dim in sizes)
     return letters if "?" not in letters and len(set(letters)) == len(letters) else None
 
@@ -81,8 +83,9 @@ def ome_letters(sizes: dict[str, int]) -> str | None:
 def ome_description(
     sizes: dict[str, int], shape: tuple[int, ...], dtype: np.dtype[Any], attrs: Attrs, names: Sequence[str]
 ) -> str:
-    """For pages of this (y, x, channel) shape, in the order of `sizes`."""
-    letters, symbols = ome_letters(sizes) or "", {name: symbol for symbol, name in UNITS.items()}
+    """Return the OME-XML for pages of this (y, x, channel) shape that lie along the axes in `sizes`."""
+    letters = ome_letters(sizes) or ""
+    symbols = {name: symbol for symbol, name in UNITS.items()}
     axes = attrs.get("frame_axes", {})
     steps = {NAMES[letter]: axes[dim] for letter, dim in zip(letters, sizes, strict=True) if dim in axes}
     if "pixel_size" in attrs:
@@ -94,7 +97,8 @@ def ome_description(
             facts |= {STEPS[dim][0]: step.get("scale", 1.0), f"{STEPS[dim][0]}Unit": symbols[step["unit"]]}
     # tifffile would make up an identifier, and the same command must give the same bytes.
     identifier = uuid.uuid5(uuid.NAMESPACE_OID, json.dumps([sizes, list(map(int, shape)), facts]))
-    document, samples = tifffile.OmeXml(UUID=f"urn:uuid:{identifier}", Creator="scanmend"), shape[2] > 1
+    document = tifffile.OmeXml(UUID=f"urn:uuid:{identifier}", Creator="scanmend")
+    samples = shape[2] > 1
     stored = (math.prod(sizes.values()), 1, 1, shape[0], shape[1], shape[2])
     whole = (*sizes.values(), *shape[: 2 + samples])
     document.addimage(dtype, whole, stored, axes=f"{letters}YX{'S' * samples}", **facts)

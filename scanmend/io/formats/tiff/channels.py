@@ -1,4 +1,4 @@
-"""What the channels of a TIFF page are: colours, transparency, saved selections or a sensor's mosaic."""
+"""This module works out what a TIFF page's channels are: colours, transparency, saved selections or a Bayer mosaic."""
 
 import contextlib
 import functools
@@ -13,12 +13,15 @@ from scanmend.io.metadata import photoshop
 from scanmend.io.metadata.picture import COLOURS, Attrs, Picture, blob, white_of
 from scanmend.rect import Rect
 
-MOSAIC, NO_DATA = 32803, 42113
-UNSPECIFIED, ALPHA, COREL_ALPHA = 0, 2, 999
+MOSAIC = 32803
+NO_DATA = 42113
+UNSPECIFIED = 0
+ALPHA = 2
+COREL_ALPHA = 999
 
 
-def described(raster: Raster, page: Any, model: str, attrs: Attrs) -> Picture:
-    """The stored samples as a picture, with attributes that say what they are."""
+def as_picture(raster: Raster, page: Any, model: str, attrs: Attrs) -> Picture:
+    """Turn a page's stored samples into a picture, with attributes that say what its channels are."""
     if page.photometric == 3:
         picture = _with_palette(raster, page, attrs)
     else:
@@ -33,7 +36,7 @@ def described(raster: Raster, page: Any, model: str, attrs: Attrs) -> Picture:
 
 
 def _extra_samples(page: Any, first: int, count: int) -> Attrs:
-    """The tag may list too many, too few or unknown kinds."""
+    """Interpret the ExtraSamples tag, which may list too many, too few or unknown kinds."""
     listed = [int(kind) for kind in np.atleast_1d(page.extrasamples) if isinstance(kind, np.integer)]
     kinds = [kind if kind in (0, 1, 2) else ALPHA if kind == COREL_ALPHA else UNSPECIFIED for kind in listed[:count]]
     if not kinds:
@@ -70,8 +73,12 @@ def _looked_up(pixels: Pixels, table: Pixels, bits: int) -> Pixels:
 
 
 def _selections(picture: Picture) -> list[int]:
-    """An extra channel may also be a band of the picture, such as infrared. A selection is mostly all or nothing."""
-    first, attrs = COLOURS[picture.attrs["model"]], picture.attrs
+    """Return the extra channels that are saved selections, and not bands of the picture such as infrared.
+
+    A selection is recognised by its name in Photoshop's resources, or by being almost all black or white.
+    """
+    first = COLOURS[picture.attrs["model"]]
+    attrs = picture.attrs
     extra = [c for c in range(first, picture.raster.shape[2]) if c not in attrs.get("kept_channels", ())]
     if not extra or photoshop.channel_names(blob(attrs, "photoshop")):
         return extra

@@ -1,4 +1,4 @@
-"""The pixels of one TIFF page, a tile or strip at a time."""
+"""This module reads the pixels of one TIFF page, a tile or a strip at a time."""
 
 import functools
 from collections.abc import Iterator
@@ -15,17 +15,19 @@ from scanmend.errors import InputError, warn
 from scanmend.io.storage.blocks import BlockRaster
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.snapshot import Snapshot
-from scanmend.io.storage.spool import BAND, held, is_small, spool
+from scanmend.io.storage.spool import BAND, from_array, is_small, spool
 from scanmend.rect import Rect
 
 
 class TiffRaster(BlockRaster):
-    """It carries only the path, since an open TIFF cannot be pickled."""
+    """This raster decodes a TIFF page on demand. It holds only the path, since an open TIFF cannot be pickled."""
 
     def __init__(self, path: Location, page: Any) -> None:
         super().__init__(path)
-        self.file, self.index = Path(path), page.treeindex
-        self.shape, self.dtype = (page.imagelength, page.imagewidth, page.samplesperpixel), page.dtype
+        self.file = Path(path)
+        self.index = page.treeindex
+        self.shape = (page.imagelength, page.imagewidth, page.samplesperpixel)
+        self.dtype = page.dtype
         self.block_shape = (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, page.imagewidth)
         self.snapshot = Snapshot(path)
         self.token = tokenize(self.snapshot.token, self.index)
@@ -39,7 +41,8 @@ class TiffRaster(BlockRaster):
     def _decode(self, rect: Rect) -> Pixels:
         page, decode = _decoder(self.file, self.index, self.opening)
         down, across = (-(-size // block) for size, block in zip(self.shape, self.block_shape, strict=False))
-        first, planes = rect.top // self.block_shape[0] * across + rect.left // self.block_shape[1], []
+        first = rect.top // self.block_shape[0] * across + rect.left // self.block_shape[1]
+        planes = []
         with self.file.open("rb") as file:
             for segment in range(first, first + page.shaped[0] * down * across, down * across):
                 file.seek(page.dataoffsets[segment])
@@ -63,11 +66,14 @@ def _decoder(path: Path, index: tuple[int, ...], opening: str) -> tuple[Any, Any
 
 
 class WholePage(BlockRaster):
-    """A small page of strips, decoded when it is first read, so that the pages of a stack are not all in memory."""
+    """This raster decodes a small page of strips when it is first read, so a stack need not fit in memory."""
 
     def __init__(self, strips: TiffRaster) -> None:
         super().__init__(strips.paths[0])
-        self.strips, self.shape, self.dtype, self.token = strips, strips.shape, strips.dtype, strips.token
+        self.strips = strips
+        self.shape = strips.shape
+        self.dtype = strips.dtype
+        self.token = strips.token
         self.block_shape = self.shape[0], self.shape[1]
 
     def decode(self, rect: Rect) -> Pixels:
@@ -75,7 +81,10 @@ class WholePage(BlockRaster):
 
 
 def page_raster(path: Location, page: Any, *, of_stack: bool = False) -> Raster:
-    """Tiles are read where they lie. Strips span the whole width, so a large file of them is spooled."""
+    """Return a raster for a page.
+
+    Tiles are read in place. Strips span the whole width, so a large page of strips is copied to a temporary store.
+    """
     size = Path(path).stat().st_size
     if any(start + count > size for start, count in zip(page.dataoffsets, page.databytecounts, strict=False)):
         raise InputError(f"cannot read {path}: the file is cut short")
@@ -85,12 +94,12 @@ def page_raster(path: Location, page: Any, *, of_stack: bool = False) -> Raster:
     if page.is_tiled:
         return raster
     if is_small(raster.shape, raster.dtype):
-        return WholePage(raster) if of_stack else held(path, np.concatenate(list(_strips(raster))))
+        return WholePage(raster) if of_stack else from_array(path, np.concatenate(list(_strips(raster))))
     return spool(path, _raw_rows(raster, page) if is_raw(page) else _strips(raster), raster.shape, raster.dtype)
 
 
 def is_raw(page: Any) -> bool:
-    """Whether any row can be read without decoding its strip, which may be the whole image."""
+    """Return whether any row can be read without decoding its strip, which may be the whole image."""
     plain = (page.compression, page.predictor, page.fillorder) == (1, 1, 1) and not page.is_subsampled
     plain = plain and all(page.dataoffsets) and all(page.databytecounts)
     return bool(plain and not page.is_tiled and page.bitspersample in (1, 8 * page.dtype.itemsize))
@@ -102,13 +111,16 @@ def _strips(raster: TiffRaster) -> Iterator[Pixels]:
 
 
 def _raw_rows(raster: TiffRaster, page: Any) -> Iterator[Pixels]:
-    (height, width, _), samples = raster.shape, page.shaped[-1]
-    row_bytes, strips = -(-width * samples * page.bitspersample // 8), -(-height // page.rowsperstrip)
+    (height, width, _) = raster.shape
+    samples = page.shaped[-1]
+    row_bytes = -(-width * samples * page.bitspersample // 8)
+    strips = -(-height // page.rowsperstrip)
     with raster.file.open("rb") as file:
         for strip in range(strips):
             rows = min(page.rowsperstrip, height - strip * page.rowsperstrip)
             for top in range(0, rows, BAND):
-                count, planes = min(BAND, rows - top), []
+                count = min(BAND, rows - top)
+                planes = []
                 for plane in range(page.shaped[0]):
                     file.seek(page.dataoffsets[plane * strips + strip] + top * row_bytes)
                     data = np.frombuffer(file.read(count * row_bytes), np.uint8).reshape(count, row_bytes)

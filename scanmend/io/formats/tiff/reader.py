@@ -1,4 +1,4 @@
-"""Reading a TIFF page with its metadata."""
+"""This module finds the pages of a TIFF, and reads each with its metadata."""
 
 import contextlib
 import functools
@@ -17,9 +17,9 @@ from scanmend.io.formats.tiff import channels, tags, ycbcr
 from scanmend.io.formats.tiff.axes import with_axes
 from scanmend.io.formats.tiff.pixels import is_raw, page_raster
 from scanmend.io.metadata import exif
-from scanmend.io.metadata.picture import COLOURS, Attrs, Pages, Picture, check_size, choose_page, texts
+from scanmend.io.metadata.picture import COLOURS, Attrs, Pages, Picture, blob_attrs, check_size, choose_page
 from scanmend.io.storage.location import Location
-from scanmend.io.storage.spool import held
+from scanmend.io.storage.spool import from_array
 
 LINEAR_RAW = 34892
 MODELS = {
@@ -60,14 +60,14 @@ def _warn_of_others(path: Location, pages: list[Any], others: list[Any]) -> None
 
 @contextlib.contextmanager
 def open_pages(path: Location) -> Iterator[tuple[list[Any], list[Any]]]:
-    """The true pages, and the other directories: thumbnails, transparency masks, pyramid levels and SubIFDs."""
-    with _complaints() as complaints, tifffile.TiffFile(path) as tiff:
+    """Yield the file's pages, and its other directories: thumbnails, transparency masks, pyramid levels, SubIFDs."""
+    with _logged_messages() as messages, tifffile.TiffFile(path) as tiff:
         every: list[Any] = [page.aspage() for page in tiff.pages]
         every += [inner.aspage() for page in every[:1] for inner in page.pages or ()]
         # A DNG may begin with a preview, and hold the scan in a SubIFD.
         raw = [page for page in every if page.photometric == LINEAR_RAW and not page.is_reduced]
         pages = raw[:1] or _true_pages(tiff, [page for page in every if not page.is_subifd])
-        if not pages or any("page offset" in text or "corrupted tag list" in text for text in complaints):
+        if not pages or any("page offset" in text or "corrupted tag list" in text for text in messages):
             raise InputError(f"cannot read {path}: its directory of pages is corrupt or cut short")
         offsets = {page.offset for page in pages}
         yield pages, [page for page in every if page.offset not in offsets]
@@ -83,13 +83,13 @@ def read_page(path: Location, page: Any, *, alone: bool, of_stack: bool = False)
         warn(f"{path}: its flattened picture is read, and its Photoshop layers are not kept")
     attrs = _metadata(path, page, alone=alone)
     if ycbcr.needs_conversion(page):
-        return Picture(held(path, ycbcr.as_rgb(path, page)), attrs | {"model": "rgb"}, lossy=True)
-    return channels.described(page_raster(path, page, of_stack=of_stack), page, model, attrs)
+        return Picture(from_array(path, ycbcr.as_rgb(path, page)), attrs | {"model": "rgb"}, lossy=True)
+    return channels.as_picture(page_raster(path, page, of_stack=of_stack), page, model, attrs)
 
 
 @contextlib.contextmanager
-def _complaints() -> Iterator[list[str]]:
-    """tifffile only logs what it had to skip."""
+def _logged_messages() -> Iterator[list[str]]:
+    """Collect this thread's log messages from tifffile, which reports what it skips in no other way."""
     found: list[str] = []
     thread = threading.get_ident()
 
@@ -115,7 +115,7 @@ def _true_pages(tiff: tifffile.TiffFile, pages: list[Any]) -> list[Any]:
 
 
 def _check(path: Location, page: Any) -> str:
-    """The colour model of a page that can be read."""
+    """Refuse a page that cannot be read, and return the colour model of one that can."""
     shape = page.imagelength, page.imagewidth, page.samplesperpixel
     if page.photometric not in MODELS:
         name = getattr(page.photometric, "name", page.photometric)
@@ -167,13 +167,14 @@ def _metadata(path: Location, page: Any, *, alone: bool) -> Attrs:
         directory = {code: entry for code, entry in directory.items() if code != 270}
         directory |= {270: exif.Entry(2, text.encode() + b"\0")} if text else {}
     resolution = exif.resolution(directory)
-    if resolution == [1, 1, "none"]:  # says nothing
-        directory, resolution = {code: entry for code, entry in directory.items() if code not in tags.RESOLUTION}, None
-    return texts(exif=exif.build(directory), **blobs) | ({"resolution": resolution} if resolution else {})
+    if resolution == [1, 1, "none"]:  # the default of many writers, which means "unknown"
+        directory = {code: entry for code, entry in directory.items() if code not in tags.RESOLUTION}
+        resolution = None
+    return blob_attrs(exif=exif.build(directory), **blobs) | ({"resolution": resolution} if resolution else {})
 
 
 def _description(page: Any, *, alone: bool) -> str:
-    """The page's description, less what only says how the old file was laid out."""
+    """Return the page's description, without the parts that only say how the old file was laid out."""
     if not alone and (page.is_ome or page.is_imagej):
         return ""
     if page.description != page.shaped_description:

@@ -1,4 +1,4 @@
-"""Which TIFF tags describe the picture, and so travel with it, and which only its storage."""
+"""These tables tell the TIFF tags that describe a picture, which are kept, from those that describe its storage."""
 
 import functools
 
@@ -9,7 +9,11 @@ from scanmend.io.metadata.picture import Attrs, bits_of
 
 BLOBS = {"icc": 34675, "xmp": 700, "iptc": 33723, "photoshop": 34377}
 RESOLUTION = (282, 283, 296)
-DESCRIPTION, PAGE_NAME, PAGE_NUMBER, LAYERS, IMAGEJ = 270, 285, 297, 37724, 50839
+DESCRIPTION = 270
+PAGE_NAME = 285
+PAGE_NUMBER = 297
+LAYERS = 37724
+IMAGEJ = 50839
 JPEG = (6, 7, 33007, 34892)  # compressions
 STORAGE = frozenset(
     {254, 255, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 288, 289, 292, 293, 317, 320, 322, 323, 324, 325}
@@ -20,8 +24,9 @@ DNG = range(50706, 52600)  # how to develop raw samples; a file with these tags 
 
 
 def recoded(raster: Raster, attrs: Attrs) -> Raster:
-    """Between stored samples and ones in which black is 0 and Lab's a and b are continuous. It is its own inverse."""
-    bits, flips = bits_of(attrs, raster.dtype), np.zeros(raster.shape[2], raster.dtype)
+    """Convert between stored samples and ones in which black is 0 and Lab's a and b are continuous, either way."""
+    bits = bits_of(attrs, raster.dtype)
+    flips = np.zeros(raster.shape[2], raster.dtype)
     if raster.dtype.kind in "bu" and attrs.get("white_is_zero"):
         flips[0] = 2**bits - 1
     elif raster.dtype.kind == "u" and attrs.get("signed_lab"):

@@ -1,4 +1,4 @@
-"""The tiles of a large TIFF, read and compressed by several threads while the file is being written."""
+"""Several threads read and compress the tiles of a large TIFF while the file is being written."""
 
 from collections import deque
 from collections.abc import Generator
@@ -18,14 +18,19 @@ AHEAD = 8  # tiles for each thread
 
 
 def deflated_tiles(raster: Raster, *, predictor: bool) -> Generator[bytes, None, None]:
-    """Row by row and little-endian. With the `predictor`, each sample is the difference from its left neighbour."""
+    """Yield the compressed tiles row by row, with little-endian samples.
+
+    With `predictor`, each sample is stored as its difference from its left neighbour.
+    """
 
     def deflated(rect: Rect) -> bytes:
         tile = np.zeros((TILE, TILE, raster.shape[2]), raster.dtype.newbyteorder("<"))
         tile[: rect.shape[0], : rect.shape[1]] = raster.read(rect)
         return bytes(isal_zlib.compress((imagecodecs.delta_encode(tile, axis=1) if predictor else tile).data, LEVEL))
 
-    whole, threads, pending = Rect.of(raster.shape), local_threads(), deque[Future[bytes]]()
+    whole = Rect.of(raster.shape)
+    threads = local_threads()
+    pending = deque[Future[bytes]]()
     with ThreadPoolExecutor(threads) as pool:
         for _, tile in whole.tiles(TILE, TILE):
             pending.append(pool.submit(deflated, tile & whole))

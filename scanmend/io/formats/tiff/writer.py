@@ -1,4 +1,4 @@
-"""Writing TIFF and BigTIFF, a tile at a time."""
+"""This module writes TIFF and BigTIFF, a tile at a time."""
 
 import contextlib
 import numbers
@@ -23,7 +23,7 @@ from scanmend.rect import Rect
 CLASSIC_BYTES = 3 * 2**30  # beyond this a file might pass the 4 GiB that plain TIFF can address
 
 
-Page = tuple[Sequence[Raster], Attrs]  # with its levels
+Page = tuple[Sequence[Raster], Attrs]  # a page's pyramid levels, and its attributes
 
 
 def write_tiff(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
@@ -31,9 +31,10 @@ def write_tiff(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
 
 
 def write_pages(pages: Sequence[Page], path: Path) -> None:
-    """Reduced levels go into SubIFDs, where viewers look for them."""
+    """Write a TIFF of one or more pages. Reduced levels go into SubIFDs, where viewers look for them."""
     size = sum(int(np.prod(level.shape)) * level.dtype.itemsize for levels, _ in pages for level in levels)
-    big, several = size > CLASSIC_BYTES, len(pages) > 1
+    big = size > CLASSIC_BYTES
+    several = len(pages) > 1
     with tifffile.TiffWriter(path, bigtiff=big, byteorder="<", ome=False if several else None) as tiff:
         for levels, attrs in pages:
             _write_page(tiff, levels, attrs, {"subfiletype": 2} if several else {})
@@ -43,10 +44,12 @@ def write_pages(pages: Sequence[Page], path: Path) -> None:
 def _write_page(tiff: tifffile.TiffWriter, levels: Sequence[Raster], attrs: Attrs, kind: dict[str, int]) -> None:
     indices = as_indices(levels[0], attrs) if len(levels) == 1 and levels[0].shape[2] == 3 else None
     levels = [tags.recoded(level, attrs) for level in levels] if indices is None else [indices]
-    (height, width, channels), dtype = levels[0].shape, levels[0].dtype
+    (height, width, channels) = levels[0].shape
+    dtype = levels[0].dtype
     options = _sample_options(levels[0], attrs) if indices is None else _palette_options(indices, attrs)
     if dtype.kind == "b" and channels > 1:  # tifffile takes booleans for a single channel only
-        levels, dtype = [Derived(level, lambda bits: bits.astype(np.uint8)) for level in levels], np.dtype(np.uint8)
+        levels = [Derived(level, lambda bits: bits.astype(np.uint8)) for level in levels]
+        dtype = np.dtype(np.uint8)
         options["bitspersample"] = 1
     if options.get("bitspersample") is None:  # tifffile packs odd depths only without compression
         options |= {
@@ -60,7 +63,8 @@ def _write_page(tiff: tifffile.TiffWriter, levels: Sequence[Raster], attrs: Attr
     for number, level in enumerate(levels):
         own: dict[str, Any] = {"subfiletype": 1} if number else {"subifds": len(levels) - 1 or None, **kind}
         own |= options | {"metadata": None, "software": False, "maxworkers": local_threads()}
-        whole, shape = Rect.of(level.shape), level.shape[: 2 + (channels > 1)]
+        whole = Rect.of(level.shape)
+        shape = level.shape[: 2 + (channels > 1)]
         if len(levels) == 1 and height * width <= (4 * CHUNK) ** 2:  # strips, which every program reads
             tiff.write(level.read(whole).reshape(shape), **own)
         elif dtype.kind == "b" or "compression" not in options:  # tifffile packs the bits
@@ -72,7 +76,8 @@ def _write_page(tiff: tifffile.TiffWriter, levels: Sequence[Raster], attrs: Attr
 
 
 def _sample_options(raster: Raster, attrs: Attrs) -> dict[str, Any]:
-    channels, bits = raster.shape[2], bits_of(attrs, raster.dtype)
+    channels = raster.shape[2]
+    bits = bits_of(attrs, raster.dtype)
     model = model_of(attrs, channels)
     photometric = {
         "grey": 0 if attrs.get("white_is_zero") else 1,
@@ -81,7 +86,8 @@ def _sample_options(raster: Raster, attrs: Attrs) -> dict[str, Any]:
         "ycbcr": 6,
         "lab": 8 if attrs.get("signed_lab") else 9,
     }
-    spare, extras = range(COLOURS[model], channels), attrs.get("extra_samples", [])
+    spare = range(COLOURS[model], channels)
+    extras = attrs.get("extra_samples", [])
     if len(extras) != len(spare):
         alpha = attrs.get("alpha_channel", channels - 1 if "model" not in attrs and channels in (2, 4) else None)
         extras = [2 if channel == alpha else 0 for channel in spare]
@@ -114,13 +120,16 @@ def _descriptive_tags(attrs: Attrs) -> exif.Directory:
 
 
 def _add_tags(path: Path, added: list[exif.Directory], big: bool) -> None:
-    """Append each page's directory again with the descriptive tags in it. tifffile cannot write nested ones."""
+    """Append a copy of each page's directory with the descriptive tags added, as tifffile cannot nest directories."""
     if not any(added):
         return
-    pointer, count, entry = struct.Struct("<Q" if big else "<I"), 8 if big else 2, 20 if big else 12
+    pointer = struct.Struct("<Q" if big else "<I")
+    count = 8 if big else 2
+    entry = 20 if big else 12
     with path.open("rb+") as file:
         file.seek(pointer.size)
-        offsets, following = [], 0
+        offsets = []
+        following = 0
         for _ in added:
             offsets.append(file.seek(pointer.unpack(file.read(pointer.size))[0]))
             file.seek(entry * int.from_bytes(file.read(count), "little"), 1)

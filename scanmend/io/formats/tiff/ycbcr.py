@@ -1,4 +1,4 @@
-"""YCbCr with subsampled colour, which tifffile decodes only inside JPEG. It is read whole, as RGB."""
+"""This module reads YCbCr with subsampled colour whole, as RGB, because tifffile decodes it only inside JPEG."""
 
 from pathlib import Path
 from typing import Any
@@ -35,10 +35,12 @@ def _from_planes(path: Location, page: Any) -> Pixels:
         raise ValueError("subsampled YCbCr in planes is read only with three 8-bit samples; save it as RGB")
     whole = Rect(0, 0, page.imagelength, page.imagewidth)
     block = (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, page.imagewidth)
-    tiles, pixels = [tile for _, tile in whole.tiles(*block)], np.empty((*whole.shape, 3), np.uint8)
+    tiles = [tile for _, tile in whole.tiles(*block)]
+    pixels = np.empty((*whole.shape, 3), np.uint8)
     with Path(path).open("rb") as file:
         for number, tile in enumerate(tiles):
-            (height, width), planes = (tile & whole).shape, []
+            (height, width) = (tile & whole).shape
+            planes = []
             for plane, (across, down) in enumerate([(1, 1), page.subsampling, page.subsampling]):
                 file.seek(page.dataoffsets[segment := plane * len(tiles) + number])
                 stored = _decoded(file.read(page.databytecounts[segment]), page, -(-block[1] // across))
@@ -56,7 +58,7 @@ def _decoded(data: bytes, page: Any, width: int) -> Pixels:
 
 
 def _converted(pixels: Pixels, page: Any) -> Pixels:
-    """By section 21 of TIFF 6.0."""
+    """Convert YCbCr to RGB by section 21 of TIFF 6.0."""
 
     def fractions(code: int, default: list[float]) -> Pixels:
         pairs = np.array(page.tags.valueof(code, ()), float)

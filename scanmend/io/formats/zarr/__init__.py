@@ -1,1 +1,1 @@
-"""Zarr and OME-Zarr."""
+"""This package reads and writes Zarr and OME-Zarr."""

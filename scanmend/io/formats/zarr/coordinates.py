@@ -1,4 +1,4 @@
-"""xarray's coordinates: the small arrays beside a picture that label its axes."""
+"""This module reads and writes xarray's coordinates, the small arrays beside an image that label its axes."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from scanmend.errors import first_line, warn
-from scanmend.io.formats.zarr.store import Found, names_of
+from scanmend.io.formats.zarr.store import StoredImage, names_of
 from scanmend.io.storage.lazy_zarr import zarr
 from scanmend.io.storage.location import Location
 
 
-def read_coordinates(path: Location, found: Found, dims: Mapping[str, str]) -> dict[str, xr.Variable]:
-    """`dims` has our name for each of the store's dimensions."""
+def read_coordinates(path: Location, found: StoredImage, dims: Mapping[str, str]) -> dict[str, xr.Variable]:
+    """Read an image's coordinates. `dims` maps each of the store's dimensions to scanmend's name for it."""
     coords: dict[str, xr.Variable] = {}
     listed = [*dims, *str(found.array.attrs.get("coordinates", "")).split()] if found.siblings is not None else []
     for name in dict.fromkeys(listed):
@@ -39,7 +39,7 @@ def _decoded(variable: xr.Variable) -> xr.Variable:
 
 
 def coordinate_files(output: Location, coords: Mapping[str, xr.Variable]) -> dict[str, bytes]:
-    """The files that hold them, by their names below a group."""
+    """Encode coordinates as Zarr arrays, and return the files by their names relative to the group."""
     files: dict[str, bytes] = {}
     for name, variable in coords.items():
         stored: dict[str, Any] = {}

@@ -1,4 +1,4 @@
-"""The documents that make an output's chunks an OME-Zarr 0.5 image that xarray opens too."""
+"""This module writes the JSON documents that make an output's chunks an OME-Zarr 0.5 image, which xarray opens too."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -17,20 +17,20 @@ from scanmend.io.storage.partial_store import PartialStore
 
 
 def stored_dims(sizes: Mapping[str, int]) -> list[str]:
-    """OME wants time, then the channel, then space. It has room for two axes of frames, one of them time."""
+    """Order the dimensions as OME wants: time, channel, space. OME has room for two frame axes, one being time."""
     frames = sorted(sizes, key=lambda dim: dim.lower() not in TIME_NAMES)
     before = len(frames) > 1 or any(dim.lower() in TIME_NAMES for dim in frames)
     return [*frames[:before], "channel", *frames[before:], "y", "x"]
 
 
 def chunk_keys(sizes: Mapping[str, int]) -> list[str]:
-    """For each frame, the pattern of its chunks' names."""
+    """Return the pattern of each frame's chunk names, with a placeholder each for the row and the column."""
     places = (dict(zip(sizes, place, strict=True)) for place in np.ndindex(*sizes.values()))
     return ["/".join(["c", *(str(at.get(dim, 0)) for dim in stored_dims(sizes)[:-2]), "{}", "{}"]) for at in places]
 
 
 def level_path(level: int, count: int) -> str:
-    """In a pyramid each level has a group of its own, because xarray wants one size for each dimension."""
+    """Return the path of a level's array. Each has its own group, as xarray allows one size for a dimension."""
     return f"level{level}/image" if count > 1 else "image"
 
 
@@ -42,9 +42,13 @@ def write_metadata(
     sizes: Mapping[str, int],
     coords: Mapping[str, xr.Variable],
 ) -> dict[str, int]:
-    """The root's goes last: until then nothing opens the store as a scan. Gives the size of each file by its name."""
+    """Write all the store's metadata, and return the size of each file by its name.
+
+    The root's document is written last, so that nothing opens the store as a scan before it is complete.
+    """
     group: dict[str, Any] = {"zarr_format": 3, "node_type": "group", "attributes": {}}
-    files, dims = coordinate_files(output, coords), stored_dims(sizes)
+    files = coordinate_files(output, coords)
+    dims = stored_dims(sizes)
     documents = {level_path(0, len(levels)).removesuffix("image") + name: data for name, data in files.items()}
     own = dict(attrs.get("zarr_attrs") or {})
     own |= {"missing_value": attrs["nodata"]} if "nodata" in attrs and not own.keys() & {*NO_DATA} else {}
@@ -68,8 +72,9 @@ def write_metadata(
 
 
 def _with_frames(array: dict[str, Any], dims: list[str], sizes: Mapping[str, int]) -> dict[str, Any]:
-    """A chunk holds part of one frame, so its bytes are the same as in a single picture."""
-    plane, grid = array["dimension_names"], array["chunk_grid"]["configuration"]
+    """Add the frame axes to an array's metadata. A chunk lies within one frame, so its bytes stay the same."""
+    plane = array["dimension_names"]
+    grid = array["chunk_grid"]["configuration"]
     shape, chunk = (dict(zip(plane, each, strict=True)) for each in (array["shape"], grid["chunk_shape"]))
     grid["chunk_shape"] = [chunk.get(dim, 1) for dim in dims]
     array["codecs"][0]["configuration"]["order"] = [dims.index(dim) for dim in (*sizes, "y", "x", "channel")]
@@ -87,9 +92,11 @@ def _multiscale(dims: list[str], attrs: Attrs, count: int) -> dict[str, Any]:
     axes = [{"name": d, "type": k} | ({"unit": u} if u else {}) for d, k, u in zip(dims, kinds, units, strict=False)]
     datasets = []
     for number in range(count):
-        scales, starts = [], []
+        scales = []
+        starts = []
         for dim in dims:
-            step, factor = steps.get(dim, {}), 2**number if dim in ("y", "x") else 1
+            step = steps.get(dim, {})
+            factor = 2**number if dim in ("y", "x") else 1
             scales.append(step.get("scale", 1.0) * factor)
             starts.append(step.get("translation", 0.0) + step.get("scale", 1.0) * (factor - 1) / 2)
         transforms = [{"type": "scale", "scale": scales}, {"type": "translation", "translation": starts}]
@@ -98,12 +105,14 @@ def _multiscale(dims: list[str], attrs: Attrs, count: int) -> dict[str, Any]:
 
 
 def _display(level: ChunkFiles, attrs: Attrs, coords: Mapping[str, xr.Variable]) -> dict[str, Any]:
-    """Viewers take the channels' names from here."""
-    omero, names = attrs.get("omero", {}), channel_names(coords)
+    """Return the "omero" display settings, from which viewers take the names of the channels."""
+    omero = attrs.get("omero", {})
+    names = channel_names(coords)
     if len(channels := omero.get("channels", ())) != level.shape[2]:
         low, high = (np.iinfo(level.dtype).min, np.iinfo(level.dtype).max) if level.dtype.kind in "iu" else (0, 1)
         window = {"min": low, "max": high, "start": low, "end": high}
-        omero, channels = {}, [{"color": "FFFFFF", "window": window} for _ in names]
+        omero = {}
+        channels = [{"color": "FFFFFF", "window": window} for _ in names]
     channels = [each | {"label": name} for each, name in zip(channels, names, strict=True)] if names else channels
     return {"omero": omero | {"channels": channels}} if channels else {}
 

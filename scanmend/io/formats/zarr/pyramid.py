@@ -1,4 +1,4 @@
-"""Reduced copies of a scan, for viewers."""
+"""This module makes the reduced levels of a scan that viewers use."""
 
 import numpy as np
 
@@ -17,11 +17,14 @@ def halved_shapes(shape: tuple[int, ...]) -> list[tuple[int, ...]]:
 
 
 class Halved(Raster):
-    """Another raster at half size, each pixel the mean of four."""
+    """This raster is another one at half size, with each pixel the mean of four."""
 
     def __init__(self, inner: Raster) -> None:
-        self.inner, self.dtype, self.chunk_shape = inner, inner.dtype, inner.chunk_shape
-        self.shape, self.token = (*Rect.of(inner.shape).reduced(2).shape, inner.shape[2]), f"halved-{inner.token}"
+        self.inner = inner
+        self.dtype = inner.dtype
+        self.chunk_shape = inner.chunk_shape
+        self.shape = (*Rect.of(inner.shape).reduced(2).shape, inner.shape[2])
+        self.token = f"halved-{inner.token}"
 
     def read(self, rect: Rect) -> Pixels:
         block = self.inner.read(rect.scaled(2) & Rect.of(self.inner.shape))

@@ -1,4 +1,4 @@
-"""Reading Zarr: plain arrays, xarray's groups and OME-Zarr, in format 2 or 3."""
+"""This module reads plain Zarr arrays, xarray's groups and OME-Zarr, in Zarr format 2 or 3."""
 
 import base64
 import dataclasses
@@ -16,7 +16,7 @@ from scanmend.engine.rasters import CHUNK, Raster
 from scanmend.engine.stacks import FRAME_NAMES
 from scanmend.errors import InputError, warn
 from scanmend.io.formats.zarr.coordinates import read_coordinates
-from scanmend.io.formats.zarr.store import Found, find_picture, ome_attrs
+from scanmend.io.formats.zarr.store import StoredImage, find_picture, ome_attrs
 from scanmend.io.metadata.picture import Attrs, Pages, Picture, check_size, choose_page
 from scanmend.io.storage.blocks import BlockRaster
 from scanmend.io.storage.chunks import as_chunk_files
@@ -32,13 +32,15 @@ OME_KEYS = ("ome", "multiscales", "omero", "_creator", "coordinates")
 
 
 class ZarrRaster(BlockRaster):
-    """One (y, x, channel) plane of a Zarr array, whose axes may come in any order."""
+    """This raster reads one (y, x, channel) plane of a Zarr array, whose axes may come in any order."""
 
     def __init__(
         self, snapshot: Snapshot, array: "zarr.Array[Any]", y: int, x: int, channel: int | None, plane: dict[int, int]
     ) -> None:
         super().__init__(snapshot.location)
-        self.array, self.axes, self.plane = array, (y, x, channel), plane
+        self.array = array
+        self.axes = (y, x, channel)
+        self.plane = plane
         self.shape = (array.shape[y], array.shape[x], 1 if channel is None else array.shape[channel])
         self.dtype = array.dtype.newbyteorder("=")
         # Tiny chunks are read in groups, which are then large enough to be worth a task.
@@ -58,7 +60,7 @@ class ZarrRaster(BlockRaster):
             self.snapshot.verify(self._files(rect))
 
     def _files(self, rect: Rect) -> list[str]:
-        """Of the chunks or shards that hold the rectangle."""
+        """Return the keys of the chunks or shards that hold the rectangle."""
         if isinstance(self.array.store, zarr.storage.ZipStore):
             return [""]
         spans = {axis: (index, index + 1) for axis, index in self.plane.items()}
@@ -102,7 +104,8 @@ def _read(path: Location, page: int | None, *, every: bool) -> Pages:
     dims = [names[axis] if names and names[axis] != "None" else f"axis{axis}" for axis in range(array.ndim)]
     ours = {y: "y", x: "x", channel: "channel"} | ({min(others): "page"} if not names and len(others) == 1 else {})
     coords = _coords(path, found, {dim: ours.get(axis, dim) for axis, dim in enumerate(dims)}, rasters[0].shape[2])
-    dims, steps = [ours.get(axis, dim) for axis, dim in enumerate(dims)], _steps(node)
+    dims = [ours.get(axis, dim) for axis, dim in enumerate(dims)]
+    steps = _steps(node)
     along = {name: each for name, each in coords.items() if set(each.dims) & {dims[axis] for axis in others}}
     if not every:
         coords |= {name: each[planes[0][dims.index(str(each.dims[0]))]] for name, each in along.items()}
@@ -122,7 +125,9 @@ def _read(path: Location, page: int | None, *, every: bool) -> Pages:
 
 
 def _raster(general: ZarrRaster) -> Raster:
-    array, axes = general.array, tuple(axis for axis in general.axes if axis is not None)
+    """Return a faster raster that reads the chunk files directly if their encoding allows, and else `general`."""
+    array = general.array
+    axes = tuple(axis for axis in general.axes if axis is not None)
     check_size(general.paths[0], general.shape, block_bytes=math.prod(array.chunks) * array.dtype.itemsize)
     direct = None if isinstance(array.store, zarr.storage.ZipStore) else as_chunk_files(general.snapshot, array, axes)
     if direct is None or direct.chunk_shape != general.chunk_shape:
@@ -131,7 +136,7 @@ def _raster(general: ZarrRaster) -> Raster:
     return direct
 
 
-def _coords(path: Location, found: Found, dims: dict[str, str], channels: int) -> dict[str, xr.Variable]:
+def _coords(path: Location, found: StoredImage, dims: dict[str, str], channels: int) -> dict[str, xr.Variable]:
     coords = read_coordinates(path, found, dims) if found.names else {}
     labels = [each.get("label") for each in ome_attrs(found.node).get("omero", {}).get("channels", ())]
     if len(labels) == channels and all(labels) and not any(each.dims == ("channel",) for each in coords.values()):
@@ -140,7 +145,7 @@ def _coords(path: Location, found: Found, dims: dict[str, str], channels: int) -
 
 
 def _steps(node: Any) -> dict[int, Attrs]:
-    """OME's scale, translation and unit of each axis, where they say anything."""
+    """Return OME's scale, translation and unit for each axis, or an empty entry where they are the defaults."""
     steps: dict[int, Attrs] = {}
     for image in ome_attrs(node).get("multiscales", [])[:1]:
         changes = [
@@ -148,13 +153,12 @@ def _steps(node: Any) -> dict[int, Attrs]:
             *image.get("coordinateTransformations", ()),
         ]
         for axis, described in enumerate(image.get("axes", ())):
-            scale, start = 1.0, 0.0
+            scale = 1.0
+            start = 0.0
             for change in changes:
                 factor = change["scale"][axis] if "scale" in change else 1
-                scale, start = (
-                    scale * factor,
-                    start * factor + (change["translation"][axis] if "translation" in change else 0),
-                )
+                scale = scale * factor
+                start = start * factor + (change["translation"][axis] if "translation" in change else 0)
             step = {
                 "scale": scale,
                 "translation": start,
@@ -164,8 +168,12 @@ def _steps(node: Any) -> dict[int, Attrs]:
     return steps
 
 
-def _foreign(path: Location, found: Found, picture: Picture, steps: dict[int, Attrs], axes: tuple[int, int]) -> Picture:
-    node, ome = found.node, ome_attrs(found.node)
+def _foreign(
+    path: Location, found: StoredImage, picture: Picture, steps: dict[int, Attrs], axes: tuple[int, int]
+) -> Picture:
+    """Add the OME and group attributes to a picture from a store that another program wrote."""
+    node = found.node
+    ome = ome_attrs(found.node)
     if "multiscales" in ome and (labels := node.get("labels")) is not None and ome_attrs(labels).get("labels"):
         warn(f"{path}: its label images are not kept")
     origin = [steps.get(axis, {}).get("translation", 0.0) for axis in axes]
@@ -181,7 +189,10 @@ def _foreign(path: Location, found: Found, picture: Picture, steps: dict[int, At
 
 
 def _no_data(array: Any, ome: bool) -> float | None:
-    """xarray has its fill value in base 64 in format 3, and as Zarr's own in format 2, where 0 is only a default."""
+    """Return the array's no-data value, if it has one.
+
+    xarray stores it in base 64 in format 3. In format 2 it uses Zarr's own fill value, where 0 is only a default.
+    """
     value = next((array.attrs[name] for name in NO_DATA if name in array.attrs), None)
     if isinstance(value, str) and len(value) == 12 and value.endswith("="):
         (value,) = struct.unpack("<d", base64.b64decode(value))
@@ -198,7 +209,7 @@ def _own_attrs(path: Location, node: Any) -> dict[str, Any]:
 
 
 def _foreign_attrs(node: Any, array: Any, y: int, x: int) -> dict[str, Any]:
-    """The array's attributes, which may say what its values mean, and OME's pixel size."""
+    """Return the array's own attributes and OME's pixel size, as version 0.1.0 read them."""
     plain = {name: value for name, value in array.attrs.items() if name not in ("_ARRAY_DIMENSIONS", "coordinates")}
     attrs: dict[str, Any] = {"zarr_attrs": plain} if plain else {}
     for image in node.attrs.get("ome", node.attrs).get("multiscales", [])[:1]:
@@ -209,7 +220,7 @@ def _foreign_attrs(node: Any, array: Any, y: int, x: int) -> dict[str, Any]:
 
 
 def _find_axes(path: Location, shape: tuple[int, ...], names: list[str] | None) -> tuple[int, int, int | None]:
-    """Which axes are y, x and the channel."""
+    """Return the numbers of the y, x and channel axes."""
     if len(shape) < 2 or 0 in shape:
         raise InputError(f"cannot read {path}: an array of shape {shape} is not an image")
     axes = list(range(len(shape)))

@@ -1,4 +1,4 @@
-"""Finding the picture in a Zarr store, which may be a folder, a URL or a zip file."""
+"""This module finds the image in a Zarr store, which may be a folder, a URL or a zip file."""
 
 import zipfile
 from pathlib import Path, PurePosixPath
@@ -10,7 +10,7 @@ from scanmend.io.storage.lazy_zarr import zarr
 from scanmend.io.storage.location import Location
 
 
-class Found(NamedTuple):
+class StoredImage(NamedTuple):
     node: Any  # the group or array whose attributes describe the picture
     array: Any  # at full resolution
     names: list[str] | None  # of its axes
@@ -25,7 +25,7 @@ def is_zipped_store(path: Location) -> bool:
 
 
 def _root_in_zip(path: Location) -> str | None:
-    """Whoever zips a folder gets its name in front of every file's."""
+    """Return the store's root folder inside a zip file, or None if the file holds no store."""
     with zipfile.ZipFile(Path(path)) as file:
         folders = [name.parent for name in map(PurePosixPath, file.namelist()) if name.name in ZARR_MARKERS]
     return "/".join(min(folders, key=lambda folder: len(folder.parts)).parts) if folders else None
@@ -35,10 +35,10 @@ def ome_attrs(node: Any) -> dict[str, Any]:
     return dict(node.attrs.get("ome", node.attrs))
 
 
-def find_picture(path: Location) -> Found:
+def find_picture(path: Location) -> StoredImage:
     node = _open(path)
     if isinstance(node, zarr.Array):
-        return Found(node, node, names_of(node), _folder_around(path))
+        return StoredImage(node, node, names_of(node), _folder_around(path))
     if "plate" in ome_attrs(node) or "well" in ome_attrs(node):
         raise InputError(f"cannot read {path}: it is a plate or a well of many images; name one, as in {path}/A/1/0")
     if "bioformats2raw.layout" in ome_attrs(node) and not ome_attrs(node).get("multiscales"):
@@ -51,13 +51,13 @@ def find_picture(path: Location) -> Found:
         folder, _, name = multiscales[0]["datasets"][0]["path"].rpartition("/")
         array = (siblings := node[folder] if folder else node)[name]
         axes = multiscales[0].get("axes", "tczyx"[-array.ndim :])  # before 0.3 there were always these
-        return Found(node, array, [axis["name"] if isinstance(axis, dict) else axis for axis in axes], siblings)
+        return StoredImage(node, array, [axis["name"] if isinstance(axis, dict) else axis for axis in axes], siblings)
     arrays = {name: array for name, array in node.arrays() if array.ndim >= 2}
     coordinates = {name for array in arrays.values() for name in str(array.attrs.get("coordinates", "")).split()}
     if len(images := sorted(arrays.keys() - coordinates)) != 1:
         inside = f"; name one, as in {path}/{images[0]}" if images else ""
         raise InputError(f"cannot read {path}: the group holds {len(images)} images{inside}")
-    return Found(node, arrays[images[0]], names_of(arrays[images[0]]), node)
+    return StoredImage(node, arrays[images[0]], names_of(arrays[images[0]]), node)
 
 
 def names_of(array: Any) -> list[str] | None:
@@ -76,7 +76,7 @@ def _open(path: Location) -> Any:
 
 
 def _folder_around(path: Location) -> Any:
-    """One variable of an xarray Dataset has its coordinates beside it."""
+    """Open the group that contains an array, if any. A variable of an xarray Dataset has its coordinates there."""
     if path.is_local and Path(path).is_dir() and any((Path(path).parent / name).exists() for name in ZARR_MARKERS):
         return _open(Location.of(Path(path).parent))
     return None
