@@ -77,11 +77,11 @@ def test_masks_that_do_not_go_with_the_frames_are_refused(mask, words):
 
 def test_a_stack_is_one_lazy_graph_that_reads_only_the_frames_asked_for(monkeypatch):
     tifffile.imwrite("a.tif", FRAMES, photometric="rgb")
-    monkeypatch.setattr(blocks, "CACHE", cache := blocks.BlockCache(2**20))
+    monkeypatch.setattr(blocks, "CACHE", cache := blocks.block_cache(1))
     layers = scanmend.get_pipeline("fast").apply(open_stack("a.tif"), MASKS[0])
-    assert not cache.blocks and layers.restored.dims == ("page", "y", "x", "channel")
+    assert not cache.values and layers.restored.dims == ("page", "y", "x", "channel")
     assert layers.damaged_pixels == 3 * MASKS[0].sum()
-    assert np.array_equal(layers.restored[1], alone(FRAMES[1:2], MASKS[:1])[0]) and len(cache.blocks) == 1
+    assert np.array_equal(layers.restored[1], alone(FRAMES[1:2], MASKS[:1])[0]) and len(cache.values) == 1
 
 
 def test_a_stacks_graph_can_be_sent_to_workers():
@@ -92,7 +92,7 @@ def test_a_stacks_graph_can_be_sent_to_workers():
 
 def test_memory_does_not_grow_with_the_number_of_pages(monkeypatch):
     tifffile.imwrite("a.tif", np.zeros((30, 900, 1000), np.uint8), compression="zlib")
-    monkeypatch.setattr(blocks, "CACHE", blocks.BlockCache(2**20))
+    monkeypatch.setattr(blocks, "CACHE", blocks.block_cache(1))
     tracemalloc.start()
     with dask.config.set(num_workers=1):
         save_scan(open_stack("a.tif"), "b.tif")

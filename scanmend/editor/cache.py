@@ -3,50 +3,7 @@
 import ctypes
 import hashlib
 import platform
-import threading
 import time
-from collections.abc import Callable, Hashable
-from concurrent.futures import Future
-from typing import Generic, TypeVar
-
-from cachetools import LRUCache
-
-T = TypeVar("T")
-ENTRY_BYTES = 500  # for the key and the bookkeeping
-
-
-class Cache(Generic[T]):
-    """The values used last. Threads that want the same value at once share the making of it."""
-
-    def __init__(self, mebibytes: int, size_of: Callable[[T], int] = lambda value: 0) -> None:
-        self.values = LRUCache[Hashable, T](mebibytes << 20, lambda value: size_of(value) + ENTRY_BYTES)
-        self.pending: dict[Hashable, Future[T]] = {}
-        self.lock = threading.Lock()
-
-    def peek(self, key: Hashable) -> T | None:
-        with self.lock:
-            return self.values.get(key)
-
-    def put(self, key: Hashable, value: T) -> None:
-        with self.lock:
-            if self.values.getsizeof(value) <= self.values.maxsize:
-                self.values[key] = value
-
-    def get(self, key: Hashable, make: Callable[[], T]) -> T:
-        with self.lock:
-            if key in self.values:
-                return self.values[key]
-            mine = key not in self.pending
-            future = self.pending[key] = Future() if mine else self.pending[key]
-        if mine:
-            try:
-                self.put(key, value := make())
-                future.set_result(value)
-            except BaseException as error:
-                future.set_exception(error)
-            with self.lock:
-                del self.pending[key]
-        return future.result()
 
 
 class Budget:

@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from scanmend.arrays import Ints
-from scanmend.editor.cache import Cache, digest
+from scanmend.editor.cache import digest
 from scanmend.editor.preview.colour import Display
 from scanmend.editor.preview.fills import FillCaches, Fills
 from scanmend.editor.preview.pyramid import Pyramid
@@ -27,6 +27,7 @@ from scanmend.editor.strokes.actions import Entry
 from scanmend.editor.strokes.file import NAME, StrokesFile
 from scanmend.editor.strokes.history import History, Step
 from scanmend.editor.strokes.masks import Computed, MaskCaches, Masks
+from scanmend.engine.cache import Cache
 from scanmend.engine.rasters import Raster, lazy, raster_behind
 from scanmend.errors import InputError
 from scanmend.graphs.declare.pipeline import Pipeline

@@ -10,13 +10,17 @@ from dask.highlevelgraph import Layer, MaterializedLayer
 
 
 class DeferredLayer(Layer):
-    """Saving a scan goes by its `source`, if it has one, and never makes these tasks."""
+    """A layer that calls `build` for its tasks when they are first needed.
+
+    The last layer of an array may also carry the array's block `source`. Saving uses that, and never calls `build`.
+    """
 
     has_legacy_tasks = False
 
     def __init__(self, build: Callable[[], Iterable[Any]], source: Any = None) -> None:
         super().__init__()
-        self.build, self.source = build, source
+        self.build = build
+        self.source = source
 
     @functools.cached_property
     def mapping(self) -> dict[Any, Any]:
@@ -42,13 +46,15 @@ class DeferredLayer(Layer):
 
 
 class ChunkLayer(DeferredLayer):
-    """One task for each chunk of an array. A slice of the array makes only the tasks that it needs."""
+    """A layer with one task for each chunk of an array. A slice of the array makes only the tasks that it needs."""
 
     def __init__(
         self, name: str, counts: tuple[int, ...], task: Callable[[tuple[int, ...]], Any], source: Any = None
     ) -> None:
         super().__init__(lambda: map(task, itertools.product(*map(range, counts))), source)
-        self.name, self.counts, self.task = name, counts, task
+        self.name = name
+        self.counts = counts
+        self.task = task
 
     def __len__(self) -> int:
         return math.prod(self.counts)

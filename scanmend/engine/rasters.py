@@ -1,9 +1,10 @@
-"""Pictures that can be read a rectangle at a time, and their Dask arrays.
+"""Rasters, which are pictures that can be read one rectangle at a time, and their Dask arrays.
 
-A task that reads its own rectangle keeps no shared chunk alive, so `raster_behind` lets a graph
-reach past a Dask array to the raster that it came from.
+A task that reads its own rectangle keeps no shared chunk alive. So `raster_behind` lets a graph reach past a Dask array
+to the raster that the array was made from.
 """
 
+import functools
 import sys
 import uuid
 from abc import ABC, abstractmethod
@@ -18,7 +19,7 @@ from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 
 from scanmend.arrays import Pixels
-from scanmend.engine import scheduling
+from scanmend.engine import internals, scheduling
 from scanmend.engine.deferred import ChunkLayer
 from scanmend.errors import InputError, ReadError
 from scanmend.rect import Rect
@@ -28,7 +29,7 @@ Chunks = tuple[tuple[int, ...], ...]
 
 
 class Raster(ABC):
-    """A (y, x) or (y, x, channel) array. It can be pickled, and read from several threads."""
+    """A (y, x) or (y, x, channel) picture that can be pickled, and read from several threads."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -38,18 +39,20 @@ class Raster(ABC):
 
     @abstractmethod
     def read(self, rect: Rect) -> Pixels:
-        """The pixels of a rectangle inside the raster. The caller must not write to them."""
+        """Return the pixels of a rectangle inside the raster. The caller must not write to them."""
 
     def origin(self, rect: Rect) -> "Raster":
-        """Itself, or another raster whose pixels it passes on unchanged in this rectangle."""
+        """Return the raster whose pixels this one passes on unchanged in the rectangle, or else this one."""
         return self
 
 
 class InMemory(Raster):
-    """Unless `hashed`, its token is unique, so it shares no task with an equal raster."""
+    """A NumPy array as a raster. Unless it is `hashed`, it shares no task with an equal raster."""
 
     def __init__(self, pixels: Pixels, *, hashed: bool = True) -> None:
-        self.pixels, self.shape, self.dtype = pixels, pixels.shape, pixels.dtype
+        self.pixels = pixels
+        self.shape = pixels.shape
+        self.dtype = pixels.dtype
         self.token = tokenize(pixels) if hashed else uuid.uuid4().hex
 
     def read(self, rect: Rect) -> Pixels:
@@ -57,31 +60,38 @@ class InMemory(Raster):
 
 
 class Derived(Raster):
-    """Another raster with a function, which must be picklable, applied to each pixel."""
+    """The result of a picklable function of each pixel of a raster, and of any `others` of the same size."""
 
-    def __init__(self, inner: Raster, function: Callable[[Pixels], Pixels]) -> None:
-        self.inner, self.function = inner, function
-        sample = function(np.zeros((1, 1, *inner.shape[2:]), inner.dtype))
-        self.shape, self.dtype = (*inner.shape[:2], *sample.shape[2:]), sample.dtype
-        self.token, self.chunk_shape, self.paths = tokenize(inner.token, function), inner.chunk_shape, inner.paths
+    def __init__(self, raster: Raster, function: Callable[..., Pixels], *others: Raster) -> None:
+        self.operands = (raster, *others)
+        self.function = function
+        self.chunk_shape = raster.chunk_shape
+        self.paths = tuple(path for operand in self.operands for path in operand.paths)
+
+    # These are worked out on demand, because a raster that exists only inside a task has none of them.
+    @functools.cached_property
+    def shape(self) -> tuple[int, ...]:  # type: ignore[override]
+        return (*self.operands[0].shape[:2], *sample_result(self.function, self.operands).shape[2:])
+
+    @functools.cached_property
+    def dtype(self) -> np.dtype[Any]:  # type: ignore[override]
+        return sample_result(self.function, self.operands).dtype
+
+    @functools.cached_property
+    def token(self) -> str:  # type: ignore[override]
+        return tokenize([operand.token for operand in self.operands], self.function)
 
     def read(self, rect: Rect) -> Pixels:
-        return self.function(self.inner.read(rect))
+        return self.function(*(operand.read(rect) for operand in self.operands))
 
 
-class Joined(Raster):
-    """Two rasters of one size with a function, which must be picklable, applied to each pair of pixels."""
-
-    def __init__(self, first: Raster, second: Raster, function: Callable[[Pixels, Pixels], Pixels]) -> None:
-        self.parts, self.function = (first, second), function
-        self.shape, self.dtype, self.chunk_shape = first.shape, first.dtype, first.chunk_shape
-        self.token, self.paths = tokenize(first.token, second.token, function), first.paths + second.paths
-
-    def read(self, rect: Rect) -> Pixels:
-        return self.function(*(part.read(rect) for part in self.parts))
+def sample_result(function: Callable[..., Pixels], operands: Sequence[Any]) -> Pixels:
+    """Call a function on one black pixel of each operand, which shows the dtype and the channels of its result."""
+    return function(*(np.zeros((1, 1, *operand.shape[2:]), operand.dtype) for operand in operands))
 
 
 def has_nan(pixels: Pixels) -> Pixels:
+    """Flag the pixels that have NaN in any channel."""
     nan = np.isnan(pixels)
     return np.asarray(nan.any(axis=2)) if nan.any() else np.zeros(pixels.shape[:2], bool)
 
@@ -90,21 +100,22 @@ def read(raster: Raster, rect: Rect) -> Pixels:
     return raster.read(rect)
 
 
-def read_chunk(raster: Raster, rect: Rect) -> Pixels:
-    """Like `read`, for other people's code, which may write to what it gets."""
+def _read_writable(raster: Raster, rect: Rect) -> Pixels:
+    """Read a chunk for other people's code, which may write to what it gets."""
     return np.require(raster.read(rect), requirements="W")
 
 
 def lazy(raster: Raster) -> da.Array:
-    """The raster as a Dask array, with its channels in one chunk."""
+    """Wrap a raster in a Dask array that has all channels in one chunk."""
     name = f"read-{raster.token}"
-    (height, width), whole = raster.chunk_shape, Rect.of(raster.shape)
+    height, width = raster.chunk_shape
+    whole = Rect.of(raster.shape)
     sides = zip(raster.shape, (height, width, *raster.shape[2:]), strict=True)
     chunks = tuple(tuple(min(side, size - start) for start in range(0, size, side)) for size, side in sides)
 
     def task(index: tuple[int, ...]) -> Task:
         rect = Rect(0, 0, height, width).moved(int(index[0]) * height, int(index[1]) * width) & whole
-        return Task((name, *index), read_chunk, TaskRef(raster_key(name)), rect)
+        return Task((name, *index), _read_writable, TaskRef(raster_key(name)), rect)
 
     reads = ChunkLayer(name, tuple(map(len, chunks)), task)
     layers: dict[str, Any] = {raster_key(name): [DataNode(raster_key(name), raster)], name: reads}
@@ -112,47 +123,51 @@ def lazy(raster: Raster) -> da.Array:
 
 
 def from_zarr(array: Any) -> da.Array:
-    """A Zarr array that the user opened. Nothing tells whether it was rewritten, so its name is never used twice."""
-    wrapped, meta = _ProvenZarr(array), np.empty((0,) * array.ndim, array.dtype)
-    return da.from_array(wrapped, chunks=array.chunks, name=f"zarr-{uuid.uuid4().hex}", meta=meta)  # type: ignore[no-any-return]
+    """Wrap a Zarr array that the user opened. Nothing tells whether it was rewritten, so each call gives a new name."""
+    meta = np.empty((0,) * array.ndim, array.dtype)
+    name = f"zarr-{uuid.uuid4().hex}"
+    return da.from_array(_CheckedZarr(array), chunks=array.chunks, name=name, meta=meta)  # type: ignore[no-any-return]
 
 
-class _ProvenZarr:
-    """It checks after each read that its store is still there, since Zarr reads a store that is gone as blank."""
+class _CheckedZarr:
+    """A Zarr array that checks after each read that its store still exists. Zarr reads a lost store as blank."""
 
     def __init__(self, array: Any) -> None:
-        self.array, self.shape, self.dtype, self.ndim = array, array.shape, array.dtype, array.ndim
+        self.array = array
+        self.shape = array.shape
+        self.dtype = array.dtype
+        self.ndim = array.ndim
 
     def __getitem__(self, index: Any) -> Any:
-        block, zarr = self.array[index], sys.modules[type(self.array).__module__.partition(".")[0]]
+        array = self.array
+        pixels = array[index]
+        zarr = sys.modules[type(array).__module__.partition(".")[0]]
         try:
-            zarr.open_array(
-                self.array.store, path=self.array.path, zarr_format=self.array.metadata.zarr_format, mode="r"
-            )
+            zarr.open_array(array.store, path=array.path, zarr_format=array.metadata.zarr_format, mode="r")
         except (FileNotFoundError, ValueError) as error:
-            raise ReadError(f"cannot read {self.array.store_path}: it is gone, or a worker does not see it") from error
-        return block
+            raise ReadError(f"cannot read {array.store_path}: it is gone, or a worker does not see it") from error
+        return pixels
 
 
 def raster_key(array_name: str) -> str:
-    """The key under which an array made by `lazy` holds its raster."""
+    """Return the key under which an array that `lazy` made holds its raster."""
     return f"raster-{array_name}"
 
 
 def raster_behind(array: da.Array) -> Raster | None:
-    """The raster of an array that `lazy` made and nothing has changed since."""
+    """Return the raster of an array that `lazy` made, or None for any other array."""
     layer = array.dask.layers.get(raster_key(array.name))
     return None if layer is None else layer[raster_key(array.name)].value
 
 
 def paths_read(array: da.Array) -> set[Any]:
-    """The files and stores of all rasters that an array depends on."""
+    """Return the files and stores of all rasters that an array depends on."""
     nodes = (layer[name] for name, layer in array.dask.layers.items() if name.startswith(raster_key("read-")))
     return {path for node in nodes for path in node.value.paths}
 
 
-def blocks(chunks: Chunks) -> Iterator[tuple[tuple[int, ...], Rect]]:
-    """The index and rectangle of each chunk of an array whose channels are in one chunk."""
+def chunk_rects(chunks: Chunks) -> Iterator[tuple[tuple[int, ...], Rect]]:
+    """Yield the index and the rectangle of each chunk of an array that has all channels in one chunk."""
     rows, columns = (list(pairwise(accumulate(sizes, initial=0))) for sizes in chunks[:2])
     for i, (top, bottom) in enumerate(rows):
         for j, (left, right) in enumerate(columns):
@@ -160,11 +175,12 @@ def blocks(chunks: Chunks) -> Iterator[tuple[tuple[int, ...], Rect]]:
 
 
 def extend(graphs: Sequence[HighLevelGraph], layers: Mapping[str, Sequence[Any] | Layer]) -> HighLevelGraph:
-    """These graphs plus new layers of tasks, each of which may depend on all that comes before it."""
-    if getattr(da, "array_expr_enabled", getattr(da, "_array_expr_enabled", bool))():
+    """Merge graphs and add layers of tasks, each of which may depend on all that comes before it."""
+    if internals.uses_array_expressions():
         raise InputError("scanmend does not work with Dask's array expressions; set array.query-planning to False")
     graph = HighLevelGraph.merge(*graphs) if graphs else HighLevelGraph({}, {})
-    merged, dependencies = dict(graph.layers), dict(graph.dependencies)
+    merged = dict(graph.layers)
+    dependencies = dict(graph.dependencies)
     for name, tasks in layers.items():
         if name not in merged:
             dependencies[name] = set(merged)
@@ -173,8 +189,9 @@ def extend(graphs: Sequence[HighLevelGraph], layers: Mapping[str, Sequence[Any] 
 
 
 def graph_of(arrays: Sequence[da.Array], tasks: Sequence[Task], needed: Sequence[Any] = ()) -> scheduling.Graph:
-    """For the results of new tasks, which depend on the arrays and on the `needed` ones."""
-    keys, new = [task.key for task in tasks], {task.key: task for task in (*needed, *tasks)}
+    """Make the graph that gives the results of `tasks`, which may depend on the arrays and on the `needed` tasks."""
+    keys = [task.key for task in tasks]
+    new = {task.key: task for task in (*needed, *tasks)}
     nodes = {
         key: array.dask.layers[key][key] for array in arrays if (key := raster_key(array.name)) in array.dask.layers
     }
@@ -186,5 +203,5 @@ def graph_of(arrays: Sequence[da.Array], tasks: Sequence[Task], needed: Sequence
 
 
 def compute(array: da.Array, tasks: Sequence[Task], others: Sequence[da.Array] = ()) -> list[Any]:
-    """The results of new tasks that depend on the arrays, on whichever scheduler is active."""
+    """Compute tasks that depend on the arrays, on whichever scheduler is active."""
     return scheduling.compute(graph_of([array, *others], tasks))

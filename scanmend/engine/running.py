@@ -1,4 +1,4 @@
-"""Where tasks run: threads on this machine, or a cluster."""
+"""Choosing where tasks run, which is on threads of this machine or on a cluster."""
 
 import contextlib
 import ctypes
@@ -12,7 +12,7 @@ import dask.threaded
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 
-from scanmend.engine.scheduling import Cluster, Progress, overall
+from scanmend.engine.scheduling import ClusterScheduler, Progress, overall
 from scanmend.engine.workers import check_workers
 from scanmend.errors import InputError, first_line
 
@@ -33,7 +33,7 @@ def engine(
     from distributed import KilledWorker
 
     client = connect(scheduler)
-    with client, dask.config.set(scheduler=Cluster(client, progress) if progress else client.get):
+    with client, dask.config.set(scheduler=ClusterScheduler(client, progress) if progress else client.get):
         try:
             yield
         except (KilledWorker, CancelledError) as error:
@@ -41,6 +41,7 @@ def engine(
 
 
 def connect(scheduler: str) -> Any:
+    """Return a client of the cluster at this address, once its workers are known to have the same software."""
     import distributed
 
     try:

@@ -29,11 +29,12 @@ class Graph(NamedTuple):
 
 
 def local_threads() -> int:
-    """As many as the user allows this process."""
+    """Return the number of threads that the user allows this process."""
     return int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
 def compute(graph: Graph) -> list[Any]:
+    """Return the results of a graph's keys. After an error, no task on a thread of this process is left running."""
     if not graph.keys:
         return []
     get = get_scheduler(cls=da.Array)
@@ -47,7 +48,7 @@ def compute(graph: Graph) -> list[Any]:
 
 
 def compute_each(builders: Sequence[Callable[[], Graph]]) -> list[Any]:
-    """The results of several graphs in one list. Each graph is built only when its turn is near."""
+    """Return the results of several graphs in one list. Each graph is built only when its turn is near."""
     if len(builders) == 1:
         return compute(builders[0]())
     if cluster := _active_cluster():
@@ -62,7 +63,7 @@ def compute_each(builders: Sequence[Callable[[], Graph]]) -> list[Any]:
 
 
 def overall(done: int, total: int) -> tuple[int, int]:
-    """From the progress of the current graph, that of all the graphs of `compute_each`."""
+    """Convert the progress of the current graph to that of all the graphs of `compute_each`."""
     if (place := _PLACE.get()) is None:
         return done, total
     number, count, begun = place
@@ -79,7 +80,7 @@ def _at(number: int, count: int, *, begun: bool) -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class Cluster:
+class ClusterScheduler:
     """A Dask scheduler that computes through a `distributed.Client`."""
 
     client: Any
@@ -90,13 +91,16 @@ class Cluster:
         from distributed import futures_of
 
         packed = self.client.get(tasks, keys, **(options | {"sync": False}))
-        with _released([futures := futures_of(packed)]):
+        futures = futures_of(packed)
+        with _released([futures]):
             self._wait(futures)
             return self.client.gather(packed)
 
     def compute_each(self, builders: Sequence[Callable[[], Graph]]) -> list[Any]:
-        """The next graphs are submitted while one runs, so the workers do not wait for the client."""
-        results, running, finished = [], deque[list[Any]](), 0
+        """Submit the next graphs while one runs, so that the workers do not wait for the client."""
+        results: list[Any] = []
+        running: deque[list[Any]] = deque()
+        finished = 0
         with _released(running):
             for number, build in enumerate(builders, start=1):
                 with _at(finished, len(builders), begun=False):
@@ -113,7 +117,7 @@ class Cluster:
         return results
 
     def _wait(self, futures: list[Any]) -> None:
-        """Until all are done, or one has failed."""
+        """Wait until all futures are done, or one has failed."""
         from distributed import wait
 
         pending = futures
@@ -131,7 +135,7 @@ class Cluster:
 
 @contextlib.contextmanager
 def _released(groups: Iterable[list[Any]]) -> Iterator[None]:
-    """A traceback would keep the futures, and their tasks would go on."""
+    """Release the futures at the end. A traceback would otherwise keep them, and their tasks would go on."""
     try:
         yield
     finally:
@@ -140,11 +144,16 @@ def _released(groups: Iterable[list[Any]]) -> Iterator[None]:
                 future.release()
 
 
-def _active_cluster() -> Cluster | None:
+def _active_cluster() -> ClusterScheduler | None:
     get = get_scheduler(cls=da.Array)
-    if isinstance(get, Cluster):
+    if isinstance(get, ClusterScheduler):
         return get
-    distributed, owner = sys.modules.get("distributed"), getattr(get, "__self__", None)
-    # A task that waits for other tasks must leave its worker's pool, which the client's own `get` sees to.
-    in_task = distributed and getattr(distributed.worker.thread_state, "key", None)
-    return Cluster(owner) if distributed and isinstance(owner, distributed.Client) and not in_task else None
+    distributed = sys.modules.get("distributed")
+    client = getattr(get, "__self__", None)
+    if not distributed or not isinstance(client, distributed.Client):
+        return None
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return ClusterScheduler(client)
+    return None  # a task that waits for other tasks must leave its worker's pool, which the client's own `get` does

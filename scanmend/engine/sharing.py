@@ -1,4 +1,4 @@
-"""One engine for many graphs at once, each computed from a thread of its own, that can be told to stop."""
+"""Running the graphs of many threads on one pool or cluster, which can be told to stop."""
 
 import contextlib
 import functools
@@ -11,16 +11,16 @@ import dask.threaded
 from dask.system import CPU_COUNT
 
 from scanmend.engine.running import connect, keep_freed_memory
-from scanmend.engine.scheduling import Cluster
+from scanmend.engine.scheduling import ClusterScheduler
 
 
 class Stopped(BaseException):
-    """Raised from a computation that was told to stop. Like KeyboardInterrupt, it is no failure of the work."""
+    """A computation was told to stop. Like KeyboardInterrupt, this is no failure of the work."""
 
 
 @contextlib.contextmanager
 def shared_engine(workers: int | None, scheduler: str | None, must_stop: Callable[[], bool]) -> Iterator[int]:
-    """Inside this context all threads' graphs share one pool or one client. Gives the number of threads that work."""
+    """Make all threads' graphs share one pool or one client. The context gives the number of threads that work."""
 
     def check() -> None:
         if must_stop():
@@ -32,7 +32,7 @@ def shared_engine(workers: int | None, scheduler: str | None, must_stop: Callabl
         with ThreadPoolExecutor(threads) as pool, dask.config.set(scheduler=functools.partial(_local, pool, check)):
             yield threads
     else:
-        with connect(scheduler) as client, dask.config.set(scheduler=Cluster(client, check=check)):
+        with connect(scheduler) as client, dask.config.set(scheduler=ClusterScheduler(client, check=check)):
             yield sum(client.nthreads().values())
 
 

@@ -1,4 +1,4 @@
-"""Which software and processor make a result."""
+"""Naming the software and the processor that make a result."""
 
 import functools
 import hashlib
@@ -30,20 +30,20 @@ SOURCE_SHA256 = hashlib.sha256(b"".join(file.read_bytes() for file in _FILES)).h
 
 @functools.cache
 def signature() -> str:
-    """Equal in two processes if their software gives the same results."""
+    """Return a text that is equal in two processes if their software gives the same results."""
     libraries = ", ".join(f"{name} {version(name)}" for name in DECIDING)
     return f"scanmend {version('scanmend')} ({SOURCE_SHA256[:12]}), {libraries}"
 
 
 def check_signature(client: str) -> None:
-    """For a task to call, with the signature of the process that made it."""
+    """Refuse to run a task if the process that made it has another signature than this one."""
     if client != signature():
         raise InputError(f"a worker has {signature()}, but the client has {client}; install the same on both")
 
 
 @functools.cache
 def agents() -> dict[str, str]:
-    """This process's part of a record."""
+    """Describe this process's software and processor, for the field `agents` of a record."""
     from llvmlite.binding import get_host_cpu_name
 
     return {

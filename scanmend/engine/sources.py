@@ -1,4 +1,8 @@
-"""How a task gets the pixels of a rectangle of a Dask array."""
+"""Block sources, which make the tasks for some rectangles of a lazy array without making those for the rest.
+
+The whole graph of a huge scan would not fit in memory. So the arrays that scanmend returns carry a block source in
+their last graph layer, and `source_of` takes it out again when such an array comes back to be saved.
+"""
 
 import uuid
 from bisect import bisect_left, bisect_right
@@ -16,84 +20,92 @@ from scanmend.engine.deferred import DeferredLayer
 from scanmend.rect import Rect
 
 
-class Source(Protocol):
-    """It makes the tasks for some blocks of an array, without those for the rest."""
+class BlockSource(Protocol):
+    """A way to compute an array block by block."""
 
     @property
     def arrays(self) -> Sequence[da.Array]:
-        """Those that its tasks depend on."""
+        """The arrays that the source's tasks depend on."""
 
     def blocks(self, rects: Sequence[Rect]) -> tuple[list[Any], list[Any]]:
-        """The tasks, and for each rectangle something, to be nested in a task, that gives a raster which holds it."""
+        """Return the tasks that the rectangles need, and a task argument for each that gives a raster of it."""
 
 
-def source_of(array: da.Array) -> Source:
+def source_of(array: da.Array) -> BlockSource:
+    """Return the source that an array carries. Any other array is computed from its own chunks."""
     layer = array.dask.layers.get(array.name)
-    source: Source | None = layer.source if isinstance(layer, DeferredLayer) else None
+    source: BlockSource | None = layer.source if isinstance(layer, DeferredLayer) else None
     return source or ChunkedArray(array)
 
 
 def is_stored(arrays: Sequence[da.Array]) -> bool:
-    """Whether all are rasters. The chunks of other arrays may share work, which each of several graphs would repeat."""
+    """Tell whether all arrays are rasters. Chunks of other arrays may share work, which several graphs would repeat."""
     return all(rasters.raster_behind(array) is not None for array in arrays)
 
 
 def compute_array(array: da.Array) -> Pixels:
-    """Like `np.asarray`, with the care of `scheduling.compute` after an error."""
+    """Compute an array as `np.asarray` does, but leave no task running after an error."""
     array = array.rechunk({2: -1}) if array.ndim == 3 and array.numblocks[2] > 1 else array
     return compute_source(source_of(array), array)
 
 
-def compute_source(source: Source, like: da.Array) -> Pixels:
-    """All its pixels in a new array. `like` has their shape, dtype and chunks."""
-    name, result = f"whole-{uuid.uuid4().hex}", np.empty(like.shape, like.dtype)
-    rects = [rect for _, rect in rasters.blocks(like.chunks) if rect.area]
-    needed, held = source.blocks(rects)
-    reads = [Task((name, i), rasters.read, *each) for i, each in enumerate(zip(held, rects, strict=True))]
+def compute_source(source: BlockSource, like: da.Array) -> Pixels:
+    """Compute all pixels of a source, which has the shape, dtype and chunks of `like`."""
+    name = f"whole-{uuid.uuid4().hex}"
+    rects = [rect for _, rect in rasters.chunk_rects(like.chunks) if rect.area]
+    needed, blocks = source.blocks(rects)
+    reads = [Task((name, i), rasters.read, *each) for i, each in enumerate(zip(blocks, rects, strict=True))]
+    result = np.empty(like.shape, like.dtype)
     for rect, chunk in zip(rects, scheduling.compute(rasters.graph_of(source.arrays, reads, needed)), strict=True):
         result[rect.slices] = chunk
     return result
 
 
 class ChunkedArray:
-    """A Dask array from which tasks take rectangles."""
+    """A Dask array from which tasks take rectangles. It is the block source of any array that has no other."""
 
     def __init__(self, array: da.Array) -> None:
-        self.array, self.arrays, self.stored = array, [array], is_stored([array])
+        self.array = array
+        self.arrays = [array]
+        self.stored = is_stored([array])
         self.edges = [list(accumulate(sizes, initial=0)) for sizes in array.chunks[:2]]
 
     def touching(self, rect: Rect) -> Iterator[tuple[tuple[int, int], Rect]]:
+        """Yield the index and the extent of each chunk that the rectangle touches."""
         ys, xs = self.edges
         for i in range(bisect_right(ys, rect.top) - 1, bisect_left(ys, rect.bottom)):
             for j in range(bisect_right(xs, rect.left) - 1, bisect_left(xs, rect.right)):
                 yield (i, j), Rect(ys[i], xs[j], ys[i + 1], xs[j + 1])
 
-    def raster(self, rect: Rect) -> Any:
-        """Something, to be nested in a task, that gives a raster which holds the rectangle."""
+    def raster(self, *rects: Rect) -> Any:
+        """Return a task argument that gives a raster from which these rectangles can be read."""
         if self.stored:
             return TaskRef(rasters.raster_key(self.array.name))
-        found = list(self.touching(rect))
-        keys = [TaskRef((self.array.name, *index, *[0] * (self.array.ndim - 2))) for index, _ in found]
-        return Task(None, ChunkMosaic, [place for _, place in found], List(*keys))
+        found = {index: extent for rect in rects for index, extent in self.touching(rect)}
+        keys = [TaskRef((self.array.name, *index, *[0] * (self.array.ndim - 2))) for index in found]
+        return Task(None, _ChunksInMemory, list(found.values()), List(*keys))
 
     def take(self, rect: Rect) -> Task:
+        """Return a task argument that gives the pixels of the rectangle."""
         return Task(None, rasters.read, self.raster(rect), rect)
 
     def blocks(self, rects: Sequence[Rect]) -> tuple[list[Any], list[Any]]:
         return [], [self.raster(rect) for rect in rects]
 
 
-class ChunkMosaic(rasters.Raster):
-    """Some chunks of a Dask array."""
+class _ChunksInMemory(rasters.Raster):
+    """Some computed chunks of a Dask array, as a raster."""
 
-    def __init__(self, places: Sequence[Rect], chunks: Sequence[Pixels]) -> None:
-        self.places, self.chunks, self.dtype = places, chunks, chunks[0].dtype
+    def __init__(self, extents: Sequence[Rect], chunks: Sequence[Pixels]) -> None:
+        self.extents = extents
+        self.chunks = chunks
+        self.dtype = chunks[0].dtype
 
     def read(self, rect: Rect) -> Pixels:
-        if list(self.places) == [rect]:
+        if list(self.extents) == [rect]:
             return np.asarray(self.chunks[0])
-        result = np.empty((*rect.shape, *self.chunks[0].shape[2:]), self.chunks[0].dtype)
-        for place, chunk in zip(self.places, self.chunks, strict=True):
-            if (place & rect).area:
-                result[(place & rect).within(rect)] = chunk[(place & rect).within(place)]
+        result = np.empty((*rect.shape, *self.chunks[0].shape[2:]), self.dtype)
+        for extent, chunk in zip(self.extents, self.chunks, strict=True):
+            if (both := extent & rect).area:
+                result[both.within(rect)] = chunk[both.within(extent)]
         return result

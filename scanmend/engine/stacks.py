@@ -1,4 +1,4 @@
-"""Stacks of frames: which dimensions are which, and going between a stack's array and those of its frames."""
+"""Telling a stack's dimensions apart, and converting between a stack's array and the arrays of its frames."""
 
 import itertools
 from collections.abc import Hashable, Sequence
@@ -31,10 +31,11 @@ class Axes(NamedTuple):
 
 
 def axes_of(array: Any) -> Axes | None:
-    """By the names of a DataArray's dimensions, and where they say nothing, as (y, x, channel)."""
+    """Find a DataArray's axes by their names. Where the names say nothing, the order is (y, x, channel)."""
     if not isinstance(array, xr.DataArray) or array.ndim < 2:
         return None
-    dims, named = array.dims, {str(dim).lower(): dim for dim in array.dims}
+    dims = array.dims
+    named = {str(dim).lower(): dim for dim in dims}
     channel = next((dim for dim in reversed(dims) if is_channel_name(dim) and len(dims) > 2), None)
     free = [dim for dim in dims if dim != channel and str(dim).lower() not in FRAME_NAMES]
     if "y" in named and "x" in named:
@@ -52,7 +53,7 @@ def axes_of(array: Any) -> Axes | None:
 
 
 class StackedLayer(MaterializedLayer):
-    """It remembers its frames, so that the graph of one need not hold all the others, and can reach its raster."""
+    """A layer that remembers its frames, so that one frame can be taken out with its own graph and raster."""
 
     frames: Sequence[da.Array] = ()
 
@@ -61,9 +62,10 @@ class StackedLayer(MaterializedLayer):
 
 
 def stacked(frames: Sequence[da.Array], shape: Sequence[int]) -> da.Array:
-    """Arrays of one shape and dtype along new first axes, the last of which changes fastest."""
+    """Stack arrays of one shape and dtype along new first axes, the last of which changes fastest."""
     frames = [frame.rechunk(frames[0].chunks) for frame in frames]
-    name, added = f"stack-{tokenize([frame.name for frame in frames], tuple(shape))}", tuple(range(len(shape)))
+    name = f"stack-{tokenize([frame.name for frame in frames], tuple(shape))}"
+    added = tuple(range(len(shape)))
     tasks = [
         Task((name, *place, *index), np.expand_dims, TaskRef((frame.name, *index)), added)
         for place, frame in zip(np.ndindex(*shape), frames, strict=True)
@@ -77,7 +79,7 @@ def stacked(frames: Sequence[da.Array], shape: Sequence[int]) -> da.Array:
 
 
 def frames_of(array: xr.DataArray, dims: Sequence[Hashable]) -> list[xr.DataArray]:
-    """Along these dimensions, the last changing fastest, and without their coordinates."""
+    """Split an array along these dimensions, of which the last changes fastest, and drop their coordinates."""
     array = array.drop_vars([name for name, each in array.coords.items() if set(each.dims) & set(dims)])
     places = [dict(zip(dims, place, strict=True)) for place in np.ndindex(*(array.sizes[dim] for dim in dims))]
     if not places:
@@ -91,6 +93,6 @@ def frames_of(array: xr.DataArray, dims: Sequence[Hashable]) -> list[xr.DataArra
 
 
 def spread(own: dict[Any, int], sizes: dict[Any, int]) -> list[int]:
-    """For each frame of a stack, the number of its frame in another that has only some of its dimensions."""
+    """Match each frame of a stack of `sizes` to a frame number in a stack that has only its `own` dimensions."""
     numbers: Any = xr.Variable(tuple(own), np.arange(int(np.prod(list(own.values())))).reshape(tuple(own.values())))
     return [int(number) for number in numbers.set_dims(sizes).values.ravel()]

@@ -8,7 +8,7 @@ from scanmend.errors import InputError
 
 
 def check_workers(client: Any) -> None:
-    """Tasks check this too, for workers that join later. This gives the clearer message."""
+    """Refuse workers that have other software. Tasks check this too, for workers that join later."""
 
     def signature() -> str:  # nested, so that it is sent as code to a worker that lacks this module
         try:
@@ -23,7 +23,7 @@ def check_workers(client: Any) -> None:
 
 
 def working_agents() -> list[dict[str, str]]:
-    """Those of each worker of the cluster in use, or else this process's."""
+    """Return the software and processor of each worker of the cluster in use, or else those of this process."""
     try:
         client = sys.modules["distributed"].default_client()
     except (KeyError, ValueError):
@@ -32,7 +32,7 @@ def working_agents() -> list[dict[str, str]]:
 
 
 def merged(agents: list[dict[str, str]]) -> dict[str, str]:
-    """Where workers differ, every value is listed."""
+    """Merge the descriptions of several workers. Where they differ, every value is listed."""
     return {key: "; ".join(sorted({each[key] for each in agents})) or "unknown" for key in software.agents()}
 
 

@@ -76,7 +76,7 @@ def shrink(array: da.Array, side: int = SIDE) -> Pixels:
     array = (array[..., None] if array.ndim == 2 else array).rechunk({2: -1})
     factor = math.ceil(max(array.shape[:2]) / side)
     name = f"shrink-{side}-{array.name}"
-    chunks = list(rasters.blocks(array.chunks))
+    chunks = list(rasters.chunk_rects(array.chunks))
     tasks = [Task((name, *index), _block_sums, TaskRef((array.name, *index)), rect, factor) for index, rect in chunks]
     sums = np.zeros((*Rect.of(array.shape).reduced(factor).shape, array.shape[2]))
     for (_, rect), part in zip(chunks, rasters.compute(array, tasks), strict=True):

@@ -7,8 +7,10 @@ from typing import Any
 import dask.array as da
 import xarray as xr
 
+from scanmend.engine.internals import wrapped_arrays
 from scanmend.engine.rasters import InMemory, Raster, lazy, paths_read
 from scanmend.engine.sources import compute_array
+from scanmend.engine.streaming import Stream
 from scanmend.errors import InputError, warn
 from scanmend.io.formats.tiff.writer import write_pages
 from scanmend.io.formats.writing import FORMATS, TIFF, check_format, losses
@@ -67,8 +69,10 @@ def save_scan(
 def save_stack(
     stack: Stack, output: Location, *, overwrite: bool = False, pyramid: bool = False, resume: str | None = None
 ) -> None:
+    """Check, write and publish a stack, as `save_scan` describes."""
     check_stack(output, stack, pyramid=pyramid)
-    pixels, read = stack.frames[0].data, _stores_read([frame.data for frame in stack.frames])
+    pixels = stack.frames[0].data
+    read = _stores_read([frame.data for frame in stack.frames])
     key = f"{resume} {pixels.shape} {pixels.chunksize} {pixels.dtype} {pyramid} {stack.sizes}" if resume else None
     with working_on(output, inputs=read, overwrite=overwrite, key=key) as work:
         write_stack(stack, work, pyramid=pyramid)
@@ -96,8 +100,8 @@ def write_stack(stack: Stack, work: WorkFolder, *, pyramid: bool) -> None:
     output = work.output
     if output.suffix == ".zarr":
         stack = stack.as_one_array(output)
-        arrays = [frame.data for frame in stack.frames]
-        levels, sizes = write_levels(arrays, chunk_keys(stack.sizes), work.store, pyramid=pyramid)
+        streams = _streams([frame.data for frame in stack.frames])
+        levels, sizes = write_levels(streams, chunk_keys(stack.sizes), work.store, pyramid=pyramid)
         documents = write_metadata(work.store, output, levels[0], stack.attrs, stack.sizes, stack.all_coords())
         work.store_sizes = sizes | documents
         return
@@ -116,8 +120,9 @@ def write_stack(stack: Stack, work: WorkFolder, *, pyramid: bool) -> None:
 
 def save_together(scans: Mapping[Location, xr.DataArray], *, overwrite: bool) -> None:
     """Save arrays of one shape from one graph, so that the tasks they share run once."""
-    (beside, first), *_ = scans.items()
-    joined, channels = da.concatenate([scan.data for scan in scans.values()], axis=2), first.shape[2]
+    beside, first = next(iter(scans.items()))
+    joined = da.concatenate([scan.data for scan in scans.values()], axis=2)
+    channels = first.shape[2]
     with working_on(beside.with_name(f"{beside.name}.together"), overwrite=True) as work:
         ((raster,),) = _computed([joined.rechunk({2: -1})], work)
         for number, path in enumerate(scans):
@@ -126,25 +131,24 @@ def save_together(scans: Mapping[Location, xr.DataArray], *, overwrite: bool) ->
 
 
 def _computed(arrays: Sequence[da.Array], work: WorkFolder, *, pyramid: bool = False) -> Sequence[Sequence[Raster]]:
-    """The levels of each. Chunks come in any order and files need one, so all but a small picture wait in the store."""
+    """Compute each array's levels. A file needs its chunks in order, so all but a small picture wait in the store."""
     if len(arrays) == 1 and is_small(arrays[0].shape, arrays[0].dtype) and not pyramid:
         return [[InMemory(compute_array(arrays[0]), hashed=False)]]
     keys = [f"c/{number}/{{}}/{{}}" for number in range(len(arrays))]
-    return write_levels(arrays, keys, work.store, pyramid=pyramid)[0]
+    return write_levels(_streams(arrays), keys, work.store, pyramid=pyramid)[0]
+
+
+def _streams(arrays: Sequence[da.Array]) -> list[Stream]:
+    """Turn frames into the work that a writer is handed. Frames of one shape get the same chunks."""
+    first = Stream.of(arrays[0])
+    return [first, *(Stream.of(array, first.chunk if array.shape == first.shape else None) for array in arrays[1:])]
 
 
 def _stores_read(arrays: Sequence[da.Array]) -> set[Location]:
-    """Those that scanmend opened, and those that the user opened with Zarr or Dask."""
-    found = {path for pixels in arrays for path in paths_read(pixels)}
-    for layer in {name: layer for pixels in arrays for name, layer in pixels.dask.layers.items()}.values():
-        nodes = layer.values() if layer.is_materialized() and len(layer) == 1 else ()
-        for array in (getattr(node, "value", node) for node in nodes):
-            for _ in range(8):  # xarray wraps it several times
-                array = (
-                    array if isinstance(array, zarr.Array) else getattr(array, "_array", getattr(array, "array", None))
-                )
-            found.update(_location_of(array) if isinstance(array, zarr.Array) else ())
-    return found
+    """Find the files and stores that the arrays read, whether scanmend, Zarr, Dask or xarray opened them."""
+    opened_by_user = (each for each in wrapped_arrays(arrays) if isinstance(each, zarr.Array))
+    found = {location for each in opened_by_user for location in _location_of(each)}
+    return found.union(*map(paths_read, arrays))
 
 
 def _location_of(array: "zarr.Array[Any]") -> list[Location]:

@@ -18,6 +18,7 @@ from scanmend.io.mask import MaskOptions
 from scanmend.io.metadata.picture import Pages
 from scanmend.io.scan import as_stack
 from scanmend.io.stack import Stack
+from scanmend.io.storage.open_files import opening_each_file_once
 from scanmend.restoration.marking import marked, masks_for, scans_page
 from scanmend.restoration.references import references_for
 from scanmend.restoration.request import Detection, Request
@@ -47,6 +48,7 @@ def open_request(request: Request) -> OpenedScan:
     return open_frames(request, single=True).frames[0]
 
 
+@opening_each_file_once()
 def open_frames(request: Request, *, single: bool = False) -> OpenedStack:
     """Every page, unless the request chooses one."""
     _check_flags(request)

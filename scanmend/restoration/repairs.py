@@ -21,7 +21,7 @@ class Repair(NamedTuple):
 def largest_repairs(mask: da.Array, count: int, apart: int) -> list[Repair]:
     """The largest first, each at least `apart` pixels from the others. One streaming pass."""
     name = f"repairs-{count}-{mask.name}"
-    chunks = rasters.blocks(mask.chunks)
+    chunks = rasters.chunk_rects(mask.chunks)
     tasks = [Task((name, *index), _largest, TaskRef((mask.name, *index)), rect, 4 * count) for index, rect in chunks]
     chosen: list[Repair] = []
     for repair in sorted((each for part in rasters.compute(mask, tasks) for each in part), reverse=True):

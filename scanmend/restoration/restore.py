@@ -13,13 +13,13 @@ import xarray as xr
 
 from scanmend.engine import software, workers
 from scanmend.engine.scheduling import local_threads
+from scanmend.engine.streaming import count_tasks
 from scanmend.errors import InputChanged, InputError, noting, warn
 from scanmend.graphs.declare.application import Application, totals
 from scanmend.graphs.declare.description import describe
 from scanmend.graphs.declare.pipeline import Pipeline, apply_to_frame
 from scanmend.graphs.plan.damage_map import squares_of
 from scanmend.io import preview as previews
-from scanmend.io.formats.zarr.writer import count_tasks
 from scanmend.io.save import check_stack, write_stack
 from scanmend.io.scan import open_frame, open_scan
 from scanmend.io.stack import Stack

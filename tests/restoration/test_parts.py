@@ -10,9 +10,9 @@ from pictures import damage, disc, scene, small_tiles
 from scanmend import detect, open_mask, open_scan, restore, save_scan, stages
 from scanmend.engine import parts
 from scanmend.engine.deferred import DeferredLayer
+from scanmend.engine.streaming import count_tasks
 from scanmend.graphs.detection import searches
 from scanmend.graphs.plan.damage_map import LazyDamageMap
-from scanmend.io.formats.zarr.writer import count_tasks
 from scanmend.io.storage.chunks import ChunkFiles
 
 

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from scanmend.arrays import Pixels
-from scanmend.editor.cache import Budget, Cache, digest
+from scanmend.editor.cache import Budget, digest
 from scanmend.editor.preview.planning import Planner, Plans
 from scanmend.editor.preview.surveying import Surveyor
 from scanmend.editor.strokes.masks import Computed, Masks
+from scanmend.engine.cache import Cache
 from scanmend.graphs.construct.survey import Survey
 from scanmend.graphs.declare.pipeline import Pipeline, layer_types
 from scanmend.graphs.plan.inputs import Settings

@@ -5,9 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from scanmend.arrays import Flags, Pixels
-from scanmend.editor.cache import Budget, Cache
+from scanmend.editor.cache import Budget
 from scanmend.editor.strokes.shapes import TILE, Index, tile_rect
+from scanmend.engine.cache import Cache
 from scanmend.engine.rasters import Raster
+from scanmend.io.formats.zarr.pyramid import halved
 from scanmend.io.storage.temporary import writing_temporary_files
 from scanmend.rect import Rect
 
@@ -47,7 +49,7 @@ class Pyramid:
         if budget.exceeded or (level in self.rasters and not budget.allows()):
             return None
         pixels, known = self.tile(level, index, budget)
-        half = _halved(pixels)
+        half = halved(pixels)
         if not known.all():
             return half, known[::2, ::2]
         self.halves.get(name, lambda: self._spill(name, half) if level >= SPILLED else half)
@@ -76,12 +78,3 @@ class Pyramid:
 
 def finite(pixels: Pixels) -> Pixels:
     return np.nan_to_num(pixels, posinf=0, neginf=0) if pixels.dtype.kind == "f" else pixels
-
-
-def _halved(pixels: Pixels) -> Pixels:
-    if pixels.shape[0] % 2 or pixels.shape[1] % 2:
-        pixels = np.pad(pixels, [(0, pixels.shape[0] % 2), (0, pixels.shape[1] % 2), (0, 0)], "edge")
-    rows = np.add(pixels[::2], pixels[1::2], dtype=np.float32 if pixels.itemsize <= 2 else np.float64)
-    # One channel at a time, since NumPy is slow over so short a last axis.
-    means = np.stack([rows[:, ::2, c] + rows[:, 1::2, c] for c in range(pixels.shape[2])], axis=2) / 4
-    return np.asarray(means if pixels.dtype.kind == "f" else np.rint(means), pixels.dtype)

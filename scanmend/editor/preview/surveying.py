@@ -5,8 +5,8 @@ from functools import partial
 
 import dask.array as da
 
-from scanmend.editor.cache import Cache
 from scanmend.editor.strokes.masks import Computed, Masks
+from scanmend.engine.cache import Cache
 from scanmend.engine.rasters import Raster, raster_behind
 from scanmend.graphs.construct.pictures import Picture, Wanted
 from scanmend.graphs.construct.survey import Survey, take_survey

@@ -6,12 +6,13 @@ import imagecodecs
 import numpy as np
 
 from scanmend.arrays import Flags, Pixels
-from scanmend.editor.cache import Budget, Cache, digest
+from scanmend.editor.cache import Budget, digest
 from scanmend.editor.preview.colour import Display, Look
 from scanmend.editor.preview.fills import Filled, Fills
 from scanmend.editor.preview.pyramid import Pyramid, finite
 from scanmend.editor.strokes.masks import Masks
 from scanmend.editor.strokes.shapes import TILE, Index, tile_rect
+from scanmend.engine.cache import Cache
 from scanmend.graphs.plan.damage_map import CELL
 from scanmend.graphs.plan.windows import bounds
 from scanmend.rect import Rect

@@ -8,9 +8,9 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
 from scanmend.arrays import Flags, Ints, Pixels
-from scanmend.editor.cache import Cache
 from scanmend.editor.strokes.masks import Masks
 from scanmend.editor.strokes.shapes import TILE, Index, Runs, tile_rect
+from scanmend.engine.cache import Cache
 from scanmend.graphs.plan.windows import TOUCHING
 from scanmend.rect import Rect
 

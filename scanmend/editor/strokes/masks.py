@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scanmend.arrays import Flags, Ints, Pixels
-from scanmend.editor.cache import Cache
 from scanmend.editor.strokes.actions import Ink
 from scanmend.editor.strokes.history import TileSteps
 from scanmend.editor.strokes.shapes import TILE, Index, Runs, tile_rect
+from scanmend.engine.cache import Cache
 from scanmend.engine.rasters import Raster, has_nan
 from scanmend.graphs.plan.damage_map import CELL, count_cells
 from scanmend.graphs.plan.references import NO_COPIES

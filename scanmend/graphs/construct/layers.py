@@ -12,7 +12,7 @@ from dask.task_spec import Alias, List, Task, TaskRef
 
 from scanmend.engine import rasters
 from scanmend.engine.deferred import DeferredLayer
-from scanmend.engine.sources import ChunkedArray, Source
+from scanmend.engine.sources import BlockSource, ChunkedArray
 from scanmend.graphs.tasks import assemble
 from scanmend.rect import Rect
 from scanmend.stages.layer_type import LayerType
@@ -27,13 +27,13 @@ class Assembler:
     token: str
     colours: tuple[int, ...]
 
-    def restored(self, fills: Callable[[], Parts], source: Source) -> da.Array:
+    def restored(self, fills: Callable[[], Parts], source: BlockSource) -> da.Array:
         """A chunk that no fill touches is an alias of the scan's."""
         name, array = f"restored-{self.token}", self.scan.array
 
         def tasks() -> Iterator[Any]:
             touching = self._by_chunk(fills())
-            for index, rect in rasters.blocks(array.chunks):
+            for index, rect in rasters.chunk_rects(array.chunks):
                 if index in touching:
                     chunk, own = self.scan.take(rect), List(*touching[index])
                     yield Task((name, *index), assemble.paste_fills, chunk, rect, self.colours, own)
@@ -50,7 +50,7 @@ class Assembler:
 
         def tasks() -> Iterator[Task]:
             touching = self._by_chunk(states())
-            for index, rect in rasters.blocks(self.scan.array.chunks):
+            for index, rect in rasters.chunk_rects(self.scan.array.chunks):
                 under, own = self.scan.take(rect) if kind.outside == "scan" else None, List(*touching.get(index, ()))
                 yield Task(
                     (name, *index[: len(chunks)]), assemble.paste_layer, layer, kind, rect, self.colours, under, own

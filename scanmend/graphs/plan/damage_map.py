@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from scanmend.arrays import Pixels
 from scanmend.engine import parts
-from scanmend.engine.rasters import InMemory, Raster, blocks, compute, raster_behind, raster_key
+from scanmend.engine.rasters import InMemory, Raster, chunk_rects, compute, raster_behind, raster_key
 from scanmend.rect import Rect
 
 CELL = 32
@@ -79,7 +79,7 @@ def lazy_damage_map(mask: da.Array) -> DamageMap | LazyDamageMap:
         return DamageMap(mask.shape, count_raster(raster, Rect.of(mask.shape).reduced(CELL)))
     if raster is not None:
         return LazyDamageMap(mask)
-    name, chunks = f"damage_map-{mask.name}", list(blocks(mask.chunks))
+    name, chunks = f"damage_map-{mask.name}", list(chunk_rects(mask.chunks))
     tasks = [Task((name, *index), count_cells, TaskRef((mask.name, *index)), rect) for index, rect in chunks]
     counts = np.zeros(Rect.of(mask.shape).reduced(CELL).shape, np.uint16)
     for (_, rect), part in zip(chunks, compute(mask, tasks), strict=True):

@@ -6,6 +6,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.array.utils import meta_from_array
 
 from scanmend.arrays import Flags, Pixels
 from scanmend.engine.elementwise import elementwise
@@ -14,7 +15,8 @@ DECLARATIONS = ("nodata", "_FillValue", "missing_value")
 
 
 def is_masked(array: Any) -> bool:
-    return isinstance(getattr(array, "_meta", array), np.ma.MaskedArray)
+    """Tell whether an array is a NumPy masked array, or a Dask array of such chunks."""
+    return isinstance(meta_from_array(array) if isinstance(array, da.Array) else array, np.ma.MaskedArray)
 
 
 def hidden_of(array: Any) -> Any:

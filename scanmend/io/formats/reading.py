@@ -22,6 +22,7 @@ from scanmend.io.metadata import exif
 from scanmend.io.metadata.orientation import as_displayed
 from scanmend.io.metadata.picture import Pages, Picture, WrongPage, blob
 from scanmend.io.storage.location import Location
+from scanmend.io.storage.open_files import remembered
 from scanmend.io.storage.spool import sharing_memory
 
 READERS = {
@@ -48,7 +49,7 @@ def read_picture(path: Location, page: int | None = None) -> Picture:
             raise InputError(f"cannot read {path}: it is a camera's raw file; develop it to a TIFF first")
         if (read := reader_of(path)) is None:
             raise InputError(f"cannot read {path}: it is not a {NAMES} image")
-        picture = read(path, page)
+        picture = remembered((path, page), lambda: read(path, page))
         return picture if read is read_zarr else upright(picture)
 
 
@@ -95,8 +96,11 @@ def reader_of(path: Location) -> Callable[[Location, int | None], Picture] | Non
 
 
 def _start(path: Location) -> bytes:
-    with Path(path).open("rb") as file:
-        return file.read(48)
+    def read() -> bytes:
+        with Path(path).open("rb") as file:
+            return file.read(48)
+
+    return remembered((path, "start"), read)
 
 
 def upright(picture: Picture) -> Picture:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from scanmend.arrays import Pixels
-from scanmend.engine.rasters import Derived, Joined, Raster
+from scanmend.engine.rasters import Derived, Raster
 from scanmend.errors import InputError, warn
 from scanmend.io.marks.brightness import blocks_of
 from scanmend.io.marks.placement import Grown
@@ -39,7 +39,7 @@ def painted(path: Location, picture: Picture, colour: Colour, *, invert: bool, t
 
     if tolerance is None and picture.lossy:
         # JPEG moves a stroke's border more than its middle, so a loose match counts only beside a close one.
-        found: Raster = Joined(Grown(near(0.15), 2), near(0.4), np.logical_and)
+        found: Raster = Derived(Grown(near(0.15), 2), np.logical_and, near(0.4))
     else:
         found = near((tolerance or 0) / 100)
     return Derived(found, np.logical_not) if invert else found

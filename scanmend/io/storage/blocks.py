@@ -1,83 +1,29 @@
 """This module has the base class of rasters that are stored in compressed blocks, and a cache of decoded blocks."""
 
-import threading
 import uuid
 from abc import abstractmethod
-from collections.abc import Callable
-from concurrent.futures import Future
 
 import numpy as np
 
 from scanmend.arrays import Pixels
+from scanmend.engine.cache import Cache
 from scanmend.engine.rasters import Raster
 from scanmend.errors import InputError, ReadError, WorkError, first_line, is_passing
 from scanmend.io.storage.location import Location
 from scanmend.rect import Rect
 
-CACHE_BYTES = 160 * 2**20
-# A window may lie on the corners of four blocks, in the scan and in each mask. So that many are kept, however large
-# they are.
-KEPT_BLOCKS = 4
-KEPT_RASTERS = 4
-Key = tuple[str, Rect]  # the identifier of an opened raster, and a block's rectangle
+CACHE_MEBIBYTES = 160
 
 
-class BlockCache:
-    """This cache keeps the most recently used blocks. Windows overlap, so most blocks are needed several times."""
+def block_cache(mebibytes: int) -> Cache[Pixels]:
+    """Make a cache of decoded blocks. Windows overlap, so without one most blocks would be decoded many times.
 
-    def __init__(self, capacity: int) -> None:
-        self.capacity = capacity
-        self.size = 0
-        self.blocks: dict[Key, Pixels] = {}  # the oldest first
-        self.counts: dict[str, int] = {}  # of each raster's blocks, likewise
-        self.pending: dict[Key, Future[Pixels]] = {}
-        self.lock = threading.Lock()
-
-    def get(self, key: Key, decode: Callable[[], Pixels]) -> Pixels:
-        with self.lock:
-            if key in self.blocks:
-                # Inserting an entry again makes it the newest.
-                self.blocks[key] = self.blocks.pop(key)
-                self.counts[key[0]] = self.counts.pop(key[0])
-                return self.blocks[key]
-            mine = key not in self.pending
-            future = self.pending.setdefault(key, Future())
-        if mine:
-            try:
-                future.set_result(decode())
-            except BaseException as error:
-                future.set_exception(error)
-            self._keep(key, future)
-        return future.result()
-
-    def _keep(self, key: Key, future: "Future[Pixels]") -> None:
-        with self.lock:
-            del self.pending[key]
-            if future.exception() is None:
-                self.blocks[key] = future.result()
-                self.counts[key[0]] = self.counts.pop(key[0], 0) + 1
-                self.size += _weight(future.result())
-            if self.size > self.capacity:
-                self._evict()
-
-    def _evict(self) -> None:
-        """Drop the oldest blocks until the cache fits, but spare a few blocks of each recently used raster."""
-        kept = list(self.counts)[-KEPT_RASTERS:]
-        for key in list(self.blocks):
-            if key[0] not in kept or self.counts[key[0]] > KEPT_BLOCKS:
-                self.size -= _weight(self.blocks.pop(key))
-                self.counts[key[0]] -= 1
-                if not self.counts[key[0]]:
-                    del self.counts[key[0]]
-                if self.size <= self.capacity:
-                    return
+    However large they are, a window's blocks stay: it may lie on the corners of four, in the scan and in each mask.
+    """
+    return Cache(mebibytes, lambda block: block.nbytes + 512, spare=4)
 
 
-def _weight(block: Pixels) -> int:
-    return block.nbytes + 1024
-
-
-CACHE = BlockCache(CACHE_BYTES)
+CACHE = block_cache(CACHE_MEBIBYTES)
 
 
 class BlockRaster(Raster):

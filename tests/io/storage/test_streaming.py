@@ -105,7 +105,7 @@ def test_clean_chunks_keep_their_bytes_and_corrupt_ones_are_caught(tmp_path):
 
 
 def test_memory_does_not_grow_with_the_scan(tmp_path, monkeypatch):
-    monkeypatch.setattr(blocks, "CACHE", blocks.BlockCache(2**22))
+    monkeypatch.setattr(blocks, "CACHE", blocks.block_cache(4))
     peaks = []
     for side in (1024, 1024, 4096):  # the first compiles
         save_scan(da.zeros((side, side, 3), np.uint8, chunks=512), tmp_path / "a.zarr", overwrite=True)

@@ -19,6 +19,7 @@ from scanmend.io.formats.tiff.pixels import is_raw, page_raster
 from scanmend.io.metadata import exif
 from scanmend.io.metadata.picture import COLOURS, Attrs, Pages, Picture, blob_attrs, check_size, choose_page
 from scanmend.io.storage.location import Location
+from scanmend.io.storage.open_files import shared
 from scanmend.io.storage.spool import from_array
 
 LINEAR_RAW = 34892
@@ -61,7 +62,13 @@ def _warn_of_others(path: Location, pages: list[Any], others: list[Any]) -> None
 @contextlib.contextmanager
 def open_pages(path: Location) -> Iterator[tuple[list[Any], list[Any]]]:
     """Yield the file's pages, and its other directories: thumbnails, transparency masks, pyramid levels, SubIFDs."""
-    with _logged_messages() as messages, tifffile.TiffFile(path) as tiff:
+    with _logged_messages() as messages, shared((path, "tiff"), lambda: _directories(path, messages)) as directories:
+        yield directories
+
+
+@contextlib.contextmanager
+def _directories(path: Location, messages: list[str]) -> Iterator[tuple[list[Any], list[Any]]]:
+    with tifffile.TiffFile(path) as tiff:
         every: list[Any] = [page.aspage() for page in tiff.pages]
         every += [inner.aspage() for page in every[:1] for inner in page.pages or ()]
         # A DNG may begin with a preview, and hold the scan in a SubIFD.

@@ -27,12 +27,16 @@ class Halved(Raster):
         self.token = f"halved-{inner.token}"
 
     def read(self, rect: Rect) -> Pixels:
-        block = self.inner.read(rect.scaled(2) & Rect.of(self.inner.shape))
-        if block.shape[0] % 2 or block.shape[1] % 2:
-            block = np.pad(block, [(0, block.shape[0] % 2), (0, block.shape[1] % 2), (0, 0)], "edge")
-        rows = np.add(block[::2], block[1::2], dtype=np.float32 if block.itemsize <= 2 else np.float64)
-        means = np.empty((*rect.shape, block.shape[2]), rows.dtype)
-        for channel in range(block.shape[2]):  # NumPy is slow on a short last axis
-            np.add(rows[:, ::2, channel], rows[:, 1::2, channel], out=means[..., channel])
-        means /= 4
-        return np.asarray(means if block.dtype.kind == "f" else np.rint(means, out=means), block.dtype)
+        return halved(self.inner.read(rect.scaled(2) & Rect.of(self.inner.shape)))
+
+
+def halved(pixels: Pixels) -> Pixels:
+    """Return the mean of each 2×2 pixels. An odd last row or column counts twice."""
+    if pixels.shape[0] % 2 or pixels.shape[1] % 2:
+        pixels = np.pad(pixels, [(0, pixels.shape[0] % 2), (0, pixels.shape[1] % 2), (0, 0)], "edge")
+    rows = np.add(pixels[::2], pixels[1::2], dtype=np.float32 if pixels.itemsize <= 2 else np.float64)
+    means = np.empty((len(rows), rows.shape[1] // 2, rows.shape[2]), rows.dtype)
+    for channel in range(rows.shape[2]):  # NumPy is slow on a short last axis
+        np.add(rows[:, ::2, channel], rows[:, 1::2, channel], out=means[..., channel])
+    means /= 4
+    return np.asarray(means if pixels.dtype.kind == "f" else np.rint(means, out=means), pixels.dtype)
