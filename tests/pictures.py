@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from scanmend import Pipeline, get_pipeline
 from scanmend.stages import Window
-from scanmend.stages.numerics.onion import guess
+from scanmend.stages.numerics.onion import fill_roughly
 
 
 def scene(height=96, width=112, channels=3, dtype=np.uint8, seed=0):
@@ -51,7 +51,7 @@ def disc(height, width, radius, centre=(0.5, 0.5)):
 def window_of(image, hole, **layers):
     """The window that a first stage would see."""
     image = np.atleast_3d(image).astype(np.float32)
-    guess(image, hole)
+    fill_roughly(image, hole)
     return Window.of(hole, image=image, **layers)
 
 

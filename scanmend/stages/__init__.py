@@ -1,4 +1,4 @@
-"""The stages that pipelines are declared from, and the base classes for your own."""
+"""Pipelines are built from these stages. `Stage` and `Filler` are the base classes for your own."""
 
 from scanmend.stages.blend.assembly import Assembly
 from scanmend.stages.blend.poisson import PoissonBlend

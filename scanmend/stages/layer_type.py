@@ -1,4 +1,4 @@
-"""What a layer holds, which is all that a pipeline needs to know to assemble it from its windows."""
+"""A layer type says what a layer holds, so that a pipeline can assemble the layer from its windows."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,14 +12,14 @@ UNITS = ("scan", "squared", "position", "none")
 
 @dataclass(frozen=True, kw_only=True)
 class LayerType:
-    """The type, shape and units of a layer, and its value where no window reaches.
+    """Describe the dtype, shape and units of a layer, and its value where no window reaches.
 
     A stage gives one from `Stage.layer_type`. The default is a layer like the image, which is 0 outside the windows.
 
     Parameters
     ----------
     dtype : dtype
-        Of the layer's values, within the stages and in the result.
+        The type of the layer's values, within the stages and in the result.
     channels : int, optional
         The length of the third axis. By default it is the image's, and 0 makes the layer a (y, x) plane.
     units : {"scan", "squared", "position", "none"}
@@ -57,17 +57,17 @@ class LayerType:
     length: int | None = None
 
     def __post_init__(self) -> None:
-        for holds, rule in (
+        for is_valid, rule in (
             (self.units in UNITS, f"units must be one of {', '.join(UNITS)}"),
             (self.units != "position" or self.channels == 2, "a position has channels=2"),
             (self.outside == "scan" or not isinstance(self.outside, str), 'outside must be a number or "scan"'),
             (self.outside != "scan" or self.channels is None, 'outside="scan" needs the image\'s channels'),
         ):
-            if not holds:
+            if not is_valid:
                 raise InputError(f"LayerType: {rule}")
 
     def shape(self, plane: tuple[int, ...], channels: int) -> tuple[int, ...]:
-        """The layer's shape for a picture of this (y, x) shape with so many channels."""
+        """Return the layer's shape for a picture with this (y, x) shape and this number of channels."""
         return plane if self.channels == 0 else (*plane, self.channels or channels)
 
 

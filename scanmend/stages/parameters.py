@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import numbers
+from collections.abc import Callable
 from typing import Any
 
 from scanmend.errors import InputError
@@ -11,41 +12,41 @@ from scanmend.errors import InputError
 def check_parameters(stage: Any) -> None:
     """Raise an InputError for the first parameter of a stage that breaks its rule."""
     for field in dataclasses.fields(stage):
-        if (rule := field.metadata.get("rule")) and not rule[0](value := getattr(stage, field.name)):
-            raise InputError(f"{type(stage).__name__}: {field.name} must be {rule[1]}, not {value!r}")
+        if "is_valid" in field.metadata and not field.metadata["is_valid"](value := getattr(stage, field.name)):
+            raise InputError(f"{type(stage).__name__}: {field.name} must be {field.metadata['wanted']}, not {value!r}")
 
 
 def positive(default: float) -> Any:
-    """A parameter that is a number above zero."""
+    """Declare a parameter that is a number above zero."""
     return _checked(default, lambda value: _is_number(value) and value > 0, "a number above 0")
 
 
 def between(default: float, low: float, high: float = math.inf) -> Any:
-    """A parameter that is a number in a closed range."""
+    """Declare a parameter that is a number in a closed range."""
     wanted = f"a number from {low:g} " + (f"to {high:g}" if high < math.inf else "up")
     return _checked(default, lambda value: _is_number(value) and low <= value <= high, wanted)
 
 
 def whole(default: int, low: int = 1, high: int = 1_000_000) -> Any:
-    """A parameter that is an integer in a closed range."""
+    """Declare a parameter that is an integer in a closed range."""
     wanted = f"a whole number from {low} to {high}"
     return _checked(default, lambda value: _is_whole(value) and low <= value <= high, wanted)
 
 
 def odd(default: int, high: int = 31) -> Any:
-    """A parameter that is the side of a centred patch."""
+    """Declare a parameter that is the side of a centred patch."""
     wanted = f"an odd number from 3 to {high}"
     return _checked(default, lambda value: _is_whole(value) and 3 <= value <= high and value % 2 == 1, wanted)
 
 
 def choice(default: object, *others: object) -> Any:
-    """A parameter that is one of a few values."""
+    """Declare a parameter that is one of a few values, of which the first is the default."""
     options = (default, *others)
     return _checked(default, lambda value: value in options, "one of " + ", ".join(map(repr, options)))
 
 
-def _checked(default: object, holds: Any, wanted: str) -> Any:
-    return dataclasses.field(default=default, metadata={"rule": (holds, wanted)})
+def _checked(default: object, is_valid: Callable[[Any], bool], wanted: str) -> Any:
+    return dataclasses.field(default=default, metadata={"is_valid": is_valid, "wanted": wanted})
 
 
 def _is_number(value: Any) -> bool:

@@ -1,4 +1,4 @@
-"""Compiling a pipeline's texture stage in a second process, while the first compiles the stages before it.
+"""A second process compiles a pipeline's texture stage, while the first compiles the stages before it.
 
 Numba compiles one kernel at a time in each process, and learns its argument types only from a call. So the second
 process runs the stages on a made-up window, and the first finds their kernels in the disk cache.
@@ -18,7 +18,8 @@ from scanmend.stages.numerics.jit import cache_folder, on_compile
 from scanmend.stages.stage import Stage
 from scanmend.stages.window import Window
 
-SIDE, HOLE = 128, 40  # enough for the coarser levels of a pyramid
+SIDE = 128
+HOLE = 40  # large enough to reach the coarser levels of a pyramid
 
 
 @contextlib.contextmanager
@@ -36,7 +37,7 @@ def compiling_ahead(stages: Sequence[Stage]) -> Iterator[None]:
 
 
 def later_stages(stages: Sequence[Stage]) -> list[Stage]:
-    """The texture stage, which has the most to compile, and from there backwards up to the second stage.
+    """Return the stages from the texture stage, which has the most to compile, backwards to the second one.
 
     A user's own stage is left out, since it may do anything.
     """
@@ -59,7 +60,7 @@ def _second_process(stages: Sequence[Stage]) -> Iterator[None]:
             process.kill()  # Numba renames each file of its cache into place
 
 
-def rehearse(stages: Sequence[Stage]) -> None:
+def run_on_noise(stages: Sequence[Stage]) -> None:
     """Run each stage on noise with a square hole."""
     hole = np.pad(np.ones((HOLE, HOLE), bool), (SIDE - HOLE) // 2)
     noise = np.random.default_rng(0).random((SIDE, SIDE, 3), np.float32)
@@ -70,4 +71,4 @@ def rehearse(stages: Sequence[Stage]) -> None:
 
 if __name__ == "__main__":
     gc.disable()
-    rehearse(pickle.loads(bytes.fromhex(sys.argv[1])))
+    run_on_noise(pickle.loads(bytes.fromhex(sys.argv[1])))

@@ -47,12 +47,12 @@ def test_the_second_process_takes_our_own_stages_from_the_texture_backwards():
 def test_a_rehearsal_calls_the_texture_kernels_as_a_restore_does(name):
     code = """
 import sys, numpy, scanmend
-from scanmend.stages.precompile import later_stages, rehearse
+from scanmend.stages.precompile import later_stages, run_on_noise
 def variants():
     modules = [module for name, module in sys.modules.items() if name.startswith("scanmend.stages.texture")]
     kernels = {each for module in modules for each in vars(module).values() if hasattr(each, "signatures")}
     return sum(len(each.signatures) for each in kernels)
-rehearse(later_stages(scanmend.get_pipeline(sys.argv[1]).stages)[:1])
+run_on_noise(later_stages(scanmend.get_pipeline(sys.argv[1]).stages)[:1])
 print(variants())
 scanmend.restore(numpy.load("image.npy"), numpy.load("mask.npy"), sys.argv[1])
 print(variants())"""

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 import scanmend
 from scanmend import stages
-from scanmend.stages.numerics.filters import cell_means
+from scanmend.stages.numerics.filters import block_means
 from scanmend.stages.texture.patchmatch import nearest_neighbours, voting
 from scanmend.stages.texture.patchmatch.distance import Metric
 from scanmend.stages.texture.patchmatch.level import PAD, Level, colour_basis, pack, padded
@@ -114,7 +114,7 @@ def test_packing_loses_nothing(channels):
 
 def test_downsampling_averages_cells_and_upsampling_keeps_a_ramp():
     ramp = np.dstack([*np.mgrid[:96, :101], np.ones((96, 101))]).astype(np.float32) / 100
-    assert np.allclose(cell_means(ramp[:, :100].copy(), 2), ramp[:, :100].reshape(48, 2, 50, 2, 3).mean(axis=(1, 3)))
+    assert np.allclose(block_means(ramp[:, :100].copy(), 2), ramp[:, :100].reshape(48, 2, 50, 2, 3).mean(axis=(1, 3)))
     fine = level_of(ramp, disc(96, 101, 20))
     coarse = fine.downsampled(3)
     assert coarse.hole.shape == (48 + 2 * PAD, 51 + 2 * PAD)

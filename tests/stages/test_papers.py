@@ -121,7 +121,7 @@ def test_the_hellinger_distance_rejects_a_source_with_a_faint_stain():
     values[8, 8] = 0.6
     padded = padded_of(values, ~disc(40, 60, 1))
     index, stained, clean = padded.indices(np.array([20 * 60 + 30, 8 * 60 + 8, 30 * 60 + 50]))
-    best = search.Matches(np.array([stained, clean], np.int32), np.ones(2, np.float32))
+    best = search.BestMatches(np.array([stained, clean], np.int32), np.ones(2, np.float32))
     ranking.rerank(padded, bin_numbers(padded.planes, 0, 1), ~padded.filled, int(index), 4, 0.1, best, 2, 1)
     assert best.indices[0] == clean
 

@@ -16,7 +16,7 @@ from scanmend.graphs.plan import inputs
 from scanmend.rect import Rect
 from scanmend.stages.detect.detector import Tile
 from scanmend.stages.detect.tones import ToneCurve
-from scanmend.stages.numerics.filters import cell_means
+from scanmend.stages.numerics.filters import block_means
 
 SAMPLE, SAMPLES_ACROSS = 384, 5
 
@@ -89,7 +89,7 @@ def _reduced_tile(tones: ToneCurve, raster: Raster, full: Rect, scale: int) -> T
     for _, chunk in full.tiles(CHUNK, CHUNK):
         pixels, at = raster.read(chunk & full), (chunk & full).reduced(scale).within(rect)
         visible = tones.visible(pixels)[..., None].astype(np.float32)
-        image[at], share[at] = cell_means(tones.image(pixels) * visible, scale), cell_means(visible, scale)
+        image[at], share[at] = block_means(tones.image(pixels) * visible, scale), block_means(visible, scale)
     return Tile(image / np.maximum(share, np.float32(1e-6)), share[..., 0] > 0.5, None, (rect.top, rect.left))
 
 

@@ -16,7 +16,7 @@ from scanmend.graphs.tasks.values import ValueScale, to_stage
 from scanmend.graphs.tasks.view import Region, View
 from scanmend.graphs.tasks.window import IN_DONOR, REGISTERED, Fill
 from scanmend.rect import Rect
-from scanmend.stages.numerics.filters import blur, cell_means
+from scanmend.stages.numerics.filters import block_means, blur
 
 MOST_BLOCKS = 50
 Block = tuple[Part, tuple[slice, slice]]  # and where it lies in its slot
@@ -80,8 +80,8 @@ def _from_scan(slot: Rect, view: View, scale: int) -> Block:
 
 def _coarse_picture(region: Region, coarse: Sequence[Fill], step: int) -> tuple[Floats, ValueScale]:
     """The window at the coarser scale: the means of its known pixels, and the coarser fills."""
-    known = cell_means((~region.unknown[..., None]).astype(np.float32), step)
-    sums = cell_means(np.where(region.unknown[..., None], 0, region.colours).astype(np.float32), step)
+    known = block_means((~region.unknown[..., None]).astype(np.float32), step)
+    sums = block_means(np.where(region.unknown[..., None], 0, region.colours).astype(np.float32), step)
     picture, missing = sums.astype(np.float64) / np.maximum(known, 1e-30), known[..., 0] == 0
     for fill in coarse:
         picture[fill.ys, fill.xs], missing[fill.ys, fill.xs] = fill.values, False

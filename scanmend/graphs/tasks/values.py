@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanmend.arrays import Flags, Floats, Pixels
-from scanmend.stages.numerics.onion import guess
+from scanmend.stages.numerics.onion import fill_roughly
 
 USUAL = 0.9  # the quantile of a window's values that a few lamps do not move
 EXTREME = 16  # values more than this many times as large do not set the scale
@@ -77,7 +77,7 @@ def to_stage(colours: Pixels, unknown: Flags) -> tuple[Floats, ValueScale]:
     flat[np.flatnonzero(unknown)] = 0 if unknown.all() else flat[unknown.argmin()]
     scale = ValueScale.of(colours, unknown)
     image = scale.to_stage(colours)
-    guess(image, unknown)
+    fill_roughly(image, unknown)
     return image, scale
 
 

@@ -9,7 +9,7 @@ from scanmend.arrays import Flags, Pixels, marked
 from scanmend.engine.rasters import CHUNK, Raster
 from scanmend.graphs.plan.inputs import Settings
 from scanmend.rect import Rect
-from scanmend.stages.numerics.filters import cell_means
+from scanmend.stages.numerics.filters import block_means
 
 
 class Region(NamedTuple):
@@ -64,4 +64,4 @@ def _cell_means(region: Region, scale: int) -> Pixels:
     """Of the known colours, of being known, and of being a source."""
     region.colours.reshape(region.unknown.size, -1)[np.flatnonzero(region.unknown)] = 0
     planes = region.colours, ~region.unknown[..., None], region.source[..., None]
-    return np.concatenate([cell_means(plane.astype(np.float32), scale) for plane in planes], axis=2)
+    return np.concatenate([block_means(plane.astype(np.float32), scale) for plane in planes], axis=2)

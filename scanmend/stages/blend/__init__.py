@@ -1,1 +1,1 @@
-"""Stages that join the layers into the restored image."""
+"""These stages join the filled layers into the restored image."""

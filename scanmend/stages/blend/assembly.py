@@ -1,4 +1,4 @@
-"""Adding the layers up."""
+"""This stage adds the structure and the texture."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ class Assembly(Stage):
     paper's soft mask, m·restored + (1 − m)·image, is not part of this stage: pass ``soft_mask=True`` to
     `scanmend.restore`, with any pipeline.
 
-    Needs the layers ``structure`` and ``texture``. Gives ``restored``, their sum.
+    It needs the layers ``structure`` and ``texture``. It gives ``restored``, their sum.
 
     References
     ----------

@@ -1,4 +1,4 @@
-"""Poisson blending on source gradients."""
+"""This stage hides seams by Poisson blending with the gradients of a fill's sources."""
 
 from dataclasses import dataclass
 
@@ -27,8 +27,8 @@ class PoissonBlend(Stage):
     If an earlier stage gave a ``misfit`` layer, as `PatchMatch` does, the fill keeps its own gradients instead. The
     misfit around the hole is diffused inwards along the edges, with the same `anchor`, and added to it.
 
-    Needs ``sources`` and the layer named by `layer`. If that is ``texture``, it also needs ``structure`` and adds it to
-    the result. Gives ``restored``.
+    It needs ``sources`` and the layer named by `layer`. If that is ``texture``, it also needs ``structure`` and adds it
+    to the result. It gives ``restored``.
 
     Parameters
     ----------
@@ -68,7 +68,8 @@ class PoissonBlend(Stage):
         return ("structure", "texture", "sources") if self.layer == "texture" else (self.layer, "sources")
 
     def run(self, window: Window) -> Layers:
-        values, unknowns = window[self.layer], Unknowns.of(window.hole)
+        values = window[self.layer]
+        unknowns = Unknowns.of(window.hole)
         restored = values + window["structure"] if self.layer == "texture" else values.copy()
         if "misfit" in window:
             tensors = Steering(restored, window.hole, unknowns, crossing=False).tensors(restored)
@@ -84,7 +85,7 @@ class PoissonBlend(Stage):
 
 @kernel
 def _source_divergence(values: Floats, unknowns: Unknowns, sources: Ints, source: Flags) -> Floats:
-    """At each unknown, the sum over its four neighbours of u(p) − u(neighbour), taken at their sources."""
+    """Return, for each unknown p, the sum of u(p) − u(q) over its four neighbours q, measured at their sources."""
     height, width, channels = values.shape
     result = np.zeros((len(unknowns.ys), channels), np.float32)
     guidance = np.empty(channels, np.float32)

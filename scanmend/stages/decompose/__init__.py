@@ -1,1 +1,1 @@
-"""Stages that split an image into structure and texture."""
+"""These stages split an image into structure and texture."""

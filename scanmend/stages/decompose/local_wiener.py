@@ -1,4 +1,4 @@
-"""Decomposition by a local Wiener filter."""
+"""This stage decomposes an image with a local Wiener filter."""
 
 from dataclasses import dataclass
 
@@ -26,8 +26,8 @@ class LocalWiener(Stage):
     This takes a single pass, so it is the fastest decomposition. Next to the damage, the filter sees a rough fill made
     from the known pixels.
 
-    Needs the layer ``image``. Gives ``structure`` and ``texture``, which sum to the image at every known pixel. In the
-    hole, the structure is a rough fill from its surroundings and the texture is 0.
+    It needs the layer ``image``. It gives ``structure`` and ``texture``, which sum to the image at every known pixel.
+    In the hole, the structure is a rough fill from its surroundings and the texture is 0.
 
     Parameters
     ----------
@@ -73,10 +73,14 @@ class LocalWiener(Stage):
 @kernel
 def _squared_difference(image: Floats, mean: Floats) -> Floats:
     height, width, channels = image.shape
-    result, weight = np.empty((height, width), np.float32), single(1 / channels)
-    squares, sums = np.zeros((width + 1) * channels, np.float32), np.empty(width * channels, np.float32)
+    result = np.empty((height, width), np.float32)
+    weight = single(1 / channels)
+    squares = np.zeros((width + 1) * channels, np.float32)
+    sums = np.empty(width * channels, np.float32)
     for y in range(height):
-        row, smooth, out = image[y].ravel(), mean[y].ravel(), result[y]
+        row = image[y].ravel()
+        smooth = mean[y].ravel()
+        out = result[y]
         for i in range(len(sums)):
             squares[i] = sums[i] = weight * (row[i] - smooth[i]) ** 2
         for c in range(1, channels):  # summing at every offset is vectorised, and so faster than at every pixel
@@ -91,13 +95,15 @@ def _squared_difference(image: Floats, mean: Floats) -> Floats:
 @kernel
 def _keep_edges(image: Floats, mean: Floats, variance: Floats, threshold: float) -> None:
     height, width, channels = image.shape
-    gains, channel_gains = np.empty(width, np.float32), np.empty(width * channels + 4, np.float32)
+    gains = np.empty(width, np.float32)
+    channel_gains = np.empty(width * channels + 4, np.float32)
     for y in range(height):
         for x in range(width):
             gains[x] = variance[y, x] / (variance[y, x] + single(threshold))
         for c in range((channels - 1) // 4 * 4, -1, -4):  # surplus elements land in the next pixel, and are overwritten
             for x in range(width):
                 store(channel_gains, x * channels + c, splat4(gains[x]))
-        row, smooth = image[y].ravel(), mean[y].ravel()
+        row = image[y].ravel()
+        smooth = mean[y].ravel()
         for i in range(len(row)):
             smooth[i] += channel_gains[i] * (row[i] - smooth[i])

@@ -1,4 +1,4 @@
-"""Perona–Malik decomposition."""
+"""This stage decomposes an image by Perona–Malik diffusion."""
 
 import math
 from dataclasses import dataclass
@@ -25,8 +25,8 @@ class PeronaMalik(Stage):
 
     The texture is the remainder, including noise. No flux crosses the border of the damage.
 
-    Needs the layer ``image``. Gives ``structure`` and ``texture``, which sum to the image at every known pixel. In the
-    hole, the structure is a rough fill from its surroundings and the texture is 0.
+    It needs the layer ``image``. It gives ``structure`` and ``texture``, which sum to the image at every known pixel.
+    In the hole, the structure is a rough fill from its surroundings and the texture is 0.
 
     Parameters
     ----------
@@ -71,7 +71,8 @@ class PeronaMalik(Stage):
 @kernel
 def _evolve(planes: Floats, known: Flags, edge: float, step: float, steps: int) -> None:
     channels, height, width = planes.shape
-    scale, rate = np.float32(1 / (channels * edge * edge)), np.float32(step)
+    scale = np.float32(1 / (channels * edge * edge))
+    rate = np.float32(step)
     east, south = np.empty(width, np.float32), np.empty(width, np.float32)
     flux_x, flux_y = np.zeros(width + 1, np.float32), np.zeros((channels, width), np.float32)
     for _ in range(steps):
@@ -80,19 +81,26 @@ def _evolve(planes: Floats, known: Flags, edge: float, step: float, steps: int) 
             for x in range(width):
                 east[x], south[x] = 0, 0
             for c in range(channels):
-                row, after, under = planes[c, y], planes[c, y, 1:], planes[c, below]
+                row = planes[c, y]
+                after = planes[c, y, 1:]
+                under = planes[c, below]
                 for x in range(width - 1):
                     east[x] += (after[x] - row[x]) ** 2
                 for x in range(width):
                     south[x] += (under[x] - row[x]) ** 2
-            here, beside, beneath = known[y], known[y, 1:], known[below]
+            here = known[y]
+            beside = known[y, 1:]
+            beneath = known[below]
             for x in range(width - 1):
                 east[x] = np.float32(here[x] & beside[x]) * rate / (np.float32(1) + scale * east[x])
             for x in range(width):
                 south[x] = np.float32(here[x] & beneath[x]) * rate / (np.float32(1) + scale * south[x])
             for c in range(channels):
-                row, after, under = planes[c, y], planes[c, y, 1:], planes[c, below]
-                from_right, to_above = flux_x[1:], flux_y[c]
+                row = planes[c, y]
+                after = planes[c, y, 1:]
+                under = planes[c, below]
+                from_right = flux_x[1:]
+                to_above = flux_y[c]
                 for x in range(width - 1):
                     from_right[x] = east[x] * (after[x] - row[x])
                 for x in range(width):

@@ -1,4 +1,4 @@
-"""Vese–Osher decomposition."""
+"""This stage decomposes an image by the model of Vese and Osher."""
 
 from dataclasses import dataclass
 
@@ -26,8 +26,8 @@ class VeseOsher(Stage):
     The structure is u. The texture is f − u, so it holds the model's residual as well as div g. In the damage λ is 0,
     so the values there are not fitted.
 
-    Needs the layer ``image``. Gives ``structure`` and ``texture``, which sum to the image at every known pixel. In the
-    hole, the structure is a rough fill from its surroundings and the texture is 0.
+    It needs the layer ``image``. It gives ``structure`` and ``texture``, which sum to the image at every known pixel.
+    In the hole, the structure is a rough fill from its surroundings and the texture is 0.
 
     Parameters
     ----------
@@ -75,24 +75,40 @@ class VeseOsher(Stage):
 
 @kernel
 def minimise(f: Floats, weights: Floats, mu: float, steps: int) -> tuple[Floats, Floats, Floats]:
-    """u and the field (gy, gx), for arrays with a border of one pixel. `weights` is 2λ, and 0 on the border.
+    """Return the cartoon u and the field (gy, gx) for a padded plane f. `weights` is 2λ, and 0 on the padding.
 
     Gradients are forward differences and the divergence is their adjoint, so each sweep lowers the energy.
     """
     height, width = f.shape
-    u, gy, gx = f.copy(), np.zeros_like(f), np.zeros_like(f)
-    diffusivity, residual, new = np.zeros_like(f), np.zeros_like(f), f.copy()
-    floor, damping = single(SMOOTHING**2), single(0.8)
+    u = f.copy()
+    gy = np.zeros_like(f)
+    gx = np.zeros_like(f)
+    diffusivity = np.zeros_like(f)
+    residual = np.zeros_like(f)
+    new = f.copy()
+    floor = single(SMOOTHING**2)
+    damping = single(0.8)
     for _ in range(steps):
         for y in range(1, height - 1):  # 1/|∇u|
-            here, right, below, out = u[y, 1:], u[y, 2:], u[y + 1, 1:], diffusivity[y, 1:]
+            here = u[y, 1:]
+            right = u[y, 2:]
+            below = u[y + 1, 1:]
+            out = diffusivity[y, 1:]
             for x in range(width - 2):
                 out[x] = single(1) / np.sqrt((right[x] - here[x]) ** 2 + (below[x] - here[x]) ** 2 + floor)
         for y in range(1, height - 1):  # a damped Jacobi step of eq. 5
-            row, above, below, out = u[y], u[y - 1, 1:], u[y + 1, 1:], new[y, 1:]
-            data, weight = f[y, 1:], weights[y, 1:]
-            own, upper = diffusivity[y], diffusivity[y - 1, 1:]
-            across, down, from_above, rest = gx[y], gy[y, 1:], gy[y - 1, 1:], residual[y, 1:]
+            row = u[y]
+            above = u[y - 1, 1:]
+            below = u[y + 1, 1:]
+            out = new[y, 1:]
+            data = f[y, 1:]
+            weight = weights[y, 1:]
+            own = diffusivity[y]
+            upper = diffusivity[y - 1, 1:]
+            across = gx[y]
+            down = gy[y, 1:]
+            from_above = gy[y - 1, 1:]
+            rest = residual[y, 1:]
             for x in range(width - 2):
                 wanted = data[x] - (across[x + 1] - across[x] + down[x] - from_above[x])
                 around = own[x + 1] * (row[x + 2] + below[x]) + own[x] * row[x] + upper[x] * above[x]
@@ -105,8 +121,12 @@ def minimise(f: Floats, weights: Floats, mu: float, steps: int) -> tuple[Floats,
         for x in range(width):
             u[0, x], u[height - 1, x] = u[1, x], u[height - 2, x]
         for y in range(1, height - 1):  # a step of eq. 6 and 7
-            across, down, rest, rest_below = gx[y, 1:], gy[y, 1:], residual[y, 1:], residual[y + 1, 1:]
-            weight, weight_below = weights[y, 1:], weights[y + 1, 1:]
+            across = gx[y, 1:]
+            down = gy[y, 1:]
+            rest = residual[y, 1:]
+            rest_below = residual[y + 1, 1:]
+            weight = weights[y, 1:]
+            weight_below = weights[y + 1, 1:]
             for x in range(width - 2):
                 shrink = single(mu) / np.sqrt(across[x] ** 2 + down[x] ** 2 + floor)
                 step = single(1) / (shrink + single(8) * weight[x])  # 8 bounds the divergence's squared norm

@@ -1,1 +1,1 @@
-"""Stages that continue edges and shading into the damage."""
+"""These stages continue edges and shading into the damage."""

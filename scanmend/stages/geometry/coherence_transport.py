@@ -1,4 +1,4 @@
-"""Coherence transport."""
+"""This stage inpaints by coherence transport."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from scanmend.arrays import Flags, Floats, Ints
+from scanmend.stages.numerics.filters import gaussian_taps
 from scanmend.stages.numerics.jit import inline, kernel
 from scanmend.stages.parameters import between, positive, whole
 from scanmend.stages.stage import Filler
@@ -26,7 +27,7 @@ class CoherenceTransport(Filler):
     Here c⊥ is the normal to the local edge, λ₁ and λ₂ are the eigenvalues of the structure tensor, and δ is 1/255 of
     white.
 
-    Needs the layer named by `layer`, and gives it back with the hole filled.
+    It needs the layer named by `layer`, and gives it back with the hole filled.
 
     Parameters
     ----------
@@ -85,8 +86,7 @@ class CoherenceTransport(Filler):
 
 
 def _gaussian(sigma: float) -> Floats:
-    half = int(np.ceil(2 * sigma))
-    taps = np.exp(-0.5 * (np.arange(-half, half + 1) / sigma) ** 2)
+    taps = gaussian_taps(sigma, int(np.ceil(2 * sigma)))
     return np.outer(taps, taps).astype(np.float32)
 
 
@@ -94,12 +94,14 @@ def _gaussian(sigma: float) -> Floats:
 def coherent_mean(
     values: Floats, filled: Flags, y: int, x: int, tensor: Floats, radius: int, sharpness: float, out: Floats
 ) -> None:
-    """The weighted mean of the filled pixels around (y, x), excluding itself, for a structure tensor (yy, xy, xx)."""
+    """Put in `out` the mean of the filled pixels around (y, x), weighted by the structure tensor (yy, xy, xx)."""
     height, width, channels = values.shape
     gap = np.hypot(tensor[0] - tensor[2], 2 * tensor[1])
     angle = np.arctan2(2 * tensor[1], tensor[0] - tensor[2]) / 2
     mu = 1 + sharpness * np.exp(-(GREY_LEVEL**4) / (gap * gap + 1e-30))
-    normal_y, normal_x, weight_sum = np.cos(angle) * mu / radius, np.sin(angle) * mu / radius, 0.0
+    normal_y = np.cos(angle) * mu / radius
+    normal_x = np.sin(angle) * mu / radius
+    weight_sum = 0.0
     sums = np.zeros(channels)
     for v in range(max(y - radius, 0), min(y + radius + 1, height)):
         for u in range(max(x - radius, 0), min(x + radius + 1, width)):
@@ -117,9 +119,10 @@ def coherent_mean(
 def _gradient_products(
     values: Floats, filled: Flags, y: int, x: int, gaussian: Floats, out: Floats, sums: Floats
 ) -> None:
-    """(dy², dy·dx, dx², 1) at a pixel, from the smoothed differences between filled pixels."""
+    """Add (dy², dy·dx, dx², 1) at a pixel to `out`, from the smoothed differences between filled pixels."""
     height, width, channels = values.shape
-    half, weight_sum = len(gaussian) // 2, 1e-20
+    half = len(gaussian) // 2
+    weight_sum = 1e-20
     for c in range(channels):
         sums[0, c], sums[1, c] = 0, 0
     for v in range(max(y - half, 0), min(y + half + 1, height - 1)):
@@ -144,9 +147,11 @@ def _gradient_products(
 def _march(
     values: Floats, filled: Flags, order: Ints, radius: int, sharpness: float, inner: Floats, outer: Floats
 ) -> None:
-    (height, width, channels), half = values.shape, len(outer) // 2
+    (height, width, channels) = values.shape
+    half = len(outer) // 2
     products = np.zeros((height, width, 4), np.float32)  # measured when first needed
-    tensor, sums = np.empty(4, np.float32), np.empty((2, channels), np.float32)
+    tensor = np.empty(4, np.float32)
+    sums = np.empty((2, channels), np.float32)
     for pixel in order:
         y, x = pixel // width, pixel % width
         for k in range(4):

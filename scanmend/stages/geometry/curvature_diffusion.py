@@ -1,4 +1,4 @@
-"""Curvature-driven diffusion."""
+"""This stage inpaints by curvature-driven diffusion."""
 
 from dataclasses import dataclass
 
@@ -27,7 +27,7 @@ class CurvatureDiffusion(Filler):
     Curved level lines diffuse and straight ones stay, so a bar joins up across a gap. The evolution starts from a
     harmonic fill. Each step fixes the conductivity ``|κ|ᵖ/|∇u|``, which all channels share, and solves implicitly.
 
-    Needs the layer named by `layer`, and gives it back with the hole filled.
+    It needs the layer named by `layer`, and gives it back with the hole filled.
 
     Parameters
     ----------
@@ -62,8 +62,10 @@ class CurvatureDiffusion(Filler):
     steps: int = whole(30)
 
     def fill(self, values: Floats, window: Window) -> Floats:
-        result, unknowns = values.copy(), Unknowns.of(window.hole)
-        inside, identity = (unknowns.ys, unknowns.xs), unknowns.isotropic()
+        result = values.copy()
+        unknowns = Unknowns.of(window.hole)
+        inside = (unknowns.ys, unknowns.xs)
+        identity = unknowns.isotropic()
         diffuse(result, unknowns, identity)
         for _ in range(self.steps):
             dy, dx = gradient(result)

@@ -1,4 +1,4 @@
-"""Ginzburg–Landau inpainting."""
+"""This stage inpaints with the Ginzburg–Landau equation."""
 
 from dataclasses import dataclass
 
@@ -30,7 +30,7 @@ class GinzburgLandau(Filler):
     The maximum is over the channels. Weickert's coherence-enhancing diffusion then smooths along the edges, inside the
     hole only.
 
-    Needs the layer named by `layer`, and gives it back with the hole filled.
+    It needs the layer named by `layer`, and gives it back with the hole filled.
 
     Parameters
     ----------
@@ -69,7 +69,8 @@ class GinzburgLandau(Filler):
 
     def fill(self, values: Floats, window: Window) -> Floats:
         unknowns = Unknowns.of(window.hole)
-        inside, channels = (unknowns.ys, unknowns.xs), values.shape[2]
+        inside = (unknowns.ys, unknowns.xs)
+        channels = values.shape[2]
         low = values.min(where=window.known[..., None], initial=0)
         span = values.max(where=window.known[..., None], initial=1) - low
         real = np.clip(2 * (values - low) / span - 1, -1, 1)
@@ -89,9 +90,10 @@ class GinzburgLandau(Filler):
 
 @kernel
 def _relax(field: Floats, ys: Ints, xs: Ints, edge_width: float, sweeps: int) -> None:
-    """Gauss–Seidel sweeps, in place. `field` holds all real parts, then all imaginary parts."""
+    """Run Gauss–Seidel sweeps in place. The last axis of `field` holds all real parts, then all imaginary parts."""
     height, width, parts = field.shape
-    channels, stiffness = parts // 2, np.float32(1 / edge_width**2)
+    channels = parts // 2
+    stiffness = np.float32(1 / edge_width**2)
     step = np.float32(1 / (4 + 2 * stiffness))
     for _ in range(sweeps):
         largest = np.float32(0)

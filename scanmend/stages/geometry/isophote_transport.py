@@ -1,4 +1,4 @@
-"""Inpainting by transport along isophotes."""
+"""This stage inpaints by transport along isophotes."""
 
 from dataclasses import dataclass
 
@@ -28,7 +28,7 @@ class IsophoteTransport(Filler):
 
     Here ∇⊥I is the gradient turned by 90°, and κ is the curvature of the isophote. Both steps are capped for stability.
 
-    Needs the layer named by `layer`, and gives it back with the hole filled.
+    It needs the layer named by `layer`, and gives it back with the hole filled.
 
     Parameters
     ----------
@@ -79,7 +79,8 @@ class IsophoteTransport(Filler):
             values = harmonic(values, window.hole)
         planes = np.pad(np.moveaxis(values, 2, 0), [(0, 0), (BORDER, BORDER), (BORDER, BORDER)], "edge").copy()
         hole = np.pad(window.hole, BORDER)
-        inside, near = np.flatnonzero(hole), np.flatnonzero(dilate(hole, 1, 1))
+        inside = np.flatnonzero(hole)
+        near = np.flatnonzero(dilate(hole, 1, 1))
         for plane in planes:
             _evolve(plane, inside, near, self.steps, float(self.step), float(self.diffusion))
         return np.moveaxis(planes, 0, 2)[BORDER:-BORDER, BORDER:-BORDER].copy()
@@ -92,9 +93,11 @@ def _four_neighbours(image: Floats, at: int, stride: int) -> tuple[float, float,
 
 @inline
 def curvature_terms(image: Floats, at: int, stride: int) -> tuple[float, float]:
-    """κ|∇I|³ and |∇I|² at a flat index, by central differences."""
+    """Return κ|∇I|³ and |∇I|² at a flat index, by central differences."""
     up, down, left, right = _four_neighbours(image, at, stride)
-    dy, dx, twice = (down - up) / 2, (right - left) / 2, 2 * image[unsigned(at)]
+    dy = (down - up) / 2
+    dx = (right - left) / 2
+    twice = 2 * image[unsigned(at)]
     diagonal = image[unsigned(at + stride + 1)] + image[unsigned(at - stride - 1)]
     dxy = (diagonal - image[unsigned(at + stride - 1)] - image[unsigned(at - stride + 1)]) / 4
     return (left + right - twice) * dy * dy - 2 * dxy * dx * dy + (up + down - twice) * dx * dx, dx * dx + dy * dy
@@ -102,8 +105,10 @@ def curvature_terms(image: Floats, at: int, stride: int) -> tuple[float, float]:
 
 @kernel
 def _evolve(plane: Floats, inside: Ints, near: Ints, steps: int, step: float, diffusion: float) -> None:
-    image, stride = plane.ravel(), plane.shape[1]
-    laplacian, change = np.zeros(image.size, np.float32), np.empty(len(inside), np.float32)
+    image = plane.ravel()
+    stride = plane.shape[1]
+    laplacian = np.zeros(image.size, np.float32)
+    change = np.empty(len(inside), np.float32)
     for _ in range(steps):
         for k in range(BORDER):  # refresh the padding, since the hole may touch the border
             for x in range(stride):
@@ -115,7 +120,8 @@ def _evolve(plane: Floats, inside: Ints, near: Ints, steps: int, step: float, di
             laplacian[unsigned(at)] = up + down + left + right - single(4) * image[unsigned(at)]
         for i in range(len(inside)):
             at = inside[i]
-            here, (up, down, left, right) = image[unsigned(at)], _four_neighbours(image, at, stride)
+            here = image[unsigned(at)]
+            (up, down, left, right) = _four_neighbours(image, at, stride)
             lap_up, lap_down, lap_left, lap_right = _four_neighbours(laplacian, at, stride)
             dy, dx = down - up, right - left
             speed = ((lap_down - lap_up) * dx - (lap_right - lap_left) * dy) / np.sqrt(dx * dx + dy * dy + 1e-12)

@@ -1,4 +1,4 @@
-"""Inpainting by diffusion along edges."""
+"""This stage inpaints by diffusion along edges."""
 
 from dataclasses import dataclass
 
@@ -26,7 +26,7 @@ class SteeredDiffusion(Filler):
     The equation is discretised with the non-negative stencils of [1]_, and solved by multigrid on the damaged pixels
     alone.
 
-    Needs the layer named by `layer`, and gives it back with the hole filled.
+    It needs the layer named by `layer`, and gives it back with the hole filled.
 
     Parameters
     ----------
@@ -62,9 +62,11 @@ class SteeredDiffusion(Filler):
     rounds: int = whole(2)
 
     def fill(self, values: Floats, window: Window) -> Floats:
-        # The border's texture is carried in too: without it the structure there is blurred into the hole's rough guess.
+        # The sum of structure and texture is diffused, because next to the hole the structure alone is blurred with the
+        # hole's rough fill.
         split = self.layer == "structure" and "texture" in window
-        result, unknowns = values + window["texture"] if split else values.copy(), Unknowns.of(window.hole)
+        result = values + window["texture"] if split else values.copy()
+        unknowns = Unknowns.of(window.hole)
         steering = Steering(_halfway(values, result) if split else values, window.hole, unknowns, self.scale)
         for done in range(self.rounds):
             tolerance = TOLERANCE if done == self.rounds - 1 else 3 * TOLERANCE

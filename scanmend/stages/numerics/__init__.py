@@ -1,1 +1,1 @@
-"""Filters, solvers and compiler support that the stages share."""
+"""The stages share these filters, solvers and compiler settings."""

@@ -1,4 +1,4 @@
-"""The direction in which edges cross a hole, found by casting straight lines to both of its sides.
+"""This module finds the direction in which edges cross a hole, by casting straight lines to both of its sides.
 
 A line is likely to be an isophote if it is short, if it runs along the edges at both its ends, and if the colours
 there agree. This carries a horizon or a railing across a hole that is far wider than any local average reaches.
@@ -17,9 +17,10 @@ LONE_END = 0.003  # the squared colour difference that is assumed when one end l
 
 
 def crossing_tensors(colours: Floats, tensors: Floats, unknown: Flags, wanted: Flags) -> Floats:
-    """For each wanted cell, the mean outer product (yy, xy, xx) of the likely lines' normals, and 1, times its depth.
+    """Return, for each `wanted` block of pixels, the direction of the lines that are likely to be edges through it.
 
-    `colours` and `tensors` are each cell's mean and its structure tensor, with the tensor's weight as a fourth number.
+    The result is the mean outer product (yy, xy, xx) of those lines' normals, followed by 1, all times the block's
+    depth in the hole. `colours` holds each block's mean, and `tensors` its structure tensor followed by its weight.
     """
     angles = np.arange(DIRECTIONS) * np.pi / DIRECTIONS
     steps = np.stack([np.sin(angles), np.cos(angles)], axis=1).astype(np.float32)
@@ -28,8 +29,9 @@ def crossing_tensors(colours: Floats, tensors: Floats, unknown: Flags, wanted: F
 
 @inline
 def _length_to_known(depths: Ints, y: int, x: int, dy: float, dx: float) -> float:
-    """How far a line runs to a known cell. It is negative if the line leaves the window first."""
-    length, depth = single(0), depths[y, x]
+    """Return the distance along a line to a known block, negated if the line leaves the window first."""
+    length = single(0)
+    depth = depths[y, x]
     while depth > 0:
         length += single(depth)
         v, u = int(y + length * dy + 1024.5) - 1024, int(x + length * dx + 1024.5) - 1024
@@ -41,7 +43,8 @@ def _length_to_known(depths: Ints, y: int, x: int, dy: float, dx: float) -> floa
 def _cast(colours: Floats, tensors: Floats, depths: Ints, wanted: Flags, steps: Floats) -> Floats:
     height, width, channels = colours.shape
     result = np.zeros((height, width, 4), np.float32)
-    difference, costs = np.empty(channels, np.float32), np.empty(len(steps), np.float32)
+    difference = np.empty(channels, np.float32)
+    costs = np.empty(len(steps), np.float32)
     for y in range(height):
         for x in range(width):
             if not wanted[y, x] or depths[y, x] <= 0:
@@ -58,7 +61,10 @@ def _cast(colours: Floats, tensors: Floats, depths: Ints, wanted: Flags, steps: 
                     if reach > 0:
                         v = min(max(y + sign * reach * dy, 0), height - 1)
                         u = min(max(x + sign * reach * dx, 0), width - 1)
-                        top, left, row, column = int(v), int(u), int(v + 0.5), int(u + 0.5)
+                        top = int(v)
+                        left = int(u)
+                        row = int(v + 0.5)
+                        column = int(u + 0.5)
                         bottom, right = min(top + 1, height - 1), min(left + 1, width - 1)
                         for c in range(channels):
                             upper = colours[top, left, c] * (left + 1 - u) + colours[top, right, c] * (u - left)
@@ -67,18 +73,22 @@ def _cast(colours: Floats, tensors: Floats, depths: Ints, wanted: Flags, steps: 
                         yy, xy, xx = tensors[row, column, 0], tensors[row, column, 1], tensors[row, column, 2]
                         weight = single(1) / (tensors[row, column, 3] + single(1e-3))
                         along += (yy * dy * dy + 2 * xy * dy * dx + xx * dx * dx) * weight
-                        energy, ends = energy + (yy + xx) * weight, ends + single(1)
+                        energy = energy + (yy + xx) * weight
+                        ends = ends + single(1)
                 squares = single(0)
                 for c in range(channels):
                     squares += difference[c] ** 2 / channels
                 cost = max(along, 0) / max(ends, 1) + AGREEMENT * (squares if ends == 2 else LONE_END) / length + NOISE
                 costs[k] = cost / np.sqrt(energy / ends + NOISE) * np.sqrt(np.sqrt(np.sqrt(length))) if ends else np.inf
-            least, total = costs.min(), single(0)
+            least = costs.min()
+            total = single(0)
             for k in range(len(steps) if least < np.inf else 0):
                 costs[k] = (least / costs[k]) ** 10
                 total += costs[k]
             for k in range(len(steps) if least < np.inf else 0):
-                dy, dx, share = steps[k, 0], steps[k, 1], costs[k] / total * depths[y, x]
+                dy = steps[k, 0]
+                dx = steps[k, 1]
+                share = costs[k] / total * depths[y, x]
                 result[y, x, 0] += share * dx * dx
                 result[y, x, 1] -= share * dy * dx
                 result[y, x, 2] += share * dy * dy

@@ -1,4 +1,4 @@
-"""div(D∇u) on a hole's pixels, for a field D of 2×2 tensors, with the known pixels as boundary.
+"""This module solves div(D∇u) = f on a hole's pixels, for a field D of 2×2 tensors and known pixels around it.
 
 Selling's algorithm writes each tensor as Σ λ·e·eᵀ over three integer offsets e with λ ≥ 0
 (Fehrenbach and Mirebeau, 2014). The stencil then obeys the maximum principle, and does not blur an
@@ -15,7 +15,7 @@ from scanmend.stages.numerics.multigrid import System, solve
 
 
 class Unknowns(NamedTuple):
-    """A hole's pixels, numbered in row-major order."""
+    """The unknowns of a linear system are a hole's pixels, numbered in row-major order."""
 
     ys: Ints
     xs: Ints
@@ -30,20 +30,20 @@ class Unknowns(NamedTuple):
         return cls(ys, xs, number)
 
     def take(self, values: Floats) -> Floats:
-        """The (unknown, channel) values of a (y, x, channel) array. This is several times faster than indexing."""
+        """Return the (unknown, channel) values of a (y, x, channel) array, several times faster than indexing."""
         return _take(values, self.ys, self.xs)
 
     def put(self, values: Floats, own: Floats) -> None:
-        """The inverse of `take`."""
+        """Write (unknown, channel) values into a (y, x, channel) array."""
         _put(values, self.ys, self.xs, own)
 
     def isotropic(self) -> Floats:
-        """The identity tensor at every unknown, as rows of (yy, xy, xx)."""
+        """Return the identity tensor for every unknown, as rows of (yy, xy, xx)."""
         return np.tile(np.array([1, 0, 1], np.float32), (len(self.ys), 1))
 
 
 def diffuse(values: Floats, unknowns: Unknowns, tensors: Floats, **options: Any) -> None:
-    """Put what `diffused` gives into `values`."""
+    """Solve as `diffused` does, and write the solution into `values`."""
     unknowns.put(values, diffused(values, unknowns, tensors, **options))
 
 
@@ -56,7 +56,7 @@ def diffused(
     forcing: Floats | None = None,
     tolerance: float = 1e-3,
 ) -> Floats:
-    """The (unknown, channel) solution u of anchor·(u − values) − div(D∇u) = forcing.
+    """Return the (unknown, channel) solution u of anchor·(u − values) − div(D∇u) = forcing.
 
     With no anchor this is the steady state, and with anchor = 1/t it is an implicit step of time t.
     """
@@ -71,8 +71,9 @@ def diffused(
 
 
 def harmonic(values: Floats, hole: Flags) -> Floats:
-    """A copy of `values` with the hole filled by harmonic (membrane) interpolation: Δu = 0."""
-    result, unknowns = values.copy(), Unknowns.of(hole)
+    """Return a copy of `values` with the hole filled by harmonic (membrane) interpolation: Δu = 0."""
+    result = values.copy()
+    unknowns = Unknowns.of(hole)
     diffuse(result, unknowns, unknowns.isotropic())
     return result
 
@@ -100,8 +101,9 @@ def _inner_product(tensor: tuple[float, float, float], ay: int, ax: int, by: int
 
 @kernel
 def stencils(tensors: Floats) -> tuple[Ints, Floats]:
-    """For each (yy, xy, xx) row, three (dy, dx) offsets and their weights."""
-    offsets, weights = np.empty((len(tensors), 3, 2), np.int32), np.empty((len(tensors), 3), np.float32)
+    """Decompose each (yy, xy, xx) row into three (dy, dx) offsets and their weights, by Selling's algorithm."""
+    offsets = np.empty((len(tensors), 3, 2), np.int32)
+    weights = np.empty((len(tensors), 3), np.float32)
     for i in range(len(tensors)):
         tensor = tensors[i, 0], tensors[i, 1], tensors[i, 2]
         ay, ax, by, bx, cy, cx = 1, 0, 0, 1, -1, -1
@@ -109,7 +111,8 @@ def stencils(tensors: Floats) -> tuple[Ints, Floats]:
         for _ in range(60):
             obtuse += 1
             if _inner_product(tensor, ay, ax, by, bx) > 0:
-                ay, ax, cy, cx, obtuse = -ay, -ax, ay - by, ax - bx, 1
+                ay, ax, cy, cx = -ay, -ax, ay - by, ax - bx
+                obtuse = 1
             if obtuse == 3:
                 break
             ay, ax, by, bx, cy, cx = by, bx, cy, cx, ay, ax
@@ -122,9 +125,10 @@ def stencils(tensors: Floats) -> tuple[Ints, Floats]:
 
 @kernel
 def _assemble(values: Floats, unknowns: Unknowns, tensors: Floats) -> tuple[System, Floats]:
-    """For symmetry, a link between two unknowns puts half its weight in the row of each.
+    """Build the sparse system and its right-hand side.
 
-    Mostly both ends have the link in their stencils, and it is then one entry with both halves.
+    To keep the matrix symmetric, a link between two unknowns puts half its weight in the row of each. Usually both ends
+    have the link in their stencils, and it is then one entry with both halves.
     """
     ys, xs, number = unknowns
     height, width, channels = values.shape
@@ -134,14 +138,22 @@ def _assemble(values: Floats, unknowns: Unknowns, tensors: Floats) -> tuple[Syst
     for i in range(count):
         for k in range(3):
             steps[i, k] = abs(offsets[i, k, 0] * 2**16 + offsets[i, k, 1]) * (strengths[i, k] > 0)
-    diagonal, rhs = np.empty(count, np.float32), np.zeros((count, channels), np.float32)
-    starts, lengths = np.zeros(count + 1, np.int32), np.empty(count, np.int32)
-    own_columns, own_weights = np.empty(6 * count + 1, np.int32), np.empty(6 * count + 1, np.float32)
-    one_sided, shares, lone = np.empty((6 * count + 1, 2), np.int32), np.empty(6 * count + 1, np.float32), 0
+    diagonal = np.empty(count, np.float32)
+    rhs = np.zeros((count, channels), np.float32)
+    starts = np.zeros(count + 1, np.int32)
+    lengths = np.empty(count, np.int32)
+    own_columns = np.empty(6 * count + 1, np.int32)
+    own_weights = np.empty(6 * count + 1, np.float32)
+    one_sided = np.empty((6 * count + 1, 2), np.int32)
+    shares = np.empty(6 * count + 1, np.float32)
+    one_sided_count = 0
     for i in range(count):
-        used, total = 6 * i, single(0)
+        used = 6 * i
+        total = single(0)
         for k in range(6):
-            sign, strength, step = 1 - 2 * (k & 1), strengths[i, k >> 1], steps[i, k >> 1]
+            sign = 1 - 2 * (k & 1)
+            strength = strengths[i, k >> 1]
+            step = steps[i, k >> 1]
             y, x = unsigned(ys[i] + sign * offsets[i, k >> 1, 0]), unsigned(xs[i] + sign * offsets[i, k >> 1, 1])
             if not step or y >= unsigned(height) or x >= unsigned(width):
                 continue
@@ -150,26 +162,35 @@ def _assemble(values: Floats, unknowns: Unknowns, tensors: Floats) -> tuple[Syst
                 for c in range(channels):
                     rhs[i, c] += strength * values[y, x, c]
                 continue
-            j, back = unsigned(number[y, x]), single(0)
+            j = unsigned(number[y, x])
+            back = single(0)
             for m in range(3):
                 back += strengths[j, m] * single(steps[j, m] == step)
             weight = single(0.5) * (strength + back)
             own_columns[unsigned(used)], own_weights[unsigned(used)] = j, weight
-            one_sided[unsigned(lone), 0], one_sided[unsigned(lone), 1], shares[unsigned(lone)] = j, i, weight
-            used, total, lone = used + 1, total + weight, lone + (back == 0)
-        diagonal[i], lengths[i] = total, used - 6 * i
-    for n in range(lone):
+            one_sided[unsigned(one_sided_count), 0] = j
+            one_sided[unsigned(one_sided_count), 1] = i
+            shares[unsigned(one_sided_count)] = weight
+            used = used + 1
+            total = total + weight
+            one_sided_count = one_sided_count + (back == 0)
+        diagonal[i] = total
+        lengths[i] = used - 6 * i
+    for n in range(one_sided_count):
         starts[unsigned(one_sided[n, 0] + 1)] += 1
     for i in range(count):
         starts[i + 1] += starts[i] + lengths[i]
-    columns, weights = np.empty(starts[-1] + 6, np.int32), np.empty(starts[-1] + 6, np.float32)
+    columns = np.empty(starts[-1] + 6, np.int32)
+    weights = np.empty(starts[-1] + 6, np.float32)
     for i in range(count):
         for k in range(6):  # surplus entries land in the next row, which overwrites them
             at = unsigned(starts[i] + k)
             columns[at], weights[at] = own_columns[6 * i + k], own_weights[6 * i + k]
-    for n in range(lone):
+    for n in range(one_sided_count):
         j = unsigned(one_sided[n, 0])
         at = unsigned(starts[j] + lengths[j])
-        columns[at], weights[at], lengths[j] = one_sided[n, 1], shares[n], lengths[j] + 1
+        columns[at] = one_sided[n, 1]
+        weights[at] = shares[n]
+        lengths[j] = lengths[j] + 1
         diagonal[j] += shares[n]
     return System(starts, columns[: starts[-1]], weights[: starts[-1]], diagonal, ys, xs), rhs

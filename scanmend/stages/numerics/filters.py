@@ -1,4 +1,4 @@
-"""Linear filters over whole windows. Borders repeat their last pixel."""
+"""These filters work on whole windows, and extend an image by repeating its last pixel."""
 
 import math
 
@@ -11,16 +11,20 @@ from scanmend.stages.numerics.simd import load4, load16, splat4, splat16, store
 
 
 def blur(values: Floats, sigma: float) -> Floats:
-    """Gaussian smoothing of a (y, x) or (y, x, channel) array."""
+    """Smooth a (y, x) or (y, x, channel) array with a Gaussian."""
     if sigma > 1e6:
         raise InputError(f"cannot smooth over {sigma:g} pixels; a stage's scale is far too large")
-    radius = math.ceil(2.5 * sigma)
-    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / max(sigma, 1e-3)) ** 2)
+    taps = gaussian_taps(sigma, math.ceil(2.5 * sigma))
     return convolve(values, taps / taps.sum())
 
 
+def gaussian_taps(sigma: float, radius: int) -> np.typing.NDArray[np.float64]:
+    """Return a Gaussian whose peak is 1, sampled at the whole numbers from −radius to radius."""
+    return np.exp(-0.5 * (np.arange(-radius, radius + 1) / max(sigma, 1e-3)) ** 2)
+
+
 def box_mean(values: Floats, side: int) -> Floats:
-    """The mean over the odd side × side square around each pixel."""
+    """Return the mean over the square around each pixel. `side` must be odd."""
     return convolve(values, np.full(side, 1 / side))
 
 
@@ -33,9 +37,10 @@ def convolve(values: Floats, taps: np.typing.ArrayLike) -> Floats:
 
 @inline
 def _weighted_sum(source: Floats, starts: Ints, taps: Floats, length: int, target: Floats, first: int) -> None:
-    """target[first + i] = Σ taps[k]·source[starts[k] + i] for i below `length`, by flat index."""
+    """Set target[first + i] = Σ taps[k]·source[starts[k] + i] for each i below `length`, by flat index."""
     if length < 64:
-        flat, out = source.ravel(), target.ravel()
+        flat = source.ravel()
+        out = target.ravel()
         for i in range(length):
             out[first + i] = 0
             for k in range(len(taps)):
@@ -45,7 +50,8 @@ def _weighted_sum(source: Floats, starts: Ints, taps: Floats, length: int, targe
         i = min(block, length - 64)  # the last block overlaps the one before
         a, b, c, d = splat16(0), splat16(0), splat16(0), splat16(0)
         for k in range(len(taps)):
-            at, tap = starts[k] + i, taps[k]
+            at = starts[k] + i
+            tap = taps[k]
             a, b = a + load16(source, at) * tap, b + load16(source, at + 16) * tap
             c, d = c + load16(source, at + 32) * tap, d + load16(source, at + 48) * tap
         store(target, first + i, a)
@@ -59,11 +65,14 @@ def _convolve(rows: Floats, channels: int, taps: Floats) -> Floats:
     height, length = rows.shape
     radius = len(taps) // 2
     margin = radius * channels
-    result, line = np.empty((height, length), np.float32), np.empty(length + 2 * margin, np.float32)
-    above, beside = np.empty(len(taps), np.int32), np.empty(len(taps), np.int32)
+    result = np.empty((height, length), np.float32)
+    line = np.empty(length + 2 * margin, np.float32)
+    above = np.empty(len(taps), np.int32)
+    beside = np.empty(len(taps), np.int32)
     for y in range(height):
         for k in range(len(taps)):
-            above[k], beside[k] = min(max(y + k - radius, 0), height - 1) * length, k * channels
+            above[k] = min(max(y + k - radius, 0), height - 1) * length
+            beside[k] = k * channels
         _weighted_sum(rows, above, taps, length, line, margin)
         for i in range(margin - 1, -1, -1):
             line[i] = line[i + channels]
@@ -75,7 +84,7 @@ def _convolve(rows: Floats, channels: int, taps: Floats) -> Floats:
 
 @kernel
 def dilate(flags: Flags, before: int, after: int) -> Flags:
-    """True at (y, x) where any flag is set in the square from (y − before, x − before) to (y + after, x + after)."""
+    """Return whether any flag is set in the square from (y − before, x − before) to (y + after, x + after)."""
     height, width = flags.shape
     result = np.zeros((height, width), np.bool_)
     padded = np.zeros(width + before + after, np.bool_)
@@ -96,18 +105,21 @@ def dilate(flags: Flags, before: int, after: int) -> Flags:
 
 
 def gradient(values: Floats) -> tuple[Floats, Floats]:
-    """Central differences along y and along x."""
+    """Return the central differences along y and along x."""
     padded = np.pad(values, [(1, 1), (1, 1)] + [(0, 0)] * (values.ndim - 2), mode="edge")
     return (padded[2:, 1:-1] - padded[:-2, 1:-1]) / 2, (padded[1:-1, 2:] - padded[1:-1, :-2]) / 2
 
 
 @kernel
-def cell_means(values: Floats, side: int) -> Floats:
-    """The mean of each side × side cell of a (y, x, channel) array."""
+def block_means(values: Floats, side: int) -> Floats:
+    """Reduce a (y, x, channel) array to the means of its blocks of side × side pixels."""
     height, width, channels = values.shape
     result = np.empty(((height + side - 1) // side, (width + side - 1) // side, channels), np.float32)
-    length, taps, starts = width * channels, np.full(side, 1 / side, np.float32), np.empty(side, np.int32)
-    line, sums = np.zeros(length + side * channels + 4, np.float32), np.empty(result[0].size + 4, np.float32)
+    length = width * channels
+    taps = np.full(side, 1 / side, np.float32)
+    starts = np.empty(side, np.int32)
+    line = np.zeros(length + side * channels + 4, np.float32)
+    sums = np.empty(result[0].size + 4, np.float32)
     for row in range(len(result)):
         for k in range(side):
             starts[k] = min(row * side + k, height - 1) * length
@@ -115,11 +127,11 @@ def cell_means(values: Floats, side: int) -> Floats:
         for i in range(length, length + side * channels):
             line[i] = line[i - channels]
         for column in range(result.shape[1]):
-            for c in range(0, channels, 4):  # surplus elements land in the next cell, which overwrites them
-                cell = splat4(0)
+            for c in range(0, channels, 4):  # surplus elements land in the next block, which overwrites them
+                total = splat4(0)
                 for x in range(column * side, column * side + side):
-                    cell += load4(line, x * channels + c)
-                store(sums, column * channels + c, cell * taps[0])
+                    total += load4(line, x * channels + c)
+                store(sums, column * channels + c, total * taps[0])
         out = result[row].ravel()
         for i in range(len(out)):
             out[i] = sums[i]

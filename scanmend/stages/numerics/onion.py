@@ -1,4 +1,4 @@
-"""Onion-peel order: a hole's pixels ring by ring, from its border inwards."""
+"""Onion-peel order visits a hole's pixels ring by ring, from its border inwards."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from scanmend.stages.numerics.jit import kernel, unsigned
 
 
 def peel(hole: Flags) -> tuple[Ints, Ints]:
-    """The hole's pixels as flat indices, outermost ring first, and the (y, x) map of their ring numbers.
+    """Return the hole's pixels as flat indices, outermost ring first, and a (y, x) map of their ring numbers.
 
     Known pixels are ring 0. If there are none, nothing is listed and every ring is −1.
     """
@@ -18,9 +18,12 @@ def peel(hole: Flags) -> tuple[Ints, Ints]:
 @kernel
 def _peel(hole: Flags, pixels: Ints, rings: Ints) -> Ints:
     height, width = hole.shape
-    order, count = np.empty(len(pixels), np.int32), 0
+    order = np.empty(len(pixels), np.int32)
+    count = 0
     for pixel in pixels:
-        y, x, enclosed = pixel // width, pixel % width, True
+        y = pixel // width
+        x = pixel % width
+        enclosed = True
         for v in range(max(y - 1, 0), min(y + 2, height)):
             for u in range(max(x - 1, 0), min(x + 2, width)):
                 enclosed &= hole[unsigned(v), unsigned(u)]
@@ -41,7 +44,7 @@ def _peel(hole: Flags, pixels: Ints, rings: Ints) -> Ints:
     return order[:count]
 
 
-def guess(values: Floats, hole: Flags) -> None:
+def fill_roughly(values: Floats, hole: Flags) -> None:
     """Make a rough initial fill in place: ring by ring, each pixel becomes the mean of its outer neighbours."""
     order, rings = peel(hole)
     if order.size:

@@ -1,4 +1,4 @@
-"""SIMD vectors of float32 for Numba kernels, as LLVM vector values.
+"""This module gives Numba kernels SIMD vectors of float32, as LLVM vector values.
 
 Numba does not vectorise short loops or loops that exit early, such as patch distances and sparse stencils.
 LLVM compiles these explicit vectors to whatever instructions the processor has.
@@ -16,7 +16,8 @@ from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
 Vector = Any
-_FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
+_FLOAT = ir.FloatType()
+_INDEX = ir.IntType(32)
 
 
 class FloatVector(types.Type):  # type: ignore[misc]
@@ -96,7 +97,8 @@ def _elementwise(combine: Callable[[Any, Any, Any], Any]) -> Any:
 def _reduction(combine: Callable[[Any, Any, Any], Any], down_to: int) -> Any:
     def reduce(_: Any, vector: Any) -> Any:
         def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            value, count = args[0], vector.count
+            value = args[0]
+            count = vector.count
             while count > down_to:
                 count //= 2
                 halves = (_shuffle(builder, value, list(range(start, start + count))) for start in (0, count))
@@ -134,8 +136,10 @@ _overload_operators("fsub", operator.sub, operator.isub)
 _overload_operators("fmul", operator.mul, operator.imul)
 _overload_operators("fdiv", operator.truediv)
 
-load4, load16 = _load_intrinsic(4), _load_intrinsic(16)
-splat4, splat16 = _splat_intrinsic(4), _splat_intrinsic(16)
+load4 = _load_intrinsic(4)
+load16 = _load_intrinsic(16)
+splat4 = _splat_intrinsic(4)
+splat16 = _splat_intrinsic(16)
 store = intrinsic(_store)
 maximum = _elementwise(_selection(">"))
 reduce_sum = _reduction(_instruction("fadd"), down_to=1)

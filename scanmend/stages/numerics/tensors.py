@@ -22,7 +22,8 @@ def diffusion_tensors(tensors: Floats, *, across: Floats | float, along: Floats 
     """Tensors with the given diffusivities across and along the edges that the structure `tensors` describe."""
     gap = np.maximum(anisotropy(tensors), np.float32(1e-20))
     cosine, sine = (tensors[..., 0] - tensors[..., 2]) / gap, 2 * tensors[..., 1] / gap  # of the doubled angle
-    mean, half_difference = (across + along) / 2, (across - along) / 2
+    mean = (across + along) / 2
+    half_difference = (across - along) / 2
     return np.stack(
         [mean + half_difference * cosine, half_difference * sine, mean - half_difference * cosine], axis=-1
     ).astype(np.float32)

@@ -11,8 +11,8 @@ from scipy import ndimage
 
 from scanmend.arrays import Flags, Floats
 from scanmend.rect import Rect
-from scanmend.stages.numerics.filters import blur, cell_means
-from scanmend.stages.numerics.onion import guess
+from scanmend.stages.numerics.filters import block_means, blur
+from scanmend.stages.numerics.onion import fill_roughly
 
 
 class Piece(NamedTuple):
@@ -24,7 +24,7 @@ class Piece(NamedTuple):
     def guessed(self) -> Floats:
         """A copy of the values, with a rough guess for those that are not valid."""
         values = np.where(self.valid[..., None], self.values, 0).astype(np.float32)
-        guess(values, ~self.valid)
+        fill_roughly(values, ~self.valid)
         return values
 
     def reduced(self, factor: int) -> "Piece":
@@ -41,8 +41,8 @@ class Piece(NamedTuple):
 
 def valid_means(values: Floats, valid: Flags, side: int) -> tuple[Floats, Floats]:
     """The mean of the valid pixels in each side × side cell, and their share of it."""
-    sums = cell_means(np.where(valid[..., None], values, 0).astype(np.float32), side)
-    share = cell_means(valid[..., None].astype(np.float32), side)
+    sums = block_means(np.where(valid[..., None], values, 0).astype(np.float32), side)
+    share = block_means(valid[..., None].astype(np.float32), side)
     return sums / np.maximum(share, 1e-20), share[..., 0]
 
 

@@ -1,1 +1,1 @@
-"""Stages that tell which known region each damaged pixel belongs to."""
+"""These stages tell which known region each damaged pixel belongs to."""

@@ -1,4 +1,4 @@
-"""Gradient-controlled region growing."""
+"""This stage segments by gradient-controlled region growing."""
 
 from dataclasses import dataclass
 
@@ -28,8 +28,8 @@ class RegionGrowing(Stage):
     The segment is where S > 0. Seeds are taken in order of increasing gradient, and no segment enters an earlier one. A
     damaged pixel on an edge, where a seed dies out or cannot spread, joins the nearest segment.
 
-    Needs the layer named by `layer`. Gives ``segments``: integer labels from 1, and 0 at known pixels that no segment
-    reaches. A later texture stage then prefers sources in a pixel's own segment.
+    It needs the layer named by `layer`. It gives ``segments``: integer labels from 1, and 0 at known pixels that no
+    segment reaches. A later texture stage then prefers sources in a pixel's own segment.
 
     Parameters
     ----------
@@ -83,7 +83,7 @@ class RegionGrowing(Stage):
 
 @inline
 def _evolve_pixel(level: float, around: float, forcing: float) -> float:
-    """A few time steps of one pixel, while its four neighbours, which sum to `around`, stay fixed."""
+    """Advance one pixel by a few time steps, while its four neighbours, which sum to `around`, stay fixed."""
     for _ in range(6):
         level += STEP * (around - 4 * level - (level * level - 1) * (9 * level + 57 / 8) - forcing)
     return level
@@ -92,20 +92,31 @@ def _evolve_pixel(level: float, around: float, forcing: float) -> float:
 @kernel
 def _grow(forcing: Floats, seeds: Ints) -> Ints:
     height, width = forcing.shape
-    size, flat_forcing = forcing.size, forcing.ravel()
-    segments, levels = np.zeros(size, np.int32), np.full(size, -1, np.float32)
-    queue, queued = np.empty(size + 1, np.int32), np.zeros(size, np.bool_)
-    touched, visited_by = np.empty(size, np.int32), np.full(size, -1, np.int32)
+    size = forcing.size
+    flat_forcing = forcing.ravel()
+    segments = np.zeros(size, np.int32)
+    levels = np.full(size, -1, np.float32)
+    queue = np.empty(size + 1, np.int32)
+    queued = np.zeros(size, np.bool_)
+    touched = np.empty(size, np.int32)
+    visited_by = np.full(size, -1, np.int32)
     label = 1
     for seed in seeds:
         if segments[seed]:
             continue
-        levels[seed], queue[0], queued[seed], head, tail, count = 1, seed, True, 0, 1, 0
+        levels[seed] = 1
+        queue[0] = seed
+        queued[seed] = True
+        head = 0
+        tail = 1
+        count = 0
         while head != tail:
-            pixel, head = np.int64(queue[head]), (head + 1) % (size + 1)
+            pixel = np.int64(queue[head])
+            head = (head + 1) % (size + 1)
             queued[pixel] = False
             if visited_by[pixel] != seed:
-                visited_by[pixel], touched[count] = seed, pixel
+                visited_by[pixel] = seed
+                touched[count] = pixel
                 count += 1
             y, x = pixel // width, pixel % width
             near = (pixel - width * (y > 0), pixel + width * (y < height - 1), pixel - (x > 0), pixel + (x < width - 1))
@@ -118,7 +129,9 @@ def _grow(forcing: Floats, seeds: Ints) -> Ints:
             if abs(levels[pixel] - before) > TOLERANCE:
                 for other in (near[0], near[1], near[2], near[3], pixel):
                     if not queued[other] and not segments[other] and (levels[other] < 0.5 or other == seed):
-                        queued[other], queue[tail], tail = True, other, (tail + 1) % (size + 1)
+                        queued[other] = True
+                        queue[tail] = other
+                        tail = (tail + 1) % (size + 1)
         grown = 0
         for k in range(count):
             grown += levels[touched[k]] > 0

@@ -1,18 +1,18 @@
-"""Segmentation by merging neighbouring cells."""
+"""This stage segments by merging neighbouring blocks of pixels."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from scanmend.arrays import Floats, Ints
-from scanmend.stages.numerics.filters import cell_means
+from scanmend.stages.numerics.filters import block_means
 from scanmend.stages.numerics.jit import inline, kernel, single, unsigned
-from scanmend.stages.numerics.onion import guess
+from scanmend.stages.numerics.onion import fill_roughly
 from scanmend.stages.parameters import between, positive, whole
 from scanmend.stages.stage import Stage
 from scanmend.stages.window import Layers, Window
 
-CELL = 4
+BLOCK = 4
 BINS = 2048  # of the counting sort that orders the differences from 0 to 1
 
 
@@ -20,23 +20,23 @@ BINS = 2048  # of the counting sort that orders the differences from 0 to 1
 class RegionMerging(Stage):
     """Segment a layer by colour and texture strength, with graph-based region merging.
 
-    Each cell of 4×4 pixels starts as a region. Pairs of adjacent cells are visited in order of increasing difference d,
-    and their regions A and B merge if [1]_::
+    Each block of 4×4 pixels starts as a region. Pairs of adjacent blocks are visited in order of increasing difference
+    d, and their regions A and B merge if [1]_::
 
         d ≤ min(Int(A) + coarseness / |A|, Int(B) + coarseness / |B|)
 
-    Here Int(A) is the largest difference merged into A so far, and ``|A|`` is its number of cells. The difference d is
-    the Euclidean distance over the cells' mean colour and mean texture magnitude.
+    Here Int(A) is the largest difference merged into A so far, and ``|A|`` is its number of blocks. The difference d is
+    the Euclidean distance over the blocks' mean colour and mean texture magnitude.
 
-    Needs the layer named by `layer`, and also uses ``texture`` if an earlier stage gave it. Gives ``segments``: integer
-    labels from 1. A later texture stage then prefers sources in a pixel's own segment.
+    It needs the layer named by `layer`, and also uses ``texture`` if an earlier stage gave it. It gives ``segments``:
+    integer labels from 1. A later texture stage then prefers sources in a pixel's own segment.
 
     Parameters
     ----------
     layer : str
         The layer to segment. An earlier stage should have filled its hole.
     coarseness : float
-        The tolerance for merging, as a fraction of white times a number of cells. Larger values give fewer and larger
+        The tolerance for merging, as a fraction of white times a number of blocks. Larger values give fewer and larger
         segments.
     roughness : float
         The weight of texture magnitude relative to colour. With 0, or without a ``texture`` layer, only colour counts.
@@ -72,22 +72,22 @@ class RegionMerging(Stage):
         return (self.layer,)
 
     def run(self, window: Window) -> Layers:
-        features = cell_means(window[self.layer], CELL)
+        features = block_means(window[self.layer], BLOCK)
         features /= np.float32(np.sqrt(features.shape[2]))
         if "texture" in window:
-            known = cell_means(window.known.astype(np.float32)[..., None], CELL)
-            strength = np.einsum("yxc->yx", cell_means(abs(window["texture"]), CELL))[..., None]
+            known = block_means(window.known.astype(np.float32)[..., None], BLOCK)
+            strength = np.einsum("yxc->yx", block_means(abs(window["texture"]), BLOCK))[..., None]
             strength /= features.shape[2] * np.maximum(known, 0.5)
-            guess(strength, known[..., 0] < 0.5)
+            fill_roughly(strength, known[..., 0] < 0.5)
             features = np.concatenate([features, np.float32(self.roughness) * strength], axis=2)
-        labels = _merge(features, float(self.coarseness), self.smallest // CELL**2)
+        labels = _merge(features, float(self.coarseness), self.smallest // BLOCK**2)
         height, width = window.hole.shape
-        return {"segments": labels.repeat(CELL, axis=1)[:, :width].repeat(CELL, axis=0)[:height]}
+        return {"segments": labels.repeat(BLOCK, axis=1)[:, :width].repeat(BLOCK, axis=0)[:height]}
 
 
 @inline
 def _find_root(parents: Ints, node: int) -> int:
-    """Union–find with path halving."""
+    """Find the root of a node in a union–find forest, with path halving."""
     at = unsigned(node)
     while unsigned(parents[at]) != at:
         parents[at] = parents[unsigned(parents[at])]
@@ -98,9 +98,10 @@ def _find_root(parents: Ints, node: int) -> int:
 @kernel
 def _merge(features: Floats, coarseness: float, smallest: int) -> Ints:
     height, width, depth = features.shape
-    cells = height * width
-    # Link 2i joins cell i to its right, and link 2i + 1 to the cell below. Links off the grid sort last.
-    differences, starts = np.full(2 * cells, BINS, np.int32), np.zeros(BINS + 2, np.int32)
+    blocks = height * width
+    # Link 2i joins block i to its right, and link 2i + 1 to the block below. Links off the grid sort last.
+    differences = np.full(2 * blocks, BINS, np.int32)
+    starts = np.zeros(BINS + 2, np.int32)
     for y in range(height):
         for x in range(width):
             for down in range(2):
@@ -113,15 +114,16 @@ def _merge(features: Floats, coarseness: float, smallest: int) -> Ints:
                 starts[differences[link] + 1] += 1
     for step in range(BINS + 1):
         starts[step + 1] += starts[step]
-    order = np.empty(2 * cells, np.int32)
-    for link in range(2 * cells):
+    order = np.empty(2 * blocks, np.int32)
+    for link in range(2 * blocks):
         order[starts[differences[link]]] = link
         starts[differences[link]] += 1
 
-    parents, sizes = np.empty(cells, np.int32), np.ones(cells, np.int32)
-    thresholds = np.full(cells, coarseness * BINS, np.float32)
-    for cell in range(cells):
-        parents[cell] = cell
+    parents = np.empty(blocks, np.int32)
+    sizes = np.ones(blocks, np.int32)
+    thresholds = np.full(blocks, coarseness * BINS, np.float32)
+    for block in range(blocks):
+        parents[block] = block
     pending = order[: starts[BINS - 1]]
     for absorbing in range(2):  # the second pass merges the regions that are too small
         refused = 0
@@ -132,16 +134,19 @@ def _merge(features: Floats, coarseness: float, smallest: int) -> Ints:
             difference = differences[unsigned(link)]
             if min(sizes[a], sizes[b]) < smallest if absorbing else difference <= min(thresholds[a], thresholds[b]):
                 a, b = (a, b) if sizes[a] >= sizes[b] else (b, a)
-                parents[b], sizes[a] = a, sizes[a] + sizes[b]
+                parents[b] = a
+                sizes[a] = sizes[a] + sizes[b]
                 thresholds[a] = difference + coarseness * BINS / sizes[a]
             else:
-                pending[refused], refused = link, refused + 1
+                pending[refused] = link
+                refused = refused + 1
         pending = pending[:refused]
-    labels, count = np.zeros(cells, np.int32), 0
-    for cell in range(cells):
-        root = _find_root(parents, cell)
+    labels = np.zeros(blocks, np.int32)
+    count = 0
+    for block in range(blocks):
+        root = _find_root(parents, block)
         if not labels[root]:
             count += 1
             labels[root] = count
-        labels[cell] = labels[root]
+        labels[block] = labels[root]
     return labels.reshape(height, width)

@@ -1,1 +1,1 @@
-"""Stages that fill the damage from examples."""
+"""These stages fill the damage with examples from the known pixels."""

@@ -1,4 +1,4 @@
-"""Colour histograms of patches, and the Hellinger distance between them."""
+"""These functions make colour histograms of patches, and measure the Hellinger distance between them."""
 
 import numpy as np
 
@@ -10,14 +10,14 @@ MIN_SQUARED_DISTANCE = 1e-3  # the distance multiplies SSD, so equal histograms 
 
 
 def bin_numbers(planes: Floats, low: float, high: float) -> Ints:
-    """For (channel, y, x) values, each sample's bin in the channels' histograms laid end to end."""
+    """Return the bin of each (channel, y, x) sample, with the channels' histograms laid end to end."""
     steps = np.clip((planes - low) * (BINS / max(high - low, 1e-9)), 0, BINS - 1).astype(np.int32)
     return steps + BINS * np.arange(len(planes), dtype=np.int32)[:, None, None]
 
 
 @inline
 def hellinger(first: Floats, second: Floats) -> float:
-    """√(1 − Σ√(ρp·ρq)) for two histograms of counts."""
+    """Return √(1 − Σ√(ρp·ρq)) for two histograms of counts."""
     overlap = first_sum = second_sum = 0.0
     for k in range(len(first)):
         overlap += np.sqrt(first[k] * second[k])

@@ -1,4 +1,4 @@
-"""Growing texture one pixel at a time, from the hole's border inwards."""
+"""These stages grow texture one pixel at a time, from the hole's border inwards."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from scanmend.stages.numerics.jit import kernel, wide
 from scanmend.stages.numerics.onion import peel
 from scanmend.stages.parameters import between, odd, whole
 from scanmend.stages.texture.search import HUGE, PaddedImage, new_matches, new_template, read_template, search
-from scanmend.stages.texture.synthesis import Synthesis, patch_centres, segments_of
+from scanmend.stages.texture.synthesis import Synthesis
 from scanmend.stages.window import Window
 
 MAX_CHOICES = 16
@@ -23,8 +23,8 @@ class LocalSynthesis(Synthesis):
     each candidate's neighbourhood by the sum of squared differences (SSD), and the centre of the best match is copied
     [1]_. A segment with no source within four times `reach` copies from all segments.
 
-    Needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. Gives the filled
-    layer and ``sources``, the (y, x) that each filled pixel came from.
+    It needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. It gives the
+    filled layer and ``sources``, the (y, x) that each filled pixel came from.
 
     Parameters
     ----------
@@ -71,8 +71,9 @@ class EfrosLeung(Synthesis):
     ``1 + tolerance`` of the best qualify, and the centre of a random one is copied. The choice follows the
     restoration's seed.
 
-    Needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. Gives the filled
-    layer and ``sources``, the (y, x) that each filled pixel came from. With `cartoon`, it also needs ``structure``.
+    It needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. It gives the
+    filled layer and ``sources``, the (y, x) that each filled pixel came from. With `cartoon`, it also needs
+    ``structure``.
 
     Parameters
     ----------
@@ -122,14 +123,14 @@ class EfrosLeung(Synthesis):
 
     def synthesise(self, values: Floats, window: Window) -> tuple[Floats, Ints]:
         features, max_gap = (window["structure"].mean(axis=2), self.cartoon) if self.cartoon else (None, HUGE)
-        sigma, tolerance = self.patch / 4, self.tolerance
+
         return grow(
             values,
             window,
             patch=self.patch,
             reach=self.reach,
-            sigma=sigma,
-            tolerance=tolerance,
+            sigma=self.patch / 4,
+            tolerance=self.tolerance,
             features=features,
             max_gap=max_gap,
         )
@@ -148,10 +149,7 @@ def grow(
 ) -> tuple[Floats, Ints]:
     """Fill each pixel from a random one of the matches within a factor 1 + `tolerance` of the best."""
     radius = patch // 2
-    features = np.zeros(window.hole.shape, np.float32) if features is None else features
-    padded = PaddedImage.of(
-        values, window.known, patch_centres(window.source, radius), segments_of(window), features, radius
-    )
+    padded = PaddedImage.of_window(values, window, radius, radius, features)
     order = padded.indices(peel(window.hole)[0])
     source_map = _grow(
         padded, order, window.rng().random(len(order)), reach, float(sigma), float(tolerance), float(max_gap)
@@ -163,17 +161,20 @@ def grow(
 def _grow(
     padded: PaddedImage, order: Ints, random: Floats, reach: int, sigma: float, tolerance: float, max_gap: float
 ) -> Ints:
-    channels, filled = len(padded.planes), padded.filled.ravel()
+    channels = len(padded.planes)
+    filled = padded.filled.ravel()
     planes = padded.planes.reshape(channels, -1)
     source_map = np.full(filled.size, -1, np.int32)
-    template, best = new_template(padded.border, channels), new_matches(MAX_CHOICES if tolerance else 1)
+    template = new_template(padded.border, channels)
+    best = new_matches(MAX_CHOICES if tolerance else 1)
     for i in range(len(order)):
         index = wide(order[i])
         size = read_template(padded, index, padded.border, sigma, template)
         found = search(padded, template, size, index, reach, max_gap, best)
         while best.distances[found - 1] > (1 + tolerance) * best.distances[0]:
             found -= 1
-        source_map[index], filled[index] = best.indices[int(random[i] * found)], True
+        source_map[index] = best.indices[int(random[i] * found)]
+        filled[index] = True
         for c in range(channels):
             planes[c, index] = planes[c, source_map[index]]
     return source_map.reshape(padded.filled.shape)

@@ -1,4 +1,4 @@
-"""Exhaustive search for the patches that best match a partly known template.
+"""This module searches exhaustively for the patches that best match a partly known template.
 
 Sixteen adjacent candidates are compared at once with SIMD, and abandoned as soon as all are worse than the matches
 found so far.
@@ -11,15 +11,16 @@ import numpy as np
 from scanmend.arrays import Flags, Floats, Ints, Pixels
 from scanmend.stages.numerics.jit import inline, kernel, single, unsigned, wide
 from scanmend.stages.numerics.simd import Vector, load16, maximum, reduce_min, splat16, store
-from scanmend.stages.texture.synthesis import MIN_SOURCES
+from scanmend.stages.texture.synthesis import MIN_SOURCES, patch_centres, segments_of
+from scanmend.stages.window import Window
 
-BLOCK = 16  # candidates compared at once
+LANES = 16  # candidates compared at once
 HUGE = 1e30  # stands for infinity, which would give NaN when multiplied by 0
 NO_LIMIT = 1e18  # above any distance, and below that of a forbidden candidate
 
 
 class PaddedImage(NamedTuple):
-    """A window as channel planes with a border, so that no patch needs a bounds check.
+    """This holds a window as channel planes with a border, so that no patch needs a bounds check.
 
     Pixels are addressed by their flat index into one padded plane.
     """
@@ -33,7 +34,7 @@ class PaddedImage(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats, known: Flags, centres: Flags, segments: Ints, features: Floats, border: int) -> Self:
-        padding = [(border, border), (border, border + BLOCK)]
+        padding = [(border, border), (border, border + LANES)]
         return cls(
             np.ascontiguousarray(np.pad(np.moveaxis(values, 2, 0), [(0, 0), *padding], mode="edge")),
             np.pad(known, padding),
@@ -43,9 +44,15 @@ class PaddedImage(NamedTuple):
             border,
         )
 
+    @classmethod
+    def of_window(cls, values: Floats, window: Window, radius: int, border: int, features: Floats | None) -> Self:
+        """Pad a layer of a window, for a search with patches of this radius."""
+        features = np.zeros(window.hole.shape, np.float32) if features is None else features
+        return cls.of(values, window.known, patch_centres(window.source, radius), segments_of(window), features, border)
+
     def crop(self, array: Pixels) -> Pixels:
-        """The part of a (..., y, x) array that is the window."""
-        return array[..., self.border : -self.border, self.border : -self.border - BLOCK]
+        """Return the part of a padded (..., y, x) array that is the window."""
+        return array[..., self.border : -self.border, self.border : -self.border - LANES]
 
     def values(self) -> Floats:
         return np.ascontiguousarray(np.moveaxis(self.crop(self.planes), 0, 2), np.float32)
@@ -53,7 +60,7 @@ class PaddedImage(NamedTuple):
     def indices(self, pixels: Ints) -> Ints:
         """Convert flat indices into the window to flat indices into a padded plane."""
         stride = self.filled.shape[1]
-        ys, xs = np.divmod(pixels, stride - 2 * self.border - BLOCK)
+        ys, xs = np.divmod(pixels, stride - 2 * self.border - LANES)
         return np.asarray((ys + self.border) * stride + xs + self.border, np.int32)
 
     def sources(self, source_map: Ints) -> Ints:
@@ -64,15 +71,15 @@ class PaddedImage(NamedTuple):
 
 
 class Template(NamedTuple):
-    """A buffer for the known samples of one patch: each one's offset from the centre, value and weight."""
+    """This buffer holds the known samples of one patch, each with its offset from the centre and its weight."""
 
     offsets: Ints
     values: Floats
     weights: Floats
 
 
-class Matches(NamedTuple):
-    """A buffer for the best candidates, nearest first."""
+class BestMatches(NamedTuple):
+    """This buffer holds the best candidates, nearest first."""
 
     indices: Ints
     distances: Floats
@@ -85,14 +92,16 @@ def new_template(radius: int, channels: int) -> Template:
 
 
 @kernel
-def new_matches(count: int) -> Matches:
-    return Matches(np.empty(count, np.int32), np.empty(count, np.float32))
+def new_matches(count: int) -> BestMatches:
+    return BestMatches(np.empty(count, np.int32), np.empty(count, np.float32))
 
 
 @kernel
 def read_template(padded: PaddedImage, index: int, radius: int, sigma: float, template: Template) -> int:
-    """Gather the filled samples around a pixel, with Gaussian weights if `sigma` is not 0. Returns their number."""
-    filled, samples, stride = padded.filled.ravel(), padded.planes.ravel(), padded.filled.shape[1]
+    """Gather the filled samples around a pixel, with Gaussian weights if `sigma` is not 0. Return their number."""
+    filled = padded.filled.ravel()
+    samples = padded.planes.ravel()
+    stride = padded.filled.shape[1]
     count = 0
     for c in range(len(padded.planes)):
         for dy in range(-radius, radius + 1):
@@ -107,8 +116,9 @@ def read_template(padded: PaddedImage, index: int, radius: int, sigma: float, te
 
 @kernel
 def distance_to(padded: PaddedImage, template: Template, size: int, source: int) -> float:
-    """The weighted SSD between the template and one source."""
-    samples, total = padded.planes.ravel(), single(0)
+    """Return the weighted SSD between the template and one source."""
+    samples = padded.planes.ravel()
+    total = single(0)
     for k in range(size):
         total += template.weights[k] * (samples[unsigned(source + template.offsets[k])] - template.values[k]) ** 2
     return total
@@ -122,11 +132,11 @@ def search(
     index: int,
     reach: int,
     max_gap: float,
-    best: Matches,
+    best: BestMatches,
     factors: Floats | None = None,
     limit: float = NO_LIMIT,
 ) -> int:
-    """Put the candidates with the least weighted SSD, times their `factors` if given, in `best`. Returns their number.
+    """Put the candidates with the least weighted SSD, times their `factors` if given, in `best`. Return their number.
 
     Candidates lie within `reach` pixels of `index`, in its segment, with a feature within `max_gap` of its own.
     While too few qualify, the reach doubles; then the feature constraint is dropped, and last the segment constraint.
@@ -157,19 +167,23 @@ def _sift_down(indices: Ints, distances: Floats, size: int, index: int, distance
         child = unsigned(2 * slot + 1 + (2 * slot + 2 < size and distances[unsigned(2 * slot + 2)] > distances[child]))
         if distances[child] <= distance:
             break
-        indices[unsigned(slot)], distances[unsigned(slot)], slot = indices[child], distances[child], wide(child)
+        indices[unsigned(slot)] = indices[child]
+        distances[unsigned(slot)] = distances[child]
+        slot = wide(child)
     indices[slot], distances[slot] = index, distance
 
 
 @inline
 def _heap_push(indices: Ints, distances: Floats, found: int, index: int, distance: float) -> int:
-    """Add a match to a max-heap of `found` matches, replacing the worst if it is full. Returns the new size."""
+    """Add a match to a max-heap of `found` matches, replacing the worst if it is full. Return the new size."""
     if found == len(indices):
         _sift_down(indices, distances, found, index, distance)
         return found
     slot = found
     while slot > 0 and distances[(slot - 1) // 2] < distance:
-        indices[slot], distances[slot], slot = indices[(slot - 1) // 2], distances[(slot - 1) // 2], (slot - 1) // 2
+        indices[slot] = indices[(slot - 1) // 2]
+        distances[slot] = distances[(slot - 1) // 2]
+        slot = (slot - 1) // 2
     indices[slot], distances[slot] = index, distance
     return found + 1
 
@@ -183,12 +197,13 @@ def _sort_heap(indices: Ints, distances: Floats, size: int) -> None:
 
 
 @inline
-def _block_distances(
+def _lane_distances(
     planes: Floats, first: int, template: Template, size: int, distance: Vector, factor: Vector, limit: np.float32
 ) -> Vector:
-    """(`distance` + SSD) × `factor` for the BLOCK candidates from `first` on. Stops early once all reach `limit`."""
+    """Return (`distance` + SSD) × `factor` for LANES candidates from `first` on, or stop once all reach `limit`."""
     offsets, values, weights = template
-    k, other = 0, splat16(0)
+    k = 0
+    other = splat16(0)
     while k < size and reduce_min((distance + other) * factor) < limit:
         end = min(k + 24, size)
         while k + 1 < end:  # two sums, so that one need not wait for the other
@@ -213,40 +228,45 @@ def _scan(
     reach: int,
     max_gap: float,
     same_segment: bool,
-    best: Matches,
+    best: BestMatches,
     factors: Floats | None,
     limit: float,
 ) -> tuple[int, int]:
-    """Search one square. Returns the number of matches, and of valid candidates, counted only up to MIN_SOURCES."""
+    """Search one square. Return the number of matches, and of valid candidates, counted only up to MIN_SOURCES."""
     planes, _, penalty, segments, features, border = padded
     indices, distances = best
     height, stride = penalty.shape
     y, x = index // stride, index % stride
-    segment, feature, allowed = segments[y, x], features[y, x], np.float32(min(max_gap, 1e9) ** 2)
-    block = np.empty(BLOCK, np.float32)
-    found, seen, worst = 0, 0, np.float32(limit)
+    segment = segments[y, x]
+    feature = features[y, x]
+    allowed = np.float32(min(max_gap, 1e9) ** 2)
+    lanes = np.empty(LANES, np.float32)
+    found = 0
+    seen = 0
+    worst = np.float32(limit)
     for step in range(2 * reach + 1):
         v = y + (step + 1) // 2 * (1 - 2 * (step & 1))  # near rows first: good matches early mean early stops
         if not border <= v < height - border:
             continue
-        for u in range(max(x - reach, border), min(x + reach + 1, stride - border - BLOCK), BLOCK):
+        for u in range(max(x - reach, border), min(x + reach + 1, stride - border - LANES), LANES):
             first = v * stride + u
-            segment_gap, feature_gap = load16(segments, first) - segment, load16(features, first) - feature
+            segment_gap = load16(segments, first) - segment
+            feature_gap = load16(features, first) - feature
             violation = maximum(feature_gap * feature_gap - allowed, 0) + segment_gap * segment_gap * same_segment
             distance = load16(penalty, first) + violation * HUGE
             if reduce_min(distance) > 0:
                 continue
             if seen < MIN_SOURCES:
-                store(block, 0, distance)
-                for n in range(BLOCK):
-                    seen += block[n] == 0
+                store(lanes, 0, distance)
+                for n in range(LANES):
+                    seen += lanes[n] == 0
             factor = splat16(1) if factors is None else load16(factors, first)
-            distance = _block_distances(planes, first, template, size, distance, factor, worst)
+            distance = _lane_distances(planes, first, template, size, distance, factor, worst)
             if reduce_min(distance) < worst:
-                store(block, 0, distance)
-                for n in range(BLOCK):
-                    if block[n] < worst:
-                        found = _heap_push(indices, distances, found, first + n, block[n])
+                store(lanes, 0, distance)
+                for n in range(LANES):
+                    if lanes[n] < worst:
+                        found = _heap_push(indices, distances, found, first + n, lanes[n])
                         if found == len(indices):
                             worst = distances[0]
     _sort_heap(indices, distances, found)

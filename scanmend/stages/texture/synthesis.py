@@ -1,4 +1,4 @@
-"""What every texture stage has in common."""
+"""The texture stages share this base class and these helpers."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ MIN_SOURCES = 64  # a search is widened until it has this many source patches to
 
 @dataclass(frozen=True, kw_only=True)
 class Synthesis(Stage):
-    """A stage that fills one layer from examples, within `segments` if an earlier stage gave them.
+    """This is the base of stages that fill one layer from examples, within `segments` if an earlier stage gave them.
 
     It also gives `sources`: for each pixel of the hole the (y, x) that it came from, and −1 elsewhere.
     A window with nothing to copy from gets a smooth fill.
@@ -36,12 +36,13 @@ class Synthesis(Stage):
         if window.source.any():
             filled, sources = self.synthesise(window[self.layer], window)
         else:
-            filled, sources = harmonic(window[self.layer], window.hole), no_sources(window.hole)
+            filled = harmonic(window[self.layer], window.hole)
+            sources = no_sources(window.hole)
         return {self.layer: filled, "sources": sources}
 
     @abstractmethod
     def synthesise(self, values: Floats, window: Window) -> tuple[Floats, Ints]:
-        """A filled copy of `values`, and its sources. The window has at least one source pixel."""
+        """Return a filled copy of `values`, and its sources. The window has at least one source pixel."""
 
 
 def no_sources(hole: Flags) -> Ints:
@@ -49,12 +50,12 @@ def no_sources(hole: Flags) -> Ints:
 
 
 def segments_of(window: Window) -> Ints:
-    """The window's segments, or one segment for all of it."""
+    """Return the window's segments, or one segment for all of it if no stage gave any."""
     return window["segments"] if "segments" in window else np.ones(window.hole.shape, np.int32)
 
 
 def patch_centres(source: Flags, radius: int) -> Flags:
-    """The centres of patches that lie wholly in `source`.
+    """Return a flag at the centre of each patch that lies wholly in `source`.
 
     If scattered damage leaves too few of those, only a smaller square at the patch's centre has to lie in `source`.
     """

@@ -1,1 +1,1 @@
-"""Bugeau, Bertalmío, Caselles and Sapiro's unifying framework."""
+"""This package implements the unifying framework of Bugeau, Bertalmío, Caselles and Sapiro."""

@@ -1,4 +1,4 @@
-"""One iteration on the three terms of the energy (§IV-D and V-B)."""
+"""This module runs one iteration on the three terms of the energy (§IV-D and V-B)."""
 
 import numpy as np
 
@@ -20,11 +20,15 @@ def iterate(
     one that is 1 in the window and 0 on its padding. The weights α are `fixed`, unless those are all 0.
     Of each pixel's pruned candidates, only the best `keep` remain for the next iteration.
     """
-    side, length = 2 * radius + 1, (2 * radius + 1) * targets.shape[3]
+    side = 2 * radius + 1
+    length = (2 * radius + 1) * targets.shape[3]
     in_row = (np.arange((length + 15) // 16 * 16) < length).astype(np.float32)
     patches = np.empty((side, len(in_row) // 16, 4, 16), np.float32)
-    distances, costs = np.empty((candidates.shape[1], 3), np.float32), np.empty(candidates.shape[1], np.float32)
-    weights, automatic, energy = fixed.copy(), not fixed.any(), 0.0
+    distances = np.empty((candidates.shape[1], 3), np.float32)
+    costs = np.empty(candidates.shape[1], np.float32)
+    weights = fixed.copy()
+    automatic = not fixed.any()
+    energy = 0.0
     for i in range(len(indices)):
         _read_patches(targets, indices[i], in_row, patches)
         count = _measure_candidates(targets, candidates[i], patches, distances)
@@ -44,11 +48,14 @@ def iterate(
 @inline
 def _read_patches(targets: Floats, index: int, in_row: Floats, patches: Floats) -> None:
     """Copy the four patches at `index` in runs of 16 samples, with 0 beyond a row's end and outside the window."""
-    (height, stride, channels), (side, runs) = targets.shape[1:], patches.shape[:2]
-    plane, corner = height * stride * channels, side // 2 * (stride + 1)
+    (height, stride, channels) = targets.shape[1:]
+    (side, runs) = patches.shape[:2]
+    plane = height * stride * channels
+    corner = side // 2 * (stride + 1)
     for y in range(side):
         for run in range(runs):
-            first, at = (index - corner + y * stride) * channels + 16 * run, 64 * (y * runs + run)
+            first = (index - corner + y * stride) * channels + 16 * run
+            at = 64 * (y * runs + run)
             inside = load16(targets, 3 * plane + first) * load16(in_row, 16 * run)
             for image in range(4):
                 store(patches, at + 16 * image, load16(targets, image * plane + first) * inside)
@@ -57,21 +64,28 @@ def _read_patches(targets: Floats, index: int, in_row: Floats, patches: Floats) 
 @inline
 def _measure_candidates(targets: Floats, candidates: Ints, patches: Floats, distances: Floats) -> int:
     """Put each candidate's texture, diffusion and coherence distance in `distances`, and return how many there are."""
-    (stride, channels), (side, runs) = targets.shape[2:], patches.shape[:2]
-    corner, count = side // 2 * (stride + 1), 0
+    (stride, channels) = targets.shape[2:]
+    (side, runs) = patches.shape[:2]
+    corner = side // 2 * (stride + 1)
+    count = 0
     while count < len(candidates) and candidates[count] >= 0:
         if count and candidates[count] == candidates[0]:
             for term in range(3):
                 distances[count, term] = distances[0, term]
         else:
-            texture, diffusion, coherence = splat16(0), splat16(0), splat16(0)
+            texture = splat16(0)
+            diffusion = splat16(0)
+            coherence = splat16(0)
             for run in range(runs):
                 for y in range(side):
-                    first, at = (candidates[count] - corner + y * stride) * channels + 16 * run, 64 * (y * runs + run)
+                    first = (candidates[count] - corner + y * stride) * channels + 16 * run
+                    at = 64 * (y * runs + run)
                     source = load16(targets, first) * load16(patches, at + 48)
                     a, b = source - load16(patches, at), source - load16(patches, at + 16)
                     c = source - load16(patches, at + 32)
-                    texture, diffusion, coherence = texture + a * a, diffusion + b * b, coherence + c * c
+                    texture = texture + a * a
+                    diffusion = diffusion + b * b
+                    coherence = coherence + c * c
             distances[count, 0], distances[count, 1] = reduce_sum(texture), reduce_sum(diffusion)
             distances[count, 2] = reduce_sum(coherence)
         count += 1
@@ -94,7 +108,9 @@ def _weigh_terms(distances: Floats, count: int, weights: Floats) -> None:
 @inline
 def _keep_best(candidates: Ints, costs: Floats, keep: int) -> None:
     """Move the `keep` cheapest candidates to the front, and end the list with −1."""
-    cutoff, kept, ties = select(costs, len(costs), keep - 1, costs[keep - 1]), 0, keep
+    cutoff = select(costs, len(costs), keep - 1, costs[keep - 1])
+    kept = 0
+    ties = keep
     for k in range(len(costs)):
         ties -= costs[k] < cutoff
     for k in range(len(costs)):

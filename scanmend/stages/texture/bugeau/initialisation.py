@@ -1,4 +1,4 @@
-"""The first pass, which fills the hole and prunes each pixel's candidates (§III-C)."""
+"""The first pass fills the hole and prunes each pixel's candidates (§III-C)."""
 
 import numpy as np
 
@@ -7,8 +7,8 @@ from scanmend.stages.numerics.filters import box_mean
 from scanmend.stages.numerics.jit import inline, kernel, single, unsigned, wide
 from scanmend.stages.texture.histograms import MIN_SQUARED_DISTANCE
 from scanmend.stages.texture.search import (
-    BLOCK,
     HUGE,
+    LANES,
     NO_LIMIT,
     PaddedImage,
     Template,
@@ -24,7 +24,7 @@ MARGIN = 1.25  # affects only the speed
 
 
 def patch_histograms(padded: PaddedImage, *, textured: bool) -> tuple[Ints, Ints]:
-    """Each pixel's colour bin, and for each bin the square root of its frequency in every patch, scaled to 0…255.
+    """Return each pixel's colour bin, and for each bin the root of its frequency in every patch, as 0…255.
 
     The bins are those in use among 8 × 8 × 8 for the first three channels. Without `textured` there are no histograms.
     """
@@ -44,17 +44,25 @@ def patch_histograms(padded: PaddedImage, *, textured: bool) -> tuple[Ints, Ints
 def first_pass(
     padded: PaddedImage, known: Flags, colours: Ints, sqrt_histograms: Ints, order: Ints, count: int, reach: int
 ) -> tuple[Ints, Ints]:
-    """Fill the pixels in `order`. Returns the flat map of sources, and each pixel's `count` nearest, padded with −1.
+    """Fill the pixels in `order`, and return the flat map of sources and each pixel's `count` best candidates.
 
     The distance is SSD, times the Hellinger distance between the patches' histograms unless `sqrt_histograms` is empty.
     It covers `padded.filled`, which may include a coarser level's fill. `known` does not, and grows with this pass.
+    A shorter list of candidates is padded with −1.
     """
-    radius, (height, stride), channels = padded.border, padded.filled.shape, len(padded.planes)
-    planes, filled, colour_at = padded.planes.reshape(channels, -1), padded.filled.ravel(), colours.ravel()
+    radius = padded.border
+    (height, stride) = padded.filled.shape
+    channels = len(padded.planes)
+    planes = padded.planes.reshape(channels, -1)
+    filled = padded.filled.ravel()
+    colour_at = colours.ravel()
     without_guess = PaddedImage(padded.planes, known, padded.penalty, padded.segments, padded.features, radius)
-    sources, candidates = np.full(filled.size, -1, np.int32), np.full((len(order), count), -1, np.int32)
-    template, best = new_template(radius, channels), new_matches(count)
-    factors, histogram = np.ones((height, stride), np.float32), np.zeros(len(sqrt_histograms), np.float32)
+    sources = np.full(filled.size, -1, np.int32)
+    candidates = np.full((len(order), count), -1, np.int32)
+    template = new_template(radius, channels)
+    best = new_matches(count)
+    factors = np.ones((height, stride), np.float32)
+    histogram = np.zeros(len(sqrt_histograms), np.float32)
     cutoffs = np.full(filled.size, NO_LIMIT, np.float32)  # the distance of each pixel's last candidate
     misfits = np.zeros(filled.size, np.float32)
     for i in range(len(order)):
@@ -63,7 +71,7 @@ def first_pass(
         y, x = index // stride, index % stride
         top, bottom = max(y - reach, 0), min(y + reach + 1, height)
         left = max(x - reach, radius)
-        right = min(left + (2 * reach // BLOCK + 1) * BLOCK, stride)  # the search takes whole blocks
+        right = min(left + (2 * reach // LANES + 1) * LANES, stride)  # the search takes whole vectors
         if len(sqrt_histograms):
             histogram.fill(0)
             for k in range(size // channels):
@@ -79,7 +87,10 @@ def first_pass(
         for k in range(found):
             candidates[i, k] = best.indices[k]
         source = _choose_source(without_guess, template, index, wide(best.indices[0]), sources, misfits, factors)
-        sources[index], colour_at[index], filled[index], known[y, x] = source, colour_at[source], True, True
+        sources[index] = source
+        colour_at[index] = colour_at[source]
+        filled[index] = True
+        known[y, x] = True
         for c in range(channels):
             planes[c, index] = planes[c, source]
     return sources, candidates
@@ -87,7 +98,7 @@ def first_pass(
 
 @inline
 def _neighbours_cutoff(cutoffs: Floats, index: int, stride: int) -> float:
-    """The largest cutoff among the four neighbours that have one."""
+    """Return the largest cutoff among the four neighbours that have one."""
     largest = 0.0
     for shift in (-1, 1, -stride, stride):
         if cutoffs[index + shift] < single(NO_LIMIT):
@@ -99,30 +110,39 @@ def _neighbours_cutoff(cutoffs: Floats, index: int, stride: int) -> float:
 def _choose_source(
     padded: PaddedImage, template: Template, index: int, nearest: int, sources: Ints, misfits: Floats, ones: Floats
 ) -> int:
-    """`nearest`, the best candidate within reach, unless another source fits the filled pixels far better.
+    """Return `nearest`, the best candidate within reach, unless another source fits the filled pixels far better.
 
     The paper searches the whole picture for every pixel. Here a pixel tries its neighbours' shifted sources. It
     searches the whole window if it is the first among its neighbours, or if none of their sources can be shifted and
     one fitted far better. That is enough for a periodic pattern, where an exact match stays exact when it is shifted.
     `misfits` records the SSD per sample of each choice.
     """
-    stride, penalty, segments = padded.filled.shape[1], padded.penalty.ravel(), padded.segments.ravel()
+    stride = padded.filled.shape[1]
+    penalty = padded.penalty.ravel()
+    segments = padded.segments.ravel()
     size = read_template(padded, index, padded.border, 0.0, template)
-    source, least = nearest, distance_to(padded, template, size, nearest)
-    limit, continued, neighbours_misfit = FAR_BETTER * least, False, np.inf
+    source = nearest
+    least = distance_to(padded, template, size, nearest)
+    limit = FAR_BETTER * least
+    continued = False
+    neighbours_misfit = np.inf
     for dy in range(-1, 2):
         for shift in range(dy * stride - 1, dy * stride + 2):
             if sources[index + shift] < 0:
                 continue
-            shifted, neighbours_misfit = sources[index + shift] - shift, min(neighbours_misfit, misfits[index + shift])
+            shifted = sources[index + shift] - shift
+            neighbours_misfit = min(neighbours_misfit, misfits[index + shift])
             if penalty[shifted] == 0 and segments[shifted] == segments[nearest]:
-                continued, distance = True, least if shifted == source else distance_to(padded, template, size, shifted)
+                continued = True
+                distance = least if shifted == source else distance_to(padded, template, size, shifted)
                 if distance < min(limit, least):
-                    source, least = shifted, distance
+                    source = shifted
+                    least = distance
     if not continued and (neighbours_misfit == np.inf or neighbours_misfit * size < limit):
         best = new_matches(1)
         if search(padded, template, size, index, max(padded.filled.shape), HUGE, best, ones, limit):
-            source, least = wide(best.indices[0]), best.distances[0]
+            source = wide(best.indices[0])
+            least = best.distances[0]
     misfits[index] = least / size
     return source
 
@@ -132,9 +152,12 @@ def _hellinger(
     histogram: Floats, sqrt_histograms: Ints, top: int, bottom: int, left: int, right: int, factors: Floats
 ) -> None:
     """Replace a rectangle of ones in `factors` by the distance √(1 − Σ√(ρp·ρq)) from `histogram` to each patch's."""
-    flat, planes, stride = factors.ravel(), sqrt_histograms.reshape(len(histogram), -1), factors.shape[1]
+    flat = factors.ravel()
+    planes = sqrt_histograms.reshape(len(histogram), -1)
+    stride = factors.shape[1]
     for colour in range(len(histogram)):
-        weight, plane = single(np.sqrt(histogram[colour]) / 255), planes[colour]
+        weight = single(np.sqrt(histogram[colour]) / 255)
+        plane = planes[colour]
         for y in range(top, bottom if weight else top):
             for k in range(unsigned(y * stride + left), unsigned(y * stride + right)):
                 flat[k] -= weight * single(plane[k])

@@ -1,4 +1,4 @@
-"""Order statistics of short lists, by counting, which SIMD does faster than a sort could move them."""
+"""These functions find order statistics of short lists by counting, which SIMD does faster than sorting."""
 
 import numpy as np
 
@@ -8,23 +8,28 @@ from scanmend.stages.numerics.jit import inline, single
 
 @inline
 def select(values: Floats, count: int, rank: int, guess: float) -> float:
-    """The value that sorting the first `count` would put at index `rank`. A right `guess` needs only one pass."""
-    low, high, pivot, next_one = single(-np.inf), single(np.inf), single(guess), 0
+    """Return the value of the given rank among the first `count`. If `guess` is right, one pass is enough."""
+    low = single(-np.inf)
+    high = single(np.inf)
+    pivot = single(guess)
+    cursor = 0
     while True:
         below = up_to = np.int32(0)
         for k in range(count):
-            below, up_to = np.int32(below + (values[k] < pivot)), np.int32(up_to + (values[k] <= pivot))
+            below = np.int32(below + (values[k] < pivot))
+            up_to = np.int32(up_to + (values[k] <= pivot))
         if below <= rank < up_to:
             return pivot
         low, high = (pivot, high) if up_to <= rank else (low, pivot)
-        while next_one < count and not (low < values[next_one]) & (values[next_one] < high):
-            next_one += 1
-        if next_one == count:  # only if some values are not finite
+        while cursor < count and not (low < values[cursor]) & (values[cursor] < high):
+            cursor += 1
+        if cursor == count:  # only if some values are not finite
             return pivot
-        pivot, next_one = values[next_one], next_one + 1
+        pivot = values[cursor]
+        cursor = cursor + 1
 
 
 @inline
 def median(values: Floats, count: int, guess: float) -> float:
-    """The median of the first `count` values, and the lower of the two middle ones if `count` is even."""
+    """Return the median of the first `count` values, which is the lower middle one if `count` is even."""
     return select(values, count, (count - 1) // 2, guess)

@@ -1,4 +1,4 @@
-"""The Bugeau stage: an image pyramid, with an initialisation and iterations on each level."""
+"""The Bugeau stage builds an image pyramid, and runs a first pass and then iterations on each level."""
 
 import numbers
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from scanmend.stages.stage import Stage
 from scanmend.stages.texture.bugeau.energy import PROPAGATED, iterate, propagate
 from scanmend.stages.texture.bugeau.initialisation import first_pass, patch_histograms
 from scanmend.stages.texture.bugeau.targets import update_coherence, update_laplacian, update_transport
-from scanmend.stages.texture.search import BLOCK, PaddedImage
+from scanmend.stages.texture.search import LANES, PaddedImage
 from scanmend.stages.texture.synthesis import MIN_SOURCES, no_sources, patch_centres, segments_of
 from scanmend.stages.window import Layers, Window
 
@@ -40,8 +40,9 @@ class Bugeau(Stage):
     Each iteration then gives every pixel its best candidate, and drops the worse half of the list, down to 16. The
     paper follows this with ``PoissonBlend(anchor=0)`` on the same layer.
 
-    Needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. Gives the filled
-    layer, ``sources``, which is φ as (y, x), and ``energy``, the value of E for each iteration at full resolution.
+    It needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. It gives the
+    filled layer, ``sources``, which is φ as (y, x), and ``energy``, the value of E for each iteration at full
+    resolution.
 
     Parameters
     ----------
@@ -135,7 +136,8 @@ class Bugeau(Stage):
     def _solve(
         self, values: Floats, hole: Flags, source: Flags, segments: Ints, scales: int
     ) -> tuple[Floats, Ints, list[float]]:
-        radius, centres = self.patch // 2, patch_centres(source, self.patch // 2)
+        radius = self.patch // 2
+        centres = patch_centres(source, self.patch // 2)
         coarse = self._solve_coarser(values, hole, source, segments, scales)
         if coarse is not None:  # upsample the correspondence map, and copy pixels through it
             ys, xs = np.nonzero(hole)
@@ -155,7 +157,8 @@ class Bugeau(Stage):
         return padded.values(), padded.sources(sources.reshape(padded.filled.shape)), energy
 
     def _solve_coarser(self, values: Floats, hole: Flags, source: Flags, segments: Ints, scales: int) -> Ints | None:
-        coarse_hole, excluded = dilate(hole, 0, 1)[::2, ::2].copy(), dilate(~source, 0, 1)[::2, ::2].copy()
+        coarse_hole = dilate(hole, 0, 1)[::2, ::2].copy()
+        excluded = dilate(~source, 0, 1)[::2, ::2].copy()
         radius = self.patch // 2
         centres = ~dilate(np.pad(excluded, 1, constant_values=True), radius, radius)
         if scales == 1 or np.count_nonzero(centres) < max(MIN_SOURCES, coarse_hole.sum()):
@@ -167,12 +170,16 @@ class Bugeau(Stage):
     def _iterate(
         self, padded: PaddedImage, indices: Ints, candidates: Ints, sources: Ints, source: Flags
     ) -> tuple[Floats, list[float]]:
-        radius, inside, usable = padded.border, padded.filled, np.zeros_like(padded.filled)
+        radius = padded.border
+        inside = padded.filled
+        usable = np.zeros_like(padded.filled)
         padded.crop(usable)[:] = source
         targets = np.empty((4, *inside.shape, len(padded.planes)), np.float32)
-        targets[:3], targets[3] = np.moveaxis(padded.planes, 0, 2), inside[..., None]
+        targets[:3] = np.moveaxis(padded.planes, 0, 2)
+        targets[3] = inside[..., None]
         image, diffusion, coherence = targets[:3]
-        flat, fixed = image.reshape(inside.size, -1), np.array(self.weights or (0, 0, 0), np.float32)
+        flat = image.reshape(inside.size, -1)
+        fixed = np.array(self.weights or (0, 0, 0), np.float32)
         energy: list[float] = []
         for done in range(1, self.iterations + 1):
             before = sources[indices]
@@ -197,6 +204,6 @@ class Bugeau(Stage):
             update_laplacian(image, padded.filled, indices, result)
             return
         radius = padded.border  # the padding must follow a hole that touches the border
-        padding = [(radius, radius), (radius, radius + BLOCK), (0, 0)]
-        repadded = np.pad(image[radius:-radius, radius : -radius - BLOCK], padding, "edge")
+        padding = [(radius, radius), (radius, radius + LANES), (0, 0)]
+        repadded = np.pad(image[radius:-radius, radius : -radius - LANES], padding, "edge")
         update_transport(image, padded.filled, indices, structure_tensor(repadded, sigma=1.4, rho=4.0), result)

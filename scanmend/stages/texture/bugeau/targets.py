@@ -1,4 +1,4 @@
-"""The images that the diffusion and coherence terms compare sources with (§IV-B and C)."""
+"""These kernels make the images that the diffusion and coherence terms compare sources with (§IV-B and C)."""
 
 import numpy as np
 
@@ -10,13 +10,15 @@ from scanmend.stages.texture.bugeau.selection import median
 
 @kernel
 def update_coherence(image: Floats, sources: Ints, indices: Ints, usable: Flags, radius: int, result: Floats) -> None:
-    """At each pixel p, the median over its patch of u(φ(p + l) − l), its neighbours' predictions for it (eq. 29).
+    """Set each pixel p to the median of its neighbours' predictions u(φ(p + l) − l) over its patch (eq. 29).
 
     This is fastest if `result` holds the medians of the iteration before.
     """
     stride, channels = image.shape[1:]
-    flat, medians = image.ravel(), result.reshape(-1, channels)
-    predictors, samples = np.empty((2 * radius + 1) ** 2, np.int64), np.empty((2 * radius + 1) ** 2, np.float32)
+    flat = image.ravel()
+    medians = result.reshape(-1, channels)
+    predictors = np.empty((2 * radius + 1) ** 2, np.int64)
+    samples = np.empty((2 * radius + 1) ** 2, np.float32)
     for index in indices:
         count = 0
         for dy in range(-radius, radius + 1):
@@ -33,9 +35,11 @@ def update_coherence(image: Floats, sources: Ints, indices: Ints, usable: Flags,
 
 @kernel
 def update_laplacian(image: Floats, inside: Flags, indices: Ints, result: Floats) -> None:
-    """At each pixel, the mean of its four neighbours (eq. 23). The pixel itself stands in for one outside."""
+    """Set each pixel to the mean of its four neighbours (eq. 23), with itself in place of any outside."""
     stride, channels = image.shape[1:]
-    flat, means, flat_inside = image.reshape(-1, channels), result.reshape(-1, channels), inside.ravel()
+    flat = image.reshape(-1, channels)
+    means = result.reshape(-1, channels)
+    flat_inside = inside.ravel()
     for index in indices:
         for c in range(channels):
             total = 0.0
@@ -46,7 +50,7 @@ def update_laplacian(image: Floats, inside: Flags, indices: Ints, result: Floats
 
 @kernel
 def update_transport(image: Floats, inside: Flags, indices: Ints, tensors: Floats, result: Floats) -> None:
-    """At each pixel, the mean along the level line, with the paper's ε = 5 and κ = 25 (eq. 28)."""
+    """Set each pixel to the mean along its level line, with the paper's ε = 5 and κ = 25 (eq. 28)."""
     stride = image.shape[1]
     for index in indices:
         y, x = index // stride, index % stride

@@ -1,1 +1,1 @@
-"""Greedy patch-by-patch filling: one loop, and the three papers that vary it."""
+"""These stages fill a hole greedily, patch by patch. They share one loop, which three papers vary."""

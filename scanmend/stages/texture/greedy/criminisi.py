@@ -1,4 +1,4 @@
-"""Criminisi's exemplar-based inpainting."""
+"""This stage is Criminisi's exemplar-based inpainting."""
 
 from dataclasses import dataclass
 
@@ -21,8 +21,8 @@ class Criminisi(Synthesis):
     filled ones. The data term D is the strength of the isophote that meets the front, whose normal is n. The missing
     part of the patch is copied from the source patch with the least sum of squared differences.
 
-    Needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. Gives the filled
-    layer and ``sources``, the (y, x) that each filled pixel came from.
+    It needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. It gives the
+    filled layer and ``sources``, the (y, x) that each filled pixel came from.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The fill front and its priorities (Criminisi, Pérez and Toyama, 2004)."""
+"""These kernels find the fill front and its priorities (Criminisi, Pérez and Toyama, 2004)."""
 
 import numpy as np
 
@@ -12,8 +12,9 @@ MIN_DATA = 1e-3
 
 @kernel
 def gradient_at(padded: PaddedImage, y: int, x: int) -> tuple[float, float]:
-    """The gradient of the channels' mean, or zero unless the pixel and its four neighbours are filled."""
-    planes, filled = padded.planes, padded.filled
+    """Return the gradient of the channels' mean, or zero unless the pixel and its four neighbours are filled."""
+    planes = padded.planes
+    filled = padded.filled
     dy = dx = 0.0
     if filled[y, x] and filled[y - 1, x] and filled[y + 1, x] and filled[y, x - 1] and filled[y, x + 1]:
         for c in range(len(planes)):
@@ -33,7 +34,7 @@ def on_front(filled: Flags, missing: Flags, y: int, x: int) -> bool:
 
 @kernel
 def confidence_at(confidence: Floats, y: int, x: int, radius: int) -> float:
-    """C(p): the mean confidence of the patch."""
+    """Return C(p), the mean confidence of the patch."""
     total = 0.0
     for v in range(y - radius, y + radius + 1):
         for u in range(x - radius, x + radius + 1):
@@ -45,7 +46,10 @@ def confidence_at(confidence: Floats, y: int, x: int, radius: int) -> float:
 def log_priority(
     padded: PaddedImage, missing: Flags, confidence: Floats, y: int, x: int, radius: int, sigma: float
 ) -> float:
-    """log C(p)·D(p), or with a `sigma` log C(p)·exp(D(p)/2σ²). D takes the strongest isophote within two pixels."""
+    """Return the logarithm of the priority C(p)·D(p), or of C(p)·exp(D(p)/2σ²) if `sigma` is not 0.
+
+    The data term D takes the strongest isophote within two pixels.
+    """
     normal_y = normal_x = best_y = best_x = 0.0
     for dy in range(-2, 3):
         for dx in range(-2, 3):

@@ -1,4 +1,4 @@
-"""The greedy loop: take the patches of highest priority on the fill front, find their sources, fill, and repeat."""
+"""The greedy loop takes the patch of highest priority on the fill front, fills it from its sources, and repeats."""
 
 from typing import NamedTuple
 
@@ -9,13 +9,12 @@ from scanmend.stages.numerics.jit import kernel, wide
 from scanmend.stages.texture.greedy.front import confidence_at, log_priority, on_front
 from scanmend.stages.texture.greedy.ranking import lle_weights, nlm_weights, rerank, ssim_distance
 from scanmend.stages.texture.histograms import bin_numbers
-from scanmend.stages.texture.search import BLOCK, HUGE, PaddedImage, new_matches, new_template, read_template, search
-from scanmend.stages.texture.synthesis import patch_centres, segments_of
+from scanmend.stages.texture.search import HUGE, LANES, PaddedImage, new_matches, new_template, read_template, search
 from scanmend.stages.window import Window
 
 
 class Options(NamedTuple):
-    """The ways in which the papers vary the loop. The defaults give Criminisi's algorithm."""
+    """These are the ways in which the papers vary the loop. The defaults give Criminisi's algorithm."""
 
     radius: int  # of a patch; the largest if `adaptive`
     reach: int
@@ -33,13 +32,10 @@ class Options(NamedTuple):
 def fill_greedily(
     values: Floats, window: Window, options: Options, features: Floats | None = None
 ) -> tuple[Floats, Ints]:
-    features = np.zeros(window.hole.shape, np.float32) if features is None else features
     border = options.radius + 3
-    padded = PaddedImage.of(
-        values, window.known, patch_centres(window.source, options.radius), segments_of(window), features, border
-    )
+    padded = PaddedImage.of_window(values, window, options.radius, border, features)
     missing, source = (
-        np.pad(flags, [(border, border), (border, border + BLOCK)]) for flags in (window.hole, window.source)
+        np.pad(flags, [(border, border), (border, border + LANES)]) for flags in (window.hole, window.source)
     )
     bins = bin_numbers(padded.planes, float(values.min()), float(values.max()))
     source_map = _fill(padded, missing, source, bins, padded.filled.astype(np.float32), options)
@@ -48,32 +44,44 @@ def fill_greedily(
 
 @kernel
 def _patch_radius(padded: PaddedImage, y: int, x: int, options: Options) -> int:
-    """Eq. 9 of the multi-patch paper, which never goes below 3×3."""
+    """Return a patch's radius. An adaptive one follows eq. 9 of the multi-patch paper, but is at least 1."""
     return max(options.radius - int(options.radius * padded.features[y, x]), 1) if options.adaptive else options.radius
 
 
 @kernel
 def _fill(padded: PaddedImage, missing: Flags, source: Flags, bins: Ints, confidence: Floats, options: Options) -> Ints:
-    (height, stride), border, features = missing.shape, padded.border, padded.features
-    source_map, slots = np.full((height, stride), -1, np.int32), np.full((height, stride), -1, np.int32)
-    front, priorities, count = np.empty(missing.sum(), np.int64), np.empty(missing.sum(), np.float32), 0
-    chosen, bands, pending = np.empty(64, np.int64), np.empty(64, np.float32), 0
-    area = border, border, height - border, stride - border - BLOCK
+    (height, stride) = missing.shape
+    border = padded.border
+    features = padded.features
+    source_map = np.full((height, stride), -1, np.int32)
+    slots = np.full((height, stride), -1, np.int32)
+    front = np.empty(missing.sum(), np.int64)
+    priorities = np.empty(missing.sum(), np.float32)
+    count = 0
+    chosen = np.empty(64, np.int64)
+    bands = np.empty(64, np.float32)
+    pending = 0
+    area = border, border, height - border, stride - border - LANES
     while True:
         for y in range(max(area[0], border), min(area[2], height - border)):
             for x in range(max(area[1], border), min(area[3], stride - border)):
                 slot = slots[y, x]
                 if missing[y, x] and on_front(padded.filled, missing, y, x):
                     if slot < 0:
-                        slots[y, x], slot, front[count], count = count, count, y * stride + x, count + 1
+                        slots[y, x] = count
+                        slot = count
+                        front[count] = y * stride + x
+                        count = count + 1
                         _inherit_feature(padded, y, x)
                     priorities[slot] = log_priority(
                         padded, missing, confidence, y, x, _patch_radius(padded, y, x, options), options.sigma
                     )
                 elif slot >= 0:
                     count -= 1
-                    front[slot], priorities[slot] = front[count], priorities[count]
-                    slots[front[slot] // stride, front[slot] % stride], slots[y, x] = slot, -1
+                    front[slot] = front[count]
+                    priorities[slot] = priorities[count]
+                    slots[front[slot] // stride, front[slot] % stride] = slot
+                    slots[y, x] = -1
         if not count:
             return source_map
         if not pending:
@@ -89,7 +97,7 @@ def _fill(padded: PaddedImage, missing: Flags, source: Flags, bins: Ints, confid
 
 @kernel
 def _inherit_feature(padded: PaddedImage, y: int, x: int) -> None:
-    """A pixel that joins the front takes the largest feature value among its filled neighbours."""
+    """Give a pixel that joins the front the largest feature value among its filled neighbours."""
     padded.features[y, x] = 0
     for v in range(y - 1, y + 2):
         for u in range(x - 1, x + 2):
@@ -107,17 +115,20 @@ def _choose_targets(
     """
     count = 0
     while count < (len(chosen) if options.several else 1):
-        best, highest = -1, -np.inf
+        best = -1
+        highest = -np.inf
         for i in range(len(front)):
             if priorities[i] > highest:
                 free = True
                 for k in range(count):
                     free &= abs(features[front[i]] - bands[k]) > 2 * options.max_gap
                 if free:
-                    best, highest = i, priorities[i]
+                    best = i
+                    highest = priorities[i]
         if best < 0 and count:
             break
-        chosen[count], bands[count] = front[max(best, 0)], features[front[max(best, 0)]]
+        chosen[count] = front[max(best, 0)]
+        bands[count] = features[front[max(best, 0)]]
         count += 1
     for k in range(count // 2):
         chosen[k], chosen[count - 1 - k] = chosen[count - 1 - k], chosen[k]
@@ -137,8 +148,11 @@ def _fill_patch(
     radius: int,
     options: Options,
 ) -> None:
-    planes, stride, segments = padded.planes, missing.shape[1], padded.segments
-    index, template = wide(y * stride + x), new_template(radius, len(planes))
+    planes = padded.planes
+    stride = missing.shape[1]
+    segments = padded.segments
+    index = wide(y * stride + x)
+    template = new_template(radius, len(planes))
     best = new_matches(max(options.shortlist, options.matches))
     size = read_template(padded, index, radius, 0.0, template)
     found = search(padded, template, size, index, options.reach, options.max_gap, best)
@@ -166,7 +180,10 @@ def _fill_patch(
                 for k in range(keep):
                     sy, sx = best.indices[k] // stride + dy, best.indices[k] % stride + dx
                     mixed += weights[k] * (planes[c, sy, sx] if source[sy, sx] else planes[c, from_y + dy, from_x + dx])
-                planes[c, v, u], bins[c, v, u] = mixed, bins[c, from_y + dy, from_x + dx]
-            missing[v, u], padded.filled[v, u], confidence[v, u] = False, True, patch_confidence
+                planes[c, v, u] = mixed
+                bins[c, v, u] = bins[c, from_y + dy, from_x + dx]
+            missing[v, u] = False
+            padded.filled[v, u] = True
+            confidence[v, u] = patch_confidence
             padded.features[v, u] = padded.features[from_y + dy, from_x + dx]
             source_map[v, u] = best.indices[0] + dy * stride + dx

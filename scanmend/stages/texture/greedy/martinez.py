@@ -1,4 +1,4 @@
-"""Martínez-Noriega, Roumy and Blanchard's exemplar-based inpainting."""
+"""This stage is the exemplar-based inpainting of Martínez-Noriega, Roumy and Blanchard."""
 
 from dataclasses import dataclass
 
@@ -22,8 +22,8 @@ class Martinez(Synthesis):
     something foreign. Each patch is filled with a combination of its K nearest sources. The paper gives no values for
     K, σ, T and the number of bins. The defaults, and 32 bins for each channel, gave the best PSNR on our pictures.
 
-    Needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. Gives the filled
-    layer and ``sources``, the (y, x) of each filled pixel's best match.
+    It needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. It gives the
+    filled layer and ``sources``, the (y, x) of each filled pixel's best match.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Multi-patch matching with adaptive patch size."""
+"""This stage inpaints by multi-patch matching with an adaptive patch size."""
 
 from dataclasses import dataclass
 
@@ -28,8 +28,8 @@ class MultiPatch(Synthesis):
     On the front, T comes from the known part of a square only. In an even texture, equalisation magnifies that error
     beyond α, so the right source is often excluded. Use ``alpha=1`` for a periodic pattern.
 
-    Needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. Gives the filled
-    layer and ``sources``, the (y, x) that each filled pixel came from.
+    It needs the layer named by `layer`, and copies within ``segments`` if an earlier stage gave them. It gives the
+    filled layer and ``sources``, the (y, x) that each filled pixel came from.
 
     Parameters
     ----------
@@ -79,8 +79,9 @@ class MultiPatch(Synthesis):
 
 
 def nonuniformity(values: Floats, known: Flags, side: int) -> Floats:
-    """T: the standard deviation of the known brightness in a square, histogram-equalised to 0…1 (eq. 6 to 8)."""
-    grey, weights = values.mean(axis=2), known.astype(np.float32)
+    """Return T, the standard deviation of the known brightness in a square, equalised to 0…1 (eq. 6 to 8)."""
+    grey = values.mean(axis=2)
+    weights = known.astype(np.float32)
     grey -= grey[known].mean()
     known_fraction, first, second = (box_mean(weights * grey**power, side) for power in range(3))
     known_fraction = np.maximum(known_fraction, 1e-9)

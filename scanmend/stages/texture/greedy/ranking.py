@@ -1,4 +1,4 @@
-"""Ranking a shortlist of patches by more than SSD, and weighting the best (Martínez-Noriega et al. §4)."""
+"""These kernels rank a shortlist of patches by more than SSD, and weight the best (Martínez-Noriega et al. §4)."""
 
 import numpy as np
 
@@ -6,14 +6,14 @@ from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.jit import kernel
 from scanmend.stages.texture.greedy.front import gradient_at
 from scanmend.stages.texture.histograms import BINS, hellinger
-from scanmend.stages.texture.search import Matches, PaddedImage, Template
+from scanmend.stages.texture.search import BestMatches, PaddedImage, Template
 
 RIDGE = 0.01  # as a fraction of the Gram matrix's mean diagonal, which is singular for duplicate patches
 
 
 @kernel
 def _strongest_edge(padded: PaddedImage, y: int, x: int, radius: int) -> tuple[float, float, float, float]:
-    """The mean of the patch's three largest gradients, and of their positions from its centre."""
+    """Return the mean (gy, gx) of the patch's three largest gradients, and their mean offset from its centre."""
     top = np.zeros((3, 5))
     for dy in range(-radius, radius + 1):
         for dx in range(-radius, radius + 1):
@@ -28,14 +28,16 @@ def _strongest_edge(padded: PaddedImage, y: int, x: int, radius: int) -> tuple[f
 def target_histogram(
     padded: PaddedImage, bins: Ints, y: int, x: int, radius: int, threshold: float
 ) -> tuple[Floats, bool]:
-    """The patch's histogram, and whether it is a structure patch.
+    """Return the patch's histogram, and whether it is a structure patch.
 
     In a structure patch, the histogram on each side of the extrapolated edge is scaled to that side's area (eq. 9).
     A texture patch just counts its known pixels (eq. 11).
     """
     gy, gx, centre_y, centre_x = _strongest_edge(padded, y, x, radius)
     structure = np.hypot(gy, gx) > threshold
-    sides, areas, known = np.zeros((2, BINS * len(bins)), np.float32), np.zeros(2), np.zeros(2)
+    sides = np.zeros((2, BINS * len(bins)), np.float32)
+    areas = np.zeros(2)
+    known = np.zeros(2)
     for dy in range(-radius, radius + 1):
         for dx in range(-radius, radius + 1):
             side = int(structure and gy * (dy - centre_y) + gx * (dx - centre_x) > 0)
@@ -51,9 +53,15 @@ def target_histogram(
 
 @kernel
 def ssim_distance(padded: PaddedImage, template: Template, size: int, source: int) -> float:
-    """1 − SSIM of the brightness of the template and of a source."""
-    samples, channels = padded.planes.ravel(), len(padded.planes)
-    count, a, b, aa, bb, ab = size // channels, 0.0, 0.0, 0.0, 0.0, 0.0
+    """Return 1 − SSIM between the brightness of the template and that of a source."""
+    samples = padded.planes.ravel()
+    channels = len(padded.planes)
+    count = size // channels
+    a = 0.0
+    b = 0.0
+    aa = 0.0
+    bb = 0.0
+    ab = 0.0
     for i in range(count):
         target = candidate = 0.0
         for k in range(i, size, count):
@@ -81,7 +89,7 @@ def rerank(
     index: int,
     radius: int,
     threshold: float,
-    best: Matches,
+    best: BestMatches,
     found: int,
     keep: int,
 ) -> None:
@@ -89,7 +97,9 @@ def rerank(
     stride = missing.shape[1]
     y, x = index // stride, index % stride
     target, structure = target_histogram(padded, bins, y, x, radius, threshold)
-    candidate, indices, distances = np.empty_like(target), best.indices, best.distances
+    candidate = np.empty_like(target)
+    indices = best.indices
+    distances = best.distances
     for k in range(found):
         v, u = indices[k] // stride, indices[k] % stride
         candidate.fill(0)
@@ -107,13 +117,16 @@ def rerank(
 
 @kernel
 def lle_weights(padded: PaddedImage, template: Template, size: int, sources: Ints) -> Floats:
-    """G⁻¹1 / 1ᵀG⁻¹1, the mix of the sources that best reconstructs the template (eq. 13)."""
-    samples, count = padded.planes.ravel(), len(sources)
-    system, trace = np.zeros((count, count + 1)), 0.0
+    """Return G⁻¹1 / 1ᵀG⁻¹1, the weights with which the sources best reconstruct the template (eq. 13)."""
+    samples = padded.planes.ravel()
+    count = len(sources)
+    system = np.zeros((count, count + 1))
+    trace = 0.0
     for i in range(count):
         for j in range(count):
             for k in range(size):
-                offset, value = template.offsets[k], template.values[k]
+                offset = template.offsets[k]
+                value = template.values[k]
                 system[i, j] += (samples[sources[i] + offset] - value) * (samples[sources[j] + offset] - value)
         trace += system[i, i]
     for i in range(count):
@@ -133,7 +146,7 @@ def lle_weights(padded: PaddedImage, template: Template, size: int, sources: Int
 
 @kernel
 def nlm_weights(distances: Floats) -> Floats:
-    """Non-local means: exp(−d/h), with the nearest distance as h."""
+    """Return the weights exp(−d/h) of non-local means, with the smallest distance as h."""
     weights = np.empty(len(distances))
     for k in range(len(distances)):
         weights[k] = np.exp(-distances[k] / (distances[0] + 1e-12))

@@ -1,1 +1,1 @@
-"""Coarse-to-fine PatchMatch: pyramid levels, the nearest-neighbour field, patch voting, and the stage."""
+"""This package fills a hole by coarse-to-fine PatchMatch and patch voting."""

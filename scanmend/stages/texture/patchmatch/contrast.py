@@ -1,4 +1,4 @@
-"""Restoring the contrast that averaging removes from a fill.
+"""This module restores the contrast that averaging removes from a fill.
 
 Both steps compare the fill with its sources, so they do nothing where the fill is an exact copy.
 """
@@ -25,15 +25,17 @@ SHARE = np.array(
 
 
 def missing_grain(level: Level, source_indices: Ints) -> Floats:
-    """For each hole pixel, the fine detail at its source minus that of the fill."""
+    """Return, for each hole pixel, the fine detail at its source minus that of the fill."""
     at_sources = level.at(source_indices) - level.smoothed(source_indices, SCALES[1])
     return at_sources - level.at(level.hole_indices) + level.smoothed(level.hole_indices, SCALES[1])
 
 
 def missing_detail(level: Level, source_indices: Ints, strength: Floats, depth: Floats) -> Floats:
-    """For each hole pixel, what gives the fill the contrast of its sources, and texture of the wanted `strength`."""
-    filled, at_sources = _bands(level, level.hole_indices), _bands(level, source_indices)
-    loss, own = _contrast_loss(level, filled, at_sources), level.at(source_indices)[0, :, STRENGTH]
+    """Return what to add to each hole pixel for the contrast of its source and texture of the given `strength`."""
+    filled = _bands(level, level.hole_indices)
+    at_sources = _bands(level, source_indices)
+    loss = _contrast_loss(level, filled, at_sources)
+    own = level.at(source_indices)[0, :, STRENGTH]
     wanted = np.clip(np.log((abs(strength) + 3e-4) / (abs(own) + 3e-4)), -1, 1)
     nearness = 1 / level.depths.ravel()[level.hole_indices].astype(np.float32) - 0.3
     counts = level.unknown_counts.take(source_indices - PATCH // 2 * (level.stride + 1))
@@ -48,7 +50,7 @@ def missing_detail(level: Level, source_indices: Ints, strength: Floats, depth: 
 
 
 def _contrast_loss(level: Level, filled: list[Floats], at_sources: list[Floats]) -> Floats:
-    """For each band and pixel, the logarithm of the sources' contrast over the fill's. The finer two share one."""
+    """Return log(the sources' contrast / the fill's) for each band and pixel. The finer two bands share a value."""
     colours = [band[0, :, :STRENGTH] for band in (*filled[1:], *at_sources[1:])]
     energies = np.stack([np.einsum("pc,pc->p", each, each) for each in colours], axis=1)
     scatter(level.scratch[:1], level.hole_indices, energies[None])

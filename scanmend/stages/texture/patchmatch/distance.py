@@ -1,4 +1,4 @@
-"""The distance between two patches.
+"""This module measures the distance between two patches.
 
 It is a weighted SSD with most of the mean colour difference removed, so that a patch in different light can still
 match. Unknown pixels, which hold estimates, weigh much less than known ones.
@@ -18,7 +18,7 @@ ROW = PATCH * 4  # floats in one of its rows
 
 
 class Metric(NamedTuple):
-    """How patches are compared."""
+    """These parameters say how patches are compared."""
 
     channel_scales: Floats  # the square root of each packed component's weight
     unknown_scale: float  # the square root of an unknown pixel's weight
@@ -31,7 +31,7 @@ class Metric(NamedTuple):
 
 @inline
 def pixel_scale(unknown: Flags, y: int, x: int, unknown_scale: float) -> float:
-    """The square root of a pixel's weight: 1 if known, `unknown_scale` if not, and 0 in the padding."""
+    """Return the square root of a pixel's weight: 1 if known, `unknown_scale` if not, and 0 in the padding."""
     inside = (y >= PAD) & (y < unknown.shape[0] - PAD) & (x >= PAD) & (x < unknown.shape[1] - PAD)
     return single(inside) * (single(1) + single(unknown[unsigned(y), unsigned(x)]) * single(unknown_scale - 1))
 
@@ -42,9 +42,10 @@ def read_target(
 ) -> tuple[float, float]:
     """Put the square roots of a patch's weights in `scales`, and the patch times those in `target`.
 
-    Returns the summed pixel weights of its upper half and of the whole patch.
+    Return the summed pixel weights of its upper half and of the whole patch.
     """
-    stride, channel_scales = unknown.shape[1], load4(metric.channel_scales, 0)
+    stride = unknown.shape[1]
+    channel_scales = load4(metric.channel_scales, 0)
     top, left = index // stride, index % stride
     half = weight = single(0)
     for y in range(PATCH):
@@ -60,10 +61,14 @@ def read_target(
 
 @inline
 def half_distance(plane: Floats, first: int, stride: int, target: Floats, scales: Floats, start: int) -> Pair:
-    """Over half a patch, each component's weighted sums of squared and of plain differences."""
-    squares, more_squares, sums, more_sums = splat16(0), splat16(0), splat16(0), splat16(0)
+    """Return each component's weighted sums of squared and of plain differences, over half a patch."""
+    squares = splat16(0)
+    more_squares = splat16(0)
+    sums = splat16(0)
+    more_sums = splat16(0)
     for y in range(PATCH // 2):
-        at, k = 4 * (first + y * stride), start + y * ROW
+        at = 4 * (first + y * stride)
+        k = start + y * ROW
         left = load16(plane, at) * load16(scales, k) - load16(target, k)
         right = load16(plane, at + 16) * load16(scales, k + 16) - load16(target, k + 16)
         squares, more_squares = squares + left * left, more_squares + right * right
@@ -73,7 +78,7 @@ def half_distance(plane: Floats, first: int, stride: int, target: Floats, scales
 
 @inline
 def mean_weights(colour: Floats, half: float, weight: float, mean_removal: float) -> Pair:
-    """How much of the squared sum of differences to subtract from the SSD, for half a patch and for all of it.
+    """Return the share of the squared sum of differences to subtract from the SSD, for half a patch and for all.
 
     The distance is the least Σw(d − m)² + stiffness·m² over offsets m, so half a patch bounds it from below.
     """
@@ -85,7 +90,7 @@ def mean_weights(colour: Floats, half: float, weight: float, mean_removal: float
 def full_distance(
     plane: Floats, source: int, stride: int, target: Floats, scales: Floats, upper: Pair, mean_weight: Vector
 ) -> float:
-    """The distance to a source patch, given the `half_distance` of its upper half."""
+    """Return the distance to a source patch, given the `half_distance` of its upper half."""
     squares, sums = half_distance(plane, source + PATCH // 2 * stride, stride, target, scales, SAMPLES // 2)
     sums = upper[1] + sums
     return float(max(reduce_sum(upper[0] + squares - sums * sums * mean_weight), 0))
@@ -93,7 +98,7 @@ def full_distance(
 
 @inline
 def segment_mismatch(segments: Ints, target: int, source: int, stride: int) -> float:
-    """The fraction of four corners at which two patches lie in different segments. A donor suits every segment."""
+    """Return the share of their four corners at which two patches differ in segment, or 0 for a donor's."""
     count = 0
     for corner in (stride + 1, stride + PATCH - 2, (PATCH - 2) * stride + 1, (PATCH - 2) * (stride + 1)):
         count += segments[unsigned(source + corner)] != segments[unsigned(target + corner)]

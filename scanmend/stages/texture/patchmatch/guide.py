@@ -1,4 +1,4 @@
-"""Holding the broad shapes of a fill to a user's rough picture of what belongs in the hole."""
+"""This module holds the broad shapes of a fill to the guide, a user's rough picture of what belongs in the hole."""
 
 from typing import NamedTuple, Self
 
@@ -14,15 +14,15 @@ SOFTNESS = 0.3  # reducing a picture and enlarging it again is like a Gaussian o
 
 
 class Guide(NamedTuple):
-    """A window's guide, laid out like one level."""
+    """This is a window's guide, packed and padded like one level of the pyramid."""
 
     packed: Floats
-    covered: Flags  # where it says anything
+    covered: Flags  # the hole's pixels for which the guide has a value
     side: float  # of one of its pixels, in pixels of the level
 
     @classmethod
     def of(cls, window: Window, basis: Floats) -> Self | None:
-        """None if the window has no guide, or if that says nothing about its hole."""
+        """Pack a window's guide, or return None if it has none that covers any of its hole."""
         if "guide" not in window or not (covered := window.hole & (window["guide_scale"] > 0)).any():
             return None
         own = float(np.median(window["guide_scale"][covered]))
@@ -34,14 +34,14 @@ class Guide(NamedTuple):
         return type(self)(downsampled_planes(self.packed), padded(self.covered[PAD:-PAD:2, PAD:-PAD:2]), self.side / 2)
 
     def weights(self, level: Level) -> Floats:
-        """A column with a value for each hole pixel. Right beside the known pixels, those tell more than the guide."""
+        """Return a column with the guide's weight at each hole pixel, which is low right beside the known pixels."""
         depths = level.depths.ravel()[level.hole_indices]
         return np.asarray(np.minimum(3 * depths / self.side, 1) * self.covered.ravel()[level.hole_indices], np.float32)[
             :, None
         ]
 
     def correction(self, level: Level) -> Floats:
-        """What to add to the hole, so that it looks like the guide when it is made as soft."""
+        """Return what to add to the hole's pixels, so that the fill matches the guide when it is blurred as much."""
         errors = [
             blur((wanted - blur(plane, SOFTNESS * self.side)) * self.covered[..., None], 0.2 * self.side)
             for wanted, plane in zip(self.packed, level.packed, strict=True)

@@ -1,4 +1,4 @@
-"""One level of the image pyramid, laid out for SIMD.
+"""This module holds one level of the image pyramid, laid out for SIMD.
 
 Pixels are packed in groups of four float32. Patches are compared on the first group: three colour axes and the
 local strength of the texture. Scans with more than three channels carry their own channels in further groups.
@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints
-from scanmend.stages.numerics.filters import dilate
+from scanmend.stages.numerics.filters import dilate, gaussian_taps
 from scanmend.stages.numerics.jit import inline, kernel, unsigned
 from scanmend.stages.numerics.onion import peel
 from scanmend.stages.numerics.simd import Vector, load4, load16, splat16, store
@@ -32,7 +32,7 @@ def padded(plane: Flags | Ints | Floats, value: float = 0) -> np.typing.NDArray:
 
 @cache
 def colour_basis(channels: int) -> tuple[Floats, Floats]:
-    """The (channel, component) matrix that packs a pixel, and the (component, channel) one that unpacks it.
+    """Return the (channel, component) matrix that packs a pixel, and the (component, channel) one that unpacks it.
 
     The colour axes are brightness and two opponent colours. A grey scan is scaled as if it had three equal channels.
     """
@@ -47,26 +47,31 @@ def colour_basis(channels: int) -> tuple[Floats, Floats]:
 
 
 def pack(values: Floats, basis: Floats, strength: Floats, added: Floats | None = None) -> Floats:
-    """(y, x, channel) values, plus any `added` ones, as (group, y, x, 4), with a border that repeats the last pixel."""
+    """Pack (y, x, channel) values, plus any `added` ones, as (group, y, x, 4), padded with their last pixels."""
     if added is not None and added.shape != values.shape:
-        values, added = values + added, None
+        values = values + added
+        added = None
     return _pack(values, values if added is None else added, added is not None, basis, strength)
 
 
 @kernel
 def _pack(values: Floats, added: Floats, adding: bool, basis: Floats, strength: Floats) -> Floats:
     height, width, channels = values.shape
-    components, stride = basis.shape[1], width + 2 * PAD
+    components = basis.shape[1]
+    stride = width + 2 * PAD
     packed = np.empty((components // 4, height + 2 * PAD, stride, 4), np.float32)
-    only_strength, row = np.zeros(4, np.float32), np.empty(width * channels, np.float32)
+    only_strength = np.zeros(4, np.float32)
+    row = np.empty(width * channels, np.float32)
     for group in range(len(packed)):
         only_strength[STRENGTH] = group == 0
         for y in range(height + 2 * PAD):
-            inner, out = min(max(y - PAD, 0), height - 1), packed[group, y]
+            inner = min(max(y - PAD, 0), height - 1)
+            out = packed[group, y]
             first, second = values[inner].ravel(), added[inner].ravel()
             for i in range(len(row)):
                 row[i] = first[i] + second[i] if adding else first[i]
-            strengths, weights = strength[inner], load4(only_strength, 0)
+            strengths = strength[inner]
+            weights = load4(only_strength, 0)
             for x in range(width):
                 store(out, 4 * (PAD + x), weights * strengths[x])
             for c in range(channels):
@@ -81,7 +86,7 @@ def _pack(values: Floats, added: Floats, adding: bool, basis: Floats, strength: 
 
 @dataclass(eq=False)
 class Level:
-    """A window at one scale. All arrays are padded."""
+    """A level is a window at one scale. All its arrays are padded."""
 
     packed: Floats  # (group, y, x, 4): known pixels, and the current estimate of the others
     unknown: Flags  # not known at this scale
@@ -102,58 +107,59 @@ class Level:
 
     @cached_property
     def depths(self) -> Ints:
-        """How far each unknown pixel is from a known one."""
+        """Return each unknown pixel's distance from a known one."""
         return self.rings if self.hole is self.unknown else _rings(self.unknown)
 
     @cached_property
     def rings(self) -> Ints:
-        """How far each pixel of the hole is from its border."""
+        """Return each hole pixel's distance from the hole's border."""
         return _rings(self.hole)
 
     @cached_property
     def unknown_counts(self) -> np.typing.NDArray[np.uint8]:
-        """For each patch, how many of its pixels are unknown; EXCLUDED if any is excluded."""
+        """Return how many pixels of each patch are unknown, or EXCLUDED if any of them is excluded."""
         return _count_unknown(self.unknown, self.excluded)
 
     @cached_property
     def target_patches(self) -> Flags:
-        """The patches that overlap the hole."""
+        """Return a flag for each patch that overlaps the hole."""
         return dilate(self.hole, 0, PATCH - 1)
 
     @cached_property
     def max_unknown(self) -> int:
-        """How many pixels of a source patch may be unknown: half, unless the damage leaves no such patch."""
+        """Return how many pixels of a source patch may be unknown: half, unless the damage leaves no such patch."""
         return max(PATCH**2 // 2, min(int(self.unknown_counts.min()) + PATCH, PATCH**2 - 1))
 
     @cached_property
     def boundary(self) -> Ints:
-        """The indices within two pixels of the hole."""
+        """Return the indices of the pixels outside the hole that are within two pixels of it."""
         return np.flatnonzero(padded((dilate(self.hole, 2, 2) ^ self.hole)[PAD:-PAD, PAD:-PAD])).astype(np.int32)
 
     def has_sources(self) -> bool:
         return bool(self.unknown_counts.min() <= self.max_unknown)
 
     def coordinates(self, indices: Ints) -> tuple[Ints, Ints]:
-        """Flat indices as (ys, xs) in the window."""
+        """Convert flat indices to (ys, xs) in the window."""
         ys, xs = np.divmod(indices, self.stride)
         return ys - PAD, xs - PAD
 
     def at(self, indices: Ints) -> Floats:
-        """The (group, pixel, 4) values."""
+        """Return the (group, pixel, 4) values at flat indices."""
         return self.packed.reshape(len(self.packed), -1, 4).take(indices, axis=1)
 
     def put(self, indices: Ints, values: Floats) -> None:
         scatter(self.packed, indices, values)
 
     def downsampled(self, min_depth: int) -> Self | None:
-        """The next coarser level, whose hole is only the parts at least `min_depth` deep, or None if it has none.
+        """Return the next coarser level, whose hole is the parts at least `min_depth` deep, or None if there are none.
 
         Pixels that have a proposed source count as known there.
         """
         if self.depths.max() < 2 * min_depth - 1 or min(self.hole.shape) < 2 * PAD + 6 * PATCH:
             return None
         unsettled = self.unknown if self.proposed is None else self.unknown & (self.proposed < 0)
-        unknown, excluded = _count_per_cell(unsettled) > 2, _count_per_cell(self.excluded) > 0
+        unknown = _count_per_block(unsettled) > 2
+        excluded = _count_per_block(self.excluded) > 0
         segments = padded(self.segments[PAD:-PAD:2, PAD:-PAD:2])
         coarse = type(self)(
             downsampled_planes(self.packed), padded(unknown), unknown, padded(excluded, True), segments, 2 * self.scale
@@ -163,26 +169,26 @@ class Level:
         return coarse if coarse.hole.any() and coarse.has_sources() else None
 
     def upsampled(self, change: Floats, finer: "Level") -> Floats:
-        """A change of this level's packed values, interpolated at the hole of the next finer level."""
+        """Interpolate a change of this level's packed values at the hole of the next finer level."""
         return _upsample(change, finer.hole_indices, finer.stride)
 
     def smoothed(self, indices: Ints, sigma: float) -> Floats:
-        """Like `at`, after Gaussian smoothing."""
+        """Return the (group, pixel, 4) values at flat indices, after Gaussian smoothing."""
         return _each_smoothed(self.packed, indices, sigma)
 
     def smoothed_change(self, change: Floats, sigma: float) -> Floats:
-        """Values at the hole's pixels after Gaussian smoothing, with 0 around the hole."""
+        """Smooth values that are given at the hole's pixels with a Gaussian, taking them to be 0 around the hole."""
         scatter(self.scratch, self.hole_indices, change)
         return _each_smoothed(self.scratch, self.hole_indices, sigma)
 
     @cached_property
     def scratch(self) -> Floats:
-        """Planes like `packed`, which are 0 outside the hole."""
+        """Return a work array shaped like `packed`, which its users must leave 0 outside the hole."""
         return np.zeros(self.packed.shape, np.float32)
 
     @cached_property
     def slots(self) -> Ints:
-        """For each pixel its number among those of the hole and then the boundary, or their count."""
+        """Number the pixels of the hole and then of the boundary. Every other pixel gets the count of those."""
         indices = np.concatenate([self.hole_indices, self.boundary])
         slots = np.full(self.hole.size, len(indices), np.int32)
         slots[indices] = np.arange(len(indices), dtype=np.int32)
@@ -190,7 +196,7 @@ class Level:
 
     @cached_property
     def inwards(self) -> Ints:
-        """The hole's indices, outermost first."""
+        """Return the hole's indices, outermost first."""
         return self.hole_indices[np.argsort(self.rings.ravel()[self.hole_indices].astype(np.uint16), kind="stable")]
 
 
@@ -204,14 +210,14 @@ def _each_smoothed(planes: Floats, indices: Ints, sigma: float) -> Floats:
 
 
 def smoothed_at(plane: Floats, indices: Ints, sigma: float) -> Floats:
-    """A padded (y, x, 4) plane under a Gaussian, at the given indices only."""
+    """Smooth a padded (y, x, 4) plane with a Gaussian, at the given indices only."""
     return _smoothed(plane, indices, _gaussian(sigma))
 
 
 @cache
 def _gaussian(sigma: float) -> Floats:
     radius = 1 if sigma < 0.7 else 3 if sigma < 1.6 else 5 if sigma < 2.6 else PAD - 1
-    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
+    taps = gaussian_taps(sigma, radius)
     return np.asarray(taps / taps.sum(), np.float32)
 
 
@@ -219,19 +225,24 @@ def _gaussian(sigma: float) -> Floats:
 def scatter(planes: Floats, indices: Ints, values: Floats) -> None:
     """Write (group, pixel, 4) values into (group, y, x, 4) planes."""
     for group in range(len(planes)):
-        plane, own = planes[group], values[group]
+        plane = planes[group]
+        own = values[group]
         for i in range(len(indices)):
             store(plane, 4 * indices[i], load4(own, 4 * i))
 
 
 @kernel
 def _smoothed(plane: Floats, indices: Ints, taps: Floats) -> Floats:
-    """Down the columns and then along the row, for each run of neighbouring indices, four pixels at a time."""
-    stride, radius, count = plane.shape[1], len(taps) // 2, len(indices)
-    result, line = np.empty((count + 3, 4), np.float32), np.zeros((stride + 2 * radius + 8, 4), np.float32)
+    """Convolve each run of consecutive indices down the columns and then along the row, four pixels at a time."""
+    stride = plane.shape[1]
+    radius = len(taps) // 2
+    count = len(indices)
+    result = np.empty((count + 3, 4), np.float32)
+    line = np.zeros((stride + 2 * radius + 8, 4), np.float32)
     first = 0
     while first < count:
-        length, corner = 1, indices[first] - radius * (stride + 1)
+        length = 1
+        corner = indices[first] - radius * (stride + 1)
         while first + length < count and indices[first + length] == indices[first] + length:
             length += 1
         for x in range(0, length + 2 * radius, 4):
@@ -252,7 +263,8 @@ def _smoothed(plane: Floats, indices: Ints, taps: Floats) -> Floats:
 def _count_unknown(unknown: Flags, excluded: Flags) -> np.typing.NDArray[np.uint8]:
     height, width = unknown.shape
     result = np.full((height, width), EXCLUDED, np.uint8)
-    columns, sums = np.zeros(width, np.int16), np.empty(width - PATCH, np.int16)
+    columns = np.zeros(width, np.int16)
+    sums = np.empty(width - PATCH, np.int16)
     for y in range(height - 1):
         for x in range(width):
             columns[x] += unknown[y, x] + EXCLUDED * excluded[y, x]
@@ -264,7 +276,9 @@ def _count_unknown(unknown: Flags, excluded: Flags) -> np.typing.NDArray[np.uint
                 shifted = columns[k:]
                 for x in range(width - PATCH):
                     sums[x] += shifted[x]
-            out, old_unknown, old_excluded = result[top], unknown[top], excluded[top]
+            out = result[top]
+            old_unknown = unknown[top]
+            old_excluded = excluded[top]
             for x in range(width - PATCH):
                 out[x] = min(sums[x], EXCLUDED)
             for x in range(width):
@@ -272,8 +286,8 @@ def _count_unknown(unknown: Flags, excluded: Flags) -> np.typing.NDArray[np.uint
     return result
 
 
-def _count_per_cell(flags: Flags) -> np.typing.NDArray[np.uint8]:
-    """How many flags are set in each 2×2 cell. Not padded."""
+def _count_per_block(flags: Flags) -> np.typing.NDArray[np.uint8]:
+    """Count the flags that are set in each 2×2 block. The result is not padded."""
     inner = np.pad(flags[PAD:-PAD, PAD:-PAD], [(0, size % 2) for size in flags.shape], "edge").view(np.uint8)
     pairs = inner[::2] + inner[1::2]
     return pairs[:, ::2] + pairs[:, 1::2]
@@ -288,11 +302,12 @@ def _interpolate_row(plane: Floats, index: int, fraction: float) -> Vector:
 
 @kernel
 def downsampled_planes(packed: Floats) -> Floats:
-    """Packed, padded planes at half the resolution."""
+    """Reduce packed, padded planes to half their resolution."""
     count, height, stride, _ = packed.shape
     result = np.empty((count, (height + 1) // 2 + PAD, (stride + 1) // 2 + PAD, 4), np.float32)
     for group in range(count):
-        plane, out = packed[group], result[group]
+        plane = packed[group]
+        out = result[group]
         for y in range(result.shape[1]):
             for x in range(result.shape[2]):
                 corner = min(max(2 * y - PAD, 0), height - 2) * stride + min(max(2 * x - PAD, 0), stride - 2)
@@ -303,12 +318,15 @@ def downsampled_planes(packed: Floats) -> Floats:
 
 @kernel
 def _upsample(coarse: Floats, indices: Ints, fine_stride: int) -> Floats:
-    result, stride = np.empty((len(coarse), len(indices), 4), np.float32), coarse.shape[2]
+    result = np.empty((len(coarse), len(indices), 4), np.float32)
+    stride = coarse.shape[2]
     for group in range(len(coarse)):
-        plane, out = coarse[group], result[group]
+        plane = coarse[group]
+        out = result[group]
         for i in range(len(indices)):
             y, x = indices[i] // fine_stride + PAD - 1, indices[i] % fine_stride + PAD - 1
-            corner, across = y // 2 * stride + x // 2, 0.25 + 0.5 * (x & 1)
+            corner = y // 2 * stride + x // 2
+            across = 0.25 + 0.5 * (x & 1)
             upper, lower = _interpolate_row(plane, corner, across), _interpolate_row(plane, corner + stride, across)
             store(out, 4 * i, upper + (lower - upper) * (0.25 + 0.5 * (y & 1)))
     return result

@@ -1,4 +1,4 @@
-"""The nearest-neighbour field: the best sources of each target patch, by PatchMatch (Barnes et al., 2009 and 2010)."""
+"""This module finds the best sources of each target patch by PatchMatch (Barnes et al., 2009 and 2010)."""
 
 from typing import NamedTuple
 
@@ -26,11 +26,11 @@ MIN_OFFSET = 3  # a source with unknown pixels must be this far from its target,
 
 
 class NearestNeighbourField(NamedTuple):
-    """Target patches on a regular grid, and their matches."""
+    """The field holds target patches on a regular grid, and the best matches of each."""
 
     targets: Ints  # flat indices
-    cells: Ints  # where each is in `grid`, as a flat index
-    grid: Ints  # the number of the target in each cell, or −1; it has a border of −1
+    grid_indices: Ints  # where each is in `grid`, as a flat index
+    grid: Ints  # the number of the target at each grid point, or −1; it has a border of −1
     matches: Ints  # (target, rank): flat indices, nearest first, then −1
     distances: Floats  # (target, rank)
     spacing: int  # of the grid, in pixels
@@ -38,15 +38,16 @@ class NearestNeighbourField(NamedTuple):
 
 
 def new_field(level: Level, spacing: int, phase: int, ranks: int) -> NearestNeighbourField:
-    """Targets that cover the hole, with no matches yet."""
+    """Return a field whose targets cover the hole, with no matches yet."""
     overlaps = level.target_patches[phase::spacing, phase::spacing]
     rows, columns = np.divmod(np.flatnonzero(overlaps), overlaps.shape[1])
     grid = np.full((overlaps.shape[0] + 2, overlaps.shape[1] + 2), -1, np.int32)
-    cells = ((rows + 1) * grid.shape[1] + columns + 1).astype(np.int32)
-    grid.ravel()[cells] = np.arange(len(cells))
+    grid_indices = ((rows + 1) * grid.shape[1] + columns + 1).astype(np.int32)
+    grid.ravel()[grid_indices] = np.arange(len(grid_indices))
     targets = ((rows * spacing + phase) * level.stride + columns * spacing + phase).astype(np.int32)
-    matches, distances = np.full((len(cells), ranks), -1, np.int32), np.zeros((len(cells), ranks), np.float32)
-    return NearestNeighbourField(targets, cells, grid, matches, distances, spacing, phase)
+    matches = np.full((len(grid_indices), ranks), -1, np.int32)
+    distances = np.zeros((len(grid_indices), ranks), np.float32)
+    return NearestNeighbourField(targets, grid_indices, grid, matches, distances, spacing, phase)
 
 
 @kernel
@@ -66,7 +67,8 @@ def inherit(nnf: NearestNeighbourField, stride: int, old: NearestNeighbourField,
 
 def improve(nnf: NearestNeighbourField, level: Level, metric: Metric, *, passes: int, tries: int, seed: int) -> None:
     """Recompute the field's distances and look for better matches. The level must have a source patch."""
-    unknown_counts, segments = level.unknown_counts.ravel(), level.segments.ravel()
+    unknown_counts = level.unknown_counts.ravel()
+    segments = level.segments.ravel()
     _improve(nnf, level.packed[0], level.unknown, unknown_counts, segments, metric, passes, tries, seed)
 
 
@@ -82,15 +84,24 @@ def _improve(
     tries: int,
     state: int,
 ) -> None:
-    """Candidates are taken in batches, with few branches in each loop, since the processor could not predict them."""
-    matches, distances, max_unknown = nnf.matches, nnf.distances, metric.max_unknown
-    (count, ranks), size, stride = matches.shape, unknown.size, unknown.shape[1]
-    target, scales, colour = np.empty(SAMPLES, np.float32), np.empty(SAMPLES, np.float32), np.zeros(4, np.float32)
+    """Run the passes. Candidates are handled in batches with few branches, which the processor could not predict."""
+    matches = nnf.matches
+    distances = nnf.distances
+    max_unknown = metric.max_unknown
+    (count, ranks) = matches.shape
+    size = unknown.size
+    stride = unknown.shape[1]
+    target = np.empty(SAMPLES, np.float32)
+    scales = np.empty(SAMPLES, np.float32)
+    colour = np.zeros(4, np.float32)
     for c in range(STRENGTH):
         colour[c] = 1 / metric.channel_scales[c] ** 2
-    most, best = ranks + 4 * PROPAGATED + tries + 1, np.empty(ranks, np.int64)
-    candidates, tried = np.empty(most, np.int64), np.full(TRIED_SLOTS, -1, np.int64)
-    factors, halves = np.empty(most, np.float32), np.empty((most, 2, 4), np.float32)
+    most = ranks + 4 * PROPAGATED + tries + 1
+    best = np.empty(ranks, np.int64)
+    candidates = np.empty(most, np.int64)
+    tried = np.full(TRIED_SLOTS, -1, np.int64)
+    factors = np.empty(most, np.float32)
+    halves = np.empty((most, 2, 4), np.float32)
     fallback = _first_source(unknown_counts, max_unknown)
     for visit in range(passes * count):
         sweep = visit // count
@@ -99,34 +110,41 @@ def _improve(
         top, left = index // stride, index % stride
         half, weight = read_target(plane, unknown, index, metric, target, scales)
         half_mean, full_mean = mean_weights(colour, half, weight, metric.mean_removal)
-        above, before = _shifted_best(nnf, i, -nnf.grid.shape[1]), _shifted_best(nnf, i, -1)
-        below, after = _shifted_best(nnf, i, nnf.grid.shape[1]), _shifted_best(nnf, i, 1)
+        above = _shifted_best(nnf, i, -nnf.grid.shape[1])
+        before = _shifted_best(nnf, i, -1)
+        below = _shifted_best(nnf, i, nnf.grid.shape[1])
+        after = _shifted_best(nnf, i, 1)
         queued = _queue_own_matches(matches, distances, i, sweep, best, candidates, tried, visit * size)
         for batch in range(3):  # its own matches, then its neighbours' and others around it, then those near the best
             if batch == 1:
-                queued = _propagate(nnf.targets, nnf.grid, nnf.cells[i], matches, index, sweep, candidates)
+                queued = _propagate(nnf.targets, nnf.grid, nnf.grid_indices[i], matches, index, sweep, candidates)
             for k in range(tries if batch else 0):
                 near = _source_of(best[min(k >> 2, ranks - 1)])
                 state, source = _draw(state, k, batch - 1, index, near, stride, unknown_counts, segments, max_unknown)
-                candidates[unsigned(queued)], queued = source, queued + 1
+                candidates[unsigned(queued)] = source
+                queued = queued + 1
             candidates[queued] = fallback if batch == 2 and best[0] == NO_MATCH else -1
             queued = _keep_new_sources(candidates, queued + 1, unknown_counts, max_unknown, tried, visit * size)
-            kept, worst = 0, _distance_of(best[-1])
+            kept = 0
+            worst = _distance_of(best[-1])
             for k in range(queued):
                 source = candidates[k]
-                offset, lost = _offset_length(top, left, source, stride), unknown_counts[unsigned(source)]
-                allowed = (lost == 0) | (offset >= MIN_OFFSET)
+                offset = _offset_length(top, left, source, stride)
+                unknown_count = unknown_counts[unsigned(source)]
+                allowed = (unknown_count == 0) | (offset >= MIN_OFFSET)
                 offset = single(SEARCH_RADIUS) if segments[unsigned(source + stride + 1)] == DONOR else offset
                 agreeing = single((source == above) + (source == before) + (source == below) + (source == after))
                 factor = (1 + metric.spatial_penalty * offset) * (1 - metric.coherence * agreeing / 4)
-                factor = single(factor * (1 + lost / PATCH**2))
+                factor = single(factor * (1 + unknown_count / PATCH**2))
                 squares, sums = half_distance(plane, source, stride, target, scales, 0)
-                candidates[unsigned(kept)], factors[unsigned(kept)] = source, factor
+                candidates[unsigned(kept)] = source
+                factors[unsigned(kept)] = factor
                 store(halves, 8 * kept, squares)
                 store(halves, 8 * kept + 4, sums)
                 kept += allowed & (reduce_sum(squares - sums * sums * half_mean) * factor < worst)
             for k in range(kept):
-                source, upper = candidates[k], (load4(halves, 8 * k), load4(halves, 8 * k + 4))
+                source = candidates[k]
+                upper = (load4(halves, 8 * k), load4(halves, 8 * k + 4))
                 factor = factors[k] * (1 + metric.segment_penalty * segment_mismatch(segments, index, source, stride))
                 distance = full_distance(plane, source, stride, target, scales, upper, full_mean)
                 _insert_match(best, _match(single(distance * factor), source))
@@ -140,7 +158,7 @@ def _improve(
 
 @inline
 def _first_source(unknown_counts: Ints, max_unknown: int) -> int:
-    """Any valid source, for a target that finds no other."""
+    """Return the first valid source, for a target that finds no other."""
     source = 0
     while source < len(unknown_counts) - 1 and unknown_counts[source] > max_unknown:
         source += 1
@@ -149,7 +167,7 @@ def _first_source(unknown_counts: Ints, max_unknown: int) -> int:
 
 @inline
 def _match(distance: float, source: int) -> int:
-    """Both in one integer, which sorts by distance."""
+    """Pack a distance and a source into one integer, which sorts by distance."""
     return wide(np.float32(abs(distance)).view(np.int32)) << 32 | source + 1
 
 
@@ -167,7 +185,8 @@ def _distance_of(match: int) -> float:
 def _seen(tried: Ints, visit_key: int, source: int) -> bool:
     """Mark a source as tried in this visit to a target, and tell whether it already was."""
     slot = unsigned(source * 40503 >> 4 & (TRIED_SLOTS - 1))
-    before, tried[slot] = tried[slot], visit_key + source
+    before = tried[slot]
+    tried[slot] = visit_key + source
     return bool(before == visit_key + source)
 
 
@@ -188,7 +207,7 @@ def _keep_new_sources(
 def _queue_own_matches(
     matches: Ints, distances: Floats, i: int, sweep: int, best: Ints, candidates: Ints, tried: Ints, visit_key: int
 ) -> int:
-    """In the first sweep, queue target i's matches to be measured again; later, keep them. Returns the queue's size."""
+    """Queue target i's matches to be measured in the first sweep, or keep them later. Return the queue's size."""
     for rank in range(matches.shape[1]):
         candidates[rank], best[rank] = matches[i, rank], NO_MATCH
         if sweep:
@@ -198,11 +217,14 @@ def _queue_own_matches(
 
 
 @inline
-def _propagate(targets: Ints, grid: Ints, cell: int, matches: Ints, index: int, sweep: int, candidates: Ints) -> int:
+def _propagate(
+    targets: Ints, grid: Ints, grid_index: int, matches: Ints, index: int, sweep: int, candidates: Ints
+) -> int:
     """Queue the shifted matches of the two neighbours just visited, or of all four in the first sweep."""
-    step, queued = 1 - 2 * (sweep & 1), 0
+    step = 1 - 2 * (sweep & 1)
+    queued = 0
     for side in range(2 if sweep else 4):
-        j = grid.flat[cell + (grid.shape[1] if side & 1 else 1) * (step if side & 2 else -step)]
+        j = grid.flat[grid_index + (grid.shape[1] if side & 1 else 1) * (step if side & 2 else -step)]
         for rank in range(min(matches.shape[1], PROPAGATED) if j >= 0 else 0):
             match = matches[unsigned(j), rank]
             candidates[unsigned(queued)] = match + index - targets[unsigned(j)] if match >= 0 else -1
@@ -212,8 +234,8 @@ def _propagate(targets: Ints, grid: Ints, cell: int, matches: Ints, index: int, 
 
 @inline
 def _shifted_best(nnf: NearestNeighbourField, i: int, step: int) -> int:
-    """The source that continues the best match of the target `step` cells from target i."""
-    j = nnf.grid.flat[nnf.cells[i] + step]
+    """Return the source that continues the best match of the target that is `step` grid points from target i."""
+    j = nnf.grid.flat[nnf.grid_indices[i] + step]
     return wide(nnf.matches[j, 0] + nnf.targets[i] - nnf.targets[j] if j >= 0 else -1)
 
 
@@ -229,9 +251,14 @@ def _draw(
     segments: Ints,
     max_unknown: int,
 ) -> tuple[int, int]:
-    """The generator's new state, and random candidate k: near `match` if `refining`, else near `target` or anywhere."""
-    size, centre = len(unknown_counts), PATCH // 2 * (stride + 1)
-    source, draws_left = 0, 4  # a few draws to land on a valid source in the target's own segment
+    """Return the generator's new state and random candidate k.
+
+    The candidate lies near `match` if `refining`, and otherwise near `target` or anywhere.
+    """
+    size = len(unknown_counts)
+    centre = PATCH // 2 * (stride + 1)
+    source = 0
+    draws_left = 4  # a few draws to land on a valid source in the target's own segment
     while draws_left:
         state = state * 6364136223846793005 + 1442695040888963407
         if refining:
@@ -249,21 +276,22 @@ def _draw(
 
 @inline
 def _random_offset(state: int, reach: int, stride: int) -> int:
-    """A random step of up to `reach` pixels each way, from 32 bits of `state`."""
+    """Return a random step of up to `reach` pixels each way, from 32 bits of `state`."""
     dy, dx = ((state >> 48) & 0xFFFF) * (2 * reach + 1) >> 16, ((state >> 32) & 0xFFFF) * (2 * reach + 1) >> 16
     return (dy - reach) * stride + dx - reach
 
 
 @inline
 def _offset_length(y: int, x: int, source: int, stride: int) -> float:
-    """How many pixels a source is from (y, x)."""
+    """Return the distance in pixels from (y, x) to a source."""
     row = wide(np.uint32(source) // np.uint32(stride))
     return single(np.sqrt(single((row - y) ** 2 + (source - row * stride - x) ** 2)))
 
 
 @inline
 def _insert_match(best: Ints, match: int) -> None:
-    """Into the sorted matches, unless it is no better than the worst or is there already."""
+    """Insert a match into the sorted list, unless it is no better than the worst or is there already."""
     for rank in range(len(best)):
         other = best[rank]
-        best[rank], match = min(other, match), NO_MATCH if other == match else max(other, match)
+        best[rank] = min(other, match)
+        match = NO_MATCH if other == match else max(other, match)

@@ -1,4 +1,4 @@
-"""Offsets at which the picture around a hole repeats (after He and Sun, 2012).
+"""This module finds the offsets at which the picture around a hole repeats (after He and Sun, 2012).
 
 Patches are too small to keep a pattern in phase across a hole, and a halftone screen does not survive a pyramid. So the
 whole ring around each hole is compared with the picture at every offset. Where it repeats, as bricks, a railing and a
@@ -27,15 +27,16 @@ SHORTLIST = 12  # offsets that are then compared on the whole ring
 
 
 def repeating_sources(level: Level) -> Ints | None:
-    """For each pixel the index of its source, or −1. None if no hole's surroundings repeat."""
+    """Return the index of each pixel's source or −1, or None if the surroundings of no hole repeat."""
     depths = level.depths[::STEP, ::STEP]
     if depths.max() < MIN_DEPTH:
         return None
     brightness = np.ascontiguousarray(level.packed[0, ..., 0])
-    barred = level.unknown | level.excluded
+    forbidden = level.unknown | level.excluded
     # One more row lets the search read past the end of the last one.
-    detail = np.pad((brightness - blur(brightness, DETAIL)) * ~barred, ((0, 1), (0, 0)))
-    blocked, sources = np.pad(barred, ((0, 1), (0, 0))).astype(np.float32), np.full(barred.shape, -1, np.int32)
+    detail = np.pad((brightness - blur(brightness, DETAIL)) * ~forbidden, ((0, 1), (0, 0)))
+    blocked = np.pad(forbidden, ((0, 1), (0, 0))).astype(np.float32)
+    sources = np.full(forbidden.shape, -1, np.int32)
     found = False
     for box, depth in _holes(depths):
         found |= _copy_repeats(detail, blocked, level.hole, box, 3 * depth + 16, TOLERANCE, sources)
@@ -43,10 +44,11 @@ def repeating_sources(level: Level) -> Ints | None:
 
 
 def _holes(depths: Ints) -> Iterator[tuple[tuple[int, int, int, int], int]]:
-    """The top, left, bottom and right of each deep part of the damage, and its depth. A long one comes in pieces."""
+    """Yield the (top, left, bottom, right) and the depth of each deep part of the damage. A long part is cut up."""
     for rows, columns in ndimage.find_objects(ndimage.label(depths >= MIN_DEPTH, np.ones((3, 3)))[0]):
-        depth, margin = int(depths[rows, columns].max()) + 2, MIN_DEPTH + STEP - 1
-        side = depth + 8  # in cells
+        depth = int(depths[rows, columns].max()) + 2
+        margin = MIN_DEPTH + STEP - 1
+        side = depth + 8  # in steps of the grid
         for top in range(rows.start, rows.stop, side):
             for left in range(columns.start, columns.stop, side):
                 bottom, right = min(top + side, rows.stop), min(left + side, columns.stop)
@@ -73,11 +75,11 @@ def _copy_repeats(
     height, stride = hole.shape
     top, left = max(box[0] - RING // 2, 0), max(box[1] - RING // 2, 0)
     bottom, right = min(box[2] + RING // 2 + 1, height), min(box[3] + RING // 2 + 1, stride)
-    values, barred, taken = detail.ravel(), blocked.ravel(), sources.ravel()
-    ring, inside = (
-        np.empty((bottom - top) * (right - left), np.int64),
-        np.empty((bottom - top) * (right - left), np.int64),
-    )
+    values = detail.ravel()
+    forbidden = blocked.ravel()
+    taken = sources.ravel()
+    ring = np.empty((bottom - top) * (right - left), np.int64)
+    inside = np.empty((bottom - top) * (right - left), np.int64)
     around = within = 0
     energy = single(1e-12)
     for y in range(top, bottom):
@@ -85,28 +87,31 @@ def _copy_repeats(
             v, u = min(y + RING, height - 1), min(x + RING, stride - 1)
             w, t = max(y - RING, 0), max(x - RING, 0)
             if hole[y, x]:
-                inside[within], within = y * stride + x, within + 1
+                inside[within] = y * stride + x
+                within = within + 1
             elif not blocked[y, x] and (
                 hole[v, x] | hole[w, x] | hole[y, u] | hole[y, t] | hole[v, u] | hole[w, t] | hole[v, t] | hole[w, u]
             ):
-                ring[around], around = y * stride + x, around + 1
+                ring[around] = y * stride + x
+                around = around + 1
                 energy += detail[y, x] ** 2
     if around < SAMPLES or not within:
         return False
-    samples, probes = np.empty(SAMPLES, np.int64), np.empty(PROBES, np.int64)
+    samples = np.empty(SAMPLES, np.int64)
+    probes = np.empty(PROBES, np.int64)
     for k in range(SAMPLES):
         samples[k] = ring[int(k * 0.6180339887 % 1 * around)]
     for k in range(PROBES):
         probes[k] = inside[int((k + 1) * 0.6180339887 % 1 * within)]
-    offsets, costs, lanes = (
-        np.zeros(SHORTLIST, np.int64),
-        np.full(SHORTLIST, np.inf, np.float32),
-        np.empty(32, np.float32),
-    )
+    offsets = np.zeros(SHORTLIST, np.int64)
+    costs = np.full(SHORTLIST, np.inf, np.float32)
+    lanes = np.empty(32, np.float32)
     last = min(reach, stride - right)
     for dy in range(max(-reach, -top), min(reach, height - bottom) + 1):
         for dx in range(max(-reach, -left), last + 1, 16):
-            offset, squares, lost = dy * stride + dx, splat16(0), splat16(0)
+            offset = dy * stride + dx
+            squares = splat16(0)
+            lost = splat16(0)
             for k in range(SAMPLES):
                 difference = load16(detail, samples[k] + offset) - values[unsigned(samples[k])]
                 squares += difference * difference
@@ -118,7 +123,9 @@ def _copy_repeats(
                 if lanes[lane] < costs[-1] and lanes[16 + lane] <= PROBES // 4:
                     rank = SHORTLIST - 1
                     while rank and costs[rank - 1] > lanes[lane]:
-                        costs[rank], offsets[rank], rank = costs[rank - 1], offsets[rank - 1], rank - 1
+                        costs[rank] = costs[rank - 1]
+                        offsets[rank] = offsets[rank - 1]
+                        rank = rank - 1
                     costs[rank], offsets[rank] = lanes[lane], offset + lane
     for rank in range(SHORTLIST):
         total = single(0 if costs[rank] < np.inf else np.inf)
@@ -129,7 +136,8 @@ def _copy_repeats(
     for _ in range(SHORTLIST):
         best = costs.argmin()
         for index in inside[: within if costs[best] < tolerance * energy else 0]:
-            if taken[index] < 0 and not barred[index + offsets[best]]:
-                taken[index], found = index + offsets[best], True
+            if taken[index] < 0 and not forbidden[index + offsets[best]]:
+                taken[index] = index + offsets[best]
+                found = True
         costs[best] = np.inf
     return found

@@ -1,4 +1,4 @@
-"""The stages that bring a coarse fill to a finer scale. Every pipeline uses them for holes thicker than a window."""
+"""These stages bring a coarse fill to a finer scale. Every pipeline uses them for holes thicker than a window."""
 
 from dataclasses import dataclass
 
@@ -16,10 +16,11 @@ from scanmend.stages.window import Layers, Window
 
 @dataclass(frozen=True, kw_only=True)
 class GuidedSplit(LocalWiener):
-    """`LocalWiener`, but the hole keeps the upsampled coarse fill as its structure."""
+    """Decompose as `LocalWiener` does, but keep the upsampled coarse fill as the structure in the hole."""
 
     def run(self, window: Window) -> Layers:
-        image, structure = window["image"], self._structure(window["image"])
+        image = window["image"]
+        structure = self._structure(window["image"])
         unknowns = Unknowns.of(window.hole)
         unknowns.put(structure, unknowns.take(image))
         return {"structure": structure, "texture": image - structure}
@@ -27,10 +28,12 @@ class GuidedSplit(LocalWiener):
 
 @dataclass(frozen=True, kw_only=True)
 class Refinement(PatchMatch):
-    """PatchMatch that starts from an upsampled coarse fill and its `sources`, on a mosaic of the source blocks."""
+    """Run PatchMatch from an upsampled coarse fill and its `sources`, on a mosaic of the source blocks."""
 
     def _fill_pyramid(self, finest: Level, guide: Guide | None, window: Window) -> LevelResult:
-        finest.mosaic, rng, result = True, window.rng(), None
+        finest.mosaic = True
+        rng = window.rng()
+        result = None
         half = finest.downsampled(0)
         level = half or finest
         ys, xs = np.moveaxis(window["sources"][:: level.scale, :: level.scale] // level.scale, 2, 0)
@@ -49,6 +52,7 @@ class Enlargement(Stage):
     """Blend a smooth upsampled fill, the `coarse` layer, into the known pixels around it."""
 
     def run(self, window: Window) -> Layers:
-        misfit, unknowns = window["image"] - window["coarse"], Unknowns.of(window.hole)
+        misfit = window["image"] - window["coarse"]
+        unknowns = Unknowns.of(window.hole)
         diffuse(misfit, unknowns, unknowns.isotropic(), anchor=0.05, tolerance=0.03)
         return {"restored": window["coarse"] + misfit}

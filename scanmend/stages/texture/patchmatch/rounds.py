@@ -1,4 +1,4 @@
-"""Rounds of matching and voting on one level, and passing the result to the next finer one."""
+"""This module runs the rounds of matching and voting on one level, and passes the result to the next finer one."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -29,7 +29,7 @@ class SearchSettings(NamedTuple):
     grain: bool  # whether the fill is to look real, or to be as near the truth as possible
 
 
-class Constants(NamedTuple):
+class Tuning(NamedTuple):
     strength_scale: float  # the square root of the weight of the texture's strength
     strength_gain: float  # how much more texture than the surroundings have is asked for
     strength_return: float  # how far each round moves the strength back towards that
@@ -45,12 +45,48 @@ class Constants(NamedTuple):
     tie_scale: float  # of the Gaussian that bounds those
 
 
-FINE = Constants(3.0, 1.25, 0.17, 0.04, 0.95, 0.015, 0.3, 0.45, 2, 0.17, 0.92, 0.25, 4.0)
+FINE = Tuning(
+    strength_scale=3.0,
+    strength_gain=1.25,
+    strength_return=0.17,
+    unknown_weight=0.04,
+    mean_removal=0.95,
+    spatial_penalty=0.015,
+    segment_penalty=0.3,
+    coherence=0.45,
+    first_passes=2,
+    ridge=0.17,
+    decay=0.92,
+    tie=0.25,
+    tie_scale=4.0,
+)
 # Coarse levels decide what goes where, so there a wrong colour or segment costs more.
-COARSE = Constants(2.4, 1.15, 0.17, 0.08, 0.7, 0.012, 1.0, 0.45, 1, 1.5, 0.9, 0.1, 3.0)
+COARSE = FINE._replace(
+    strength_scale=2.4,
+    strength_gain=1.15,
+    unknown_weight=0.08,
+    mean_removal=0.7,
+    spatial_penalty=0.012,
+    segment_penalty=1.0,
+    first_passes=1,
+    ridge=1.5,
+    decay=0.9,
+    tie=0.1,
+    tie_scale=3.0,
+)
 # A fill without grain averages many matches, which may come from further away and need not continue each other.
-SMOOTH_FINE = Constants(2.4, 1.0, 0.0, 0.1, 0.95, 0.005, 0.3, 0.0, 2, 0.17, 0.92, 0.1, 4.0)
-SMOOTH_COARSE = Constants(2.8, 1.0, 0.0, 0.08, 0.8, 0.005, 0.3, 0.0, 2, 1.5, 0.9, 0.1, 3.0)
+SMOOTH_FINE = FINE._replace(
+    strength_scale=2.4,
+    strength_gain=1.0,
+    strength_return=0.0,
+    unknown_weight=0.1,
+    spatial_penalty=0.005,
+    coherence=0.0,
+    tie=0.1,
+)
+SMOOTH_COARSE = SMOOTH_FINE._replace(
+    strength_scale=2.8, unknown_weight=0.08, mean_removal=0.8, ridge=1.5, decay=0.9, tie_scale=3.0
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +101,12 @@ class LevelResult:
 
     @property
     def source_indices(self) -> Ints:
-        """Like `sources`, but a pixel that has none is its own source."""
+        """Return `sources`, with each pixel that has none as its own source."""
         return np.where(self.sources >= 0, self.sources, self.level.hole_indices)
 
 
 def relative_depth(level: Level) -> Floats:
-    """A column with a value for each hole pixel: from 0 within 4 pixels of a known one, to 1 at 12 pixels or more."""
+    """Return a column with each hole pixel's depth, from 0 within 4 pixels of a known one to 1 from 12 on."""
     return np.clip((level.depths.ravel()[level.hole_indices, None] * level.scale - 4) / 8, 0, 1).astype(np.float32)
 
 
@@ -88,10 +124,14 @@ def fill_level(
     at full resolution, the caller adds the grain and blends the seam.
     """
     fine, coarse = (FINE, COARSE) if settings.grain else (SMOOTH_FINE, SMOOTH_COARSE)
-    constants, indices, depth = fine if level.scale == 1 else coarse, level.hole_indices, relative_depth(level)
+    tuning = fine if level.scale == 1 else coarse
+    indices = level.hole_indices
+    depth = relative_depth(level)
     if guide is not None:  # the estimate is then worth matching, more than the neighbours are worth continuing
-        constants = constants._replace(unknown_weight=0.5, coherence=constants.coherence / 5, strength_gain=1.0)
-    metric, start, boundary = _metric(level, constants), level.at(indices), level.boundary
+        tuning = tuning._replace(unknown_weight=0.5, coherence=tuning.coherence / 5, strength_gain=1.0)
+    metric = _metric(level, tuning)
+    start = level.at(indices)
+    boundary = level.boundary
     lle_metric = metric._replace(channel_scales=np.array([*COLOUR_SCALES, LLE_STRENGTH_SCALE], np.float32))
     nnf = new_field(level, settings.spacing + 1, 0, settings.matches)  # a sparser grid is enough at first
     if coarser is not None:
@@ -102,26 +142,27 @@ def fill_level(
     if settings.grain and (coarser is not None or initial_sources is not None):
         _paste_best_matches(level, nnf, metric)
     strengths = level.packed[0].reshape(-1, 4)[:, STRENGTH]
-    wanted_strengths = constants.strength_gain * start[0, :, STRENGTH]
+    wanted_strengths = tuning.strength_gain * start[0, :, STRENGTH]
     if level.mosaic:
         strengths[indices] *= MOSAIC_STRENGTH
-    tie = constants.tie if guide is None else constants.tie * (1 - guide.weights(level))
+    tie = tuning.tie if guide is None else tuning.tie * (1 - guide.weights(level))
     for number in range(settings.rounds):
         if number:  # a shifted grid sees other patches
-            nnf, old = new_field(level, settings.spacing, number % settings.spacing, settings.matches), nnf
+            old = nnf
+            nnf = new_field(level, settings.spacing, number % settings.spacing, settings.matches)
             inherit(nnf, level.stride, old, level.stride, 1)
         if guide is not None:
             level.put(indices, level.at(indices) + guide.correction(level))
-        strengths[indices] += constants.strength_return * (wanted_strengths - strengths[indices])
-        passes = 1 if number else constants.first_passes
+        strengths[indices] += tuning.strength_return * (wanted_strengths - strengths[indices])
+        passes = 1 if number else tuning.first_passes
         improve(nnf, level, metric, passes=passes, tries=settings.tries, seed=int(rng.integers(2**62)))
-        weighted = voting.lle_weights(nnf, level, lle_metric, constants.ridge)
+        weighted = voting.lle_weights(nnf, level, lle_metric, tuning.ridge)
         voted = voting.vote(weighted, level, metric)
         misfit = level.at(boundary) - voted[:, len(indices) :]
-        seam = spread_inwards(level, boundary, misfit, constants.decay)
+        seam = spread_inwards(level, boundary, misfit, tuning.decay)
         estimate = voted[:, : len(indices)] + seam
         estimate += PRIOR_WEIGHT * (1 - depth) * (start - estimate)
-        estimate += tie * level.smoothed_change(start - estimate, constants.tie_scale)
+        estimate += tie * level.smoothed_change(start - estimate, tuning.tie_scale)
         level.put(indices, estimate)
         last = level.scale == 1 and number == settings.rounds - 1
         if settings.grain or number == settings.rounds - 1:
@@ -132,20 +173,20 @@ def fill_level(
     return result
 
 
-def _metric(level: Level, constants: Constants) -> Metric:
+def _metric(level: Level, tuning: Tuning) -> Metric:
     return Metric(
-        np.array([*COLOUR_SCALES, constants.strength_scale], np.float32),
-        constants.unknown_weight**0.5,
-        mean_removal=constants.mean_removal,
-        spatial_penalty=constants.spatial_penalty * level.scale * (not level.mosaic),
-        segment_penalty=constants.segment_penalty,
-        coherence=constants.coherence,
+        np.array([*COLOUR_SCALES, tuning.strength_scale], np.float32),
+        tuning.unknown_weight**0.5,
+        mean_removal=tuning.mean_removal,
+        spatial_penalty=tuning.spatial_penalty * level.scale * (not level.mosaic),
+        segment_penalty=tuning.segment_penalty,
+        coherence=tuning.coherence,
         max_unknown=level.max_unknown,
     )
 
 
 def _start_from_sources(level: Level, nnf: NearestNeighbourField, sources: Ints) -> None:
-    """Where a map gives the source of a patch's middle, that is its first match."""
+    """Make the source that a map gives for the middle of each patch that patch's first match."""
     middle = PATCH // 2 * (level.stride + 1)
     first = sources.ravel()[nnf.targets + middle] - middle
     nnf.matches[first >= 0, 0] = first[first >= 0]

@@ -1,4 +1,4 @@
-"""A quick way to hide the seam between a fill and its surroundings, for use between rounds."""
+"""This module hides the seam between a fill and its surroundings quickly enough to do so between rounds."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ COPY_DECAY = 0.95  # from one ring to the next, of the difference in light betwe
 
 
 def spread_inwards(level: Level, boundary: Ints, misfit: Floats, decay: float) -> Floats:
-    """The misfit on the boundary, carried into the hole: each ring is `decay` times the mean of the one before."""
+    """Carry the misfit on the boundary into the hole, making each ring `decay` times the mean of the one before."""
     planes = level.scratch
     scatter(planes, boundary, misfit)
     for plane in planes:
@@ -24,22 +24,25 @@ def spread_inwards(level: Level, boundary: Ints, misfit: Floats, decay: float) -
 def _spread(plane: Floats, order: Ints, rings: Ints, decay: float) -> None:
     stride = plane.shape[1]
     for index in order:
-        total, count = splat4(0), single(1e-6)
+        total = splat4(0)
+        count = single(1e-6)
         for step in (-stride - 1, -stride, -stride + 1, -1, 1, stride - 1, stride, stride + 1):
             outer = single(rings[unsigned(index + step)] < rings[unsigned(index)])
-            total, count = total + load4(plane, 4 * (index + step)) * outer, count + outer
+            total = total + load4(plane, 4 * (index + step)) * outer
+            count = count + outer
         store(plane, 4 * index, total * (decay / count))
 
 
 def copy_proposed(level: Level) -> None:
     """Start the hole from its proposed sources, with the light of its own surroundings."""
     assert level.proposed is not None
-    proposed, boundary = level.proposed.ravel(), level.boundary
+    proposed = level.proposed.ravel()
+    boundary = level.boundary
     indices = level.hole_indices[(own := proposed[level.hole_indices] >= 0)]
     misfit = np.zeros((len(level.packed), len(boundary), 4), np.float32)
-    barred = (level.unknown | level.excluded).ravel()
+    forbidden = (level.unknown | level.excluded).ravel()
     for step in (dy * level.stride + dx for dy in (-1, 0, 1) for dx in (-1, 0, 1) if dy or dx):
         sources = proposed[boundary + step] - step
-        usable = (proposed[boundary + step] >= 0) & ~barred.take(sources, mode="clip")
+        usable = (proposed[boundary + step] >= 0) & ~forbidden.take(sources, mode="clip")
         misfit[:, usable] = level.at(boundary[usable]) - level.at(sources[usable])
     level.put(indices, level.at(proposed[indices]) + spread_inwards(level, boundary, misfit, COPY_DECAY)[:, own])

@@ -6,7 +6,7 @@ import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints, Pixels
 from scanmend.stages.numerics.filters import blur
-from scanmend.stages.numerics.onion import guess
+from scanmend.stages.numerics.onion import fill_roughly
 from scanmend.stages.parameters import between, whole
 from scanmend.stages.stage import Stage
 from scanmend.stages.texture.patchmatch.contrast import missing_detail
@@ -188,7 +188,7 @@ def local_strength(texture: Floats, hole: Flags) -> Floats:
     """The mean magnitude of a (y, x) texture around each pixel, extrapolated into the hole, where `texture` is 0."""
     strength = blur(abs(texture), 1.5)
     strength /= blur(np.subtract(np.float32(1 + 1e-6), hole), 1.5)
-    guess(strength[..., None], hole)
+    fill_roughly(strength[..., None], hole)
     return strength
 
 

@@ -1,4 +1,4 @@
-"""Patch voting: each patch is predicted from its matches, and overlapping predictions are averaged."""
+"""In patch voting, each patch is predicted from its matches, and overlapping predictions are averaged."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ TAPER = np.outer(_GAUSSIAN, _GAUSSIAN).astype(np.float32)  # a patch's vote coun
 
 
 class WeightedMatches(NamedTuple):
-    """For each target patch, the linear combination of source patches that predicts it."""
+    """This gives, for each target patch, the linear combination of source patches that predicts it."""
 
     targets: Ints
     matches: Ints  # (target, rank)
@@ -33,14 +33,18 @@ def best_match_only(nnf: NearestNeighbourField, level: Level, metric: Metric) ->
 
 
 def lle_weights(nnf: NearestNeighbourField, level: Level, metric: Metric, ridge: float) -> WeightedMatches:
-    """The combination of each target's matches that best reconstructs it: locally linear embedding with a ridge."""
+    """Weight each target's matches so that they best reconstruct it, by locally linear embedding with a ridge."""
     coefficients, confidence = _lle_weights(nnf, level.packed[0], level.unknown, metric, float(ridge))
     return WeightedMatches(nnf.targets, nnf.matches, coefficients, confidence)
 
 
 def vote(weighted: WeightedMatches, level: Level, metric: Metric) -> Floats:
-    """The (group, pixel, 4) mean prediction in the hole and then its boundary. An uncovered pixel keeps its value."""
-    indices, slots = np.concatenate([level.hole_indices, level.boundary]), level.slots
+    """Return the mean prediction (group, pixel, 4) in the hole and then its boundary.
+
+    Uncovered pixels are unchanged.
+    """
+    indices = np.concatenate([level.hole_indices, level.boundary])
+    slots = level.slots
     result = np.empty((len(level.packed), len(indices), 4), np.float32)
     for number, plane in enumerate(level.packed):
         removal = np.full(4, metric.mean_removal, np.float32)
@@ -50,7 +54,7 @@ def vote(weighted: WeightedMatches, level: Level, metric: Metric) -> Floats:
 
 
 def best_sources(nnf: NearestNeighbourField, confidence: Floats, level: Level) -> Ints:
-    """For each pixel of the hole, the known pixel that the most confident patch over it maps it to, or −1."""
+    """Return each hole pixel's source according to the most confident patch that covers it, or −1."""
     return _best_sources(nnf, confidence, level.unknown, level.hole_indices, TAPER)
 
 
@@ -58,16 +62,25 @@ def best_sources(nnf: NearestNeighbourField, confidence: Floats, level: Level) -
 def _lle_weights(
     nnf: NearestNeighbourField, plane: Floats, unknown: Flags, metric: Metric, ridge: float
 ) -> tuple[Floats, Floats]:
-    (count, ranks), stride, matches, distances = nnf.matches.shape, unknown.shape[1], nnf.matches, nnf.distances
-    coefficients, confidence = np.zeros((count, ranks), np.float32), np.zeros(count, np.float32)
-    target, scales, colour = np.empty(SAMPLES, np.float32), np.empty(SAMPLES, np.float32), np.zeros(4, np.float32)
+    (count, ranks) = nnf.matches.shape
+    stride = unknown.shape[1]
+    matches = nnf.matches
+    distances = nnf.distances
+    coefficients = np.zeros((count, ranks), np.float32)
+    confidence = np.zeros(count, np.float32)
+    target = np.empty(SAMPLES, np.float32)
+    scales = np.empty(SAMPLES, np.float32)
+    colour = np.zeros(4, np.float32)
     for c in range(STRENGTH):
         colour[c] = 1 / metric.channel_scales[c]
-    differences, means = np.empty((ranks, SAMPLES), np.float32), np.empty((ranks, 4), np.float32)
-    factor, solution = np.empty((ranks, ranks), np.float64), np.empty(ranks, np.float64)
+    differences = np.empty((ranks, SAMPLES), np.float32)
+    means = np.empty((ranks, 4), np.float32)
+    factor = np.empty((ranks, ranks), np.float64)
+    solution = np.empty(ranks, np.float64)
     for i in range(count):
         _, weight = read_target(plane, unknown, wide(nnf.targets[i]), metric, target, scales)
-        epsilon, found = 1e-7 * weight, 0
+        epsilon = 1e-7 * weight
+        found = 0
         while found < ranks and matches[i, found] >= 0:
             found += 1
         for k in range(found):  # one row of the Gram matrix's Cholesky factor at a time
@@ -89,7 +102,8 @@ def _lle_weights(
                 if j < k:
                     factor[k, j] = entry * factor[j, j]
                 else:  # the diagonal is kept as its reciprocal
-                    best, this = distances[i, 0] + epsilon, distances[i, k] + epsilon
+                    best = distances[i, 0] + epsilon
+                    this = distances[i, k] + epsilon
                     factor[k, k] = 1 / np.sqrt(max(entry, 0.0) + ridge * this * np.sqrt(this / best))
             solution[k] = 1
             for m in range(k):
@@ -121,8 +135,10 @@ def _vote(
     out: Floats,
 ) -> None:
     targets, matches, coefficients, confidence = weighted
-    stride, patch = unknown.shape[1], np.empty(SAMPLES, np.float32)
-    sums, weights = np.zeros((len(indices) + 1, 4), np.float32), np.zeros(len(indices) + 1, np.float32)
+    stride = unknown.shape[1]
+    patch = np.empty(SAMPLES, np.float32)
+    sums = np.zeros((len(indices) + 1, 4), np.float32)
+    weights = np.zeros(len(indices) + 1, np.float32)
     for i in range(len(targets)):
         index = wide(targets[i])
         for y in range(PATCH):
@@ -133,7 +149,10 @@ def _vote(
                     second += load16(plane, 4 * (matches[i, k] + y * stride) + 16) * coefficients[i, k]
             store(patch, y * ROW, first)
             store(patch, y * ROW + 16, second)
-        top, left, shift, weight_sum = index // stride, index % stride, splat4(0), single(0)
+        top = index // stride
+        left = index % stride
+        shift = splat4(0)
+        weight_sum = single(0)
         for y in range(PATCH):
             for x in range(PATCH):
                 weight = pixel_scale(unknown, top + y, left + x, unknown_scale) ** 2
@@ -153,22 +172,29 @@ def _vote(
 
 @kernel
 def _best_sources(nnf: NearestNeighbourField, confidence: Floats, unknown: Flags, indices: Ints, taper: Floats) -> Ints:
-    stride, unknown_at, spacing, matches = unknown.shape[1], unknown.ravel(), nnf.spacing, nnf.matches
-    sources, cells = np.full(len(indices), -1, np.int32), np.empty(max(unknown.shape), np.int64)
-    for place in range(len(cells)):  # the last row or column of the grid that begins at or before each
-        cells[place] = (place - nnf.phase) // spacing + 1
+    stride = unknown.shape[1]
+    unknown_at = unknown.ravel()
+    spacing = nnf.spacing
+    matches = nnf.matches
+    sources = np.full(len(indices), -1, np.int32)
+    grid_lines = np.empty(max(unknown.shape), np.int64)
+    for place in range(len(grid_lines)):  # the last row or column of the grid that begins at or before each
+        grid_lines[place] = (place - nnf.phase) // spacing + 1
     for k in range(len(indices)):
         v, u = divmod(np.uint32(indices[k]), np.uint32(stride))
-        best, source, rank = single(0), -1, 0
+        best = single(0)
+        source = -1
+        rank = 0
         while source < 0 and rank < matches.shape[1]:
-            for row in range(cells[v - PATCH] + 1, cells[v] + 1):
-                for column in range(cells[u - PATCH] + 1, cells[u] + 1):
+            for row in range(grid_lines[v - PATCH] + 1, grid_lines[v] + 1):
+                for column in range(grid_lines[u - PATCH] + 1, grid_lines[u] + 1):
                     i = unsigned(nnf.grid[unsigned(row), unsigned(column)])
                     y, x = v - (row - 1) * spacing - nnf.phase, u - (column - 1) * spacing - nnf.phase
                     own = matches[i, rank] + y * stride + x
                     usable = (matches[i, rank] >= 0) & (not unknown_at[unsigned(max(own, 0))])
                     score = confidence[i] * taper[unsigned(y), unsigned(x)] * single(usable)
-                    best, source = max(best, score), own if score > best else source
+                    source = own if score > best else source
+                    best = max(best, score)
             rank += 1
         sources[k] = source
     return sources
