@@ -11,6 +11,7 @@ from masters import record
 from scanmend import open_mask, open_scan
 
 STORED = Path(__file__).with_name("stored")
+ROUNDING = 1  # grey levels by which another processor may round otherwise
 
 
 @pytest.mark.parametrize("stored", sorted(STORED.glob("version*")), ids=lambda path: path.name)
@@ -22,8 +23,11 @@ def test_a_stored_job_record_and_zarr_output_still_work(command, tmp_path, monke
     assert np.array_equal(output[~mask], master[~mask]) and output[mask].max() < master[mask].min()
     status, _, err = command("replay", "out/a.zarr.record.json", "-o", "again.png")
     assert status == 0 and ("made with another scanmend" in err or stored.name != "version1")
-    again = open_scan("again.png").values  # the fill has changed since, and stays inside the same mask
-    assert np.array_equal(again[~mask], output[~mask]) and abs(again.astype(int) - output).max() <= 4
+    again = open_scan("again.png").values
+    assert np.array_equal(again[~mask], output[~mask])
+    # Version 0.1.0 wrote version1, and 0.2.0 changed SteeredDiffusion, which moves that fill by up to two grey levels.
+    known_change = 2 if stored.name == "version1" else 0
+    assert abs(again.astype(int) - output).max() <= known_change + ROUNDING
 
 
 @pytest.mark.parametrize("stored", sorted(STORED.glob("strokes*")), ids=lambda path: path.name)
@@ -52,4 +56,4 @@ def test_stored_copies_still_come_from_their_source(command, tmp_path, monkeypat
     assert command("replay", "out.png.record.json", "--master", "scan.png", "-o", "again.png")[0] == 0
     with editing() as editor:
         for again in (open_scan("again.png").values, editor.preview()):
-            assert abs(again - saved).max() <= 4 < abs(open_scan("scan.png").values - saved).max()
+            assert abs(again - saved).max() <= ROUNDING and abs(open_scan("scan.png").values - saved).max() > 4
