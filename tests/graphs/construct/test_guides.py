@@ -42,16 +42,29 @@ def test_the_texture_is_the_scans():
         GUIDE.astype(np.uint16) * 257,
         GUIDE / 255,
         GUIDE.astype(np.float32),
-        (GUIDE * 0.6 + 30).astype(np.uint8),
         Image.fromarray(GUIDE).convert("RGBA"),
         xr.DataArray(GUIDE.transpose(2, 1, 0), dims=("channel", "x", "y")),
-        TRUTH.repeat(3, 0).repeat(3, 1),
-        np.array(Image.fromarray(TRUTH).resize((23, 18), Image.BOX)),
     ],
-    ids=["16 bits", "float", "float to 255", "exposure", "Pillow", "named axes", "larger", "rounded sides"],
+    ids=["16 bits", "float", "float to 255", "Pillow", "named axes"],
 )
 def test_the_form_of_a_guide_does_not_matter(guide):
-    assert coarse_error(restore(SCAN, HOLE, "fast", guide=guide)) < 4
+    assert np.array_equal(restore(SCAN, HOLE, "fast", guide=guide), restore(SCAN, HOLE, "fast", guide=GUIDE))
+
+
+def test_the_exposure_of_a_guide_hardly_matters():
+    flatter = (GUIDE * 0.6 + 30).astype(np.uint8)
+    assert coarse_error(restore(SCAN, HOLE, "fast", guide=flatter), restore(SCAN, HOLE, "fast", guide=GUIDE)) < 0.5
+
+
+@pytest.mark.parametrize("size", [(20, 16), (23, 18)], ids=["an eighth", "rounded sides"])
+def test_a_fill_is_nearer_the_truth_than_its_enlarged_guide(size):
+    guide = Image.fromarray(TRUTH).resize(size, Image.BOX)
+    pasted = np.where(HOLE[..., None], np.array(guide.resize((160, 128), Image.BICUBIC)), TRUTH)
+    assert coarse_error(restore(SCAN, HOLE, "fast", guide=np.array(guide))) < coarse_error(pasted)
+
+
+def test_a_guide_may_be_larger_than_the_scan():
+    assert coarse_error(restore(SCAN, HOLE, "fast", guide=TRUTH.repeat(3, 0).repeat(3, 1))) < 0.5
 
 
 def test_grey_guides_colour_and_colour_grey():
@@ -59,8 +72,8 @@ def test_grey_guides_colour_and_colour_grey():
         return (image @ [0.299, 0.587, 0.114])[..., None]
 
     result = restore(SCAN, HOLE, "fast", guide=grey(GUIDE).astype(np.uint8))
-    assert coarse_error(grey(result), grey(TRUTH)) < 4 and np.ptp(result[HOLE], axis=1).mean() > 5
-    assert coarse_error(restore(grey(SCAN) / 255, HOLE, "fast", guide=GUIDE) * 255, grey(TRUTH)) < 4
+    assert coarse_error(grey(result), grey(TRUTH)) < 2.5 and np.ptp(result[HOLE], axis=1).mean() > 5
+    assert coarse_error(restore(grey(SCAN) / 255, HOLE, "fast", guide=GUIDE) * 255, grey(TRUTH)) < 2.5
 
 
 @pytest.mark.parametrize("ground", [(0, 0, 0, 0), (255, 255, 255, 255)], ids=["transparent", "white"])
