@@ -84,6 +84,14 @@ def test_paint_gives_a_colour_that_the_scan_lacks(ground, dtype, white):
     assert np.allclose(restore(scan, HOLE, "fast", guide=guide)[64, 80] / white, (0.9, 0.08, 0.08), atol=0.03)
 
 
+@pytest.mark.parametrize("name", ["default", "fast"])
+def test_a_window_whose_hole_the_guide_does_not_cover_is_filled_as_without_it(name):
+    hole = disc(128, 160, 12, (0.5, 0.2)) | disc(128, 160, 12, (0.5, 0.8))
+    left_half = np.ma.masked_array(GUIDE, np.indices(GUIDE.shape)[1] >= 10)
+    plain, guided = (restore(SCAN, hole, small_tiles(name), guide=guide) for guide in (None, left_half))
+    assert np.array_equal(guided[:, 80:], plain[:, 80:]) and error(guided, plain, hole) > 10
+
+
 def test_what_is_transparent_masked_or_nan_says_nothing():
     left = disc(128, 160, 12, (0.5, 0.2))
     hole, right = left | disc(128, 160, 12, (0.5, 0.8)), np.indices((16, 20))[1] >= 10
@@ -97,7 +105,8 @@ def test_what_is_transparent_masked_or_nan_says_nothing():
             np.where(hidden, np.nan, GUIDE),
         )
     )
-    assert error(first, plain, hole & ~left) < 1 < 10 < error(first, plain, left)
+    # Holes in one window share an iterative solver, so a guide for one can change the rounding of the other.
+    assert abs(first.astype(int) - plain)[:, 80:].max() <= 1 and error(first, plain, left) > 10
     assert all(np.array_equal(first, other) for other in others)
     assert np.array_equal(restore(SCAN, hole, guide=np.zeros((16, 20, 4), np.uint8)), restore(SCAN, hole))
 
