@@ -86,10 +86,11 @@ def test_paint_gives_a_colour_that_the_scan_lacks(ground, dtype, white):
 
 @pytest.mark.parametrize("name", ["default", "fast"])
 def test_a_window_whose_hole_the_guide_does_not_cover_is_filled_as_without_it(name):
-    hole = disc(128, 160, 12, (0.5, 0.2)) | disc(128, 160, 12, (0.5, 0.8))
+    left = disc(128, 160, 12, (0.5, 0.2))
+    hole = left | disc(128, 160, 12, (0.5, 0.8))
     left_half = np.ma.masked_array(GUIDE, np.indices(GUIDE.shape)[1] >= 10)
     plain, guided = (restore(SCAN, hole, small_tiles(name), guide=guide) for guide in (None, left_half))
-    assert np.array_equal(guided[:, 80:], plain[:, 80:]) and error(guided, plain, hole) > 10
+    assert np.array_equal(guided[:, 80:], plain[:, 80:]) and error(guided, plain, left) > 10
 
 
 def test_what_is_transparent_masked_or_nan_says_nothing():
