@@ -12,7 +12,7 @@ Flags = NDArray[np.bool_]
 
 
 def usual_white(largest: float, dtype: np.dtype[Any]) -> float:
-    """The end of the usual range that holds the data, such as 12 bits in 16."""
+    """Return the end of the smallest usual range that holds the data, such as 4095 for 12 bits in 16."""
     usual = (1,) * (dtype.kind in "bf") + (255, 1023, 4095, 16383, 65535)
     if dtype.kind == "f" and 1 < largest <= 4:  # highlights, or a filter's overshoot
         return largest
@@ -25,5 +25,5 @@ def is_channel_name(dimension: object) -> bool:
 
 
 def marked(mask: Pixels) -> Flags:
-    """Non-zero as proper booleans. Pillow's hold the byte 255, which compiled code misreads."""
+    """Flag the non-zero pixels with proper booleans. Pillow's hold the byte 255, which compiled code misreads."""
     return np.not_equal(mask.view(np.uint8) if mask.dtype == bool else mask, 0, order="C")

@@ -15,7 +15,7 @@ def check_growth(radius: object) -> None:
 
 
 def grown(mask: Pixels, radius: int) -> Pixels:
-    """A hard or soft mask dilated by a disc, which is applied row by row."""
+    """Dilate a hard or soft mask by a disc, one row of the disc at a time."""
     result = mask.copy()
     for dy in range(min(radius + 1, len(mask)) if radius and mask.any() else 0):
         rows = ndimage.maximum_filter1d(mask, 2 * math.isqrt(radius * (radius + 1) - dy * dy) + 1, axis=1)

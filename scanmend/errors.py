@@ -46,7 +46,7 @@ class InputChanged(InputError):
 
 
 class WorkError(OSError):
-    """A temporary file or a work folder failed. It is never the input's fault."""
+    """A temporary file or a work folder failed. This is never the input's fault."""
 
 
 class ScanWarning(UserWarning):
@@ -65,8 +65,10 @@ class ScanWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Issue a `ScanWarning`, which an enclosing `noting` context also collects."""
     notes, aloud, reword = _NOTES.get() or ([], True, str)
-    notes.append(message := reword(message))
+    message = reword(message)
+    notes.append(message)
     if aloud:
         warnings.warn(message, ScanWarning, stacklevel=3)
 
@@ -87,34 +89,34 @@ def noting(*, aloud: bool = True, reword: Callable[[str], str] | None = None) ->
 
 
 def is_passing(error: BaseException) -> bool:
-    """Whether a disk or a network failed. The errors of object stores' clients are no OSErrors."""
+    """Tell whether a disk or a network failed. The errors of object stores' clients are no OSErrors."""
     if isinstance(error, OSError):
         return not is_users_fault(error)
     return type(error).__module__.startswith(("botocore", "aiobotocore", "aiohttp"))
 
 
 def is_users_fault(error: OSError) -> bool:
-    """Whether it comes of a wrong path or a bad file, and not of a failing disk or network. Decoders give no number."""
+    """Tell whether an error comes of a wrong path or a bad file. A decoder's error, which has no number, does."""
     if isinstance(error, ConnectionError | TimeoutError):
         return False
     return error.errno is None or errno.errorcode.get(error.errno) in _WRONG_PLACE
 
 
 def first_line(error: BaseException) -> str:
-    """A library's error as a cause that fits in a one-line message."""
+    """Shorten a library's error to a cause that fits in a one-line message."""
     text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
     lines = text.strip().splitlines()
     return lines[0] if lines else type(error).__name__
 
 
 def with_file(error: BaseException) -> str:
-    """The cause, and the file if the system named one."""
+    """Return an error's cause, with the file if the system named one."""
     file = getattr(error, "filename", None)
     return first_line(error) + (f" ({file})" if file else "")
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a misspelt name, with the likeliest right one or else all of them."""
+    """Make the error for a misspelt name, with the likeliest right one or else all of them."""
     names = {each.lower(): each for each in known}
     close = difflib.get_close_matches(str(name).lower(), names, n=1)
     hint = f"did you mean {names[close[0]]!r}?" if close else f"choose from {', '.join(names.values())}"

@@ -143,9 +143,9 @@ class Updater:
             output = Output(location=Location.of(path), overwrite=True, record=True, event=event)
             made = restore_file(scan.request, pipeline.pipeline, output, facts=inputs, description=pipeline.description)
             assert made.record is not None
-            self._draw(made.record, made.opened.scan, path.parent, path)
+            self._draw(made.record, made.summary.scan, path.parent, path)
             kept = self.destination.publish(scan.output)
-        note = f"{made.layers.damaged_pixels:,} pixels, {time.monotonic() - started:.1f} s"
+        note = f"{made.summary.totals.damaged_pixels:,} pixels, {time.monotonic() - started:.1f} s"
         note += f"; the restoration of the earlier master is kept in {kept}" if kept else ""
         return Outcome(scan.name, Status.RESTORED, note, scan.output, made.record)
 

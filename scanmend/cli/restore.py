@@ -34,7 +34,8 @@ def declare(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     start = time.perf_counter()
     from scanmend.graphs.declare.named import get_pipeline
-    from scanmend.restoration.restore import Output, mebibytes, plan_restoration, restore_file
+    from scanmend.restoration.planning import mebibytes
+    from scanmend.restoration.restore import Output, plan_restoration, restore_file
 
     if args.memory_limit and args.scheduler:
         raise InputError("--memory-limit is for this machine; on a cluster, give it to `dask worker`")
@@ -43,14 +44,15 @@ def run(args: argparse.Namespace) -> int:
     pipeline = get_pipeline(args.pipeline)
     work = plan_restoration if args.dry_run else restore_file
     with options.running(args, () if args.memory_limit else pipeline.stages):
-        opened, layers, workers, _ = work(request, pipeline, output, memory_limit=args.memory_limit, notify=say)
-    damage = pixel_share(layers.damaged_pixels, layers.pixels)
-    damage += f" of {layers.frames:,} frames" if layers.frames > 1 else ""
+        summary, workers, _, tasks = work(request, pipeline, output, memory_limit=args.memory_limit, notify=say)
+    totals = summary.totals
+    damage = pixel_share(totals.damaged_pixels, summary.pixels)
+    damage += f" of {summary.frames:,} frames" if summary.frames > 1 else ""
     if args.dry_run:
-        print(f"damage: {damage}\nwindows: {layers.windows:,}\ntasks: {layers.tasks:,}")
-        memory = mebibytes(layers.base_bytes + workers * layers.worker_bytes)
+        print(f"damage: {damage}\nwindows: {totals.windows:,}\ntasks: {tasks:,}")
+        memory = mebibytes(totals.base_bytes + workers * totals.worker_bytes)
         print(f"projected memory: {memory} with {plural(workers, 'worker')}")
     else:
-        how = f"{plural(layers.windows, 'window')}{detected_by(opened.detector)}, {time.perf_counter() - start:.1f} s"
+        how = f"{plural(totals.windows, 'window')}{detected_by(summary.detector)}, {time.perf_counter() - start:.1f} s"
         print(printable(f"{args.output}: filled {damage} in {how}"))
     return 0

@@ -18,8 +18,8 @@ from scanmend.graphs.declare.pipeline import Pipeline
 from scanmend.io.storage import files
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.work_folder import staged
+from scanmend.restoration.finding import scan_and_mask
 from scanmend.restoration.fixity import input_facts, sha256
-from scanmend.restoration.opening import open_request
 from scanmend.restoration.record import SUFFIX, Record, now, read_record, record_path
 from scanmend.restoration.request import REFERENCE_PAGES, Detection, Request
 
@@ -166,7 +166,7 @@ class ArchiveReview:
         name = next(
             (name for name, each in pipelines.items() if matches(record["pipeline"], describe(each))), JOB_PIPELINE
         )
-        scan, mask, *_ = open_request(request)
+        scan, mask = scan_and_mask(request)
         return InitialState(
             name=output,
             scan=scan,

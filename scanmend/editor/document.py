@@ -20,7 +20,6 @@ from scanmend.editor.preview.colour import Display
 from scanmend.editor.preview.fills import FillCaches, Fills
 from scanmend.editor.preview.pyramid import Pyramid
 from scanmend.editor.preview.stored_levels import stored_levels
-from scanmend.editor.preview.surveying import Surveyor
 from scanmend.editor.preview.tiles import Tiles
 from scanmend.editor.strokes import actions, marks
 from scanmend.editor.strokes.actions import Entry
@@ -43,7 +42,7 @@ from scanmend.io.storage.temporary import scratch_folder
 from scanmend.rect import Rect
 from scanmend.restoration.copies import write_copies
 from scanmend.restoration.detection import detect_file
-from scanmend.restoration.references import references_for
+from scanmend.restoration.references import open_references
 from scanmend.restoration.request import Request
 
 LARGEST_PNG = 2**24  # pixels of a mask; a larger one is kept as Zarr, of which any tile can be read alone
@@ -89,7 +88,7 @@ class Document:
         inputs = _checked(initial)
         self.settings = inputs.settings
         self.no_data = None if inputs.exclude is None else raster_behind(inputs.exclude)
-        self.surveyor = Surveyor(_references(initial, inputs))
+        self.references = _references(initial, inputs)
         samples = [self.scan.read(rect).copy() for rect in self.whole.samples(128, 4)]
         levels = stored_levels(initial.request.master, initial.request.page, self.scan, initial.scan.attrs)
         self.tiles = Tiles(Pyramid(self.scan, levels, scratch), Display(samples, initial.scan.attrs))
@@ -203,7 +202,7 @@ class Document:
         pipeline = self.initial.pipelines[state.pipeline]
         settings = self.settings._replace(seed=state.seed)
         protects = state.step.protects or self.no_data is not None
-        return Fills(state.masks, protects, state.pipeline, pipeline, settings, self.surveyor, self.fill_caches)
+        return Fills(state.masks, protects, state.pipeline, pipeline, settings, self.references, self.fill_caches)
 
     def _marks(self, state: EditState) -> Ints:
         return marks.by_size(state.masks, self.components)
@@ -241,8 +240,8 @@ def _raster(array: xr.DataArray) -> Raster:
 
 
 def _references(initial: InitialState, inputs: Inputs) -> References:
-    (opened,) = references_for(initial.request, Pages([Picture(_raster(initial.scan))], {}))
-    return checked_references(initial.scan, inputs, opened["guide"], opened["donor"])
+    (guide,), (donor,) = open_references(initial.request, Pages([Picture(_raster(initial.scan))], {}))
+    return checked_references(initial.scan, inputs, guide, donor)
 
 
 def _checked(initial: InitialState) -> Inputs:

@@ -15,8 +15,8 @@ from scanmend.io.scan import as_scan
 from scanmend.io.storage import files
 from scanmend.io.storage.checks import check_apart, check_output
 from scanmend.io.storage.location import Location
+from scanmend.restoration.finding import scan_and_mask
 from scanmend.restoration.fixity import has_changed, input_facts, sha256
-from scanmend.restoration.opening import open_request
 from scanmend.restoration.record import Record, read_record, record_path
 from scanmend.restoration.request import Detection, Request
 from scanmend.restoration.restore import Output, restore_file
@@ -84,14 +84,14 @@ class SingleScan:
         made = restore_file(request, document.initial.pipelines[state.pipeline], output)
         document.remove_masks({path.name for path in request.inputs().values()})
         self.digest = state.step.digest
-        return f"Saved {self.output}, with {made.layers.damaged_pixels:,} pixels filled."
+        return f"Saved {self.output}, with {made.summary.totals.damaged_pixels:,} pixels filled."
 
     def _initial_state(self) -> InitialState:
         request = self.request
         pipelines = {name: pipeline for name, (_, pipeline) in NAMED.items()}
         pipelines[self.pipeline] = get_pipeline(self.pipeline)
         if request.given_mask:
-            scan, mask, *_ = open_request(request)
+            scan, mask = scan_and_mask(request)
         else:  # as detection opens it, so that a page of infrared is not taken for a second scan
             assert self.detection.detect is not None
             place = "none" if self.detection.infrared else self.detection.detect.infrared

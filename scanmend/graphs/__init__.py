@@ -1,1 +1,1 @@
-"""Pipelines, and how they become Dask graphs. Knows no file format."""
+"""Pipelines, and how they become Dask graphs. This package knows no file format."""

@@ -1,1 +1,1 @@
-"""One scan's restoration from files to files, and its record. The commands and the archive share it."""
+"""Restoring one scan from files to files, with its record. The commands, the archive and the editor share this."""

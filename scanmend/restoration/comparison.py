@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from scanmend.errors import InputError
-from scanmend.graphs.declare.pipeline import Pipeline, apply_to_frame
+from scanmend.graphs.declare.pipeline import Pipeline
 from scanmend.io import preview
 from scanmend.io.formats.writing import lossless_suffix
 from scanmend.io.save import save_together
@@ -14,9 +14,10 @@ from scanmend.io.storage.checks import check_output
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import spools_removed
 from scanmend.io.storage.temporary import scratch_folder
-from scanmend.restoration.exact_mask import save_mask
+from scanmend.restoration.finding import find_damage
 from scanmend.restoration.metrics import Scores, scores_of
-from scanmend.restoration.opening import open_frames
+from scanmend.restoration.opening import open_files
+from scanmend.restoration.planning import plan_frames
 from scanmend.restoration.request import Request
 
 SHEET = "comparison.png"
@@ -25,7 +26,7 @@ SHEET = "comparison.png"
 def compare(
     request: Request, pipelines: Mapping[str, Pipeline], folder: Location, truth: Location | None, *, overwrite: bool
 ) -> dict[Location, Scores | None]:
-    """Each result's file, with its scores if there is a `truth`."""
+    """Save each pipeline's result and a sheet of them all. Return each file, with its scores against any `truth`."""
     sheet = Location(str(Path(folder, SHEET)), str(Path(folder.given, SHEET)))
     paths = {name: sheet.with_name(_stem(name) + lossless_suffix(request.master.name)) for name in pipelines}
     outputs = [*paths.values(), sheet]
@@ -34,15 +35,17 @@ def compare(
             raise InputError(f"two results would both be saved as {path}; rename a pipeline")
         check_output(path, [*request.inputs().values(), *filter(None, [truth])], overwrite=overwrite)
     with spools_removed(), scratch_folder() as scratch:
-        opened = open_frames(request, single=True)
-        scan, mask, keywords, *_ = (save_mask(opened, scratch / "found")[0] if request.detect else opened).frames[0]
+        opened = open_files(request, single=True)
+        found = find_damage(opened, request.search(), save_beside=scratch / "found" if request.detect else None)
+        scan = opened.frames[0].scan
+        mask = found.masks[0]
         known = open_scan(truth) if truth else None
         if known is not None and (known.shape, known.dtype) != (scan.shape, scan.dtype):
             raise InputError(
                 f"the truth {truth} is {known.shape} {known.dtype}, but the image is {scan.shape} {scan.dtype}"
             )
         restored = {
-            paths[name]: apply_to_frame(each, scan, mask, **keywords).layers.restored
+            paths[name]: plan_frames(each, opened, found, seed=request.seed).filled().frames[0]
             for name, each in pipelines.items()
         }
         save_together(restored, overwrite=overwrite)

@@ -11,7 +11,8 @@ from scanmend.io.formats.reading import reading
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.work_folder import staged
 
-FORMAT, FORMAT_VERSION = "scanmend copies", 1
+FORMAT = "scanmend copies"
+FORMAT_VERSION = 1
 
 
 def write_copies(path: Path, copies: Ints) -> None:
@@ -21,12 +22,13 @@ def write_copies(path: Path, copies: Ints) -> None:
 
 
 def read_copies(path: Location) -> Ints:
-    """A row for each run of pixels: its y, first x and length, and the y and x of its source less its own."""
+    """Read a row for each run of pixels: its y, first x and length, and the y and x of its source less its own."""
     with reading(path):
         data = Path(path).read_bytes()
     try:
         document = json.loads(data)
-        name, version = document["format"], document["version"]
+        name = document["format"]
+        version = document["version"]
         runs = np.array(document["runs"], np.int32).reshape(len(document["runs"]), 5)
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
         name = None

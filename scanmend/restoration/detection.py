@@ -20,9 +20,9 @@ from scanmend.io.storage.checks import check_output
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import spools_removed
 from scanmend.io.storage.work_folder import working_on
+from scanmend.restoration.finding import find_damage
 from scanmend.restoration.fixity import input_facts
-from scanmend.restoration.marking import why_empty
-from scanmend.restoration.opening import open_frames
+from scanmend.restoration.opening import open_files
 from scanmend.restoration.request import Request
 from scanmend.stages.detect.detector import Detector
 
@@ -43,20 +43,22 @@ def detect_file(request: Request, output: Location, preview: Location | None, *,
         if preview:
             previews.check_preview(preview, [output])
             check_output(preview, inputs, overwrite=work.overwrite)
-        stack, frames = open_frames(request)
-        pages = [xr.DataArray(elementwise(_white_on_black, frame.mask.data), dims=PLANE) for frame in frames]
-        found = Stack(pages, {"page": len(pages)} if "c" in stack.sizes else stack.sizes)  # Zarr would merge channels
-        check_stack(output, found, pyramid=False)
-        write_stack(found, work, pyramid=False)
+        opened = open_files(request)
+        stack = opened.stack
+        found = find_damage(opened, request.search())
+        pages = [xr.DataArray(elementwise(_white_on_black, mask.data), dims=PLANE) for mask in found.masks]
+        drawn = Stack(pages, {"page": len(pages)} if "c" in stack.sizes else stack.sizes)  # Zarr would merge channels
+        check_stack(output, drawn, pyramid=False)
+        write_stack(drawn, work, pyramid=False)
         work.publish()
-        masks = open_masks(output, MaskOptions(), [None] * len(frames), stack.sizes)
+        masks = open_masks(output, MaskOptions(), [None] * len(pages), stack.sizes)
         counts = [map_damage(mask.data).damaged for mask in masks]
         worst = counts.index(max(counts))
         if not any(counts):
-            warn(f"the mask is empty: {why_empty(request)}")
+            warn(f"the mask is empty: {opened.why_empty}")
         if preview:
-            previews.save_comparison(preview, previews.reduced_views(frames[worst].scan, masks[worst]), {})
-        return Detected(sum(counts), sum(mask.size for mask in masks), frames[worst].detector)
+            previews.save_comparison(preview, previews.reduced_views(stack.frames[worst], masks[worst]), {})
+        return Detected(sum(counts), sum(mask.size for mask in masks), found.detectors[worst])
 
 
 def _white_on_black(mask: Flags) -> Pixels:

@@ -1,11 +1,13 @@
 """Telling whether a file or a Zarr store is still what it was."""
 
+import contextlib
 import hashlib
 import os
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from scanmend.errors import InputError
+from scanmend.errors import InputChanged, InputError
 from scanmend.io.formats.reading import reading
 from scanmend.io.storage import files
 from scanmend.io.storage.location import Location
@@ -13,9 +15,10 @@ from scanmend.io.storage.snapshot import fingerprint, listing
 
 
 def sha256(place: str | os.PathLike[str]) -> str:
-    """Of a file's bytes. For a store it is that of the lines which `sha256sum` prints for its files, sorted by name."""
+    """Hash a file. For a store, hash the lines that `sha256sum` prints for its files, sorted by name."""
     location = Location.of(place)
-    (system, root), names = location.system(), sorted(map(os.fsencode, listing(location)))
+    system, root = location.system()
+    names = sorted(map(os.fsencode, listing(location)))
 
     def of_file(name: bytes) -> str:
         with system.open(f"{root}/{os.fsdecode(name)}".rstrip("/"), "rb") as file:
@@ -31,12 +34,31 @@ def sha256(place: str | os.PathLike[str]) -> str:
 
 
 def stamp(location: Location) -> str:
+    """Return a text that changes when a file or store is written to, and that is cheap to take."""
     return files.stamp(Path(location)) if location.is_local else fingerprint(location)
 
 
 def has_changed(location: Location, before: str) -> bool:
-    """A web server lists nothing, so there only the store's metadata is watched, as it is read."""
+    """Compare with an earlier stamp. A web server lists nothing, so there a store is watched only as it is read."""
     return stamp(location) != before and (location.is_local or bool(listing(location)))
+
+
+@contextlib.contextmanager
+def inputs_unchanged(inputs: Mapping[str, Location], facts: Mapping[str, Any]) -> Iterator[None]:
+    """Fail at the end if an input was written to. That is then taken for the cause of any other error too."""
+
+    def check() -> None:
+        for role, path in inputs.items():
+            if has_changed(path, facts[role]["stamp"]):
+                raise InputChanged(f"{path.name} changed while it was being restored")
+
+    try:
+        yield
+    except Exception:
+        with contextlib.suppress(OSError):
+            check()
+        raise
+    check()
 
 
 def input_facts(location: Location, *, hashed: bool = True) -> dict[str, Any]:

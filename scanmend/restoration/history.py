@@ -1,27 +1,26 @@
 """The note of the retouch in an output's XMP history."""
 
-import xarray as xr
-
 from scanmend.errors import warn
 from scanmend.io.formats import jpeg
 from scanmend.io.formats.writing import FORMATS, JPEG
 from scanmend.io.metadata.picture import blob, blob_attrs
 from scanmend.io.metadata.xmp import with_event
+from scanmend.io.stack import Stack
 from scanmend.io.storage.location import Location
-from scanmend.restoration.request import Request
 
-WORDS = "Damage was filled by inpainting from the picture's own pixels."  # a replay needs just these
-
+WORDS = "Damage was filled by inpainting from the picture's own pixels."  # a replay must repeat these words
 WITH_DONOR = "Damage was filled by inpainting from the picture's own pixels and those of a second picture."
 WITH_GUIDE = " The fill follows a rough picture that was given as a guide."
 
 
-def with_history(frames: list[xr.DataArray], output: Location, request: Request) -> list[xr.DataArray]:
-    words = (WITH_DONOR if request.donor else WORDS) + (WITH_GUIDE if request.guide else "")
+def with_history(stack: Stack, output: Location, *, guide: bool, donor: bool) -> Stack:
+    """Note the retouch in each frame's XMP, with whether a guide or a donor was used."""
+    frames = stack.frames
+    words = (WITH_DONOR if donor else WORDS) + (WITH_GUIDE if guide else "")
     packets = {
         packet: _noted(packet, output, words) for packet in dict.fromkeys(blob(each.attrs, "xmp") for each in frames)
     }
-    return [each.assign_attrs(blob_attrs(xmp=packets[blob(each.attrs, "xmp")])) for each in frames]
+    return stack.with_frames([each.assign_attrs(blob_attrs(xmp=packets[blob(each.attrs, "xmp")])) for each in frames])
 
 
 def _noted(packet: bytes, output: Location, words: str) -> bytes:

@@ -18,7 +18,7 @@ from scanmend.restoration.request import Request
 
 
 def scans_page(request: Request) -> int | None:
-    """Where one of a file's two pages is the mask, the other is the scan."""
+    """Return the page to restore. Where one of a file's two pages is the mask, the other is the scan."""
     if request.given_mask not in (None, request.master):
         return request.page
     page = request.mask_page if request.mask_layer is None else parts.layers_page(request.master, request.mask_layer)
@@ -33,9 +33,10 @@ def scans_page(request: Request) -> int | None:
     return request.page
 
 
-def marked(request: Request, pages: Pages) -> tuple[Pages, Sequence[xr.DataArray]]:
-    """The pages as they are to be restored, and the mask of each."""
-    path, pictures = request.master, pages.pictures
+def given_masks(request: Request, pages: Pages) -> tuple[Pages, Sequence[xr.DataArray]]:
+    """Return the pages as they are to be restored, and the mask of each."""
+    path = request.master
+    pictures = pages.pictures
     damage: Sequence[Raster] = ()
     if request.mask_alpha:
         damage, opaque = zip(*(transparent(path, picture) for picture in pictures), strict=True)
@@ -43,7 +44,7 @@ def marked(request: Request, pages: Pages) -> tuple[Pages, Sequence[xr.DataArray
     elif (channel := request.own_channel()) is not None:
         pages = pages._replace(pictures=[_keeping(path, picture, channel) for picture in pictures])
     if request.exact_mask:
-        return pages, _opened(request, request.exact_mask, MaskOptions(soft=request.soft_mask), pages)
+        return pages, masks_of_pages(request.exact_mask, MaskOptions(soft=request.soft_mask), path, request.page, pages)
     if request.given_mask or request.names_a_part():
         options = MaskOptions(
             invert=request.invert_mask,
@@ -55,10 +56,12 @@ def marked(request: Request, pages: Pages) -> tuple[Pages, Sequence[xr.DataArray
             layer=request.mask_layer,
             channel=request.mask_channel,
         )
-        return pages, _opened(request, request.given_mask or path, options, pages)
+        return pages, masks_of_pages(request.given_mask or path, options, path, request.page, pages)
     if colour := request.mask_color:
-        invert, tolerance = request.invert_mask, request.mask_tolerance
-        damage = [paint.painted(path, each, colour, invert=invert, tolerance=tolerance) for each in pictures]
+        invert = request.invert_mask
+        damage = [
+            paint.painted(path, each, colour, invert=invert, tolerance=request.mask_tolerance) for each in pictures
+        ]
         if not invert:
             paint.check_paint(path, list(zip(pictures, damage, strict=True)), colour, request.grow)
     elif not damage and all(picture.raster.dtype.kind == "f" for picture in pictures):
@@ -70,15 +73,8 @@ def marked(request: Request, pages: Pages) -> tuple[Pages, Sequence[xr.DataArray
     return pages, [labelled(path, raster, request.grow) for raster in damage]
 
 
-def masks_for(
-    request: Request, path: Location | None, options: MaskOptions, pages: Pages
-) -> Sequence[xr.DataArray | None]:
-    """For each page, from a file that the request need not have."""
-    return [None] * len(pages.pictures) if path is None else _opened(request, path, options, pages)
-
-
 def why_empty(request: Request) -> str | None:
-    """The likely cause of a mask that marks nothing. Paint that was not found has had its own warning."""
+    """Name the likely cause of a mask that marks nothing. Paint that was not found has its own warning."""
     file = request.given_mask or request.master
     if request.exact_mask or (request.mask_color and not request.invert_mask and not request.protect):
         return None
@@ -94,17 +90,20 @@ def why_empty(request: Request) -> str | None:
     return f"all that is marked may lie under {request.protect}; or else {cause}" if request.protect else cause
 
 
-def _opened(request: Request, path: Location, options: MaskOptions, pages: Pages) -> list[xr.DataArray]:
-    """`--page` picks the same page of a mask that has as many as the scan."""
-    follows = request.page and options.page is None and options.layer is None
-    if follows and 1 < count_pages(path) == count_pages(request.master):
-        options = dataclasses.replace(options, page=request.page)
+def masks_of_pages(
+    path: Location, options: MaskOptions, master: Location, page: int | None, pages: Pages
+) -> list[xr.DataArray]:
+    """Open a mask for each of the master's `pages`. A chosen `page` is also taken of a mask that has as many."""
+    follows = page and options.page is None and options.layer is None
+    if follows and 1 < count_pages(path) == count_pages(master):
+        options = dataclasses.replace(options, page=page)
     return open_masks(path, options, [Rect.of(each.raster.shape).shape for each in pages.pictures], pages.sizes)
 
 
 def _keeping(path: Location, picture: Picture, channel: str | int) -> Picture:
-    """An extra channel that holds the mask is no colour to fill, nor transparency."""
-    index, attrs = parts.channel_of(path, picture, channel)[1], picture.attrs
+    """Mark an extra channel that holds the mask as one to keep, so that it is neither filled nor taken for alpha."""
+    _, index = parts.channel_of(path, picture, channel)
+    attrs = picture.attrs
     if index < COLOURS[model_of(attrs, picture.raster.shape[2])]:
         return picture
     attrs = {name: value for name, value in attrs.items() if (name, value) != ("alpha_channel", index)}

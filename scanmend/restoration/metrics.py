@@ -24,7 +24,7 @@ def scores_of(result: da.Array, truth: da.Array, mask: da.Array, white: float) -
 
 
 def squared_errors(result: da.Array, truth: da.Array, mask: da.Array) -> tuple[da.Array, da.Array]:
-    """The mean squared error over the whole image, and over the damage."""
+    """Return the mean squared error over the whole image, and over the damage."""
     squares = ((result.astype(np.float64) - truth) ** 2).mean(axis=2)
     return squares.mean(), (squares * (mask != 0)).sum() / da.maximum((mask != 0).sum(), 1)
 
@@ -34,7 +34,7 @@ def psnr(squared_error: float, white: float) -> float:
 
 
 def ssim(result: da.Array, truth: da.Array, white: float) -> da.Array:
-    """The mean structural similarity (Wang et al., 2004), with a Gaussian window of σ = 1.5."""
+    """Return the mean structural similarity (Wang et al., 2004), with a Gaussian window of σ = 1.5."""
     depth = (*(min(RADIUS, size) for size in result.shape[:2]), 0)
     similarity = da.map_overlap(
         _similarity, result, truth, depth=depth, boundary="none", meta=np.empty((0, 0, 0)), white=white

@@ -2,25 +2,27 @@
 
 import json
 import uuid
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-import numpy as np
-import xarray as xr
-
+from scanmend.engine import software, workers
 from scanmend.errors import InputError
 from scanmend.io.formats.reading import reading
 from scanmend.io.storage.location import Location
-from scanmend.restoration.fixity import output_facts
-from scanmend.restoration.opening import OpenedScan
+from scanmend.restoration.fixity import input_facts, output_facts
+from scanmend.restoration.planning import PlanSummary
 from scanmend.restoration.repairs import largest_repairs
 from scanmend.restoration.request import REFERENCE_PAGES, Request
+from scanmend.stages.detect.detector import Detector
 
-FORMAT, FORMAT_VERSION = "scanmend record", 1
+FORMAT = "scanmend record"
+FORMAT_VERSION = 1
 SUFFIX = ".record.json"
 LARGEST = 2**27  # bytes
-REPAIRS, REPAIRS_APART = 4, 96
+REPAIRS = 4  # of the largest, whose places a record gives
+REPAIRS_APART = 96  # pixels
 Record = dict[str, Any]
 # What a record must have to be read, with the type of each.
 FIELDS: dict[str, dict[str, type]] = {
@@ -42,7 +44,62 @@ def now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
-def make_event(started: str, warnings: list[str]) -> dict[str, Any]:
+@dataclass(frozen=True, kw_only=True)
+class Provenance:
+    """All that decides a result, taken before any input is read. It goes into the record and the resume key."""
+
+    started: str
+    inputs: dict[str, Any]  # the facts of each file, by its role
+    settings: dict[str, Any]
+    xmp_history: bool
+    mask_channel: str | int | None
+    pipeline: dict[str, Any]
+    agents: list[dict[str, str]]
+
+    @classmethod
+    def of(cls, request: Request, pipeline: dict[str, Any], facts: dict[str, Any] | None, *, hashed: bool) -> Self:
+        return cls(
+            started=now(),
+            inputs=facts or {role: input_facts(path, hashed=hashed) for role, path in request.inputs().items()},
+            settings=request.settings(),
+            xmp_history=request.xmp_history,
+            mask_channel=request.own_channel(),
+            pipeline=pipeline,
+            agents=workers.working_agents(),
+        )
+
+    def resume_key(self) -> str:
+        """Return a text that is equal for two runs only if one may keep the other's finished chunks."""
+        contents = {role: each.get("sha256") or [each["path"], each["stamp"]] for role, each in self.inputs.items()}
+        agents = self.agents or [software.agents()]  # a cluster may have no workers yet
+        processors = sorted({each["processor"] for each in agents})
+        return json.dumps([software.signature(), processors, self.pipeline, contents, self.settings])
+
+
+def make_record(
+    provenance: Provenance,
+    summary: PlanSummary,
+    outputs: dict[str, tuple[str, Path]],
+    warnings: list[str],
+    event: dict[str, Any],
+) -> Record:
+    """Make a record. `outputs` has the final name and the present place of each file, and `event` further fields."""
+    return {
+        "format": FORMAT,
+        "version": FORMAT_VERSION,
+        "event": _event(provenance.started, warnings) | event,
+        "agents": workers.merged(provenance.agents + workers.working_agents()),
+        "inputs": provenance.inputs,
+        "outputs": {role: output_facts(*each) for role, each in outputs.items()},
+        "settings": provenance.settings,
+        "xmp_history": provenance.xmp_history,
+        "detector": _detector(summary.detector) if summary.detector else None,
+        "pipeline": provenance.pipeline,
+        "damage": _damage(summary, provenance.mask_channel),
+    }
+
+
+def _event(started: str, warnings: list[str]) -> dict[str, Any]:
     return {
         "identifier": str(uuid.uuid4()),
         "type": "modification",
@@ -54,54 +111,28 @@ def make_event(started: str, warnings: list[str]) -> dict[str, Any]:
     }
 
 
-def make_record(
-    request: Request,
-    opened: OpenedScan,
-    sizes: dict[str, int],
-    layers: xr.Dataset,
-    *,
-    event: dict[str, Any],
-    agents: dict[str, str],
-    pipeline: dict[str, Any],
-    inputs: dict[str, Any],
-    outputs: dict[str, tuple[str, Path]],
-) -> Record:
-    """`inputs` has the facts of each from before it was read, and `outputs` the final name and the place of each.
+def _detector(detector: Detector) -> dict[str, Any]:
+    return {"stage": type(detector).__name__} | {key: value for key, value in vars(detector).items() if key != "model"}
 
-    Of a stack with these `sizes`, `opened` is the frame with the most damage.
-    """
-    repairs, detector = largest_repairs(opened.mask.data, REPAIRS, REPAIRS_APART), opened.detector
-    parameters = {key: value for key, value in vars(detector).items() if key != "model"} if detector else {}
-    return {
-        "format": FORMAT,
-        "version": FORMAT_VERSION,
-        "event": event,
-        "agents": agents,
-        "inputs": inputs,
-        "outputs": {role: output_facts(*each) for role, each in outputs.items()},
-        "settings": request.settings(),
-        "xmp_history": request.xmp_history,
-        "detector": detector and {"stage": type(detector).__name__, **parameters},
-        "pipeline": pipeline,
-        "damage": {
-            "page": opened.page,
-            "width": opened.scan.sizes["x"],
-            "height": opened.scan.sizes["y"],
-            "pixels": layers.damaged_pixels,
-            "largest": [{"x": repair.x, "y": repair.y} for repair in repairs],
-        }
-        | ({"frames": layers.frames, "place": place_of(opened, sizes)} if sizes else {})
-        | ({} if request.own_channel() is None else {"mask_channel": str(request.own_channel())}),
+
+def _damage(summary: PlanSummary, mask_channel: str | int | None) -> dict[str, Any]:
+    repairs = largest_repairs(summary.mask.data, REPAIRS, REPAIRS_APART)
+    damage: dict[str, Any] = {
+        "page": summary.page,
+        "width": summary.scan.sizes["x"],
+        "height": summary.scan.sizes["y"],
+        "pixels": summary.totals.damaged_pixels,
+        "largest": [{"x": repair.x, "y": repair.y} for repair in repairs],
     }
-
-
-def place_of(frame: OpenedScan, sizes: dict[str, int]) -> dict[str, int]:
-    """Along each axis of its stack, from 0."""
-    return dict(zip(sizes, map(int, np.unravel_index((frame.page or 1) - 1, list(sizes.values()))), strict=True))
+    if summary.place:
+        damage |= {"frames": summary.frames, "place": summary.place}
+    if mask_channel is not None:
+        damage["mask_channel"] = str(mask_channel)
+    return damage
 
 
 def write_record(record: Record, path: Path) -> None:
-    """Into a work folder. A name that is not valid Unicode comes out as JSON's own escape."""
+    """Write a record into a work folder. A name that is not valid Unicode comes out as JSON's own escape."""
     path.write_bytes((json.dumps(record, indent=2, ensure_ascii=False) + "\n").encode(errors="backslashreplace"))
 
 
@@ -122,6 +153,7 @@ def read_record(path: Path) -> Record:
 
 
 def _fault(record: Record) -> str | None:
+    """Name the first field of a record that is missing or wrong."""
     for part, fields in FIELDS.items():
         if not isinstance(record.get(part), dict):
             return part

@@ -1,4 +1,4 @@
-"""Where a mask's largest pieces of damage are."""
+"""Finding the largest marks of a mask."""
 
 from typing import NamedTuple
 
@@ -19,12 +19,12 @@ class Repair(NamedTuple):
 
 
 def largest_repairs(mask: da.Array, count: int, apart: int) -> list[Repair]:
-    """The largest first, each at least `apart` pixels from the others. One streaming pass."""
+    """Find the largest marks in one streaming pass. Each is at least `apart` pixels from the others."""
     name = f"repairs-{count}-{mask.name}"
     chunks = rasters.chunk_rects(mask.chunks)
     tasks = [Task((name, *index), _largest, TaskRef((mask.name, *index)), rect, 4 * count) for index, rect in chunks]
     chosen: list[Repair] = []
-    for repair in sorted((each for part in rasters.compute(mask, tasks) for each in part), reverse=True):
+    for repair in sorted((each for found in rasters.compute(mask, tasks) for each in found), reverse=True):
         if len(chosen) < count and all(max(abs(repair.y - o.y), abs(repair.x - o.x)) >= apart for o in chosen):
             chosen.append(repair)
     return chosen
@@ -34,7 +34,9 @@ def _largest(chunk: Pixels, rect: Rect, count: int) -> list[Repair]:
     if not chunk.any():
         return []
     labels, _ = ndimage.label(chunk, np.ones((3, 3)))
-    sizes, boxes, found = np.bincount(labels.ravel())[1:], ndimage.find_objects(labels), []
+    sizes = np.bincount(labels.ravel())[1:]
+    boxes = ndimage.find_objects(labels)
+    found = []
     for index in np.argsort(-sizes, kind="stable")[:count]:
         points = np.argwhere(labels[boxes[index]] == index + 1) + np.array([side.start for side in boxes[index]])
         y, x = points[np.square(points - points.mean(axis=0)).sum(axis=1).argmin()]

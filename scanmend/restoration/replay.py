@@ -16,17 +16,20 @@ from scanmend.restoration.restore import Output, restore_file
 
 
 def replay(path: Location, output: Output, moved: dict[str, Location], pipeline: str | None) -> bool | None:
-    """Whether the output has the recorded SHA-256, or None if it is in another format. `moved` is by role."""
+    """Restore again, and tell whether the output has the recorded SHA-256. One in another format gives None.
+
+    `moved` has the new place, by its role, of any input that is no longer where the record says.
+    """
     record = read_record(Path(path))
-    recorded, settings, chosen = record["outputs"]["output"], record["settings"], _recorded_pipeline(record, pipeline)
+    recorded = record["outputs"]["output"]
+    settings = record["settings"]
+    chosen = _recorded_pipeline(record, pipeline)
     facts = {role: record["inputs"][role] for role in ("master", "exclude", *REFERENCES) if role in record["inputs"]}
     places = {role: moved.get(role) or Location.of(each["path"]) for role, each in facts.items()}
     if "copies" in places and not Path(places["copies"]).exists():  # the editor's folder moves with its output
         places["copies"] = Location.of(Path(path).parent.joinpath(*Path(places["copies"]).parts[-2:]))
-    facts["exact_mask"], places["exact_mask"] = (
-        record["outputs"]["mask"],
-        path.with_name(record["outputs"]["mask"]["path"]),
-    )
+    facts["exact_mask"] = record["outputs"]["mask"]
+    places["exact_mask"] = path.with_name(facts["exact_mask"]["path"])
     others = [Location.of(each["path"]) for each in record["inputs"].values() if "://" not in each["path"]]
     check_output(output.location, [path, *places.values(), *others], overwrite=True)
     present = {role: input_facts(place) for role, place in places.items()}
@@ -50,10 +53,11 @@ def replay(path: Location, output: Output, moved: dict[str, Location], pipeline:
 
 
 def _recorded_pipeline(record: Record, given: str | None) -> Pipeline:
-    """A record never runs code, so a pipeline with stages of the user's own must be `given`."""
+    """Rebuild the pipeline. A record never runs code, so one with stages of the user's own must be `given`."""
     described = record["pipeline"]
     if given is not None:
-        if not matches(described, describe(pipeline := get_pipeline(given))):
+        pipeline = get_pipeline(given)
+        if not matches(described, describe(pipeline)):
             raise InputError(f"the pipeline {given} is not the recorded one: its stages or their code differ")
         return pipeline
     if own := [stage.get("stage") for stage in described["stages"] if "code_sha256" in stage]:

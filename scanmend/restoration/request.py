@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from scanmend.errors import InputError
 from scanmend.io.storage.location import Location
@@ -14,7 +14,7 @@ POLARITIES = ("both", "bright", "dark")
 
 @dataclass(frozen=True, kw_only=True)
 class Detection:
-    """None leaves a parameter to the detector."""
+    """The settings of detection. None leaves a parameter to the detector."""
 
     sensitivity: float | None = None
     size: int | None = None
@@ -22,8 +22,18 @@ class Detection:
     infrared: str = "auto"  # where in the scan's own file to look for it
 
 
+class Search(NamedTuple):
+    """All that the step which detects the damage needs of a request."""
+
+    detection: Detection
+    model: Location | None
+    grow: int
+
+
 @dataclass(frozen=True, kw_only=True)
 class Request:
+    """The files and the settings of one restoration, as a command, a job file or the editor gives them."""
+
     master: Location
     given_mask: Location | None = None
     infrared: Location | None = None
@@ -54,24 +64,43 @@ class Request:
     xmp_history: bool = True
     first_metadata: bool = False  # keep only what version 0.1.0 did, to replay its records
 
+    def check(self) -> None:
+        """Refuse settings that do not go together."""
+        others = self.given_mask or self.mask_color or self.invert_mask or self.names_a_part()
+        if self.mask_alpha and others:
+            raise InputError("--mask-alpha takes the mask from the image, and goes with no other mask flag but --grow")
+        if self.detect and (others or self.mask_alpha or self.soft_mask):
+            raise InputError("--detect makes the mask, and goes with no other mask flag but --grow")
+        if self.mask_tolerance is not None and not self.mask_color:
+            raise InputError("--mask-tolerance goes with --mask-color")
+        if self.mask_page is not None and self.mask_layer is not None:
+            raise InputError("--mask-page and --mask-layer both choose the mask; give one of them")
+        for role in ("guide", "donor"):
+            if getattr(self, f"{role}_page") and not getattr(self, role):
+                raise InputError(f"--{role}-page goes with --{role}")
+
+    def search(self) -> Search | None:
+        return Search(self.detect, self.model, self.grow) if self.detect else None
+
     def names_a_part(self) -> bool:
+        """Tell whether the mask is said to be in a page, a layer or a channel."""
         return (self.mask_page, self.mask_layer, self.mask_channel) != (None, None, None)
 
     def own_channel(self) -> str | int | None:
-        """The channel of the very picture to restore that is its mask."""
+        """Return the channel that holds the mask, if it is one of the very picture that is restored."""
         own = self.given_mask in (None, self.master) and self.mask_layer is None and self.mask_page in (None, self.page)
         return self.mask_channel if own else None
 
     def pictures_to_follow(self) -> dict[str, Any]:
-        """The guide and the donor with their pages, as fields for another request."""
+        """Return the guide and the donor with their pages, as fields for another request."""
         return {name: getattr(self, name) for name in ("guide", "donor", *REFERENCE_PAGES)}
 
     def inputs(self) -> dict[str, Location]:
-        """The files, by their role."""
+        """Return the files, by their role."""
         return {role: path for role in ROLES if (path := getattr(self, role))}
 
     def settings(self) -> dict[str, Any]:
-        """All but the files, as JSON has it. A later setting is left out at its default, as older records lack it."""
+        """Return all but the files as JSON values. Older records lack a `LATER` setting, so its default is left out."""
         unset = {name for name in LATER if getattr(self, name) == getattr(Request, name)}
         return {name: value for name, value in vars(self).items() if name not in {*ROLES, *unset}} | {
             "detect": self.detect and dataclasses.asdict(self.detect),
@@ -79,7 +108,8 @@ class Request:
         }
 
 
-REFERENCES, REFERENCE_PAGES = ("guide", "donor", "copies"), ("guide_page", "donor_page")
+REFERENCES = ("guide", "donor", "copies")
+REFERENCE_PAGES = ("guide_page", "donor_page")
 ROLES = ("master", "given_mask", "infrared", "exclude", "protect", "model", "exact_mask", *REFERENCES)
 LATER = ("mask_page", "mask_layer", "mask_channel", "mask_tolerance", "xmp_history", "first_metadata", *REFERENCE_PAGES)
 
@@ -92,7 +122,7 @@ def percentage(value: object) -> float:
 
 
 def part(value: object) -> str | int:
-    """A layer or channel by its name or number. A number stays text, since a name may look like one."""
+    """Check the name or number of a layer or channel. A number stays text, since a name may look like one."""
     if type(value) not in (str, int) or not value:
         raise InputError(f"must be a name, or a number from 1, not {value!r}")
     return str(value)

@@ -14,17 +14,17 @@ SUFFIXES = {".tif", ".tiff", ".btf", ".dng", ".png", ".jpg", ".jpeg", ".jp2", ".
 
 
 def composed(name: str) -> str:
-    """macOS stores é as e and an accent, and other systems as one letter."""
+    """Compose a name's accents. macOS stores é as e and an accent, and other systems as one letter."""
     return unicodedata.normalize("NFC", name)
 
 
 def folded(name: str) -> str:
-    """Equal for names that differ only in case, or in how their accents are stored."""
+    """Return a form that is equal for names which differ only in case, or in how their accents are stored."""
     return composed(name.lower())
 
 
 def infrared_index(names: Iterable[str]) -> dict[str, list[str]]:
-    """The names like NAME_IR.tif, under their NAME as `folded` gives it."""
+    """Collect the names like NAME_IR.tif, under their NAME as `folded` gives it."""
     index: dict[str, list[str]] = {}
     for name in sorted(names):
         if Path(name).suffix.lower() in SUFFIXES and (match := INFRARED.fullmatch(name)):
@@ -33,7 +33,7 @@ def infrared_index(names: Iterable[str]) -> dict[str, list[str]]:
 
 
 def infrared_of(scan: str, index: dict[str, list[str]]) -> str | None:
-    """For NAME.tif, or for NAME_RGB.tif."""
+    """Look up the infrared of a scan that is called NAME.tif or NAME_RGB.tif."""
     stem = Path(scan).stem
     for key in (scan, stem, match[1] if (match := VISIBLE.fullmatch(stem)) else stem):
         names = index.get(folded(key), [])

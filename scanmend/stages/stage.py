@@ -12,7 +12,8 @@ from scanmend.stages.layer_type import STANDARD, LayerType
 from scanmend.stages.parameters import check_parameters
 from scanmend.stages.window import Layers, Window
 
-_PACKAGE, _STANDARD_LIBRARY = Path(__file__).parents[1], Path(inspect.__file__).parent
+_PACKAGE = Path(__file__).parents[1]
+_STANDARD_LIBRARY = Path(inspect.__file__).parent
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +22,10 @@ class Stage(ABC):
 
     A stage is a frozen dataclass whose fields are its parameters. It sets `needs` and `gives` to tuples of layer names,
     and defines `run`. It sees NumPy arrays of one window; chunks, workers and files are not its concern.
+
+    A stage may also declare what it can do, by setting `follows_guide`, `searches_donor`, `gives_grain` or
+    `refines_coarse_fill` to True, and how much memory it needs, by defining `peak_bytes`. A pipeline treats its own
+    stages and yours alike, by these declarations alone.
 
     Examples
     --------
@@ -56,8 +61,63 @@ class Stage(ABC):
         """How many pixels the stage wants to see around the damage, at least."""
         return 64
 
+    @property
+    def follows_guide(self) -> bool:
+        """Whether the stage makes its fill follow the window's ``guide`` layer.
+
+        If no stage of a pipeline does, the low frequencies of the finished fill are corrected to the guide.
+        """
+        return False
+
+    @property
+    def searches_donor(self) -> bool:
+        """Whether the stage copies from a donor's texture, which the window's ``donor`` layer marks.
+
+        That texture is laid below the window only if a stage of the pipeline does.
+        """
+        return False
+
+    @property
+    def gives_grain(self) -> bool:
+        """Whether the stage's fill has grain. By default it has if the stage gives ``sources``.
+
+        A thick hole is first filled on a reduced scan. If a stage gives grain, the finer scales then copy detail from
+        the ``sources`` of that fill. Otherwise the fill is enlarged smoothly.
+        """
+        return "sources" in self.gives
+
+    @property
+    def refines_coarse_fill(self) -> bool:
+        """Whether the stage also runs at the finer scales of a thick hole, in place of the built-in refinement.
+
+        There the window has the layer ``coarse``, and may hold no known pixel. Only the stages that declare this run
+        there, so they must make a pipeline by themselves.
+        """
+        return False
+
+    def peak_bytes(self, pixels: int, hole_pixels: int, channels: int) -> int:
+        """Estimate the most memory that a window takes while the stage runs on it, with all its layers.
+
+        The projected memory of a run, and so the number of workers under a memory limit, goes by this.
+
+        Parameters
+        ----------
+        pixels : int
+            The area of the window.
+        hole_pixels : int
+            The area of its hole.
+        channels : int
+            The number of colour channels.
+
+        Returns
+        -------
+        int
+            An upper bound in bytes. The default holds for every built-in stage.
+        """
+        return pixels * (90 + 50 * channels) + hole_pixels * (500 + 60 * channels)
+
     def layer_type(self, name: str) -> LayerType:
-        """The type of a layer in `gives`. The first stage of a pipeline that gives a layer decides.
+        """Declare the type of a layer in `gives`. The first stage of a pipeline that gives a layer decides.
 
         Parameters
         ----------

@@ -27,6 +27,11 @@ class Window:
     - ``donor``, Boolean of shape (y, x): pixels from elsewhere, which are laid below the window as sources.
     - ``proposed_sources``, int32 of shape (y, x, 2): for a pixel of the hole the (y, x) to copy from, or −1.
 
+    At the finer scales of a thick hole, a stage that `refines_coarse_fill` also gets:
+
+    - ``coarse``, like the image: the enlarged fill of the scale before, which ``image`` holds under the hole too.
+    - ``sources``, if the pipeline gives grain: for a pixel of the hole the (y, x) that the coarse fill copied, or −1.
+
     Parameters
     ----------
     layers : mapping of str to numpy.ndarray
@@ -78,7 +83,7 @@ class Window:
         return ~self.hole
 
     def rng(self) -> np.random.Generator:
-        """The only source of randomness that keeps a result the same on every scheduler."""
+        """Return a new random generator. No other source of randomness gives the same result on every scheduler."""
         return np.random.default_rng(self.seed)
 
     def __getitem__(self, name: str) -> Pixels:

@@ -11,15 +11,14 @@ from pictures import damage, scene
 from PIL import Image
 from scipy import ndimage
 
-from scanmend import Pipeline, get_pipeline, open_mask, open_scan, save_scan
+from scanmend import open_mask, open_scan, save_scan
 from scanmend.editor.preview import tiles
 from scanmend.editor.preview.colour import Display, Look
-from scanmend.editor.preview.fills import Fills
-from scanmend.editor.preview.planning import Planner
+from scanmend.editor.preview.fills import Fills, PaintedDamage
 from scanmend.editor.strokes.masks import MaskCaches, Masks
 from scanmend.engine.rasters import InMemory, lazy
 from scanmend.graphs.plan.damage_map import map_damage
-from scanmend.graphs.plan.planner import plan_windows
+from scanmend.graphs.plan.planner import Planner, plan_windows
 from scanmend.io.metadata.picture import blob_attrs
 from scanmend.rect import Rect
 
@@ -72,24 +71,24 @@ def test_planning_a_crop_gives_the_windows_of_the_whole(seed):
     cells = ndimage.binary_dilation(rng.random((94, 97)) < 0.03, np.eye(3), 2) | (rng.random((94, 97)) < 0.1)
     mask = np.zeros(whole.shape, bool)
     mask[::32, ::32], mask[1400:1700, 1200:1500] = cells, True
-    raster, pipeline = InMemory(mask), Pipeline(*get_pipeline("fast").stages, tile=128)
-    planner = Planner(Masks(raster, mask.dtype, (raster,), "", {}, MaskCaches()), pipeline, False)
+    raster = InMemory(mask)
+    planner = Planner(PaintedDamage(Masks(raster, mask.dtype, (raster,), "", {}, MaskCaches())), 128, 64)
     expected = {plan.key: plan for plan in plan_windows(map_damage(lazy(raster)), tile=128, context=planner.context)}
     delivered = set()
     for _, tile in whole.tiles(1024, 512):
-        for plan in planner.windows(tile & whole)[0]:
+        for plan in planner.windows(tile & whole).values():
             other = expected[plan.key]
             assert (plan.rect, plan.after, plan.coarser) == (other.rect, other.after, other.coarser)
             assert np.array_equal(plan.owned, other.owned) and np.array_equal(plan.worked, other.worked)
             delivered.add(plan.key)
-    assert delivered == {key for key in expected if key.scale == 1}
+    assert delivered == set(expected)
 
 
 def test_a_stroke_on_a_gigapixel_scan_costs_its_own_window_alone(monkeypatch):
     zarr.create_array("scan.zarr", shape=(32768, 32768, 3), chunks=(512, 512, 3), dtype="uint8", fill_value=90)
     runs, run, crops, plan = [], Fills._run, [], Planner._plan
     monkeypatch.setattr(Fills, "_run", lambda self, window, *rest: runs.append(window.key) or run(self, window, *rest))
-    monkeypatch.setattr(Planner, "_plan", lambda self, crop: crops.append(crop.area) or plan(self, crop))
+    monkeypatch.setattr(Planner, "_plan", lambda self, at, crop: crops.append(crop.area) or plan(self, at, crop))
     with editing("scan.zarr", "out.zarr") as editor:
         editor.act(brush((20000, 20200)), brush((20600, 20200)))
         first, fill = editor.tile("fill", 0, 39, 39)

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 import scanmend
 from scanmend import Pipeline, stages
-from scanmend.graphs.tasks.values import ValueScale
+from scanmend.stages.prepare.values import ValueScale
 
 Y, X = np.mgrid[:200, :200]
 

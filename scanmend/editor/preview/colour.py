@@ -1,4 +1,4 @@
-"""From a scan's values to the sRGB of the page. Each pixel is converted alone, so a fill matches its surroundings."""
+"""Converting a scan's values to the page's sRGB. Each pixel is converted alone, so a fill matches its surroundings."""
 
 import functools
 from typing import Any, NamedTuple
@@ -28,10 +28,15 @@ class Look(NamedTuple):
 
 
 class Display:
+    """Shows the pixels of one scan, going by its colour model, its profile and some samples of it."""
+
     def __init__(self, samples: list[Pixels], attrs: Attrs) -> None:
-        dtype, channels = samples[0].dtype, samples[0].shape[2]
-        self.model, self.samples = model_of(attrs, channels), samples
-        self.colours, self.profile = COLOURS[self.model], blob(attrs, "icc")
+        dtype = samples[0].dtype
+        channels = samples[0].shape[2]
+        self.samples = samples
+        self.model = model_of(attrs, channels)
+        self.colours = COLOURS[self.model]
+        self.profile = blob(attrs, "icc")
         self.alpha = alpha if 0 < (alpha := attrs.get("alpha_channel", 0)) < channels else None
         self.opaque = 1 if dtype.kind == "f" else 2 ** (bits_of(attrs, dtype) - (dtype.kind == "i")) - 1
         self.black, self.white = 0.0, float(self.opaque)
@@ -47,11 +52,12 @@ class Display:
             self.profile = b""
 
     def shown(self, pixels: Pixels, look: Look) -> Pixels:
-        """(y, x, channel) values as 8-bit RGB."""
+        """Convert (y, x, channel) values to 8-bit RGB."""
         if pixels.dtype == np.uint8 and (self.model, self.white, self.alpha) == ("rgb", 255, None):  # noqa: SIM102
             if look == Look() and not self.profile:
                 return pixels[..., :3]
-        values, gain = self._shares(pixels), np.float32(2 ** (look.exposure / GAMMA))
+        values = self._shares(pixels)
+        gain = np.float32(2 ** (look.exposure / GAMMA))
         if self.model in ("grey", "rgb") and not look.inverted:  # first, so that highlights above white come back
             rgb = self._srgb(values * gain)
         else:
@@ -63,14 +69,14 @@ class Display:
 
     @functools.cached_property
     def _film_base(self) -> Floats:
-        """What a negative is divided by: its colour where it is clearest, which takes the orange cast away."""
+        """The colour of a negative where it is clearest. Dividing by it takes the orange cast away."""
         values = np.concatenate([sample.reshape(-1, 1, sample.shape[2])[::7] for sample in self.samples])
         clearest = np.maximum(np.quantile(self._srgb(self._shares(values)), 0.99, axis=(0, 1)), 0.02)
         return np.asarray(clearest / clearest.max(), np.float32)
 
     @functools.cached_property
     def _greys(self) -> Pixels:
-        """Every grey, converted exactly. Little CMS's own shortcut is far off in the shadows of a linear scan."""
+        """An exact table of every grey. Little CMS's own shortcut is far off in the shadows of a linear scan."""
         return self._converted(np.arange(2**16, dtype=np.uint16).reshape(256, 256), "gray", NO_SHORTCUTS).reshape(-1, 3)
 
     def _converted(self, samples: Pixels, space: str, flags: int = 0) -> Pixels:
@@ -101,12 +107,13 @@ def _srgb_profile() -> bytes:
 
 
 def _from_lab(values: Floats) -> Floats:
-    y, (a, b) = (values[..., 0] * 100 + 16) / 116, np.moveaxis(values[..., 1:] * 255 - 128, 2, 0)
+    y = (values[..., 0] * 100 + 16) / 116
+    a, b = np.moveaxis(values[..., 1:] * 255 - 128, 2, 0)
     roots = np.stack([y + a / 500, y, y - b / 200], axis=2)
     linear = _mixed(np.where(roots > 6 / 29, roots**3, (roots - 4 / 29) * 108 / 841), XYZ_TO_SRGB).clip(0, 1)
     return np.asarray(np.where(linear > 0.0031308, 1.055 * linear ** (1 / 2.4) - 0.055, 12.92 * linear), np.float32)
 
 
 def _mixed(values: Floats, matrix: Floats) -> Floats:
-    """Not a matrix product, whose rounding depends on the array's shape."""
+    """Multiply colours by a matrix. A matrix product is avoided, since its rounding depends on the array's shape."""
     return np.asarray(sum(values[..., c, None] * matrix[:, c] for c in range(3)))

@@ -1,34 +1,42 @@
-"""Filling single windows just as the graph of the whole scan does, and keeping those that a stroke left alone."""
+"""Filling the windows that the page shows, and keeping the fills that a stroke left alone.
 
+The planner, the plan of the references and the steps of a window are those that Save uses. Only the masks come from
+the strokes in memory, and the steps run in the thread that asks for them.
+"""
+
+import functools
 import pickle
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from scanmend.arrays import Pixels
+from scanmend.arrays import Flags, Pixels, marked
 from scanmend.editor.cache import Budget, digest
-from scanmend.editor.preview.planning import Planner, Plans
-from scanmend.editor.preview.surveying import Surveyor
 from scanmend.editor.strokes.masks import Computed, Masks
 from scanmend.engine.cache import Cache
-from scanmend.graphs.construct.survey import Survey
-from scanmend.graphs.declare.pipeline import Pipeline, layer_types
+from scanmend.engine.rasters import Raster, raster_behind
+from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.graphs.plan.damage_map import CELL, Counts, Damage, DamageMap
+from scanmend.graphs.plan.exclusion import Widening, plan_widening, widened_mask
 from scanmend.graphs.plan.inputs import Settings
+from scanmend.graphs.plan.planner import Planner, Plans, context_of
+from scanmend.graphs.plan.reference_plan import CropRequest, ReferencePlan, WindowReferences, plan_references
+from scanmend.graphs.plan.references import Reference, References
 from scanmend.graphs.plan.windows import WindowKey, WindowPlan
-from scanmend.graphs.tasks import window
-from scanmend.graphs.tasks.chain import chain_of, heeds
-from scanmend.graphs.tasks.loading import load
-from scanmend.graphs.tasks.reference import Reads
-from scanmend.graphs.tasks.view import View
-from scanmend.graphs.tasks.window import Fill
+from scanmend.graphs.tasks.loading import WindowInputs
+from scanmend.graphs.tasks.steps import run_steps, window_steps
+from scanmend.graphs.tasks.view import InputRasters
 from scanmend.rect import Rect
+from scanmend.stages.prepare.fill import Fill
+from scanmend.stages.reference.crop import Crop
 
 
-class Filled(NamedTuple):
+class PreviewFill(NamedTuple):
     fill: Fill
-    original: Pixels  # the values that it replaces
+    original: Pixels  # the values that it replaces; none on a reduced scan, whose fills are never shown
 
     def size(self) -> int:
         return sum(array.nbytes for array in (*self.fill, self.original) if array is not None)
@@ -36,12 +44,34 @@ class Filled(NamedTuple):
 
 @dataclass(frozen=True)
 class FillCaches:
-    fills: Cache[Filled] = field(default_factory=lambda: Cache(128, Filled.size))
+    """What is kept from one stroke to the next."""
+
+    fills: Cache[PreviewFill] = field(default_factory=lambda: Cache(128, PreviewFill.size))
     digests: Cache[str] = field(default_factory=lambda: Cache(8))
+    crops: Cache[Crop] = field(default_factory=lambda: Cache(96, lambda crop: crop.values.nbytes + crop.valid.nbytes))
+
+
+class PaintedDamage(Damage):
+    """The counts of the editor's mask, in which the protected pixels of the `widened` cells are damage too."""
+
+    def __init__(self, masks: Masks, widened: Flags | None = None) -> None:
+        self.masks = masks
+        self.widened = widened
+        self.shape = masks.whole.shape
+
+    def counts_in(self, cells: Rect) -> Counts:
+        counts = self.masks.cells(cells)
+        if self.widened is not None:
+            counts += self.masks.cells(cells, protected=True) * self.widened[cells.slices]
+        return counts
+
+    def mask(self, rect: Rect) -> Pixels:
+        mask = self.masks.damage(rect)
+        return mask if self.widened is None else widened_mask(mask, self.masks.protected(rect), self.widened, rect)
 
 
 class Fills:
-    """Of the masks, the pipeline and the seed of one moment."""
+    """The fills for one state of the masks, the pipeline and the seed. Each is made when it is first shown."""
 
     def __init__(
         self,
@@ -50,77 +80,121 @@ class Fills:
         name: str,
         pipeline: Pipeline,
         settings: Settings,
-        surveyor: Surveyor,
+        references: References,
         caches: FillCaches,
     ) -> None:
-        self.masks, self.name, self.stages, self.caches = masks, name, pipeline.stages, caches
-        self.planner, self.keys = Planner(masks, pipeline, protects), dict[WindowKey, str]()
-        self.settings = settings._replace(hide_excluded=self.planner.hide_excluded)
-        self.widening = None if self.planner.widened is None else digest(np.packbits(self.planner.widened).tobytes())
-        self.mask = Computed(masks.whole.shape, masks.dtype, "mask", self.planner.mask)
-        self.exclude = Computed(masks.whole.shape, bool, "exclude", masks.protected) if protects else None
-        self.surveyor, self.surveying = surveyor, threading.Lock()
-        self.survey: Survey | None = None
+        self.masks = masks
+        self.name = name
+        self.stages = pipeline.stages
+        self.references = references
+        self.caches = caches
+        widened, hide_excluded = _widening(masks) if protects else Widening()
+        self.widening = None if widened is None else digest(np.packbits(widened).tobytes())
+        self.settings = settings._replace(hide_excluded=hide_excluded)
+        damage = PaintedDamage(masks, widened)
+        self.planner = Planner(damage, pipeline.tile, context_of(self.stages))
+        shape = masks.whole.shape
+        mask = Computed(shape, masks.dtype, "mask", damage.mask)
+        exclude = Computed(shape, bool, "exclude", masks.protected) if protects else None
+        pictures = map(_raster, (references.guide, references.donor))
+        self.rasters = InputRasters(self.settings, shape, masks.scan, mask, exclude, *pictures)
+        self.keys: dict[WindowKey, str] = {}
+        self.lock = threading.Lock()
+
+    def windows(self, rect: Rect) -> tuple[list[WindowPlan], Plans]:
+        """Return the windows that deliver pixels of a rectangle, and a table that also has all that they wait for."""
+        cells = rect.reduced(CELL)
+        if (damage := PaintedDamage(self.masks)).crop(cells).share == 1:
+            damage.check_something_is_known("the mask")
+        plans = self.planner.windows(rect)
+        return [plan for plan in plans.values() if plan.key.scale == 1 and plan.owns_any(cells)], plans
 
     def key(self, plan: WindowPlan, plans: Plans) -> str:
-        """Of all that the window's fill depends on."""
+        """Return a digest of all that a window's fill depends on."""
         if plan.key not in self.keys:
-            earlier = [self.key(plans[key], plans) for key in (*plan.after, *plan.coarser)]
-            method = self.name, self.settings.seed, self.settings.hide_excluded, self._followed(plan, plans)
-            cells = plan.owned.tobytes(), plan.worked.tobytes()
-            self.keys[plan.key] = digest(method, plan.key, plan.rect, *cells, self._masks_under(plan), earlier)
+            earlier = [self.key(plans[key], plans) for key in plan.waits_for]
+            references = self._references_of(plan, plans)
+            copied = references and references.copied and self._version(references.copied.rect)
+            method = self.name, self.settings.seed, self.settings.hide_excluded
+            place = plan.key, plan.rect, plan.owned.tobytes(), plan.worked.tobytes()
+            masks = self._masks_under(plan)
+            self.keys[plan.key] = digest(method, *place, masks, pickle.dumps(references), copied, earlier)
         return self.keys[plan.key]
 
-    def filled(self, plan: WindowPlan, plans: Plans, budget: Budget) -> Filled | None:
-        """None if the time ran out first."""
-        if ready := self.caches.fills.peek(key := self.key(plan, plans)):
+    def filled(self, plan: WindowPlan, plans: Plans, budget: Budget) -> PreviewFill | None:
+        """Return a window's fill, or None if the time ran out first."""
+        key = self.key(plan, plans)
+        if ready := self.caches.fills.peek(key):
             return ready
         earlier = []
-        for other in (*plan.after, *plan.coarser):
+        for other in plan.waits_for:
             if (each := self.filled(plans[other], plans, budget)) is None:
                 return None
             earlier.append(each.fill)
-        after, coarser = earlier[: len(plan.after)], earlier[len(plan.after) :]
-        return self.caches.fills.get(key, lambda: self._run(plan, plans, after, coarser)) if budget.allows() else None
+        return self.caches.fills.get(key, lambda: self._run(plan, plans, earlier)) if budget.allows() else None
 
-    def _run(self, plan: WindowPlan, plans: Plans, after: list[Fill], coarser: list[Fill]) -> Filled:
-        """The tasks that `build_graph` makes for a window, one after the other."""
-        reads = self._reads(plan, plans)
-        chain = chain_of(self.stages, layer_types(self.stages), refined=plan.key.refined, referenced=bool(reads))
-        references = self.surveyor.window_references(reads, self._view) if reads else None
-        state = load(plan, self._view(plan.reads()), after, coarser, chain.textured, references)
-        for stage in chain.stages:
-            state = window.run_stage(stage, chain.types, state)
-        return Filled(window.finish(chain.result, state), state.owned.original)
+    def _run(self, plan: WindowPlan, plans: Plans, earlier: list[Fill]) -> PreviewFill:
+        references = self._references_of(plan, plans)
+        steps = window_steps(self.stages, refined=plan.key.refined, has_references=references is not None)
+        fill = run_steps(steps, WindowInputs(plan, references, self.rasters, earlier))
+        if plan.key.scale > 1:
+            return PreviewFill(fill, np.empty(0))
+        own = fill.within(plan.extent)
+        original = self.masks.scan.read(plan.extent)[own.ys, own.xs][:, list(self.settings.colours)]
+        return PreviewFill(fill, marked(original) if original.dtype == bool else original)
 
-    def _view(self, rect: Rect) -> View:
-        return View(self.masks.scan, self.mask, self.exclude, self.settings, rect & self.masks.whole)
-
-    def _reads(self, plan: WindowPlan, plans: Plans) -> Reads | None:
+    def _references_of(self, plan: WindowPlan, plans: Plans) -> WindowReferences | None:
         copies = self.masks.copies(plan.rect.scaled(plan.key.scale))
-        if not (self.surveyor.references or len(copies)):
+        if not self.references and not len(copies):
             return None
-        with self.surveying:
-            self.survey = self.survey or self.surveyor.survey(self.masks, self._view, self._version, heeds(self.stages))
-        return self.survey.reads(plan, plans, copies)
+        with self.lock:
+            reference_plan = self._reference_plan
+        return reference_plan.for_window(plan, plans, copies)
 
-    def _followed(self, plan: WindowPlan, plans: Plans) -> str | None:
-        """Stands for all that the references add to a window."""
-        reads = self._reads(plan, plans)
-        return digest(pickle.dumps(reads), reads.sources and self._version(reads.sources)) if reads else None
+    @functools.cached_property
+    def _reference_plan(self) -> ReferencePlan:
+        searches_donor = any(stage.searches_donor for stage in self.stages)
+        damage = PaintedDamage(self.masks)
+        return plan_references(self.references, damage, self._read_crops, searches_donor=searches_donor)
+
+    def _read_crops(self, requests: Sequence[CropRequest]) -> list[Crop]:
+        """Read samples of the scan and the references. Only those under a new stroke are read again."""
+
+        def read(request: CropRequest) -> Crop:
+            version = self._version(request.area.rect) if request.area.role == "scan" else None
+            return self.caches.crops.get((request, version), lambda: self.rasters.crop(request))
+
+        return list(map(read, requests))
 
     def _version(self, rect: Rect) -> str:
+        """Return a digest that changes with any stroke in the editor's tiles under a rectangle."""
         versions = [self.masks.version(index) for index in self.masks.tiles(rect)]
         return digest(rect, self.widening, self.settings.hide_excluded, versions)
 
     def _masks_under(self, plan: WindowPlan) -> str:
-        """A stroke elsewhere in a tile must not cost an ordinary window its fill, so its masks are compared."""
+        """Return a digest of a window's masks. An ordinary window keeps its fill after a stroke beside it."""
         rect = plan.reads() & self.masks.whole
-        versions = self._version(rect)
+        version = self._version(rect)
         if plan.key.refined or plan.key.scale > 1:
-            return versions
-        return self.caches.digests.get(versions, lambda: self._contents(rect))
+            return version
+        return self.caches.digests.get(version, lambda: self._contents(rect))
 
     def _contents(self, rect: Rect) -> str:
-        planes = self.mask.read(rect), self.masks.protected(rect)
+        planes = self.rasters.mask.read(rect), self.masks.protected(rect)
         return digest(*((np.packbits(plane) if plane.dtype == bool else plane).tobytes() for plane in planes))
+
+
+def _widening(masks: Masks) -> Widening:
+    damage = PaintedDamage(masks).whole()
+    unknown = DamageMap(damage.shape, damage.counts + masks.cells(damage.grid, protected=True))
+    return plan_widening(damage, unknown)
+
+
+def _raster(reference: Reference | None) -> Raster | None:
+    """Return a reference's raster. A file with a no-data value has none, and is read through Dask."""
+    if reference is None:
+        return None
+    pixels = reference.pixels
+    return raster_behind(pixels) or Computed(
+        pixels.shape, pixels.dtype, pixels.name, lambda rect: pixels[rect.slices].compute(scheduler="synchronous")
+    )

@@ -18,22 +18,25 @@ SPILLED = 2  # from this level up a halved tile stands for so much reading that 
 
 class Pyramid:
     def __init__(self, scan: Raster, stored: dict[int, Raster], folder: Path) -> None:
-        self.rasters, self.folder, self.whole = stored | {0: scan}, folder, Rect.of(scan.shape)
+        self.rasters = stored | {0: scan}
+        self.folder = folder
+        self.whole = Rect.of(scan.shape)
         self.dtype = np.dtype(np.float32) if scan.dtype == bool else scan.dtype
         self.top = ((max(self.whole.shape) - 1) // TILE).bit_length()  # the level at which one tile holds it all
         self.halves = Cache[Pixels](64, lambda pixels: pixels.nbytes)
         self.spilled: set[str] = set()
 
     def rect(self, level: int, index: Index) -> Rect:
-        """In pixels of the level."""
+        """Return a tile's rectangle, in pixels of its level."""
         return tile_rect(index, self.whole.reduced(2**level))
 
     def tile(self, level: int, index: Index, budget: Budget) -> tuple[Pixels, Flags]:
-        """The pixels, and which of them there was time for."""
+        """Return a tile's pixels, and flags of those that there was time for."""
         rect = self.rect(level, index)
         if level in self.rasters:
             return self._read(self.rasters[level], rect), np.ones(rect.shape, bool)
-        pixels, known = np.zeros((*rect.shape, self.rasters[0].shape[2]), self.dtype), np.zeros(rect.shape, bool)
+        pixels = np.zeros((*rect.shape, self.rasters[0].shape[2]), self.dtype)
+        known = np.zeros(rect.shape, bool)
         for finer, _ in (rect.scaled(2) & self.whole.reduced(2 ** (level - 1))).tiles(TILE, TILE):
             if (half := self._half(level - 1, finer, budget)) is not None:
                 place = self.rect(level - 1, finer).reduced(2).within(rect)
@@ -63,7 +66,7 @@ class Pyramid:
         return half
 
     def _read(self, raster: Raster, rect: Rect) -> Pixels:
-        """A stored level may lack the last row or column, if its writer rounded down."""
+        """Read from a stored level, which lacks the last row or column if its writer rounded down."""
         height, width = raster.shape[:2]
         there = Rect(min(rect.top, height - 1), min(rect.left, width - 1), rect.bottom, rect.right) & Rect.of(
             raster.shape

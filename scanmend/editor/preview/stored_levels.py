@@ -18,7 +18,7 @@ from scanmend.io.storage.location import Location
 
 
 def stored_levels(path: Location, page: int | None, scan: Raster, attrs: Attrs) -> dict[int, Raster]:
-    """By the number of times that each is halved. A level that cannot be used is simply made from the scan."""
+    """Open the usable levels, by the number of times that each is halved. Any other is made from the scan."""
     levels = {}
     with contextlib.suppress(InputError), noting(aloud=False), reading(path):
         reader = reader_of(path)
@@ -42,7 +42,7 @@ def _of_zarr(path: Location, page: int | None) -> Iterator[Raster]:
 
 
 def _of_tiff(path: Location, attrs: Attrs) -> Iterator[Raster]:
-    """Only tiled levels count. The others are thumbnails, which may have been made with other tones."""
+    """Yield the tiled levels. The others are thumbnails, which may have been made with other tones."""
     with open_pages(path) as (pages, others):
         for page in others if len(pages) == 1 else ():
             if page.is_tiled and not page.is_mask and page.photometric == pages[0].photometric:

@@ -8,22 +8,24 @@ import numpy as np
 from scanmend.arrays import Flags, Pixels
 from scanmend.editor.cache import Budget, digest
 from scanmend.editor.preview.colour import Display, Look
-from scanmend.editor.preview.fills import Filled, Fills
+from scanmend.editor.preview.fills import Fills, PreviewFill
 from scanmend.editor.preview.pyramid import Pyramid, finite
 from scanmend.editor.strokes.masks import Masks
 from scanmend.editor.strokes.shapes import TILE, Index, tile_rect
 from scanmend.engine.cache import Cache
 from scanmend.graphs.plan.damage_map import CELL
-from scanmend.graphs.plan.windows import bounds
 from scanmend.rect import Rect
 
 SECONDS = 0.4  # after which a tile is sent as far as it has got
-# Under one tile of a reduced view. With more, merely looking at a scan would restore all of it.
-MOST_DAMAGED_TILES, MOST_DAMAGED_PIXELS = 64, 2**21
+# These limit the damage under one tile of a reduced view, or merely looking at a scan would restore all of it.
+MOST_DAMAGED_TILES = 64
+MOST_DAMAGED_PIXELS = 2**21
 OVERLAY = np.array([(0, 0, 0, 0), (60, 170, 255, 255), (255, 0, 80, 255)], np.uint8)  # clean, protected, damaged
 
 
-class Tile(NamedTuple):
+class TileImage(NamedTuple):
+    """The answer to the page's request for one tile of one layer."""
+
     status: str = "whole"  # or "partial", "unchanged", or "withheld"
     tag: str = ""  # equal for equal whole tiles
     png: bytes = b""  # empty if all is transparent
@@ -32,20 +34,24 @@ class Tile(NamedTuple):
 
 class Tiles:
     def __init__(self, pyramid: Pyramid, display: Display) -> None:
-        self.pyramid, self.display = pyramid, display
+        self.pyramid = pyramid
+        self.display = display
         self.overlays = Cache[Pixels](32, lambda codes: codes.nbytes)
 
-    def picture(self, level: int, index: Index, look: Look) -> Tile:
-        pixels, known = self.pyramid.tile(level, index, budget := Budget(SECONDS))
+    def picture(self, level: int, index: Index, look: Look) -> TileImage:
+        budget = Budget(SECONDS)
+        pixels, known = self.pyramid.tile(level, index, budget)
         rgb = self.display.shown(pixels, look)
         return _encoded(np.dstack([rgb, known * np.uint8(255)]) if budget.exceeded else rgb, known, budget, "")
 
-    def mask(self, masks: Masks, level: int, index: Index, known_tag: str) -> Tile:
-        """A reduced pixel shows as marked if any pixel in it is, so that no speck vanishes."""
-        rect, factor, budget = self.pyramid.rect(level, index), 2**level, Budget(SECONDS)
+    def mask(self, masks: Masks, level: int, index: Index, known_tag: str) -> TileImage:
+        """Draw the masks. A reduced pixel shows as marked if any pixel in it is, so that no speck vanishes."""
+        rect = self.pyramid.rect(level, index)
+        factor = 2**level
+        budget = Budget(SECONDS)
         under = masks.tiles(rect.scaled(factor))
         if (tag := digest([masks.version(each) for each in under])) == known_tag:
-            return Tile("unchanged", tag)
+            return TileImage("unchanged", tag)
         codes = np.zeros(rect.shape, np.uint8)
         for each in under:
             if (part := self._overlay(masks, each, min(factor, TILE), budget)) is not None:
@@ -53,29 +59,32 @@ class Tiles:
                 np.maximum(place, part, out=place)
         return _encoded(OVERLAY.view(np.uint32)[codes].view(np.uint8), codes > 0, budget, tag)
 
-    def fill(self, fills: Fills, level: int, index: Index, look: Look, known_tag: str) -> Tile:
-        """Opaque wherever a fill changes the picture's tile."""
-        masks, rect, budget = fills.masks, self.pyramid.rect(level, index), Budget(SECONDS)
-        full, damaged = rect.scaled(2**level) & masks.whole, []
+    def fill(self, fills: Fills, level: int, index: Index, look: Look, known_tag: str) -> TileImage:
+        """Draw the fills, as a tile that is opaque wherever they change the picture."""
+        masks = fills.masks
+        rect = self.pyramid.rect(level, index)
+        budget = Budget(SECONDS)
+        full = rect.scaled(2**level) & masks.whole
+        damaged = []
         for each in masks.tiles(full):
             if not masks.is_counted(each) and not budget.allows():
-                return Tile("partial")
+                return TileImage("partial")
             if (cells := masks.counts(each).damaged) is not None:
                 damaged.append(int(cells.sum()))
             if len(damaged) > MOST_DAMAGED_TILES or sum(damaged) > MOST_DAMAGED_PIXELS:
-                return Tile("withheld")
+                return TileImage("withheld")
         if not damaged:
-            return Tile()
-        wanted, plans = fills.planner.windows(full)
+            return TileImage()
+        wanted, plans = fills.windows(full)
         if (tag := digest(look, [fills.key(plan, plans) for plan in wanted])) == known_tag:
-            return Tile("unchanged", tag)
-        parts = [part for plan in wanted if (part := fills.filled(plan, plans, budget))]
+            return TileImage("unchanged", tag)
+        ready = [fill for plan in wanted if (fill := fills.filled(plan, plans, budget))]
         pixels, known = self.pyramid.tile(level, index, budget)
-        pixels, changed = _pasted(pixels, parts, fills, full, level)
+        pixels, changed = _pasted(pixels, ready, fills, full, level)
         changed &= known
         rgba = np.zeros((*rect.shape, 4), np.uint8)
         if changed.any():
-            box = bounds(changed).slices
+            box = Rect.bounding(changed).slices
             colours = self.display.shown(pixels[box][changed[box]][:, None], look)[:, 0]
             rgba[box][changed[box]] = np.pad(colours, [(0, 0), (0, 1)], constant_values=255)
         return _encoded(rgba, changed, budget, tag)
@@ -89,7 +98,8 @@ class Tiles:
         if factor >= CELL:
             codes = np.maximum(0 if damaged is None else 2 * (damaged > 0), 0 if protected is None else protected > 0)
             return _reduced(codes.astype(np.uint8), factor // CELL)
-        rect, key = tile_rect(index, masks.whole), (masks.version(index), factor)
+        rect = tile_rect(index, masks.whole)
+        key = masks.version(index), factor
         if self.overlays.peek(key) is None and not budget.allows():
             return None
         return self.overlays.get(
@@ -97,12 +107,13 @@ class Tiles:
         )
 
 
-def _pasted(pixels: Pixels, parts: list[Filled], fills: Fills, full: Rect, level: int) -> tuple[Pixels, Flags]:
-    """A reduced pixel is a mean, so it moves by the mean of what the fills change in it."""
-    changed, colours = np.zeros(pixels.shape[:2], bool), list(fills.settings.colours)
+def _pasted(pixels: Pixels, ready: list[PreviewFill], fills: Fills, full: Rect, level: int) -> tuple[Pixels, Flags]:
+    """Paste fills into a tile, and flag what changed. A reduced pixel moves by the mean of the changes in it."""
+    changed = np.zeros(pixels.shape[:2], bool)
+    colours = list(fills.settings.colours)
     result = pixels.astype(np.float64) if level else pixels.copy()
     damage = None if fills.widening is None else fills.masks.damage
-    for (ys, xs, values, _), original in parts:
+    for (ys, xs, values, _), original in ready:
         inside = (ys >= full.top) & (ys < full.bottom) & (xs >= full.left) & (xs < full.right)
         if damage and inside.any():  # protected pixels that were filled only to reach the damage
             box = Rect(int(ys.min()), int(xs.min()), int(ys.max()) + 1, int(xs.max()) + 1)
@@ -124,10 +135,11 @@ def _reduced(codes: Pixels, factor: int) -> Pixels:
     return codes
 
 
-def _encoded(pixels: Pixels, visible: Flags, budget: Budget, tag: str) -> Tile:
-    status, tag = ("partial", "") if budget.exceeded else ("whole", tag)
+def _encoded(pixels: Pixels, visible: Flags, budget: Budget, tag: str) -> TileImage:
+    status = "partial" if budget.exceeded else "whole"
+    tag = "" if budget.exceeded else tag
     if not visible.any():
-        return Tile(status, tag)
-    box = bounds(visible)
+        return TileImage(status, tag)
+    box = Rect.bounding(visible)
     png = imagecodecs.png_encode(np.ascontiguousarray(pixels[box.slices]), level=1, filter=imagecodecs.PNG.FILTER.SUB)
-    return Tile(status, tag, bytes(png), (box.top, box.left))
+    return TileImage(status, tag, bytes(png), (box.top, box.left))

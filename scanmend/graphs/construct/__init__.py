@@ -1,1 +1,1 @@
-"""From planned windows to a Dask graph."""
+"""Making the Dask graphs of planned windows, with a task for each step or with those tasks fused."""

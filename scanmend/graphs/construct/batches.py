@@ -1,4 +1,4 @@
-"""The graph by which some blocks of a scan are saved: one task for each batch of neighbouring windows."""
+"""The graph by which blocks of a scan are saved, in which the steps of neighbouring windows are fused into one task."""
 
 import uuid
 from collections import defaultdict
@@ -12,73 +12,82 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from scanmend.engine import parts
 from scanmend.engine.sources import is_stored
 from scanmend.graphs.construct.work import Work
+from scanmend.graphs.plan.damage_map import CELL
 from scanmend.graphs.plan.planner import Plans
 from scanmend.graphs.plan.windows import WindowKey, WindowPlan
-from scanmend.graphs.tasks.batch import PackedPlans, Restored, fill_batch
+from scanmend.graphs.tasks.batch import Batch, RestoredBlock, fill_batch
 from scanmend.rect import Rect
 
 MOST_DAMAGE = 500_000  # pixels in one batch, which take some seconds to fill
 
 
 @dataclass(frozen=True, eq=False)
-class Batches:
-    """The `Source` of the layer `restored`."""
+class BatchedWork:
+    """The block source of the layer `restored`."""
 
     work: Work
 
     @property
     def arrays(self) -> Sequence[da.Array]:
-        return self.work.arrays
+        return self.work.inputs.arrays
 
     def blocks(self, rects: Sequence[Rect]) -> tuple[list[Any], list[Any]]:
-        work, name = self.work, f"windows-{uuid.uuid4().hex}"
-        scan, plans = work.scan.chunked[0], work.plan.windows(Rect.around(rects))
-        # Each chunk of another Dask array would stay in memory until the whole batch is done.
-        side = parts.block_side(scan.array.shape) // work.tile if is_stored(self.arrays) else 1
-        touching = self._touching(plans, rects)
-        batches = batched(_with_earlier(plans, [key for keys in touching for key in keys]), max(side, 1))
+        work = self.work
+        name = f"windows-{uuid.uuid4().hex}"
+        plans = work.plan.windows(Rect.around(rects))
+        delivering = self._delivering(plans, rects)
+        needed = _with_earlier(plans, [key for keys in delivering for key in keys])
+        batches = _batched(needed, self._tiles_across_batch())
         numbers = {plan.key: number for number, batch in enumerate(batches) for plan in batch}
 
-        def refer(keys: Sequence[WindowKey], but: int | None = None) -> List:
-            return List(*(TaskRef((name, number)) for number in sorted({numbers[key] for key in keys} - {but})))
+        def fills_of(keys: Sequence[WindowKey], without: int | None = None) -> List:
+            return List(*(TaskRef((name, number)) for number in sorted({numbers[key] for key in keys} - {without})))
 
         kinds = {batch[0].key.refined for batch in batches}
-        tasks: list[Any] = [DataNode((f"stages-{name}", int(each)), work.chains[each]) for each in kinds]
+        steps = {refined: DataNode((f"stages-{name}", int(refined)), work.steps[refined]) for refined in kinds}
+        tasks: list[Any] = list(steps.values())
         for number, batch in enumerate(batches):
-            chain = TaskRef((f"stages-{name}", int(batch[0].key.refined)))
-            view = work.scan.view(Rect.around(plan.reads() for plan in batch))
-            references = work.survey and List(*(work.references_of(plan, plans) for plan in batch))
-            earlier = refer([key for plan in batch for key in (*plan.after, *plan.coarser)], but=number)
-            tasks.append(Task((name, number), fill_batch, chain, PackedPlans(batch), view, references, earlier))
-        colours = work.scan.settings.colours
+            windows = [work.with_references(plan, plans) for plan in batch]
+            earlier = fills_of([key for plan in batch for key in plan.waits_for], without=number)
+            own_steps = steps[batch[0].key.refined].ref()
+            tasks.append(
+                Task((name, number), fill_batch, own_steps, Batch(windows), work.rasters_for(windows), earlier)
+            )
+        colours = work.inputs.settings.colours
         return tasks, [
-            Task(None, Restored, scan.raster(rect), colours, rect, refer(keys))
-            for rect, keys in zip(rects, touching, strict=True)
+            Task(None, RestoredBlock, work.inputs.scan.raster(rect), colours, rect, fills_of(keys))
+            for rect, keys in zip(rects, delivering, strict=True)
         ]
 
-    def _touching(self, plans: Plans, rects: Sequence[Rect]) -> list[list[WindowKey]]:
-        """For each rectangle, which is made of whole chunks, the windows that deliver to it."""
-        scan, touching = self.work.scan.chunked[0], [list[WindowKey]() for _ in rects]
-        by_chunk = {index: keys for rect, keys in zip(rects, touching, strict=True) for index, _ in scan.touching(rect)}
+    def _tiles_across_batch(self) -> int:
+        """Make a batch as wide as a block, unless its inputs are chunks, which stay in memory until it is done."""
+        tile = self.work.plan.planner.side * CELL
+        return max(parts.block_side(self.work.inputs.whole.shape) // tile, 1) if is_stored(self.arrays) else 1
+
+    def _delivering(self, plans: Plans, rects: Sequence[Rect]) -> list[list[WindowKey]]:
+        """List the windows that deliver pixels to each rectangle, which is made of whole chunks."""
+        scan = self.work.inputs.scan
+        found: list[list[WindowKey]] = [[] for _ in rects]
+        by_chunk = {index: keys for rect, keys in zip(rects, found, strict=True) for index, _ in scan.touching(rect)}
         for key, plan in plans.items():
             for index, _ in scan.touching(plan.extent) if key.scale == 1 else ():
                 if index in by_chunk:
                     by_chunk[index].append(key)
-        return touching
+        return found
 
 
-def batched(plans: Sequence[WindowPlan], side: int) -> list[list[WindowPlan]]:
-    """Windows of one kind in one square of `side` tiles. Each must come after those that it depends on.
+def _batched(plans: Sequence[WindowPlan], side: int) -> list[list[WindowPlan]]:
+    """Group the windows of one kind that lie in one block of `side` tiles. Each must follow those that it waits for.
 
-    A window that waits for one in another square goes into a later batch than that, so batches never wait in a circle.
+    A window that waits for one in another block goes into a later batch than that, so batches never wait in a circle.
     """
-    places: dict[WindowKey, tuple[tuple[int, ...], int]] = {}  # the square of each, and its turn there
+    places: dict[WindowKey, tuple[tuple[int, ...], int]] = {}  # the block of each window, and its turn there
     groups: dict[Any, list[list[WindowPlan]]] = defaultdict(lambda: [[]])
     damage: dict[Any, int] = defaultdict(int)  # in the last batch of each group
     for plan in plans:
-        square = plan.key.scale, plan.key.refined, plan.key.row // side, plan.key.column // side
-        before = (places[key] for key in (*plan.after, *plan.coarser))
-        place = places[plan.key] = square, max((turn + (other != square) for other, turn in before), default=0)
+        block = plan.key.scale, plan.key.refined, plan.key.row // side, plan.key.column // side
+        before = (places[key] for key in plan.waits_for)
+        place = places[plan.key] = block, max((turn + (other != block) for other, turn in before), default=0)
         if damage[place] >= MOST_DAMAGE:
             groups[place].append([])
             damage[place] = 0
@@ -88,8 +97,9 @@ def batched(plans: Sequence[WindowPlan], side: int) -> list[list[WindowPlan]]:
 
 
 def _with_earlier(plans: Plans, wanted: Sequence[WindowKey]) -> list[WindowPlan]:
+    """Return the wanted windows and all that they wait for, in the order of `plans`."""
     needed = set(wanted)
     for key in reversed(list(plans)):
         if key in needed:
-            needed.update(plans[key].after, plans[key].coarser)
+            needed.update(plans[key].waits_for)
     return [plan for key, plan in plans.items() if key in needed]

@@ -1,28 +1,50 @@
-"""Views of a scan and of its references, made inside a task."""
+"""The Dask arrays that a restoration reads, and how a task gets the areas that it needs of them."""
+
+import uuid
+from collections.abc import Iterable, Sequence
 
 from dask.task_spec import DataNode, Task
 
+from scanmend.engine import rasters
 from scanmend.engine.sources import ChunkedArray
 from scanmend.graphs.plan.inputs import Inputs
-from scanmend.graphs.plan.references import Layout
-from scanmend.graphs.tasks.reference import ReferenceView
-from scanmend.graphs.tasks.view import View
+from scanmend.graphs.plan.reference_plan import Area, CropRequest, Role
+from scanmend.graphs.plan.references import References
+from scanmend.graphs.tasks.view import InputRasters
 from scanmend.rect import Rect
+from scanmend.stages.reference.crop import Crop
 
 
-def reference_view(picture: ChunkedArray, layout: Layout, limits: Rect) -> Task:
-    """Of a guide or a donor."""
-    return Task(None, ReferenceView, picture.raster(limits), DataNode(None, layout), DataNode(None, limits))
+class ChunkedInputs:
+    """The scan with its masks and its references, as Dask arrays."""
 
+    def __init__(self, inputs: Inputs, references: References) -> None:
+        self.settings = inputs.settings
+        self.whole = Rect.of(inputs.scan.shape)
+        self.scan = ChunkedArray(inputs.scan)
+        # These are in the order of the fields of `InputRasters`, each with the role whose areas are read of it.
+        self.pictures: list[tuple[Role, ChunkedArray | None]] = [
+            ("scan", self.scan),
+            ("scan", ChunkedArray(inputs.mask)),
+            ("scan", None if inputs.exclude is None else ChunkedArray(inputs.exclude)),
+            ("guide", ChunkedArray(references.guide.pixels) if references.guide else None),
+            ("donor", ChunkedArray(references.donor.pixels) if references.donor else None),
+        ]
+        self.arrays = [picture.array for _, picture in self.pictures if picture]
 
-class ChunkedScan:
-    """A scan with its masks."""
+    def rasters(self, areas: Iterable[Area]) -> Task:
+        """Return a task argument that gives `InputRasters` from which these areas can be read."""
+        rects: dict[Role, list[Rect]] = {}
+        for area in areas:
+            rects.setdefault(area.role, []).append(area.rect)
+        held = [picture.raster(*rects[role]) if picture and role in rects else None for role, picture in self.pictures]
+        return Task(None, InputRasters, DataNode(None, self.settings), DataNode(None, self.whole.shape), *held)
 
-    def __init__(self, inputs: Inputs) -> None:
-        self.arrays = [array for array in (inputs.scan, inputs.mask, inputs.exclude) if array is not None]
-        self.chunked, self.settings = [ChunkedArray(array) for array in self.arrays], inputs.settings
-
-    def view(self, rect: Rect) -> Task:
-        limits = rect & Rect.of(self.arrays[0].shape)
-        scan, mask, exclude = [*(each.raster(limits) for each in self.chunked), None][:3]
-        return Task(None, View, scan, mask, exclude, DataNode(None, self.settings), DataNode(None, limits))
+    def read_crops(self, requests: Sequence[CropRequest]) -> list[Crop]:
+        """Read samples for the planning of the references, each in a task of its own."""
+        name = f"crops-{uuid.uuid4().hex}"
+        tasks = [
+            Task((name, number), InputRasters.crop, self.rasters([request.area]), DataNode(None, request))
+            for number, request in enumerate(requests)
+        ]
+        return rasters.compute(self.arrays[0], tasks, self.arrays[1:])

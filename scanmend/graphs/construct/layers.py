@@ -17,32 +17,35 @@ from scanmend.graphs.tasks import assemble
 from scanmend.rect import Rect
 from scanmend.stages.layer_type import LayerType
 
-Parts = Sequence[tuple[Rect, Any]]  # the rectangle of each window's result, and its key
+WindowResults = Sequence[tuple[Rect, Any]]  # the rectangle of each window's result, and its key
 
 
 @dataclass(frozen=True)
 class Assembler:
+    """Makes arrays with the scan's chunks from the tasks of the windows, which `graph` holds."""
+
     scan: ChunkedArray
     graph: HighLevelGraph
     token: str
     colours: tuple[int, ...]
 
-    def restored(self, fills: Callable[[], Parts], source: BlockSource) -> da.Array:
-        """A chunk that no fill touches is an alias of the scan's."""
-        name, array = f"restored-{self.token}", self.scan.array
+    def restored(self, fills: Callable[[], WindowResults], source: BlockSource) -> da.Array:
+        """Make the layer `restored`, in which a chunk that no fill touches is an alias of the scan's."""
+        name = f"restored-{self.token}"
+        array = self.scan.array
 
         def tasks() -> Iterator[Any]:
             touching = self._by_chunk(fills())
             for index, rect in rasters.chunk_rects(array.chunks):
                 if index in touching:
-                    chunk, own = self.scan.take(rect), List(*touching[index])
-                    yield Task((name, *index), assemble.paste_fills, chunk, rect, self.colours, own)
+                    own = List(*touching[index])
+                    yield Task((name, *index), assemble.paste_fills, self.scan.take(rect), rect, self.colours, own)
                 else:
                     yield Alias((name, *index), (array.name, *index))
 
         return self._array(name, DeferredLayer(tasks, source), array.chunks, array.dtype)
 
-    def intermediate(self, layer: str, kind: LayerType, states: Callable[[], Parts]) -> da.Array:
+    def intermediate(self, layer: str, kind: LayerType, states: Callable[[], WindowResults]) -> da.Array:
         name = f"{layer}-{self.token}"
         if kind.length is not None:
             return self._series(name, layer, kind, kind.length, states)
@@ -51,26 +54,29 @@ class Assembler:
         def tasks() -> Iterator[Task]:
             touching = self._by_chunk(states())
             for index, rect in rasters.chunk_rects(self.scan.array.chunks):
-                under, own = self.scan.take(rect) if kind.outside == "scan" else None, List(*touching.get(index, ()))
+                under = self.scan.take(rect) if kind.outside == "scan" else None
+                own = List(*touching.get(index, ()))
                 yield Task(
                     (name, *index[: len(chunks)]), assemble.paste_layer, layer, kind, rect, self.colours, under, own
                 )
 
         return self._array(name, DeferredLayer(tasks), chunks, kind.dtype)
 
-    def _series(self, name: str, layer: str, kind: LayerType, length: int, states: Callable[[], Parts]) -> da.Array:
+    def _series(
+        self, name: str, layer: str, kind: LayerType, length: int, states: Callable[[], WindowResults]
+    ) -> da.Array:
         def tasks() -> list[Task]:
-            parts = [
+            series = [
                 Task((f"window-{name}", i), assemble.series_of, layer, kind, TaskRef(key))
                 for i, (_, key) in enumerate(states())
             ]
-            return [*parts, Task((name, 0), sum, List(*(part.ref() for part in parts)), np.zeros(length, kind.dtype))]
+            return [*series, Task((name, 0), sum, List(*(each.ref() for each in series)), np.zeros(length, kind.dtype))]
 
         return self._array(name, DeferredLayer(tasks), ((length,),), kind.dtype)
 
-    def _by_chunk(self, parts: Parts) -> dict[tuple[int, ...], list[TaskRef]]:
+    def _by_chunk(self, results: WindowResults) -> dict[tuple[int, ...], list[TaskRef]]:
         touching: dict[tuple[int, ...], list[TaskRef]] = defaultdict(list)
-        for rect, key in parts:
+        for rect, key in results:
             for index, _ in self.scan.touching(rect):
                 touching[(*index, 0)].append(TaskRef(key))
         return touching

@@ -1,45 +1,44 @@
-"""All that the tasks of one restoration are built from."""
+"""The planned work of one restoration, from which either kind of graph is made."""
 
+import functools
 from collections.abc import Sequence
+from dataclasses import dataclass
 
-from dask.task_spec import DataNode, Task
+from dask.task_spec import Task
 
-from scanmend.engine.sources import ChunkedArray
-from scanmend.graphs.construct.chunked import ChunkedScan, reference_view
-from scanmend.graphs.construct.survey import Survey
-from scanmend.graphs.plan.damage_map import CELL
-from scanmend.graphs.plan.inputs import Inputs
+from scanmend.arrays import Ints
+from scanmend.graphs.construct.chunked import ChunkedInputs
 from scanmend.graphs.plan.planner import Plans
-from scanmend.graphs.plan.references import References
+from scanmend.graphs.plan.reference_plan import Area, ReferencePlan
 from scanmend.graphs.plan.scan_plan import ScanPlan
 from scanmend.graphs.plan.windows import WindowPlan
-from scanmend.graphs.tasks.chain import chain_of
-from scanmend.graphs.tasks.reference import WindowReferences
-from scanmend.stages.layer_type import LayerType
+from scanmend.graphs.tasks.batch import PlannedWindow
+from scanmend.graphs.tasks.steps import WindowStep, window_steps
+from scanmend.rect import Rect
 from scanmend.stages.stage import Stage
 
 
+@dataclass(frozen=True, eq=False)
 class Work:
-    def __init__(
-        self,
-        stages: Sequence[Stage],
-        types: dict[str, LayerType],
-        inputs: Inputs,
-        references: References,
-        survey: Survey | None,
-        plan: ScanPlan,
-    ) -> None:
-        self.stages, self.types, self.survey, self.plan = stages, types, survey, plan
-        self.scan, self.copies, self.tile = ChunkedScan(inputs), references.copies, plan.planner.side * CELL
-        self.pictures = [each and ChunkedArray(each.pixels) for each in (references.guide, references.donor)]
-        self.arrays = [*self.scan.arrays, *(each.array for each in self.pictures if each)]
-        self.chains = {each: chain_of(stages, types, refined=each, referenced=bool(survey)) for each in (False, True)}
+    """What is read, where the windows are, and which steps run on each."""
 
-    def references_of(self, plan: WindowPlan, plans: Plans) -> Task | None:
-        """To be nested in a window's task."""
-        if not self.survey:
-            return None
-        reads = self.survey.reads(plan, plans, self.copies)
-        views = reads.views(self.pictures[0], self.pictures[1], reference_view)
-        sources = reads.sources and self.scan.view(reads.sources)
-        return Task(None, WindowReferences, DataNode(None, reads), *views, sources)
+    stages: Sequence[Stage]
+    inputs: ChunkedInputs
+    plan: ScanPlan
+    references: ReferencePlan | None
+    copies: Ints
+
+    @functools.cached_property
+    def steps(self) -> dict[bool, list[WindowStep]]:
+        """The steps of a window, by whether it refines a coarse fill."""
+        has_references = self.references is not None
+        return {each: window_steps(self.stages, refined=each, has_references=has_references) for each in (False, True)}
+
+    def with_references(self, plan: WindowPlan, plans: Plans) -> PlannedWindow:
+        return plan, self.references.for_window(plan, plans, self.copies) if self.references else None
+
+    def rasters_for(self, windows: Sequence[PlannedWindow]) -> Task:
+        """Return a task argument that gives all that these neighbouring windows read."""
+        areas = [Area("scan", Rect.around(plan.reads() for plan, _ in windows) & self.inputs.whole)]
+        areas += [area for _, references in windows if references for area in references.areas()]
+        return self.inputs.rasters(areas)

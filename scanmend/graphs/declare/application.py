@@ -1,80 +1,153 @@
-"""A pipeline as it is applied to one picture: its lazy layers, and how much work they are."""
+"""Applying a pipeline to one picture, which checks the inputs, plans the work, and gives its lazy layers."""
 
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import dask.array as da
 import xarray as xr
 
-from scanmend.arrays import Pixels
+from scanmend.arrays import Ints, Pixels
+from scanmend.engine import parts
 from scanmend.engine.sources import compute_array, compute_source, is_stored
-from scanmend.graphs.construct.batches import Batches
-from scanmend.graphs.construct.graph import build_graph
-from scanmend.graphs.construct.memory import GRAPH_BYTES, project
+from scanmend.errors import warn
+from scanmend.graphs.construct.batches import BatchedWork
+from scanmend.graphs.construct.chunked import ChunkedInputs
+from scanmend.graphs.construct.stage_tasks import lazy_layers
 from scanmend.graphs.construct.work import Work
 from scanmend.graphs.declare.identity import identity
-from scanmend.graphs.plan import inputs
-from scanmend.graphs.plan.damage_map import DamageMap, LazyDamageMap, squares_of
-from scanmend.stages.layer_type import LayerType
+from scanmend.graphs.plan import inputs, memory
+from scanmend.graphs.plan.damage_map import Damage, damage_of
+from scanmend.graphs.plan.exclusion import with_reachable_sources
+from scanmend.graphs.plan.planner import Planner, context_of
+from scanmend.graphs.plan.reference_plan import ReferencePlan, plan_references
+from scanmend.graphs.plan.references import NO_COPIES, References, checked_references
+from scanmend.graphs.plan.scan_plan import ScanPlan
+from scanmend.graphs.plan.windows import WindowPlan
+from scanmend.graphs.tasks.steps import layer_types, refining_stages
+from scanmend.stages import LayerType, Stage
+
+
+class Totals(NamedTuple):
+    """How much work a restoration is. `Pipeline.apply` gives these as attributes."""
+
+    damaged_pixels: int
+    windows: int
+    base_bytes: int
+    worker_bytes: int
+
+    @classmethod
+    def of_stack(cls, frames: Sequence["Totals"]) -> Self:
+        damaged_pixels, windows, base_bytes, worker_bytes = zip(*frames, strict=True)
+        other_graphs = memory.GRAPH_BYTES * (sum(windows) - max(windows))
+        return cls(sum(damaged_pixels), sum(windows), max(base_bytes) + other_graphs, max(worker_bytes))
 
 
 @dataclass(frozen=True, eq=False)
-class Application:
+class AppliedPipeline:
+    """The planned restoration of one picture. No window has been filled yet."""
+
     scan: Any  # as it was given
     given: inputs.Inputs
-    damage: DamageMap | LazyDamageMap  # of the given mask
-    work: Work  # whose mask is wider where damage lies deep in an excluded area
-
-    @property
-    def is_damaged(self) -> bool:
-        """It reads the mask only as far as the first damage."""
-        return any(square.damaged for square in squares_of(self.damage))
+    damage: Damage  # of the given mask
+    work: Work
+    is_widened: bool  # whether the work has a wider mask, because damage lies deep in an excluded area
 
     @functools.cached_property
-    def counts(self) -> dict[str, int]:
-        """The attributes that `Pipeline.apply` describes. This reads whatever part of the mask is still unread."""
-        workload, damaged = self.work.plan.workload(), sum(square.damaged for square in squares_of(self.damage))
-        base, each = project(workload, self.given.scan, len(self.given.settings.colours), is_stored(self.work.arrays))
-        return {"damaged_pixels": damaged, "windows": workload.windows, "base_bytes": base, "worker_bytes": each}
+    def totals(self) -> Totals:
+        """The size of the work. This reads whatever is still unread of the mask."""
+        workload = self.work.plan.workload()
+        damaged = sum(part.damaged for part in self.damage.by_part())
+        channels = len(self.given.settings.colours)
+        base, each = memory.project(workload, self.given.scan, channels, is_stored(self.work.inputs.arrays))
+        return Totals(damaged, workload.windows, base, each)
 
     @functools.cached_property
     def layers(self) -> xr.Dataset:
-        """Without the counts."""
-        return _labelled(self._arrays(), self.work.types, inputs.in_order(self.scan))
+        """The lazy layers. They lack the totals, so a large mask need not be read to its end."""
+        return _labelled(self._arrays(), layer_types(self.work.stages), inputs.in_order(self.scan))
 
     def computed(self) -> Pixels:
-        """The layer `restored`, as (y, x, channel). It needs no names, labels or other layers, which take time."""
-        if self._is_widened():
+        """Compute the layer `restored` as (y, x, channel), without the time that names and labels would take."""
+        if self.is_widened:
             return compute_array(self._arrays()["restored"])
-        return compute_source(Batches(self.work), self.given.scan)
+        return compute_source(BatchedWork(self.work), self.given.scan)
 
     def _arrays(self) -> dict[str, da.Array]:
-        arrays = build_graph(self.work, [identity(stage) for stage in self.work.stages])
-        if self._is_widened():
+        arrays = lazy_layers(self.work, [identity(stage) for stage in self.work.stages])
+        if self.is_widened:
             arrays["restored"] = da.where((self.given.mask != 0)[..., None], arrays["restored"], self.given.scan)
         return arrays
 
-    def _is_widened(self) -> bool:
-        return self.work.scan.arrays[1] is not self.given.mask
+
+def apply_to_frame(
+    stages: Sequence[Stage],
+    tile: int,
+    scan: Any,
+    mask: Any,
+    *,
+    seed: int,
+    exclude: Any,
+    soft_mask: bool,
+    nan_is_damage: bool | None,
+    guide: Any,
+    donor: Any,
+    copies: Ints = NO_COPIES,
+    hashed: bool = True,
+) -> AppliedPipeline:
+    """Plan the restoration of one picture, as `Pipeline.apply` describes. Of a large stored mask, one part is read.
+
+    The editor's `copies` are references too. A graph that is computed at once and alone need not be `hashed`.
+    """
+    given = inputs.checked(
+        scan, mask, exclude, seed=seed, soft=bool(soft_mask), nan_is_damage=nan_is_damage, hashed=hashed
+    )
+    references = checked_references(scan, given, guide, donor, copies)
+    damage = damage_of(given.mask)
+    damage.check_something_is_known(inputs.describe(mask, "mask"))
+    planned = with_reachable_sources(given, damage)
+    is_widened = planned.mask is not given.mask
+    planner = Planner(damage_of(planned.mask) if is_widened else damage, tile, context_of(stages))
+    chunked = ChunkedInputs(planned, references)
+    reference_plan = _reference_plan(stages, references, damage, chunked)
+    work = Work(stages, chunked, _scan_plan(stages, planner, given, references), reference_plan, copies)
+    return AppliedPipeline(scan, given, damage, work, is_widened)
 
 
-def totals(frames: Sequence[Application]) -> dict[str, int]:
-    """The counts of a stack, from those of its frames."""
-    sums = {name: sum(frame.counts[name] for frame in frames) for name in ("damaged_pixels", "windows")}
-    graph = GRAPH_BYTES * (sums["windows"] - max(frame.counts["windows"] for frame in frames))
-    most = {name: max(frame.counts[name] for frame in frames) for name in ("base_bytes", "worker_bytes")}
-    return sums | most | {"base_bytes": most["base_bytes"] + graph}
+def _scan_plan(stages: Sequence[Stage], planner: Planner, given: inputs.Inputs, references: References) -> ScanPlan:
+    scan_parts = parts.parts_of(given.scan.shape, tuple(map(int, given.scan.chunksize)))
+    refining = refining_stages(stages)
+
+    def window_bytes(plan: WindowPlan) -> int:
+        running = refining if plan.key.refined else stages
+        return memory.window_bytes(plan, running, len(given.settings.colours), references)
+
+    return ScanPlan(planner, scan_parts, window_bytes)
+
+
+def _reference_plan(
+    stages: Sequence[Stage], references: References, damage: Damage, chunked: ChunkedInputs
+) -> ReferencePlan | None:
+    if not references or not damage.any():
+        return None
+    searches_donor = any(stage.searches_donor for stage in stages)
+    plan = plan_references(references, damage, chunked.read_crops, searches_donor=searches_donor)
+    if references.donor and not plan.registration and not searches_donor:
+        warn(
+            f"{references.donor.name} is not used: it was not found to show the same scene, "
+            "and only a pipeline with PatchMatch, such as default, copies texture from any donor"
+        )
+    return plan
 
 
 def is_grey(scan: Any, channels: int) -> bool:
-    """Whether the scan, as it was given, has no axis of channels."""
+    """Tell whether the scan, as it was given, has no axis of channels."""
     return len(scan.shape) == 2 if hasattr(scan, "shape") else channels == 1
 
 
 def _labelled(layers: dict[str, Any], types: dict[str, LayerType], scan: Any) -> xr.Dataset:
-    """The layers under the scan's own dimensions and coordinates; `restored` has its attributes too."""
+    """Give the layers the scan's own dimensions and coordinates, and give `restored` its attributes too."""
     like = scan if isinstance(scan, xr.DataArray) else None
     grey = is_grey(scan, int(layers["restored"].shape[2]))
     y, x, channel = (*like.dims, "channel")[:3] if like is not None else ("y", "x", "channel")
@@ -89,9 +162,9 @@ def _labelled(layers: dict[str, Any], types: dict[str, LayerType], scan: Any) ->
         elif array.ndim == 2 or grey:
             variables[name] = xr.Variable((y, x), array if array.ndim == 2 else array[..., 0])
         else:  # layers have no alpha, so they may have fewer channels than the scan
-            variables[name] = xr.Variable(
-                (y, x, channel if array.shape == layers["restored"].shape else "colour"), array
-            )
+            last = channel if array.shape == layers["restored"].shape else "colour"
+            variables[name] = xr.Variable((y, x, last), array)
     if like is not None:
-        variables["restored"].attrs, variables["restored"].encoding = dict(like.attrs), dict(like.encoding)
+        variables["restored"].attrs = dict(like.attrs)
+        variables["restored"].encoding = dict(like.encoding)
     return xr.Dataset(variables, coords=None if like is None else like.coords)

@@ -18,12 +18,12 @@ BUILT_IN: dict[str, type] = {
 
 
 def describe(pipeline: Pipeline) -> dict[str, Any]:
-    """Every stage with every parameter. A user's own stage also has hashes of its files and its identity."""
+    """List every stage with every parameter. A user's own stage also gets hashes of its files and its identity."""
     return {"tile": pipeline.tile, "stages": [_describe_stage(stage) for stage in pipeline.stages]}
 
 
 def matches(recorded: dict[str, Any], present: dict[str, Any]) -> bool:
-    """Whether two descriptions are of one pipeline. Those of version 0.1.0 lack the identity of a user's stage."""
+    """Tell whether two descriptions are of one pipeline. Version 0.1.0 did not record a user's stage's identity."""
     if not any("identity_sha256" in stage for stage in recorded["stages"]):
         plain = [
             {key: value for key, value in stage.items() if key != "identity_sha256"} for stage in present["stages"]
@@ -33,7 +33,7 @@ def matches(recorded: dict[str, Any], present: dict[str, Any]) -> bool:
 
 
 def build(described: list[Any], tile: int) -> Pipeline:
-    """A pipeline of built-in stages, each given as its name, or as a table of `stage` and its parameters."""
+    """Make a pipeline of built-in stages, each given as its name, or as a table of `stage` and its parameters."""
     return Pipeline(*(_build_stage(number, entry) for number, entry in enumerate(described, start=1)), tile=tile)
 
 

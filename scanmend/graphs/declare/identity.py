@@ -24,15 +24,16 @@ Seen = dict[int, tuple[int, Any]]  # by its id, the number of each object, and t
 
 
 def identity(value: Any) -> str:
-    """A hash of a value with all that it refers to: attributes, closures, and the code of the user's own functions.
+    """Hash a value with all that it refers to: attributes, closures, and the code of the user's own functions.
 
-    It is the same in every process. Whatever comes from an installed library counts by its name.
+    The hash is the same in every process. Whatever comes from an installed library counts by its name.
     """
     return _digest(value, {})
 
 
 def _digest(value: Any, seen: Seen) -> str:
-    digest, pending = hashlib.sha256(), [value]
+    digest = hashlib.sha256()
+    pending = [value]
     while pending:
         if isinstance(value := pending.pop(), bytes):
             label: Any = hashlib.sha256(value).digest()
@@ -53,7 +54,7 @@ def _digest(value: Any, seen: Seen) -> str:
 
 
 def _members(value: Any) -> tuple[Any, list[Any]]:
-    """What kind of thing it is, and the values that it is made of."""
+    """Return a label for the kind of a value, and the values that it is made of."""
     if isinstance(value, np.ndarray):
         return (value.dtype.str, value.shape), [value.tolist() if value.dtype.hasobject else value.tobytes()]
     if isinstance(value, list | tuple):
@@ -80,7 +81,8 @@ def _members(value: Any) -> tuple[Any, list[Any]]:
 
 
 def _object_members(value: Any) -> tuple[Any, list[Any]]:
-    own, attributes = _is_own(type(value).__module__), vars(value) if _has_dict(value) else {}
+    own = _is_own(type(value).__module__)
+    attributes = vars(value) if _has_dict(value) else {}
     if not own and "__wrapped__" in attributes:  # such as a function that is cached, or compiled by Numba
         return "wrapper", [attributes["__wrapped__"]]
     if hasattr(type(value), "__dask_tokenize__"):
@@ -98,7 +100,7 @@ def _has_dict(value: Any) -> bool:
 
 
 def _module_members(module: types.ModuleType) -> tuple[Any, list[Any]]:
-    """One of the user's own counts with its source, and that of the user's modules which it draws on."""
+    """Count a user's module by its source, and by that of the user's other modules which it draws on."""
     file = vars(module).get("__file__")
     if not _is_own(module.__name__) or not file or not Path(file).is_file():
         return module.__name__, []
@@ -123,7 +125,7 @@ def _function_members(function: types.FunctionType) -> list[Any]:
 
 
 def _own_source(module: str) -> bytes | None:
-    """Of a module that a function imports when it runs, so it may not be loaded yet."""
+    """Read the source of a user's module that a function imports when it runs, and that may not be loaded yet."""
     try:
         spec = importlib.util.find_spec(module.partition(".")[0])
         if spec and _is_own(spec.name, {"__file__": spec.origin}):
@@ -158,7 +160,7 @@ def _source(function: Any) -> str | None:
 
 
 def _is_own(module: str | None, names: dict[str, Any] | None = None) -> bool:
-    """Whether it is the user's: a script, a pipeline file, a notebook, or a module that is not installed."""
+    """Tell whether a module is the user's: a script, a pipeline file, a notebook, or a module that is not installed."""
     if (top := (module or "").partition(".")[0]) in sys.stdlib_module_names or top == "scanmend":
         return False
     file = names.get("__file__") if names else getattr(sys.modules.get(module or ""), "__file__", None)

@@ -2,32 +2,20 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
 
-from scanmend.arrays import Ints
-from scanmend.engine import parts
 from scanmend.engine.stacks import frames_of
-from scanmend.errors import InputError, warn
-from scanmend.graphs.construct import memory
-from scanmend.graphs.construct.survey import survey_arrays
-from scanmend.graphs.construct.work import Work
-from scanmend.graphs.declare.application import Application, totals
-from scanmend.graphs.plan import frames, inputs
-from scanmend.graphs.plan.damage_map import CELL, lazy_damage_map, squares_of, whole_of
-from scanmend.graphs.plan.exclusion import with_reachable_sources
-from scanmend.graphs.plan.planner import Planner
-from scanmend.graphs.plan.references import NO_COPIES, checked_references
-from scanmend.graphs.plan.scan_plan import ScanPlan
-from scanmend.graphs.tasks.chain import heeds
+from scanmend.errors import InputError
+from scanmend.graphs.declare.application import Totals, apply_to_frame
+from scanmend.graphs.plan import frames
+from scanmend.graphs.plan.damage_map import CELL
 from scanmend.stages.detect.detector import Detector
-from scanmend.stages.layer_type import LayerType
 from scanmend.stages.stage import Stage
 
-# Every window has at least this margin, so that pipelines of ordinary stages get the same windows and share tasks.
-LEAST_CONTEXT = 64
 TILE = 512
 
 
@@ -58,7 +46,7 @@ class Pipeline:
     tile: int
 
     def __init__(self, *stages: Stage, tile: int = TILE) -> None:
-        _check_wiring(stages)
+        _check_stages(stages)
         if not isinstance(tile, int) or tile < 2 * CELL or tile % CELL:
             raise InputError(f"tile must be a multiple of {CELL} from {2 * CELL} up, not {tile!r}")
         object.__setattr__(self, "stages", stages)
@@ -120,75 +108,34 @@ class Pipeline:
         >>> sorted(layers), layers.damaged_pixels
         (['restored', 'segments', 'sources', 'structure', 'texture'], 64)
         """
-        options: dict[str, Any] = {"seed": seed, "soft_mask": soft_mask, "nan_is_damage": nan_is_damage}
+        apply = functools.partial(
+            apply_to_frame, self.stages, self.tile, seed=seed, soft_mask=soft_mask, nan_is_damage=nan_is_damage
+        )
         if not (sizes := frames.frame_sizes(scan)):
-            single = apply_to_frame(self, scan, mask, exclude=exclude, guide=guide, donor=donor, **options)
-            return single.layers.assign_attrs(single.counts)
+            single = apply(scan, mask, exclude=exclude, guide=guide, donor=donor)
+            return single.layers.assign_attrs(single.totals._asdict())
         arguments = zip(
             frames_of(scan, list(sizes)),
-            *(frames.for_each_frame(*each, scan) for each in ((mask, "mask"), (exclude, "exclusion mask"))),
-            *(frames.picture_for_each_frame(*each, scan) for each in ((guide, "guide"), (donor, "donor"))),
+            frames.for_each_frame(mask, "mask", scan),
+            frames.for_each_frame(exclude, "exclusion mask", scan),
+            frames.picture_for_each_frame(guide, "guide", scan),
+            frames.picture_for_each_frame(donor, "donor", scan),
             strict=True,
         )
-        each_frame = [
-            apply_to_frame(self, frame, own, exclude=barred, guide=rough, donor=second, **options)
-            for frame, own, barred, rough, second in arguments
+        applied = [
+            apply(frame, its_mask, exclude=its_exclude, guide=its_guide, donor=its_donor)
+            for frame, its_mask, its_exclude, its_guide, its_donor in arguments
         ]
-        layers = [each.layers for each in each_frame]
-        variables = {name: frames.joined([each[name] for each in layers], scan) for name in layers[0]}
-        return xr.Dataset(variables, coords=scan.coords, attrs=totals(each_frame))
+        variables = {name: frames.joined([each.layers[name] for each in applied], scan) for name in applied[0].layers}
+        totals = Totals.of_stack([each.totals for each in applied])
+        return xr.Dataset(variables, coords=scan.coords, attrs=totals._asdict())
 
     def __repr__(self) -> str:
         lines = [f"    {stage!r},  # {', '.join(stage.needs)} -> {', '.join(stage.gives)}" for stage in self.stages]
         return "\n".join(["Pipeline(", *lines, *([f"    tile={self.tile},"] if self.tile != TILE else []), ")"])
 
 
-def apply_to_frame(
-    pipeline: Pipeline,
-    scan: Any,
-    mask: Any,
-    *,
-    seed: int,
-    exclude: Any,
-    soft_mask: bool,
-    nan_is_damage: bool | None,
-    guide: Any,
-    donor: Any,
-    copies: Ints = NO_COPIES,
-    hashed: bool = True,
-) -> Application:
-    """`Pipeline.apply` for a single picture, which also takes the editor's `copies`.
-
-    Of a large stored mask, it reads only the first part.
-    """
-    stages, tile = pipeline.stages, pipeline.tile
-    given = inputs.checked(
-        scan, mask, exclude, seed=seed, soft=bool(soft_mask), nan_is_damage=nan_is_damage, hashed=hashed
-    )
-    references = checked_references(scan, given, guide, donor, copies)
-    found = lazy_damage_map(given.mask)
-    if all(square.share == 1 for square in squares_of(found)):
-        raise InputError(f"{inputs.describe(mask, 'mask')} covers the whole image, so there is nothing to fill from")
-    context, channels = max(LEAST_CONTEXT, *(stage.context for stage in stages)), len(given.settings.colours)
-    planned = with_reachable_sources(given, found)
-    plan = ScanPlan(
-        Planner(found if planned.mask is given.mask else lazy_damage_map(planned.mask), tile, context),
-        parts.parts_of(given.scan.shape, tuple(map(int, given.scan.chunksize))),
-        functools.partial(memory.window_bytes, channels=channels, references=references),
-    )
-    survey = None
-    if references and any(square.damaged for square in squares_of(found)):
-        survey = survey_arrays(planned, references, lambda: whole_of(found), heeds(stages))
-    if survey and references.donor and not survey.registration and not heeds(stages):
-        warn(
-            f"{references.donor.name} is not used: it was not found to show the same scene, "
-            "and only a pipeline with PatchMatch, such as default, copies texture from any donor"
-        )
-    return Application(scan, given, found, Work(stages, layer_types(stages), planned, references, survey, plan))
-
-
-def _check_wiring(stages: tuple[Any, ...]) -> None:
-    given: dict[str, None] = {}
+def _check_stages(stages: Sequence[Any]) -> None:
     for number, stage in enumerate(stages, start=1):
         if isinstance(stage, type) and issubclass(stage, Stage):
             raise InputError(f"stage {number} is the class {stage.__name__}; write {stage.__name__}()")
@@ -196,18 +143,28 @@ def _check_wiring(stages: tuple[Any, ...]) -> None:
             raise InputError(f"stage {number}, {type(stage).__name__}, makes a mask; give it to scanmend.detect")
         if not isinstance(stage, Stage) or not dataclasses.is_dataclass(stage):
             raise InputError(f"stage {number} is a {type(stage).__name__}, not a Stage")
-        name = f"stage {number}, {type(stage).__name__},"
         if isinstance(stage.needs, str) or isinstance(stage.gives, str):
-            raise InputError(f'{name} must have tuples for needs and gives, such as ("image",)')
+            raise InputError(
+                f'stage {number}, {type(stage).__name__}, must have tuples for needs and gives, such as ("image",)'
+            )
+    numbered = list(enumerate(stages, start=1))
+    _check_wiring(numbered, "stage")
+    if refining := [(number, stage) for number, stage in numbered if stage.refines_coarse_fill]:
+        _check_wiring(refining, "stage that refines a coarse fill")
+
+
+def _check_wiring(stages: Sequence[tuple[int, Stage]], kind: str) -> None:
+    """Refuse numbered stages of which one needs a layer that none before it gives, or that give no result."""
+    given: dict[str, None] = {}
+    for number, stage in stages:
         for layer in stage.needs:
             if layer != "image" and layer not in given:
-                there = ", ".join({"image": None} | given)
-                raise InputError(f"{name} needs the layer {layer!r}, which no earlier stage gives (there is: {there})")
+                raise InputError(
+                    f"stage {number}, {type(stage).__name__}, needs the layer {layer!r}, which no earlier {kind} gives "
+                    f"(there is: {', '.join({'image': None} | given)})"
+                )
         given |= dict.fromkeys(stage.gives)
     if not {"restored", "image"} & given.keys():
-        raise InputError("no stage gives the layer 'restored' or fills 'image'; end with Assembly() or PoissonBlend()")
-
-
-def layer_types(stages: tuple[Stage, ...]) -> dict[str, LayerType]:
-    """The first stage that gives a layer declares its type."""
-    return {name: stage.layer_type(name) for stage in reversed(stages) for name in stage.gives}
+        raise InputError(
+            f"no {kind} gives the layer 'restored' or fills 'image'; end with Assembly() or PoissonBlend()"
+        )

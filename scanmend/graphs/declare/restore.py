@@ -5,12 +5,11 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.base import is_dask_collection
 
 from scanmend.errors import warn
-from scanmend.graphs.declare.application import is_grey
+from scanmend.graphs.declare.application import apply_to_frame, is_grey
 from scanmend.graphs.declare.named import get_pipeline
-from scanmend.graphs.declare.pipeline import Pipeline, apply_to_frame
+from scanmend.graphs.declare.pipeline import Pipeline
 from scanmend.graphs.plan import hidden, inputs
 
 
@@ -91,16 +90,18 @@ def restore(
     >>> bool(scanmend.restore(image, hole, "fast", guide=guide)[32, 32] > 180)
     True
     """
-    lazy = is_dask_collection(image) or hasattr(image, "nchunks")
+    lazy = inputs.is_lazy(image)
     chosen = get_pipeline(pipeline)
     options: dict[str, Any] = {"seed": seed, "soft_mask": soft_mask, "nan_is_damage": nan_is_damage}
     options |= {"exclude": exclude, "guide": guide, "donor": donor}
     if lazy or isinstance(image, xr.DataArray) or type(chosen).apply is not Pipeline.apply:
         layers = chosen.apply(image, mask, **options)
-        damaged, result = bool(layers.damaged_pixels), layers.restored
+        damaged = bool(layers.damaged_pixels)
+        result = layers.restored
     else:
-        application = apply_to_frame(chosen, image, mask, hashed=False, **options)
-        damaged, result = application.is_damaged, application.computed()
+        applied = apply_to_frame(chosen.stages, chosen.tile, image, mask, hashed=False, **options)
+        damaged = applied.damage.any()
+        result = applied.computed()
         result = result[..., 0] if is_grey(image, result.shape[2]) else result
     if not damaged:
         warn(f"{inputs.describe(mask, 'mask')} is zero everywhere, so nothing is filled; non-zero marks the damage")

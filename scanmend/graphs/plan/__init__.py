@@ -1,1 +1,1 @@
-"""From a mask to the windows that will be filled."""
+"""Checking the inputs of a restoration, and planning its windows from the mask."""

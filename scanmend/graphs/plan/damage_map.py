@@ -1,7 +1,8 @@
-"""Counting the damage in each cell of a coarse grid."""
+"""Counting the damaged pixels in each cell of a coarse grid."""
 
 import itertools
 import zlib
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,9 +11,10 @@ import numpy as np
 from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 
-from scanmend.arrays import Pixels
+from scanmend.arrays import Flags, Pixels
 from scanmend.engine import parts
 from scanmend.engine.rasters import InMemory, Raster, chunk_rects, compute, raster_behind, raster_key
+from scanmend.errors import InputError
 from scanmend.rect import Rect
 
 CELL = 32
@@ -20,41 +22,79 @@ MOST_AHEAD = 512  # blocks of a mask that are counted before they are asked for
 Counts = NDArray[np.uint16]
 
 
-@dataclass(frozen=True, eq=False)
-class DamageMap:
+class Damage(ABC):
+    """The counts of a scan's damage, which may be made only when a rectangle of them is asked for."""
+
     shape: tuple[int, int]  # of the scan
-    counts: Counts  # damaged pixels in each CELL × CELL cell
+
+    @abstractmethod
+    def counts_in(self, cells: Rect) -> Counts:
+        """Return the number of damaged pixels in each of these cells."""
+
+    @property
+    def grid(self) -> Rect:
+        """The rectangle of all cells."""
+        return Rect.of(self.shape).reduced(CELL)
+
+    def crop(self, cells: Rect) -> "DamageMap":
+        """Return the map of these cells, as if they were a scan of their own."""
+        return DamageMap((cells.scaled(CELL) & Rect.of(self.shape)).shape, self.counts_in(cells))
+
+    def whole(self) -> "DamageMap":
+        return self.crop(self.grid)
+
+    def by_part(self) -> Iterator["DamageMap"]:
+        """Yield the map of one part at a time, so that a question about it can end early and needs little memory."""
+        return map(self.crop, parts.cut(self.grid, (parts.PART // CELL,) * 2))
+
+    def any(self) -> bool:
+        return any(part.damaged for part in self.by_part())
+
+    def check_something_is_known(self, mask_name: str) -> None:
+        if all(part.share == 1 for part in self.by_part()):
+            raise InputError(f"{mask_name} covers the whole image, so there is nothing to fill from")
+
+
+@dataclass(frozen=True, eq=False)
+class DamageMap(Damage):
+    """Counts that are all in memory."""
+
+    shape: tuple[int, int]
+    counts: Counts
+
+    def counts_in(self, cells: Rect) -> Counts:
+        return self.counts[cells.slices]
 
     @property
     def damaged(self) -> int:
+        """The number of damaged pixels."""
         return int(self.counts.sum(dtype=np.int64))
 
     @property
     def share(self) -> float:
-        """Of the pixels that are damaged."""
+        """The share of all pixels that are damaged."""
         return self.damaged / (self.shape[0] * self.shape[1])
 
-    def crop(self, cells: Rect) -> "DamageMap":
-        """The map of these cells, as if they were a scan of their own."""
-        return DamageMap((cells.scaled(CELL) & Rect.of(self.shape)).shape, self.counts[cells.slices])
-
     def areas(self) -> Counts:
-        """Pixels in each cell; those of the last row and column may be cut short."""
+        """Return the number of pixels in each cell. Those of the last row and column may be cut short."""
         heights, widths = (np.minimum(CELL, side - np.arange(0, side, CELL)).astype(np.uint16) for side in self.shape)
         return np.outer(heights, widths)
 
 
-class LazyDamageMap:
-    """The map of a stored mask. Each block is counted when it is first needed, and its counts are kept compressed."""
+class LazyDamageMap(Damage):
+    """The counts of a stored mask. Each block is counted when it is first needed, and is kept compressed."""
 
     def __init__(self, mask: da.Array) -> None:
-        self.mask, self.shape, side = mask, mask.shape, 2 * parts.block_side(mask.shape)
+        self.mask = mask
+        self.shape = mask.shape
+        side = 2 * parts.block_side(mask.shape)
         height, width = (-(-max(side // size, 1) * int(size) // CELL) for size in mask.chunksize)
-        self.block, self.grid = (int(height), int(width)), Rect.of(mask.shape).reduced(CELL)
+        self.block_shape = int(height), int(width)  # in cells
         self.counted: dict[Rect, bytes | None] = {}
 
-    def crop(self, cells: Rect) -> DamageMap:
-        wanted = [block & self.grid for _, block in cells.tiles(*self.block)]
+    def counts_in(self, cells: Rect) -> Counts:
+        grid = self.grid
+        wanted = [block & grid for _, block in cells.tiles(*self.block_shape)]
         if missing := [block for block in wanted if block not in self.counted]:
             self._count(missing)
         counts = np.zeros(cells.shape, np.uint16)
@@ -62,65 +102,68 @@ class LazyDamageMap:
             if data := self.counted[block]:
                 own = np.frombuffer(zlib.decompress(data), np.uint16).reshape(block.shape)
                 counts[(block & cells).within(cells)] = own[(block & cells).within(block)]
-        return DamageMap((cells.scaled(CELL) & Rect.of(self.shape)).shape, counts)
+        return counts
 
     def _count(self, missing: list[Rect]) -> None:
-        """Reading ahead saves round trips to a busy cluster. It starts small, so that the first part begins soon."""
-        others = (block for block in parts.cut(self.grid, self.block) if block not in self.counted)
-        batch = list(dict.fromkeys([*missing, *itertools.islice(others, min(len(self.counted), MOST_AHEAD))]))
-        name, raster = f"damage_map-{self.mask.name}", TaskRef(raster_key(self.mask.name))
-        tasks = [Task((name, *block), _compressed_counts, raster, block) for block in batch]
-        self.counted.update(zip(batch, compute(self.mask, tasks), strict=True))
+        """Count these blocks and some more, which saves round trips to a busy cluster.
+
+        The first calls read little ahead, so that the work on the first part begins soon.
+        """
+        others = (block for block in parts.cut(self.grid, self.block_shape) if block not in self.counted)
+        blocks = list(dict.fromkeys([*missing, *itertools.islice(others, min(len(self.counted), MOST_AHEAD))]))
+        name = f"damage_map-{self.mask.name}"
+        raster = TaskRef(raster_key(self.mask.name))
+        tasks = [Task((name, *block), _compressed_counts, raster, block) for block in blocks]
+        self.counted.update(zip(blocks, compute(self.mask, tasks), strict=True))
 
 
-def lazy_damage_map(mask: da.Array) -> DamageMap | LazyDamageMap:
-    """Of a (y, x) mask, in which non-zero marks damage. Only a stored one can be left until later."""
-    if isinstance(raster := raster_behind(mask), InMemory):
-        return DamageMap(mask.shape, count_raster(raster, Rect.of(mask.shape).reduced(CELL)))
+def damage_of(mask: da.Array) -> Damage:
+    """Count the non-zero pixels of a (y, x) mask. Only the counting of a stored mask can be left until later."""
+    grid = Rect.of(mask.shape).reduced(CELL)
+    raster = raster_behind(mask)
+    if isinstance(raster, InMemory):
+        return DamageMap(mask.shape, _count_raster(raster, grid))
     if raster is not None:
         return LazyDamageMap(mask)
-    name, chunks = f"damage_map-{mask.name}", list(chunk_rects(mask.chunks))
+    name = f"damage_map-{mask.name}"
+    chunks = list(chunk_rects(mask.chunks))
     tasks = [Task((name, *index), count_cells, TaskRef((mask.name, *index)), rect) for index, rect in chunks]
-    counts = np.zeros(Rect.of(mask.shape).reduced(CELL).shape, np.uint16)
-    for (_, rect), part in zip(chunks, compute(mask, tasks), strict=True):
-        if part is not None:
-            counts[rect.reduced(CELL).slices] += part
+    counts = np.zeros(grid.shape, np.uint16)
+    for (_, rect), found in zip(chunks, compute(mask, tasks), strict=True):
+        if found is not None:
+            counts[rect.reduced(CELL).slices] += found
     return DamageMap(mask.shape, counts)
 
 
 def map_damage(mask: da.Array) -> DamageMap:
-    """One streaming pass over the mask."""
-    return whole_of(lazy_damage_map(mask))
+    """Count all of a mask, in one streaming pass."""
+    return damage_of(mask).whole()
 
 
-def whole_of(damage: DamageMap | LazyDamageMap) -> DamageMap:
-    return damage.crop(Rect.of(damage.shape).reduced(CELL))
-
-
-def squares_of(damage: DamageMap | LazyDamageMap) -> Iterator[DamageMap]:
-    """The map a square at a time, so that a question about it may end early, and needs little memory."""
-    return map(damage.crop, parts.cut(Rect.of(damage.shape).reduced(CELL), (parts.PART // CELL,) * 2))
-
-
-def count_raster(mask: Raster, cells: Rect) -> Counts:
-    counts = np.zeros(cells.shape, np.uint16)
-    for rect in parts.cut(cells.scaled(CELL) & Rect.of(mask.shape), mask.chunk_shape):
-        if (part := count_cells(mask.read(rect), rect)) is not None:
-            counts[rect.reduced(CELL).within(cells)] += part
-    return counts
-
-
-def count_cells(block: Pixels, rect: Rect) -> Counts | None:
-    """The damage of one chunk in each cell that it touches, or None if it is clean."""
-    if not block.any():
+def count_cells(chunk: Pixels, rect: Rect) -> Counts | None:
+    """Count the damage of one chunk in each cell that it touches. A clean chunk gives None."""
+    if not chunk.any():
         return None
     cells = rect.reduced(CELL)
     padded = np.zeros(cells.scaled(CELL).shape, np.bool_)
-    np.not_equal(block.view(np.uint8) if block.dtype == bool else block, 0, out=padded[rect.within(cells.scaled(CELL))])
+    np.not_equal(chunk.view(np.uint8) if chunk.dtype == bool else chunk, 0, out=padded[rect.within(cells.scaled(CELL))])
     columns = padded.view(np.uint8).reshape(cells.shape[0], CELL, -1).sum(axis=1, dtype=np.uint8)
     return np.asarray(columns.reshape(*cells.shape, CELL).sum(axis=2, dtype=np.uint16))
 
 
+def in_cells(cells: Flags, rect: Rect) -> Flags:
+    """Turn a flag for each cell that a rectangle touches into a flag for each of its pixels."""
+    return cells.repeat(CELL, axis=1).repeat(CELL, axis=0)[rect.within(rect.reduced(CELL).scaled(CELL))]
+
+
+def _count_raster(mask: Raster, cells: Rect) -> Counts:
+    counts = np.zeros(cells.shape, np.uint16)
+    for rect in parts.cut(cells.scaled(CELL) & Rect.of(mask.shape), mask.chunk_shape):
+        if (found := count_cells(mask.read(rect), rect)) is not None:
+            counts[rect.reduced(CELL).within(cells)] += found
+    return counts
+
+
 def _compressed_counts(mask: Raster, cells: Rect) -> bytes | None:
-    counts = count_raster(mask, cells)
+    counts = _count_raster(mask, cells)
     return zlib.compress(counts.tobytes(), 1) if counts.any() else None

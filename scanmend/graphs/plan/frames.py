@@ -15,14 +15,15 @@ P = ParamSpec("P")
 
 
 def frame_sizes(scan: Any) -> dict[Any, int]:
-    """Empty for a single picture."""
+    """Return the size of each dimension that a stack's frames lie along. A single picture has none."""
     axes = axes_of(scan)
     return {dim: scan.sizes[dim] for dim in axes.frames} if axes else {}
 
 
 def for_each_frame(array: Any, role: str, scan: xr.DataArray) -> list[Any]:
-    """A mask or the like, for each frame of the scan. It is shared along the dimensions that it lacks."""
-    sizes, axes = frame_sizes(scan), axes_of(scan)
+    """Split a mask or the like into one for each frame of the scan. It is shared along the dimensions that it lacks."""
+    sizes = frame_sizes(scan)
+    axes = axes_of(scan)
     if not isinstance(array, xr.DataArray) or all(str(dim).startswith("dim_") for dim in array.dims):
         array = array.data if isinstance(array, xr.DataArray) else array
         if np.ndim(array) <= 2:
@@ -47,8 +48,9 @@ def for_each_frame(array: Any, role: str, scan: xr.DataArray) -> list[Any]:
 
 
 def picture_for_each_frame(array: Any, role: str, scan: xr.DataArray) -> list[Any]:
-    """Likewise a guide or a donor. A plain array has frames only if its shape begins with those of the stack."""
-    sizes, shape = frame_sizes(scan), getattr(array, "shape", ())
+    """Split a guide or a donor into frames. A plain array has frames only if its shape begins as the stack's does."""
+    sizes = frame_sizes(scan)
+    shape = getattr(array, "shape", ())
     if isinstance(array, xr.DataArray) and not all(str(dim).startswith("dim_") for dim in array.dims):
         return for_each_frame(array, role, scan)
     array = array.data if isinstance(array, xr.DataArray) else array
@@ -59,7 +61,7 @@ def picture_for_each_frame(array: Any, role: str, scan: xr.DataArray) -> list[An
 
 
 def _named_like(array: Any, role: str, scan: xr.DataArray) -> xr.DataArray:
-    """A plain array has the scan's dimensions in their order, with or without the channels."""
+    """Give a plain array the scan's dimensions in their order, with or without the channels."""
     axes = axes_of(scan)
     for dims in (scan.dims, tuple(dim for dim in scan.dims if axes and dim != axes.channel)):
         if np.shape(array) == tuple(scan.sizes[dim] for dim in dims):
@@ -71,8 +73,9 @@ def _named_like(array: Any, role: str, scan: xr.DataArray) -> xr.DataArray:
 
 
 def joined(frames: Sequence[xr.DataArray], scan: xr.DataArray) -> xr.Variable:
-    """One lazy result for each frame of the scan, along the scan's own dimensions."""
-    sizes, first = frame_sizes(scan), frames[0]
+    """Stack a lazy result for each frame of the scan along the scan's own dimensions."""
+    sizes = frame_sizes(scan)
+    first = frames[0]
     data = stacked([frame.data for frame in frames], list(sizes.values()))
     return xr.Variable((*sizes, *first.dims), data, first.attrs, first.encoding)
 

@@ -20,12 +20,12 @@ def is_masked(array: Any) -> bool:
 
 
 def hidden_of(array: Any) -> Any:
-    """Of a NumPy or Dask masked array, sample by sample."""
+    """Flag the hidden samples of a NumPy or Dask masked array."""
     return da.ma.getmaskarray(array) if isinstance(array, da.Array) else np.ma.getmaskarray(array)
 
 
 def without_data(pixels: da.Array, attrs: dict[Any, Any], colours: tuple[int, ...]) -> da.Array | None:
-    """Where a (y, x, channel) scan has the value that its attributes declare. NaN never feeds a fill anyway."""
+    """Flag the pixels of a (y, x, channel) scan that have its no-data value. NaN never feeds a fill anyway."""
     declared = (attrs.get(name) for name in DECLARATIONS)
     values = tuple(float(each) for each in declared if isinstance(each, numbers.Real) and np.isfinite(float(each)))
     if not values:

@@ -44,11 +44,12 @@ class Inputs:
 def checked(
     scan: Any, mask: Any, exclude: Any, *, seed: int, soft: bool, nan_is_damage: bool | None, hashed: bool = True
 ) -> Inputs:
-    """A graph that is computed at once and alone does not need its arrays `hashed`."""
+    """Check a scan and its masks. A graph that is computed at once and alone does not need its arrays `hashed`."""
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"the seed must be a whole number from 0 up, not {seed!r}")
-    pixels, attrs = as_picture(scan, "image", hashed=hashed), attrs_of(scan)
-    in_memory, kept = not (is_dask_collection(scan) or hasattr(scan, "nchunks")), kept_channels(attrs, pixels.shape[2])
+    pixels = as_picture(scan, "image", hashed=hashed)
+    attrs = attrs_of(scan)
+    kept = kept_channels(attrs, pixels.shape[2])
     alpha = attrs.get("alpha_channel") if attrs.get("alpha_channel") in kept else None
     colours = tuple(c for c in range(pixels.shape[2]) if c not in kept)
     if attrs.get("bayer_mosaic"):
@@ -56,25 +57,37 @@ def checked(
             f"{describe(scan, 'image')} is a Bayer mosaic (CFA), whose neighbouring pixels are of different colours; "
             "demosaic it to RGB first"
         )
-    unseen = [exclude, np.any(hidden.hidden_of(scan).reshape(pixels.shape), axis=2) if hidden.is_masked(scan) else None]
-    parts = [as_mask(each, "exclusion mask", scan, pixels.shape) for each in unseen if each is not None]
-    parts += [each for each in [hidden.without_data(pixels, attrs, colours)] if each is not None]
-    barred = (
-        functools.reduce(operator.or_, (each != 0 for each in parts)) if len(parts) > 1 else next(iter(parts), None)
-    )
+    barred = _excluded(scan, pixels, exclude, colours)
     damage = as_mask(mask, "mask", scan, pixels.shape, hashed=hashed)
-    if pixels.dtype.kind == "f" and (in_memory if nan_is_damage is None else nan_is_damage):
+    if pixels.dtype.kind == "f" and (not is_lazy(scan) if nan_is_damage is None else nan_is_damage):
         damage = elementwise(_mark_nan, damage, pixels)
-    return Inputs(
-        pixels,
-        damage,
-        barred,
-        Settings(int(seed), colours, alpha, soft, _palette(attrs, pixels, colours), software.signature()),
-    )
+    settings = Settings(int(seed), colours, alpha, soft, _palette(attrs, pixels, colours), software.signature())
+    return Inputs(pixels, damage, barred, settings)
+
+
+def is_lazy(array: Any) -> bool:
+    """Tell whether an array is backed by Dask or is a Zarr array."""
+    return is_dask_collection(array) or hasattr(array, "nchunks")
+
+
+def full_opacity(dtype: np.dtype[Any]) -> Any:
+    """Return the value that marks a pixel fully in a mask of this dtype."""
+    return dtype.type(np.iinfo(dtype).max if dtype.kind in "iu" else 1)
+
+
+def _excluded(scan: Any, pixels: da.Array, exclude: Any, colours: tuple[int, ...]) -> da.Array | None:
+    """Join the exclusion mask, the hidden pixels of a masked array, and the pixels with a no-data value."""
+    masked = np.any(hidden.hidden_of(scan).reshape(pixels.shape), axis=2) if hidden.is_masked(scan) else None
+    masks = [as_mask(each, "exclusion mask", scan, pixels.shape) for each in (exclude, masked) if each is not None]
+    if (no_data := hidden.without_data(pixels, attrs_of(scan), colours)) is not None:
+        masks.append(no_data)
+    if len(masks) > 1:
+        return functools.reduce(operator.or_, (mask != 0 for mask in masks))  # type: ignore[no-any-return]
+    return masks[0] if masks else None
 
 
 def as_picture(array: Any, role: str, *, hashed: bool = True) -> da.Array:
-    """As (y, x, channel), with the channels in one chunk."""
+    """Make a (y, x, channel) Dask array of a picture, with the channels in one chunk."""
     if (axes := axes_of(array)) and (frames := [dim for dim in axes.frames if array.sizes[dim] > 1]):
         raise InputError(f"{describe(array, role)} is a stack along {frames[0]!r}; give one frame at a time here")
     pixels = _array(array.squeeze(axes.frames) if axes else array, role)
@@ -92,33 +105,33 @@ def attrs_of(array: Any) -> dict[Any, Any]:
 
 
 def _has_palette(array: Any) -> bool:
-    """Whether it is a Pillow image whose samples are indices."""
+    """Tell whether an array is a Pillow image whose samples are indices."""
     return getattr(array, "mode", None) in ("P", "PA") and hasattr(array, "getpalette")
 
 
 def kept_channels(attrs: dict[Any, Any], channels: int) -> list[int]:
-    """Slicing keeps attributes, so they may speak of channels that are gone."""
+    """List the channels that are not filled. Slicing keeps attributes, so they may name channels that are gone."""
     return [c for c in attrs.get("kept_channels", ()) if 0 < c < channels]
 
 
 def _mark_nan(mask: Pixels, pixels: Pixels) -> Pixels:
-    return np.where(has_nan(pixels), mask.dtype.type(np.iinfo(mask.dtype).max if mask.dtype.kind in "iu" else 1), mask)
+    return np.where(has_nan(pixels), full_opacity(mask.dtype), mask)
 
 
 def _palette(attrs: dict[Any, Any], pixels: da.Array, colours: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
-    """The colours of a palette picture's opaque entries."""
+    """Return the colours of a palette picture's opaque entries."""
     entries = attrs.get("palette", ()) if pixels.dtype.kind == "u" else ()
     return tuple(tuple(entry[:3]) for entry in entries if len(colours) == 3 and list(entry[3:]) in ([], [255]))
 
 
 def in_order(array: Any) -> Any:
-    """A DataArray with its rows and columns first; anything else as it is."""
+    """Put a DataArray's rows and columns first. Anything else is returned as it is."""
     axes = axes_of(array)
     return array.transpose(axes.y, axes.x, ...) if axes and array.dims[:2] != axes[:2] else array
 
 
 def describe(array: Any, role: str) -> str:
-    """The role of an array, with its file if it came from one."""
+    """Name an array for a message, by its role and by its file if it came from one."""
     source = array.encoding.get("source") if isinstance(array, xr.DataArray) else None
     return f"the {role} {source}" if source else f"the {role}"
 
@@ -160,7 +173,7 @@ def as_mask(mask: Any, role: str, scan: Any, shape: tuple[int, ...], *, hashed: 
 
 
 def aligned(mask: Any, scan: Any, *, by_label: bool = True) -> Any:
-    """A DataArray with the scan's rows and columns first, matched by their names and their labels."""
+    """Put the scan's rows and columns first in a DataArray, matching them by their names and their labels."""
     if not isinstance(mask, xr.DataArray) or not isinstance(scan, xr.DataArray):
         return mask
     dims = in_order(scan).dims[:2]
@@ -172,9 +185,10 @@ def aligned(mask: Any, scan: Any, *, by_label: bool = True) -> Any:
 
 
 def by_labels(mask: xr.DataArray, scan: xr.DataArray, dims: Sequence[Any]) -> xr.DataArray:
-    """In the scan's order along each of these dimensions, where both have the same labels."""
+    """Put a mask in the scan's order along each of these dimensions, where both have the same labels."""
     for dim in dims:
-        own, wanted = mask.indexes.get(dim), scan.indexes.get(dim)
+        own = mask.indexes.get(dim)
+        wanted = scan.indexes.get(dim)
         if own is not None and wanted is not None and len(own) == len(wanted) and own.is_unique:
             positions = own.get_indexer(wanted)
             if positions.min() < 0 and np.any((positions >= 0) & (positions != np.arange(len(own)))):
@@ -184,7 +198,7 @@ def by_labels(mask: xr.DataArray, scan: xr.DataArray, dims: Sequence[Any]) -> xr
 
 
 def _check_one_mask(mask: Any, flags: Any, role: str) -> None:
-    """A mask's colours are merged, but the masks of several frames must not be."""
+    """Refuse a third axis that holds the masks of several frames. The colours of one mask are merged."""
     others = [dim for dim in mask.dims if dim not in ("y", "x")][-1:] if isinstance(mask, xr.DataArray) else []
     frames = flags.shape[2] > 4 or any(not is_channel_name(dim) for dim in others if not str(dim).startswith("dim_"))
     frames = frames or others in (["band"], ["bands"])  # a scientific image's bands are damaged one by one

@@ -7,16 +7,19 @@ thick hole that is met makes the planner look at the whole map.
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from scanmend.arrays import Flags, Ints
 from scanmend.engine import parts
-from scanmend.graphs.plan.damage_map import CELL, Counts, DamageMap, LazyDamageMap
+from scanmend.graphs.plan.damage_map import CELL, Counts, Damage, DamageMap
 from scanmend.graphs.plan.windows import THICK, TileOwners, WindowKey, WindowPlan, depths_of, widened
 from scanmend.rect import Rect
+from scanmend.stages.stage import Stage
 
+# Every window has at least this margin, so that pipelines of ordinary stages get the same windows and share tasks.
+LEAST_CONTEXT = 64
 STEP = 4  # the largest ratio between one scale and the next
 # Tiles between a rectangle and the farthest window that it may wait for: one for overhanging damage, three waves,
 # two from thin damage to the thick hole that it touches, and that hole's three waves.
@@ -24,59 +27,91 @@ FARTHEST = 9
 Plans = Mapping[WindowKey, WindowPlan]
 
 
-def plan_windows(damage_map: DamageMap, *, tile: int, context: int) -> list[WindowPlan]:
-    """All windows, each after those that it depends on. `tile` is a multiple of CELL."""
-    return list(Planner(damage_map, tile, context).windows(Rect.of(damage_map.shape)).values())
+def context_of(stages: Iterable[Stage]) -> int:
+    """Return the margin, in pixels, that the windows of these stages have around their damage."""
+    return max(LEAST_CONTEXT, *(stage.context for stage in stages))
+
+
+def plan_windows(damage: Damage, *, tile: int, context: int) -> list[WindowPlan]:
+    """Plan all windows of a scan, each after those that it waits for. `tile` is a multiple of CELL."""
+    return list(Planner(damage, tile, context).windows(Rect.of(damage.shape)).values())
 
 
 def in_order(plans: Plans) -> dict[WindowKey, WindowPlan]:
-    """Each after those that it depends on."""
+    """Sort windows so that each comes after those that it waits for."""
     return {key: plans[key] for key in sorted(plans, key=lambda key: (-key.scale, not key.refined, key.wave, key))}
 
 
 class Planner:
-    """A window is the same whichever rectangle it is planned for."""
+    """Plans the windows of any rectangle. A window is the same whichever rectangle it is planned for."""
 
-    def __init__(self, damage: DamageMap | LazyDamageMap, tile: int, context: int) -> None:
-        self.damage, self.side, self.context = damage, tile // CELL, context
-        self.grid, self.limit = Rect.of(damage.shape).reduced(CELL), max(2, min(THICK, self.side // 3))
+    def __init__(self, damage: Damage, tile: int, context: int) -> None:
+        self.damage = damage
+        self.grid = damage.grid
+        self.context = context
+        self.side = tile // CELL  # of a tile, in cells
+        self.thick = max(2, min(THICK, self.side // 3))  # the depth in cells from which a hole is thick
+        # The cells from a tile beyond which nothing bears on its window. The tile owns marks that overhang by half a
+        # tile, whether a mark goes whole shows within one more, and a thick hole takes over the cells around it.
+        self.reach = self.side // 2 + max(self.side + 2 * THICK + 4, -(-context // CELL) + 2 * THICK)
 
     def windows(self, rect: Rect) -> dict[WindowKey, WindowPlan]:
-        """Those whose extent touches the rectangle, and all that they wait for, each after those that it depends on."""
+        """Plan the windows whose extent touches the rectangle, and all that they wait for, sorted by `in_order`."""
         cells = rect.reduced(CELL)
-        margin = FARTHEST * self.side + reach(self.side, self.context)
-        crop = cells.grown(margin).reduced(self.side).scaled(self.side) & self.grid
+        # Few windows wait for far ones. So for a rectangle much smaller than its surroundings, less is read at first.
+        is_small = 4 * cells.area < self._around(cells, FARTHEST).area
+        tiles = 1 if is_small else FARTHEST
+        while (plans := self._plan(cells, self._around(cells, tiles))) is None:
+            tiles += 2
+        return in_order(plans)
+
+    def _around(self, cells: Rect, tiles: int) -> Rect:
+        """Return the cells that bear on the windows up to so many tiles from a rectangle."""
+        return cells.grown(tiles * self.side + self.reach).reduced(self.side).scaled(self.side) & self.grid
+
+    def _plan(self, cells: Rect, crop: Rect) -> Plans | None:
+        """Plan the windows of some cells from the damage in `crop`. This returns None if more of it bears on one."""
         damage = self.damage.crop(crop)
-        thin, thick = damage, None
-        if (zone := self._zone(_depths(damage))) is not None:
-            thin = DamageMap(damage.shape, damage.counts * ~zone)
+        thick = None
+        if (zone := self._thick_zone(_depths(damage))) is not None:
             thick = TileOwners(DamageMap(damage.shape, damage.counts * zone), 1, True, self.side, CELL, crop)
-        own = TileOwners(thin, 1, False, self.side, self.context, crop)
-        plans, pending = dict[WindowKey, WindowPlan](), own.reaching(cells) + (thick.reaching(cells) if thick else [])
+            damage = DamageMap(damage.shape, damage.counts * ~zone)
+        thin = TileOwners(damage, 1, False, self.side, self.context, crop)
+        plans: dict[WindowKey, WindowPlan] = {}
+        pending = thin.reaching(cells) + (thick.reaching(cells) if thick else [])
         while pending:
-            if (key := pending.pop()) in plans:
+            key = pending.pop()
+            if key in plans:
                 continue
             if key.scale > 1:
                 plan = self._reduced[1][key]
+            elif crop != self.grid and not self._is_settled(key, crop):
+                return None
             elif thick and key.refined:
                 plan = _refined(thick.plan(key), *self._reduced)
             else:
-                plan = own.plan(key)
+                plan = thin.plan(key)
                 plan = dataclasses.replace(plan, after=plan.after + thick.touched(plan)) if thick else plan
             plans[key] = plan
-            pending += (*plan.after, *plan.coarser)
-        return in_order(plans)
+            pending += plan.waits_for
+        return plans
 
-    def _zone(self, depths: Ints) -> Flags | None:
-        """The cells whose damage is filled from a coarser scale."""
-        return widened(depths >= self.limit, self.limit + 1) if depths.max() >= self.limit else None
+    def _is_settled(self, key: WindowKey, crop: Rect) -> bool:
+        """Tell whether a crop holds all the cells that bear on a window."""
+        tile = Rect(key.row, key.column, key.row + 1, key.column + 1).scaled(self.side)
+        bearing = tile.grown(self.reach) & self.grid
+        return bearing == bearing & crop
+
+    def _thick_zone(self, depths: Ints) -> Flags | None:
+        """Flag the cells whose damage is filled from a coarser scale, if there are any."""
+        return widened(depths >= self.thick, self.thick + 1) if depths.max() >= self.thick else None
 
     @functools.cached_property
     def _reduced(self) -> tuple[TileOwners, Plans]:
-        """The windows of all reduced scales, and who owns the cells of the finest of those."""
+        """The owners of the cells of the finest reduced scale, and the windows of all reduced scales."""
         sums, deepest = self._thick_damage()
         scales = [1, STEP]
-        while deepest / scales[-1] > 0.6 * self.limit:
+        while deepest / scales[-1] > 0.6 * self.thick:
             scales[-1:] = [scales[-1], 2 * scales[-1]] if scales[-1] == STEP * scales[-2] else [2 * scales[-1]]
 
         def owners_at(scale: int, refined: bool) -> TileOwners:
@@ -88,34 +123,29 @@ class Planner:
         owners = owners_at(scales[-1], False)
         plans = {key: owners.plan(key) for key in owners.boxes}
         for scale in reversed(scales[1:-1]):
-            coarser, owners = owners, owners_at(scale, True)
+            coarser = owners
+            owners = owners_at(scale, True)
             plans |= {key: _refined(owners.plan(key), coarser, plans) for key in owners.boxes}
         return owners, plans
 
     def _thick_damage(self) -> tuple[Counts, int]:
-        """Its pixels in each square of STEP cells, and the greatest depth."""
-        sums, deepest, side = np.zeros(self.grid.reduced(STEP).shape, np.uint16), 0, parts.PART // CELL
-        for cells in parts.cut(self.grid, (side, side)):
-            margin = 2 * self.limit + 1
+        """Count the thick damage in each STEP × STEP cells of the whole scan, and find its greatest depth."""
+        sums = np.zeros(self.grid.reduced(STEP).shape, np.uint16)
+        deepest = 0
+        for cells in parts.cut(self.grid, (parts.PART // CELL,) * 2):
+            margin = 2 * self.thick + 1
             while True:  # a depth that is greater than the margin may be due to the crop
-                damage = self.damage.crop(crop := cells.grown(margin) & self.grid)
-                depths, inside = _depths(damage), cells.within(crop)
+                crop = cells.grown(margin) & self.grid
+                damage = self.damage.crop(crop)
+                depths = _depths(damage)
+                inside = cells.within(crop)
                 if depths[inside].max() <= margin or crop == self.grid:
                     break
                 margin *= 2
             deepest = max(deepest, int(depths[inside].max()))
-            if (zone := self._zone(depths)) is not None:
+            if (zone := self._thick_zone(depths)) is not None:
                 sums[cells.reduced(STEP).slices] = _summed((damage.counts * zone)[inside], STEP)
         return sums, deepest
-
-
-def reach(side: int, context: int) -> int:
-    """Cells from a tile, of `side` cells, beyond which nothing bears on its window.
-
-    It owns marks that overhang by half a tile, whether a mark goes whole shows within one more, and a thick hole takes
-    over the cells around it.
-    """
-    return side // 2 + max(side + 2 * THICK + 4, -(-context // CELL) + 2 * THICK)
 
 
 def _depths(damage: DamageMap) -> Ints:
@@ -128,6 +158,7 @@ def _summed(counts: Counts, factor: int) -> Ints:
 
 
 def _refined(plan: WindowPlan, coarser: TileOwners, known: Plans) -> WindowPlan:
+    """Make a window wait for the windows of the coarser scale that lie over it."""
     scale = plan.key.scale
     keys = coarser.owning(plan.rect.reduced(coarser.scale // scale * CELL))
     bound = Rect.around([plan.rect.scaled(scale), *(known[key].reads() for key in keys)])

@@ -11,12 +11,13 @@ from scanmend.errors import InputError
 from scanmend.graphs.plan import hidden
 from scanmend.graphs.plan.inputs import Inputs, aligned, as_picture, attrs_of, describe, kept_channels
 from scanmend.rect import Rect
+from scanmend.stages.reference.sampling import BitDepth
 
 NO_COPIES: Ints = np.empty((0, 5), np.int64)
 FOREIGN_MODELS = ("cmyk", "lab", "ycbcr")
 
 
-class Layout(NamedTuple):
+class ReferenceFormat(NamedTuple):
     """How the pixels of a guide or a donor become colours of the scan."""
 
     shape: tuple[int, int]
@@ -26,21 +27,16 @@ class Layout(NamedTuple):
     gain: float = 1  # from its values to the scan's
 
 
-class Depth(NamedTuple):
-    dtype: np.dtype[Any]
-    bits: int | None  # if a file says that its samples use fewer than the dtype has
-
-
 class Reference(NamedTuple):
     pixels: da.Array  # (y, x, channel)
-    layout: Layout
-    depth: Depth
+    format: ReferenceFormat
+    depth: BitDepth
     name: str  # for messages
 
 
 @dataclass(frozen=True, eq=False)
 class References:
-    depth: Depth  # of the scan
+    depth: BitDepth  # of the scan
     guide: Reference | None
     donor: Reference | None
     copies: Ints  # (run, 5): y, the first x, the length, and the y and x of its source less its own
@@ -50,38 +46,43 @@ class References:
 
 
 def checked_references(scan: Any, inputs: Inputs, guide: Any, donor: Any, copies: Ints = NO_COPIES) -> References:
-    found = [
-        None if array is None else _reference(array, role, scan, len(inputs.settings.colours))
-        for array, role in ((guide, "guide"), (donor, "donor"))
-    ]
-    if found[0]:
-        _check_aspect(found[0], scan, Rect.of(inputs.scan.shape))
-    return References(_depth(inputs.scan, attrs_of(scan)), found[0], found[1], copies)
+    channels = len(inputs.settings.colours)
+    guide = None if guide is None else _reference(guide, "guide", scan, channels)
+    donor = None if donor is None else _reference(donor, "donor", scan, channels)
+    if guide:
+        _check_aspect(guide, scan, Rect.of(inputs.scan.shape))
+    return References(_depth(inputs.scan, attrs_of(scan)), guide, donor, copies)
 
 
 def copies_in(copies: Ints, rect: Rect) -> Ints:
-    """The parts of the runs that lie in a rectangle, in an order that does not depend on how they were given."""
+    """Cut the runs to a rectangle, and put them in an order that does not depend on how they were given."""
     runs = copies[(copies[:, 0] >= rect.top) & (copies[:, 0] < rect.bottom)]
-    starts, ends = runs[:, 1].clip(min=rect.left), (runs[:, 1] + runs[:, 2]).clip(max=rect.right)
-    runs[:, 1], runs[:, 2] = starts, ends - starts
+    starts = runs[:, 1].clip(min=rect.left)
+    ends = (runs[:, 1] + runs[:, 2]).clip(max=rect.right)
+    runs[:, 1] = starts
+    runs[:, 2] = ends - starts
     return np.unique(runs[ends > starts], axis=0)
 
 
 def _reference(array: Any, role: str, scan: Any, wanted: int) -> Reference:
-    attrs, name = attrs_of(array), describe(array, role)
+    attrs = attrs_of(array)
+    name = describe(array, role)
     pixels = as_picture(aligned(array, scan, by_label=False), role)
-    count, kept = pixels.shape[2], kept_channels(attrs, pixels.shape[2])
+    count = pixels.shape[2]
+    kept = kept_channels(attrs, count)
     alpha = attrs.get("alpha_channel") if attrs.get("alpha_channel") in kept else None
     is_bare = "model" not in attrs and not kept and getattr(array, "mode", None) != "CMYK"
     if is_bare and count in (2, 4) and (count != wanted or getattr(array, "mode", None) in ("LA", "RGBA")):
-        alpha, kept = count - 1, [count - 1]
+        alpha = count - 1
+        kept = [alpha]
     colours = tuple(c for c in range(count) if c not in kept)
     depth = _depth(pixels, attrs)
     if hidden.is_masked(array):
         pixels = _with_nan(pixels, hidden.hidden_of(array).reshape(pixels.shape))
     elif (absent := hidden.without_data(pixels, attrs, colours)) is not None:
         pixels = _with_nan(pixels, absent[..., None])
-    own, scans = attrs.get("model"), attrs_of(scan).get("model")
+    own = attrs.get("model")
+    scans = attrs_of(scan).get("model")
     if own != scans and ((scans in FOREIGN_MODELS and not is_bare) or (own in FOREIGN_MODELS and scans)):
         raise InputError(f"{name} is {own}, but {describe(scan, 'image')} is {scans}; convert it to {scans} first")
     if len(colours) not in (1, wanted) and wanted != 1 and (len(colours), wanted) != (3, 4):
@@ -90,7 +91,7 @@ def _reference(array: Any, role: str, scan: Any, wanted: int) -> Reference:
             "give it the same channels, or make it grey"
         )
     return Reference(
-        pixels, Layout(Rect.of(pixels.shape).shape, colours, alpha, min(len(colours), wanted)), depth, name
+        pixels, ReferenceFormat(Rect.of(pixels.shape).shape, colours, alpha, min(len(colours), wanted)), depth, name
     )
 
 
@@ -98,14 +99,16 @@ def _with_nan(pixels: da.Array, absent: Any) -> da.Array:
     return da.where(absent, np.float32("nan"), pixels).rechunk({2: -1})  # type: ignore[no-any-return]
 
 
-def _depth(pixels: da.Array, attrs: dict[Any, Any]) -> Depth:
-    bits, full = attrs.get("bits", 0), 8 * pixels.dtype.itemsize
-    return Depth(pixels.dtype, bits if pixels.dtype.kind == "u" and full // 2 * (full > 8) < bits < full else None)
+def _depth(pixels: da.Array, attrs: dict[Any, Any]) -> BitDepth:
+    bits = attrs.get("bits", 0)
+    full = 8 * pixels.dtype.itemsize
+    return BitDepth(pixels.dtype, bits if pixels.dtype.kind == "u" and full // 2 * (full > 8) < bits < full else None)
 
 
 def _check_aspect(guide: Reference, scan: Any, whole: Rect) -> None:
-    """The sides of a small guide were rounded, by up to a pixel each."""
-    (height, width), (rows, columns) = whole.shape, guide.layout.shape
+    """Refuse a guide of another aspect ratio. The sides of a small one may be rounded, by up to a pixel each."""
+    height, width = whole.shape
+    rows, columns = guide.format.shape
     if abs(rows * width - columns * height) < width + height or whole.is_proportional_to(Rect.of((rows, columns))):
         return
     turned = whole.is_proportional_to(Rect.of((columns, rows)))

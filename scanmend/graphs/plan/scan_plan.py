@@ -11,21 +11,23 @@ from scanmend.rect import Rect
 class Workload(NamedTuple):
     windows: int
     damage: int  # about how many pixels they fill
-    window_bytes: int  # that the largest needs
-    part_windows: int  # the most that one part has
+    window_bytes: int  # the memory that the largest window needs
+    part_windows: int  # the most windows that one part has
 
 
 class ScanPlan:
-    """It keeps the windows of the last part, and only the workload of the others."""
+    """Plans a scan's parts on demand. It keeps the windows of the last part, and only the workload of the others."""
 
     def __init__(self, planner: Planner, parts: Sequence[Rect], window_bytes: Callable[[WindowPlan], int]) -> None:
-        self.planner, self.parts, self.window_bytes = planner, parts, window_bytes
+        self.planner = planner
+        self.parts = parts
+        self.window_bytes = window_bytes
         self.last: tuple[Rect, Plans] | None = None
         self.workloads: dict[Rect, Workload] = {}
         self.reduced: set[WindowKey] = set()  # several parts may wait for one of these, and the first counts it
 
     def windows(self, rect: Rect) -> Plans:
-        """Those of the parts that the rectangle touches, with all that they wait for, in the order of `in_order`."""
+        """Plan the windows of the parts that a rectangle touches, and all that they wait for, sorted by `in_order`."""
         each = [self._of_part(part) for part in self.parts if part.overlaps(rect)]
         return each[0] if len(each) == 1 else in_order({key: plans[key] for plans in each for key in plans})
 

@@ -1,8 +1,8 @@
-"""From a map of the damage to windows. Arithmetic only: no pixel is read and no task is made.
+"""Sharing the damaged cells out among windows. This is arithmetic only: no pixel is read and no task is made.
 
 The scan is cut into square tiles, whatever its chunks are. Touching damaged cells form a connected component. One no
-larger than a tile goes whole to the tile at its centre; a longer one is cut at tile borders. Tiles are coloured by
-the parity of their row and column, and a piece waits only for touching pieces of a lower colour: four waves at most.
+larger than a tile goes whole to the tile at its centre; a longer one is cut at tile borders. The parity of a tile's
+row and column puts it in one of four waves, and a window waits only for touching windows of an earlier wave.
 """
 
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class WindowKey(NamedTuple):
     """The name of a window."""
 
     scale: int  # pixels of the scan for each of its own
-    refined: bool
+    refined: bool  # whether it starts from the fill of a coarser scale
     row: int
     column: int
 
@@ -46,26 +46,34 @@ class WindowPlan:
     coarser: tuple[WindowKey, ...] = ()  # the windows of the scale before that lie over it
     bound: Rect | None = None  # in pixels of the scan: all that a refined window may come to read
 
+    @property
+    def waits_for(self) -> tuple[WindowKey, ...]:
+        """The windows whose fills this one needs."""
+        return self.after + self.coarser
+
     def reads(self) -> Rect:
+        """Return the rectangle of the scan, at full size, outside which the window reads nothing."""
         return self.bound or self.rect.scaled(self.key.scale)
 
-
-def bounds(flags: Flags) -> Rect:
-    """The smallest rectangle around the set flags, of which there is at least one."""
-    rows, columns = np.flatnonzero(flags.any(axis=1)), np.flatnonzero(flags.any(axis=0))
-    return Rect(int(rows[0]), int(columns[0]), int(rows[-1]) + 1, int(columns[-1]) + 1)
+    def owns_any(self, cells: Rect) -> bool:
+        own = self.rect.reduced(CELL)
+        return bool((own & cells).area and self.owned[(own & cells).within(own)].any())
 
 
 class TileOwners:
     """The damaged cells of one scale, shared out among tiles. The map is of `crop`, which starts on a tile."""
 
     def __init__(self, damage: DamageMap, scale: int, refined: bool, side: int, context: int, crop: Rect) -> None:
-        self.counts, self.scale, self.crop, self.margin = damage.counts, scale, crop, -(-context // CELL)
+        self.counts = damage.counts
+        self.scale = scale
+        self.crop = crop
+        self.margin = -(-context // CELL)
         self.pixels = Rect.of(damage.shape).moved(crop.top * CELL, crop.left * CELL)
         across = -(-crop.shape[1] // side)
         self.owners = _assign_owners(damage.counts > 0, side, across)
         self.depths = None if refined else depths_of(damage.counts > damage.areas() // 2)
-        self.keys, self.boxes = dict[int, WindowKey](), dict[WindowKey, tuple[int, Rect]]()
+        self.keys: dict[int, WindowKey] = {}  # by the numbers in `owners`
+        self.boxes: dict[WindowKey, tuple[int, Rect]] = {}  # each window's number, and the rectangle around its cells
         for number, box in enumerate(ndimage.find_objects(self.owners), start=1):
             if box is not None:
                 row, column = divmod(number - 1, across)
@@ -73,14 +81,14 @@ class TileOwners:
                 self.boxes[key] = number, Rect(box[0].start, box[1].start, box[0].stop, box[1].stop).moved(*crop[:2])
 
     def reaching(self, cells: Rect) -> list[WindowKey]:
-        """The windows whose extent touches these cells."""
+        """List the windows whose extent touches these cells."""
         return [key for key, (_, box) in self.boxes.items() if box.overlaps(cells)]
 
     def owning(self, cells: Rect) -> tuple[WindowKey, ...]:
         return self._keys(self.owners[cells.within(self.crop)])
 
     def touched(self, plan: WindowPlan) -> tuple[WindowKey, ...]:
-        """The windows that own a cell next to one of the plan's."""
+        """List the windows that own a cell next to one of the plan's."""
         return self._keys(self.owners[plan.rect.reduced(CELL).within(self.crop)][widened(plan.owned, 1)])
 
     def plan(self, key: WindowKey) -> WindowPlan:
@@ -88,11 +96,14 @@ class TileOwners:
         at = box.within(self.crop)
         depth = 0 if self.depths is None else min(int(self.depths[at][self.owners[at] == number].max()), THICK - 1)
         cells = box.grown(self.margin + 2 * depth) & self.crop
-        owners = self.owners[at := cells.within(self.crop)]
-        near = widened(owned := owners == number, 1)
+        at = cells.within(self.crop)
+        owners = self.owners[at]
+        owned = owners == number
+        near = widened(owned, 1)
         worked = widened(near, depth // 2)
         after = tuple(other for other in self._keys(owners[near]) if other.wave < key.wave)
-        rect, extent = cells.scaled(CELL) & self.pixels, box.scaled(CELL) & self.pixels
+        rect = cells.scaled(CELL) & self.pixels
+        extent = box.scaled(CELL) & self.pixels
         return WindowPlan(key, rect, extent, owned, worked, int(self.counts[at][worked].sum()), after)
 
     def _keys(self, numbers: Ints) -> tuple[WindowKey, ...]:
@@ -100,11 +111,10 @@ class TileOwners:
 
 
 def _assign_owners(damaged: Flags, side: int, across: int) -> Ints:
-    """For each cell the number, from 1, of the tile that owns it, and 0 if it is clean."""
+    """Give each cell the number, from 1, of the tile that owns it, and 0 if it is clean."""
     components, _ = ndimage.label(damaged, TOUCHING)
-    boxes = np.array([(y.start, x.start, y.stop, x.stop) for y, x in ndimage.find_objects(components)], int).reshape(
-        -1, 4
-    )
+    edges = [(y.start, x.start, y.stop, x.stop) for y, x in ndimage.find_objects(components)]
+    boxes = np.array(edges, int).reshape(-1, 4)
     centres = (boxes[:, :2] + boxes[:, 2:] - 1) // 2 // side
     fits = (boxes[:, 2:] - boxes[:, :2] <= side).all(axis=1)
     ys, xs = np.nonzero(damaged)
@@ -116,7 +126,7 @@ def _assign_owners(damaged: Flags, side: int, across: int) -> Ints:
 
 
 def depths_of(lost: Flags) -> Ints:
-    """How many cells each cell is from one that is not lost."""
+    """Return each cell's distance, in cells, from the nearest one that is not wholly `lost`."""
     if not lost.any():
         return np.zeros(lost.shape, np.int32)
     if lost.all():
@@ -125,7 +135,7 @@ def depths_of(lost: Flags) -> Ints:
 
 
 def widened(cells: Flags, by: int) -> Flags:
-    """By a square. On a window's few cells, shifts are several times faster than SciPy's filter."""
+    """Dilate flags by a square. On a window's few cells, shifts are several times faster than SciPy's filter."""
     for _ in range(by):
         rows = cells.copy()
         rows[1:] |= cells[:-1]

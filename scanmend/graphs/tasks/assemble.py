@@ -1,13 +1,14 @@
-"""What the tasks of one output chunk do: lay windows' results over the scan."""
+"""Laying the results of windows over one chunk of the scan."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from scanmend.arrays import Pixels
-from scanmend.graphs.tasks.window import IN_DONOR, Fill, WindowState
+from scanmend.graphs.tasks.state import WindowState
 from scanmend.rect import Rect
 from scanmend.stages.layer_type import LayerType
+from scanmend.stages.prepare.fill import IN_DONOR, Fill
 
 
 def paste_fills(chunk: Pixels, rect: Rect, colours: tuple[int, ...], fills: Sequence[Fill]) -> Pixels:
@@ -29,7 +30,7 @@ def paste_layer(
     chunk: Pixels | None,
     states: Sequence[WindowState],
 ) -> Pixels:
-    """An intermediate layer in the scan's units. Where windows overlap, a damaged pixel shows its owner's."""
+    """Make a chunk of an intermediate layer. Where windows overlap, a damaged pixel shows its owner's."""
     if chunk is None:
         result = np.full(kind.shape(rect.shape, len(colours)), kind.outside, kind.dtype)
     else:
@@ -46,13 +47,14 @@ def paste_layer(
 
 
 def series_of(name: str, kind: LayerType, state: WindowState) -> Pixels:
-    """Padded with zeros, since a stage may stop early."""
+    """Return a window's series, padded with zeros since a stage may stop early."""
     series = _in_scan_units(name, kind, state)[: kind.length]
     return np.pad(series, (0, (kind.length or 0) - len(series)))
 
 
 def _in_scan_units(name: str, kind: LayerType, state: WindowState) -> Pixels:
-    layer, white = state.window[name], state.scale.white
+    layer = state.window[name]
+    white = state.scale.white
     if kind.units == "position":
         places = state.in_scan(layer)
         return np.where(places[..., :1] < IN_DONOR, places, -1)

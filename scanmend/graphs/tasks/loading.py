@@ -1,104 +1,91 @@
-"""Making the window that the stages see. No value under the mask gets into it."""
+"""The first step of a window, which reads it and makes the layers that the stages start from.
+
+No value under the mask gets into those layers.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from scanmend.arrays import Flags, Ints, Pixels
+from scanmend.arrays import marked
+from scanmend.engine import software
+from scanmend.graphs.plan.damage_map import in_cells
+from scanmend.graphs.plan.inputs import Settings
+from scanmend.graphs.plan.reference_plan import WindowReferences
 from scanmend.graphs.plan.windows import WindowPlan
-from scanmend.graphs.tasks.borrowing import Lender
-from scanmend.graphs.tasks.draft import Draft
-from scanmend.graphs.tasks.guide import follow_guide
-from scanmend.graphs.tasks.mosaic import APRON, Mosaic, Part, coordinates
-from scanmend.graphs.tasks.pasting import paste_copies, paste_donor
-from scanmend.graphs.tasks.reference import WindowReferences
-from scanmend.graphs.tasks.refined import coarse_fill, lay_sources
-from scanmend.graphs.tasks.values import to_stage
-from scanmend.graphs.tasks.view import View
-from scanmend.graphs.tasks.window import Fill, WindowState, begin
-from scanmend.rect import Rect
-from scanmend.stages.numerics.filters import dilate
+from scanmend.graphs.tasks.state import OwnedPixels, WindowState, pixels_at
+from scanmend.graphs.tasks.view import InputRasters
+from scanmend.stages.prepare.coarse_fill import CoarseFill, lay_sources
+from scanmend.stages.prepare.fill import Fill
+from scanmend.stages.prepare.initial_fill import InitialFill
+from scanmend.stages.prepare.region import Region
+from scanmend.stages.prepare.values import opacity_of, to_stage
+from scanmend.stages.reference.donor_texture import DonorTexture
+from scanmend.stages.reference.guide import follow_guide
+from scanmend.stages.reference.pasting import paste_copies, paste_donor
 from scanmend.stages.window import Window
 
 
-def load(
-    plan: WindowPlan,
-    view: View,
-    fills: Sequence[Fill],
-    coarser: Sequence[Fill],
-    textured: bool,
-    references: WindowReferences | None,
-) -> WindowState:
-    """`Window` describes the layers that references add.
+class WindowInputs(NamedTuple):
+    """All that a window's first step takes."""
 
-    A refined window also has first `sources` in its mosaic if `textured`, and otherwise the layer `coarse`.
-    """
-    region, hole, owned, seed = begin(plan, view, fills)
-    if coarse := coarse_fill(plan, region, coarser) if plan.key.refined else None:
-        guessed = coarse.picture
-    else:
+    plan: WindowPlan
+    references: WindowReferences | None
+    rasters: InputRasters
+    fills: Sequence[Fill]  # of the windows in `plan.waits_for`, in that order
+
+
+def load(inputs: WindowInputs, *, with_sources: bool = False, with_coarse: bool = False) -> WindowState:
+    """Read a window. The options say which layers of a coarse fill its stages get; `Window` describes all layers."""
+    plan, references, rasters, fills = inputs
+    software.check_signature(rasters.settings.signature)
+    scan = rasters.scan_view(plan.reads())
+    region = scan.read(plan.rect, plan.key.scale)
+    owned = _owned_pixels(plan, region, rasters.settings)
+    for fill in fills[: len(plan.after)]:
+        seen = fill.within(plan.rect)
+        region.colours[seen.ys, seen.xs] = seen.values
+        region.unknown[seen.ys, seen.xs] = False
+    # Other windows' damage gets a rough guess, and counts as known but not as a source.
+    hole = region.unknown & in_cells(plan.worked, plan.rect)
+    seed = int(np.random.SeedSequence([rasters.settings.seed, *plan.key]).generate_state(1)[0])
+    if references and not (any(references.areas()) and hole.any()):
+        references = None
+    if not references and not plan.key.refined:
         image, scale = to_stage(region.colours, region.unknown)
-        if references is None or not any(references[1:]) or not hole.any():
-            return WindowState(Window({"image": image}, hole, region.source, seed), plan.rect, scale, owned)
-        guessed = scale.from_stage(image)
-    picture = np.where(region.unknown[..., None], guessed, region.colours)
-    draft = Draft(plan, picture, ~region.unknown, hole, _limits(view.scan.dtype), coarse)
-    lender = _consult(draft, references) if references and hole.any() else None
+        return WindowState(Window({"image": image}, hole, region.source, seed), plan.rect, scale, owned)
 
-    nowhere = np.zeros_like(hole)
-    mosaic = Mosaic(Part(draft.picture, nowhere, region.source, nowhere, coordinates(plan.rect)))
-    positions: dict[str, Ints] = {}
-    if coarse and textured:
-        positions["sources"] = lay_sources(mosaic, coarse, view, plan.key.scale, lender.block if lender else None)
-    elif lender and not coarse and (hole & ~draft.pasted).any():
-        mosaic.add_blocks(lender.best_blocks())
-    if draft.pasted.any():
-        positions["proposed_sources"] = _lay_pasted(mosaic, draft, region.source)
-    whole = mosaic.joined() if len(mosaic.bands) > 1 else mosaic.window
-    image, scale = to_stage(whole.colours.copy() if whole is mosaic.window else whole.colours, whole.unknown)
-
-    def over(background: Pixels, values: Pixels) -> Pixels:
-        background[Rect.of(hole.shape).slices] = values
-        return background
-
-    shape = whole.source.shape
-    layers = {name: over(np.full((*shape, 2), -1, np.int32), each) for name, each in positions.items()}
-    layers["image"] = image
-    if coarse and not textured:
-        finer = (draft.guide_scale > 0) & (draft.guide_scale < coarse.step)
-        layers["coarse"] = over(image.copy(), scale.to_stage(np.where(finer[..., None], draft.guide, coarse.picture)))
-    if draft.guide_scale.any():
-        layers["guide"] = over(image.copy(), scale.to_stage(draft.guide))
-        layers["guide_scale"] = over(np.zeros(shape, np.float32), draft.guide_scale)
-    if whole.borrowed.any():
-        layers["donor"] = whole.borrowed
-    window = Window(layers, over(np.zeros(shape, bool), hole), whole.source, seed)
-    return WindowState(window, plan.rect, scale, owned, whole.places, draft.registered)
+    coarse = None
+    if plan.key.refined:
+        coarse = CoarseFill.of(region, plan.rect, fills[len(plan.after) :], plan.coarser[0].scale // plan.key.scale)
+    initial = InitialFill(region, hole, plan.rect, plan.key.scale, rasters.scan.dtype, coarse)
+    texture = _apply_references(initial, references, rasters) if references else None
+    mosaic = initial.mosaic()
+    sources = None
+    if coarse and with_sources:
+        sources = lay_sources(mosaic, coarse, scan, plan.key.scale, texture.exemplar if texture else None)
+    elif texture and not coarse and (hole & ~initial.pasted).any():
+        mosaic.add_exemplars(texture.best_exemplars())
+    window, scale, places = initial.window(mosaic, sources, seed, with_coarse=with_coarse)
+    return WindowState(window, plan.rect, scale, owned, places, initial.registered)
 
 
-def _consult(draft: Draft, references: WindowReferences) -> Lender | None:
-    """From the vaguest reference to the most definite. Gives what lends the donor's texture, if that is wanted."""
-    reads, guide, donor, texture, sources = references
+def _owned_pixels(plan: WindowPlan, region: Region, settings: Settings) -> OwnedPixels:
+    final = plan.key.scale == 1
+    indices = np.flatnonzero(marked(region.mask) & in_cells(plan.owned, plan.rect)).astype(np.int32)
+    ys, xs = np.divmod(indices, np.int32(plan.rect.shape[1]))
+    opacity = opacity_of(region.mask[ys, xs]) if settings.soft and final else None
+    return OwnedPixels(ys, xs, pixels_at(region.colours, ys, xs), opacity, final, settings.palette)
+
+
+def _apply_references(initial: InitialFill, references: WindowReferences, rasters: InputRasters) -> DonorTexture | None:
+    """Write the references into the hole, from the vaguest to the most definite, and return the donor's texture."""
+    guide, donor, texture, copied, copies, registration = references
     if guide:
-        follow_guide(draft, guide, reads.shape)
-    if donor and reads.registration:
-        paste_donor(draft, donor, reads.registration)
-    if sources:
-        paste_copies(draft, sources, reads.copies)
-    return texture and Lender(draft, texture, reads.registration)
-
-
-def _lay_pasted(mosaic: Mosaic, draft: Draft, source: Flags) -> Ints:
-    """Lay the window again with its holes pasted, and give each pasted pixel its place there."""
-    usable = draft.pasted | (source & dilate(draft.pasted, APRON, APRON))
-    places = np.where(draft.pasted[..., None], draft.places, coordinates(draft.plan.rect))
-    top = mosaic.add(Part(draft.picture, np.zeros_like(usable), usable, usable, places))
-    return np.where(draft.pasted[..., None], coordinates(Rect.of(usable.shape).moved(top, 0)), -1)
-
-
-def _limits(dtype: np.dtype[Any]) -> tuple[float, float]:
-    if dtype.kind == "b":
-        return 0, 1
-    facts = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
-    return max(float(facts.min), -3e38), min(float(facts.max), 3e38)
+        follow_guide(initial, rasters.view(guide), rasters.shape)
+    if donor and registration:
+        paste_donor(initial, rasters.view(donor), registration)
+    if copied:
+        paste_copies(initial, rasters.view(copied), copies)
+    return DonorTexture(initial, rasters.view(texture), registration) if texture else None

@@ -1,67 +1,107 @@
-"""The scan and its masks as a window's task sees them, at any scale."""
+"""Reading the scan, its masks and its references inside a task, at any reduction."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from scanmend.arrays import Flags, Pixels, marked
-from scanmend.engine.rasters import CHUNK, Raster
+from scanmend.arrays import marked
+from scanmend.engine.rasters import Raster
 from scanmend.graphs.plan.inputs import Settings
+from scanmend.graphs.plan.reference_plan import Area, CropRequest
+from scanmend.graphs.plan.references import ReferenceFormat
 from scanmend.rect import Rect
-from scanmend.stages.numerics.filters import block_means
+from scanmend.stages.prepare.region import Region, reduced
+from scanmend.stages.prepare.values import opacity_of
+from scanmend.stages.reference.crop import Crop
+from scanmend.stages.reference.tone import shared
 
 
-class Region(NamedTuple):
-    """A rectangle of the scan. The arrays but `mask` are the caller's to change."""
+class InputRasters(NamedTuple):
+    """All the pictures of a restoration. In a task, each raster may hold only the areas that the task asked for."""
 
-    colours: Pixels
-    mask: Pixels  # as it was given
-    unknown: Flags  # damaged, excluded, transparent or not a number
-    source: Flags
-
-
-class View(NamedTuple):
+    settings: Settings
+    shape: tuple[int, int]
     scan: Raster
     mask: Raster
     exclude: Raster | None
-    settings: Settings
-    limits: Rect  # what may be read, in pixels of the scan
+    guide: Raster | None
+    donor: Raster | None
+
+    def scan_view(self, rect: Rect) -> "ScanView":
+        return ScanView(self, rect & Rect.of(self.shape))
+
+    def view(self, area: Area) -> "ScanView | ReferenceView":
+        if area.format is None:
+            return self.scan_view(area.rect)
+        return ReferenceView(getattr(self, area.role), area.format, area.rect)
+
+    def crop(self, request: CropRequest) -> Crop:
+        return self.view(request.area).crop(*request.sample)
+
+
+class ScanView(NamedTuple):
+    """The scan with its masks, of which only `limits` may be read."""
+
+    rasters: InputRasters
+    limits: Rect
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rasters.shape
 
     def read(self, rect: Rect, scale: int) -> Region:
-        """A rectangle of the scan reduced `scale` times, where a pixel is the mean of the known ones in it."""
+        """Read a rectangle of the scan that is reduced `scale` times."""
         if scale == 1:
             return self._read(rect)
-        return reduced(self._read, rect, scale, self.limits, len(self.settings.colours))
+        return reduced(self._read, rect, scale, self.limits, len(self.rasters.settings.colours))
+
+    def crop(self, rect: Rect, scale: int) -> Crop:
+        """Read a rectangle as a crop, in which the pixels that may be copied are valid."""
+        region = self.read(rect, scale)
+        values = np.where(region.source[..., None], region.colours, 0).astype(np.float32)
+        return Crop(values, region.source, rect, scale)
 
     def _read(self, rect: Rect) -> Region:
-        pixels, mask, (_, wanted, alpha, *_) = self.scan.read(rect), self.mask.read(rect), self.settings
-        colours = pixels.copy() if len(wanted) == pixels.shape[2] else np.ascontiguousarray(pixels[..., list(wanted)])
+        settings = self.rasters.settings
+        pixels = self.rasters.scan.read(rect)
+        mask = self.rasters.mask.read(rect)
+        wanted = list(settings.colours)
+        colours = pixels.copy() if len(wanted) == pixels.shape[2] else np.ascontiguousarray(pixels[..., wanted])
         unknown = marked(mask)
-        if alpha is not None:
-            unknown |= pixels[..., alpha] == 0
+        if settings.alpha is not None:
+            unknown |= pixels[..., settings.alpha] == 0
         if colours.dtype.kind == "f" and not (finite := np.isfinite(colours)).all():
             unknown |= ~finite.all(axis=2)
-        source = ~unknown if self.exclude is None else ~(unknown | marked(self.exclude.read(rect)))
-        unknown = ~source if self.exclude is not None and self.settings.hide_excluded else unknown
+        source = ~unknown
+        if self.rasters.exclude is not None:
+            source &= ~marked(self.rasters.exclude.read(rect))
+            unknown = ~source if settings.hide_excluded else unknown
         return Region(marked(colours) if colours.dtype == bool else colours, mask, unknown, source)
 
 
-def reduced(read: Callable[[Rect], Region], rect: Rect, scale: int, limits: Rect, channels: int) -> Region:
-    """A rectangle of a reduced picture, which is read a tile at a time."""
-    sums, whole = np.zeros((*rect.shape, channels + 2)), rect.scaled(scale) & limits
-    for _, tile in whole.tiles(tile_side(scale), tile_side(scale)):
-        sums[(tile & whole).reduced(scale).within(rect)] = _cell_means(read(tile & whole), scale)
-    known, sources = sums[..., -2], sums[..., -1]
-    return Region(sums[..., :-2] / np.maximum(known, 1e-30)[..., None], known == 0, known == 0, sources > 0.75)
+class ReferenceView(NamedTuple):
+    """A guide or a donor in the scan's channels and range of values, of which only `limits` may be read."""
 
+    raster: Raster
+    format: ReferenceFormat
+    limits: Rect
 
-def tile_side(scale: int) -> int:
-    return -(-CHUNK // scale) * scale
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.format.shape
 
+    def crop(self, rect: Rect, scale: int) -> Crop:
+        """Read a rectangle as a crop. A pixel that is mostly transparent, or not a number, is not valid."""
+        region = self._read(rect) if scale == 1 else reduced(self._read, rect, scale, self.limits, self.format.channels)
+        return Crop(region.colours.astype(np.float32, copy=False), region.source, rect, scale)
 
-def _cell_means(region: Region, scale: int) -> Pixels:
-    """Of the known colours, of being known, and of being a source."""
-    region.colours.reshape(region.unknown.size, -1)[np.flatnonzero(region.unknown)] = 0
-    planes = region.colours, ~region.unknown[..., None], region.source[..., None]
-    return np.concatenate([block_means(plane.astype(np.float32), scale) for plane in planes], axis=2)
+    def _read(self, rect: Rect) -> Region:
+        _, wanted, alpha, channels, gain = self.format
+        pixels = self.raster.read(rect)
+        pixels = marked(pixels) if pixels.dtype == bool else pixels
+        colours = pixels[..., list(wanted)].astype(np.float32)
+        valid = np.asarray(np.isfinite(colours).all(axis=2))
+        if alpha is not None:
+            valid &= opacity_of(pixels[..., alpha]) >= 0.5
+        colours[~valid] = 0
+        return Region(np.ascontiguousarray(shared(colours, channels) * np.float32(gain)), ~valid, ~valid, valid)

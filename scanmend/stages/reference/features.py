@@ -11,13 +11,15 @@ from scipy import ndimage
 
 from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.filters import blur, dilate, gradient
-from scanmend.stages.reference.piece import Piece
+from scanmend.stages.reference.crop import Crop
 
 SAMPLES = (np.arange(8) - 3.5) * 2.5  # where a descriptor looks, along each axis
 REACH = 9
 LEVEL_RATIO = 2 ** (1 / 3)
-FEW, MANY = 1500, 12_000  # features of the smaller picture, and of the larger
-TRIALS, LEAST_MATCHES = 1000, 5
+FEW = 1500  # features of the smaller picture
+MANY = 12_000  # features of the larger picture
+TRIALS = 1000
+LEAST_MATCHES = 5
 Points = np.typing.NDArray[np.complexfloating]  # y + ix, so that a similarity transform is a·p + b
 
 
@@ -27,8 +29,8 @@ class Features(NamedTuple):
     descriptors: Floats
 
 
-def find_similarity(scan: Piece, other: Piece) -> Floats | None:
-    """The transform between two grey pieces, if enough features agree on one."""
+def find_similarity(scan: Crop, other: Crop) -> Floats | None:
+    """Return the transform between two grey crops, if enough features agree on one."""
     budgets = (FEW, MANY) if scan.rect.area <= other.rect.area else (MANY, FEW)
     ours, theirs = _features(scan, budgets[0]), _features(other, budgets[1])
     if min(len(ours.places), len(theirs.places)) < LEAST_MATCHES:
@@ -41,15 +43,18 @@ def find_similarity(scan: Piece, other: Piece) -> Floats | None:
     return np.array([[a.real, -a.imag, b.real], [a.imag, a.real, b.imag], [0, 0, 1]])
 
 
-def _features(piece: Piece, most: int) -> Features:
-    plane, valid, size = piece.guessed()[..., 0].astype(np.float64), piece.valid, 1.0
+def _features(crop: Crop, most: int) -> Features:
+    valid = crop.valid
+    size = 1.0
+    plane = crop.guessed()[..., 0].astype(np.float64)
     plane = ((plane - plane.mean()) / (plane.std() or 1)).astype(np.float32)
     found = [Features(np.empty(0, complex), np.empty(0), np.empty((0, len(SAMPLES) ** 2), np.float32))]
     while min(plane.shape) > 2 * REACH + 4:
         ys, xs = _corners(plane, ~dilate(~valid, 2, 2), int(most * (1 - LEVEL_RATIO**-2) / size**2) + 20)
-        places = ((ys + 0.5) * size + piece.rect.top + 1j * ((xs + 0.5) * size + piece.rect.left)) * piece.scale
-        found.append(Features(places, np.full(len(ys), size * piece.scale), _descriptors(plane, ys, xs)))
-        shape, size = [int(side / LEVEL_RATIO) for side in plane.shape], size * LEVEL_RATIO
+        places = ((ys + 0.5) * size + crop.rect.top + 1j * ((xs + 0.5) * size + crop.rect.left)) * crop.scale
+        found.append(Features(places, np.full(len(ys), size * crop.scale), _descriptors(plane, ys, xs)))
+        shape = [int(side / LEVEL_RATIO) for side in plane.shape]
+        size *= LEVEL_RATIO
         plane, valid = (
             ndimage.affine_transform(each, [LEVEL_RATIO] * 2, (LEVEL_RATIO - 1) / 2, shape, order=order, mode="nearest")
             for each, order in ((blur(plane, 0.5), 1), (valid, 0))
@@ -58,7 +63,7 @@ def _features(piece: Piece, most: int) -> Features:
 
 
 def _corners(plane: Floats, allowed: Flags, most: int) -> tuple[Ints, Ints]:
-    """The local maxima of the Harris measure that stand out most from their neighbourhood."""
+    """Find the local maxima of the Harris measure that stand out most from their neighbourhood."""
     dy, dx = gradient(blur(plane, 1))
     yy, xy, xx = blur(dy * dy, 1.5), blur(dy * dx, 1.5), blur(dx * dx, 1.5)
     strength = (yy * xx - xy * xy) / (yy + xx + 1e-12)
@@ -70,7 +75,7 @@ def _corners(plane: Floats, allowed: Flags, most: int) -> tuple[Ints, Ints]:
 
 
 def _descriptors(plane: Floats, ys: Ints, xs: Ints) -> Floats:
-    """Whole numbers, so that their products add up exactly in whatever order a BLAS takes them."""
+    """Describe each corner in whole numbers, whose products add up exactly in whatever order a BLAS takes them."""
     dy, dx = gradient(blur(plane, 3.5))
     turns = np.exp(1j * np.arctan2(dx[ys, xs], dy[ys, xs]))
     places = (ys + 1j * xs)[:, None] + turns[:, None] * (SAMPLES[:, None] + 1j * SAMPLES).ravel()
@@ -80,13 +85,15 @@ def _descriptors(plane: Floats, ys: Ints, xs: Ints) -> Floats:
 
 
 def _matches(few: Features, many: Features) -> tuple[Ints, Ints]:
-    """The pairs whose descriptors are clearly nearer than those of any other place."""
-    best, ratios = [], []
+    """Find the pairs whose descriptors are clearly nearer than those of any other place."""
+    best = []
+    ratios = []
     for start in range(0, len(few.places), 256):
         part = few.descriptors[start : start + 256]
         distances = np.square(many.descriptors).sum(axis=1) - 2 * part @ many.descriptors.T
         distances += np.square(part).sum(axis=1, keepdims=True)
-        nearest, least = distances.argmin(axis=1), distances.min(axis=1)
+        nearest = distances.argmin(axis=1)
+        least = distances.min(axis=1)
         # The same corner is found again on the next level, and is no rival.
         for row, index in zip(distances, nearest, strict=True):
             rivals = np.flatnonzero(row <= 2 * row[index])

@@ -6,7 +6,7 @@ import numpy as np
 
 from scanmend.arrays import Flags, Floats
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
-from scanmend.stages.reference.piece import valid_blur
+from scanmend.stages.reference.crop import valid_blur
 from scanmend.stages.stage import Stage
 from scanmend.stages.window import Layers, Window
 
@@ -16,26 +16,28 @@ SEAM_ANCHOR = 0.015
 
 
 @dataclass(frozen=True, kw_only=True)
-class Following(Stage):
+class FollowReferences(Stage):
     """Make a finished fill follow its references, whichever stages made it.
 
-    A pixel with a proposed source takes that source's value. Unless the stages `heeded` the guide, the low
-    frequencies of the others are corrected to it, by a difference that falls to zero at the known pixels.
+    A pixel with a proposed source takes that source's value. With `correct_to_guide`, the low frequencies
+    of the other pixels are corrected to the guide, by a difference that falls to zero at the known pixels.
     """
 
     layer: str = "restored"
-    heeded: bool = False
+    correct_to_guide: bool = True
 
     def run(self, window: Window) -> Layers:
-        restored, rest = window[self.layer].copy(), window.hole
+        restored = window[self.layer].copy()
+        rest = window.hole
         if "proposed_sources" in window:
             pasted = window.hole & (window["proposed_sources"][..., 0] >= 0)
             rest = window.hole & ~pasted
             change = np.where(pasted[..., None], window["guide"] - restored, 0)
             restored += _diffused(change, rest, SEAM_ANCHOR)
-        if "guide" in window and not self.heeded and (guided := rest & (window["guide_scale"] > 0)).any():
+        if "guide" in window and self.correct_to_guide and (guided := rest & (window["guide_scale"] > 0)).any():
             sides = np.maximum(window["guide_scale"], FINEST)
-            anchor, sigma = np.where(guided, (3 / sides) ** 2, 0)[rest], 0.3 * float(sides[guided].min())
+            anchor = np.where(guided, (3 / sides) ** 2, 0)[rest]
+            sigma = 0.3 * float(sides[guided].min())
             for _ in range(ROUNDS):  # each passes more of the guide's own band, and hardly any of the texture's
                 misfit = valid_blur(window["guide"] - restored, guided, sigma)
                 restored += _diffused(np.where(guided[..., None], misfit, 0), rest, anchor)

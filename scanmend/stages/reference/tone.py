@@ -8,7 +8,7 @@ from scipy import ndimage
 from scanmend.arrays import Flags, Floats
 from scanmend.stages.numerics.diffusion import harmonic
 from scanmend.stages.numerics.filters import blur
-from scanmend.stages.reference.piece import valid_blur, valid_means
+from scanmend.stages.reference.crop import valid_blur, valid_means
 
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 LEAST_CORRELATION = 0.8  # at which a guide is taken to show the surroundings
@@ -16,7 +16,7 @@ LARGEST_DRIFT = 0.25  # as a share of the brightest value; a larger difference i
 
 
 def shared(values: Floats, channels: int) -> Floats:
-    """Values with channels last, as a picture with fewer channels has them: grey, or without the last ones."""
+    """Reduce values to so many channels, by making them grey or by dropping the last channels."""
     if channels > 1 or values.shape[-1] == 1:
         return values[..., :channels]
     grey = np.einsum("...c,c->...", values[..., :3], LUMA) if values.shape[-1] in (3, 4) else values.mean(axis=-1)
@@ -24,12 +24,13 @@ def shared(values: Floats, channels: int) -> Floats:
 
 
 def tinted(values: Floats, samples: Floats) -> Floats:
-    """With the channels that they lack, as the (pixel, channel) samples of the scan have them at that brightness."""
+    """Add the channels that values lack, as the (pixel, channel) samples of the scan have them at that brightness."""
     channels = values.shape[-1]
     if channels == samples.shape[-1]:
         return values
     samples = samples.astype(float)
-    grey, mean = shared(samples, 1), samples.mean(axis=0)
+    grey = shared(samples, 1)
+    mean = samples.mean(axis=0)
     ridge = (0.02 * grey.mean()) ** 2 + 1e-60
     slope = (((grey - grey.mean()) * (samples - mean)).mean(axis=0) + ridge * (channels == 1)) / (grey.var() + ridge)
     result = (mean + slope * (shared(values, 1) - grey.mean())).astype(np.float32)
@@ -39,7 +40,7 @@ def tinted(values: Floats, samples: Floats) -> Floats:
 
 
 def coloured(values: Floats, scan: Floats) -> Floats:
-    """Like `tinted`, over a window of the scan, whose own hue at each place is kept too."""
+    """Tint values that lie over a window of the scan, and keep the scan's own hue at each place."""
     if values.shape[2] == scan.shape[2]:
         return values
     samples = scan[::4, ::4].reshape(-1, scan.shape[2])
@@ -47,7 +48,7 @@ def coloured(values: Floats, scan: Floats) -> Floats:
 
 
 class ToneCurves(NamedTuple):
-    """For each channel, a rising curve through some points, which goes on straight beyond them."""
+    """A rising curve for each channel, which passes through some points and goes on straight beyond them."""
 
     inputs: Floats  # (point, channel)
     outputs: Floats
@@ -55,7 +56,8 @@ class ToneCurves(NamedTuple):
     @classmethod
     def fit(cls, values: Floats, wanted: Floats) -> Self:
         """Match the quantiles of two (pixel, channel) arrays, leaving out the pixels that show different things."""
-        levels, kept = np.linspace(0.002, 0.998, 17), np.ones(len(values), bool)
+        levels = np.linspace(0.002, 0.998, 17)
+        kept = np.ones(len(values), bool)
         for _ in range(3):
             curves = cls(np.quantile(values[kept], levels, axis=0), np.quantile(wanted[kept], levels, axis=0))
             errors = abs(curves.applied(values) - wanted).max(axis=1)
@@ -67,18 +69,20 @@ class ToneCurves(NamedTuple):
         for channel, (inputs, outputs) in enumerate(zip(self.inputs.T, self.outputs.T, strict=True)):
             # The slope of a curve that spans next to nothing is that of its two levels.
             spans = [np.ptp(each) + 0.02 * abs(each).max() for each in (inputs, outputs)]
-            plane, slope = values[..., channel], spans[1] / spans[0] if all(spans) else 1
+            plane = values[..., channel]
+            slope = spans[1] / spans[0] if all(spans) else 1
             result[..., channel] = np.interp(plane, inputs, outputs) + slope * (plane - plane.clip(*inputs[[0, -1]]))
         return result
 
 
 def matched(guide: Floats, scan: Floats, comparable: Flags, side: int, *, trusted: bool = False) -> Floats:
-    """The guide with the gain and the slow drift that make it agree with the scan, in cells of this side.
+    """Give the guide the gain and the slow drift that make its means over squares of this side agree with the scan's.
 
     A guide that does not resemble the scan, such as paint on a blank ground, keeps its contrast, and only small
     differences count as drift. If it is `trusted`, all do.
     """
-    (ours, share), (theirs, _) = (valid_means(each, comparable, side) for each in (scan, guide))
+    ours, share = valid_means(scan, comparable, side)
+    theirs, _ = valid_means(guide, comparable, side)
     if not (seen := share > min(0.7, share.max() / 2)).any():
         return guide
     ours, theirs = valid_blur(ours, seen, 1), valid_blur(theirs, seen, 1)
@@ -92,13 +96,13 @@ def matched(guide: Floats, scan: Floats, comparable: Flags, side: int, *, truste
 
 
 def drift_in(difference: Floats, brightest: float) -> Floats:
-    """The part of a (y, x, channel) difference that is small enough to come of uneven light."""
+    """Return the share of a (y, x, channel) difference that is small enough to come of uneven light."""
     size = abs(difference).max(axis=2, keepdims=True) / (LARGEST_DRIFT * brightest or 1)
     return np.asarray(difference * np.clip(2 - 2 * size, 0, 1), np.float32)
 
 
 def _exposure(values: Floats, wanted: Floats) -> tuple[Floats | float, Floats | float]:
-    """The gain and offset of each channel. Where there is little contrast to go by, the gain is that of the means."""
+    """Fit each channel's gain and offset. Where there is little contrast to go by, the gain is that of the means."""
     mean, wanted_mean = values.mean(axis=0), wanted.mean(axis=0)
     covariance = ((values - mean) * (wanted - wanted_mean)).mean(axis=0)
     variance, wanted_variance = values.var(axis=0), wanted.var(axis=0)

@@ -7,7 +7,7 @@ from pictures import damage, disc, error, landscape, reduced, small_tiles
 from scipy import ndimage
 
 from scanmend import ScanWarning, get_pipeline, restore
-from scanmend.graphs.construct import registration
+from scanmend.stages.reference import registration
 
 WORLD = landscape(400, 440)
 TRUTH, HOLE = WORLD[100:300, 100:340], disc(200, 240, 28)

@@ -107,16 +107,32 @@ class PatchMatch(Stage):
     def gives(self) -> tuple[str, ...]:
         return (self.layer, "sources", "misfit")
 
+    @property
+    def follows_guide(self) -> bool:
+        return True
+
+    @property
+    def searches_donor(self) -> bool:
+        return True
+
+    @property
+    def gives_grain(self) -> bool:
+        return self.grain > 0
+
     def run(self, window: Window) -> Layers:
-        values, split = window[self.layer], self.layer == "texture"
+        values = window[self.layer]
+        split = self.layer == "texture"
         basis, inverse = colour_basis(values.shape[2])
         strength = (
             local_strength(values @ basis[:, 0], window.hole) if split else np.zeros(window.hole.shape, np.float32)
         )
         level = _finest_level(pack(values, basis, strength, window["structure"] if split else None), window)
-        filled, sources, misfit = values.copy(), no_sources(window.hole), np.zeros(values.shape, np.float32)
+        filled = values.copy()
+        sources = no_sources(window.hole)
+        misfit = np.zeros(values.shape, np.float32)
         if level.has_sources():  # otherwise the earlier stages' fill stands
-            guide, indices = Guide.of(window, basis), level.hole_indices
+            guide = Guide.of(window, basis)
+            indices = level.hole_indices
             if level.proposed is not None:
                 copy_proposed(level)
             result = self._fill_pyramid(level, guide, window)
@@ -124,7 +140,8 @@ class PatchMatch(Stage):
                 level.put(indices, level.at(indices) + self._grain(result))
             if guide is not None:
                 level.put(indices, level.at(indices) + guide.correction(level))
-            inside, own = _in_window(level, indices), unpack(level.at(indices) - self._seam_to_undo(result), inverse)
+            inside = _in_window(level, indices)
+            own = unpack(level.at(indices) - self._seam_to_undo(result), inverse)
             _set_rows(filled, inside, own - _rows(window["structure"]).take(inside, axis=0) if split else own)
             origins = np.stack(level.coordinates(result.sources), axis=1)
             origins[result.sources < 0] = -1
@@ -138,11 +155,15 @@ class PatchMatch(Stage):
         elif finest.proposed is None and (repeats := repeating_sources(finest)) is not None:
             finest.proposed = repeats
             copy_proposed(finest)
-        levels, result, rng, grain = [(finest, guide)], None, window.rng(), self.grain > 0
+        levels = [(finest, guide)]
         while coarser := levels[-1][0].downsampled(MIN_DEPTH):
-            levels.append((coarser, guide := guide and guide.downsampled()))
+            guide = guide and guide.downsampled()
+            levels.append((coarser, guide))
+        grain = self.gives_grain
         coarse = SearchSettings(COARSE_MATCHES[grain], spacing=2, rounds=COARSE_ROUNDS, tries=self.tries, grain=grain)
         fine = SearchSettings(self.matches, self.spacing, self.rounds, self.tries, grain)
+        rng = window.rng()
+        result = None
         for level, own in reversed(levels):
             result = fill_level(level, result, fine if level is finest else coarse, rng, own)
         assert result is not None
@@ -158,7 +179,8 @@ class PatchMatch(Stage):
 
 
 def _finest_level(packed: Floats, window: Window) -> Level:
-    hole, segments = padded(window.hole), segments_of(window)
+    hole = padded(window.hole)
+    segments = segments_of(window)
     if "donor" in window:
         segments = np.where(window["donor"], np.int32(DONOR), segments)
     level = Level(packed, hole, hole, padded(window.known & ~window.source, True), padded(segments))
@@ -179,13 +201,13 @@ def _rows(layer: Pixels) -> Pixels:
 
 
 def _set_rows(layer: Pixels, indices: Ints, values: Pixels) -> None:
-    """A channel at a time, which NumPy does faster than a pixel at a time."""
+    """Set pixels one channel at a time, which NumPy does faster than a pixel at a time."""
     for channel, own in zip(_rows(layer).T, values.T, strict=True):
         channel[indices] = own
 
 
 def local_strength(texture: Floats, hole: Flags) -> Floats:
-    """The mean magnitude of a (y, x) texture around each pixel, extrapolated into the hole, where `texture` is 0."""
+    """Return the local mean magnitude of a (y, x) texture, extrapolated into the hole, where `texture` is 0."""
     strength = blur(abs(texture), 1.5)
     strength /= blur(np.subtract(np.float32(1 + 1e-6), hole), 1.5)
     fill_roughly(strength[..., None], hole)
@@ -193,5 +215,5 @@ def local_strength(texture: Floats, hole: Flags) -> Floats:
 
 
 def unpack(packed: Floats, inverse: Floats) -> Floats:
-    """(group, pixel, 4) values as (pixel, channel)."""
+    """Convert (group, pixel, 4) values to (pixel, channel)."""
     return np.asarray((packed @ inverse.reshape(len(packed), 4, -1)).sum(axis=0))

@@ -9,23 +9,40 @@ from typing import NamedTuple
 import numpy as np
 
 from scanmend.arrays import Floats
-from scanmend.engine.rasters import CHUNK
-from scanmend.graphs.construct.pictures import Picture
-from scanmend.graphs.tasks.reference import MARGIN, Registration
 from scanmend.rect import Rect
-from scanmend.stages.reference.alignment import Matches, fit_correction, match_blocks
+from scanmend.stages.prepare.region import READ_SIDE
+from scanmend.stages.reference.alignment import BlockMatches, fit_correction, match_blocks
+from scanmend.stages.reference.crop import (
+    MARGIN,
+    Crop,
+    box_of,
+    footprint,
+    mapped,
+    stretching,
+    valid_blur,
+    warped,
+    zoom_of,
+)
 from scanmend.stages.reference.features import find_similarity
-from scanmend.stages.reference.piece import Piece, box_of, footprint, mapped, stretching, valid_blur, warped, zoom_of
+from scanmend.stages.reference.sampling import Sampler
 from scanmend.stages.reference.tone import LARGEST_DRIFT, ToneCurves, shared
 
-OVERVIEW, LARGEST_OVERVIEW = 2**19, 2**21  # pixels, as a rule and beside a much smaller picture
+OVERVIEW = 2**19  # pixels
+LARGEST_OVERVIEW = 2**21  # beside a much smaller picture
 SAMPLE = 144
-Pairs = list[tuple[Piece, Piece]]  # of the scan, each with the piece of the donor that lies over it
+Pairs = list[tuple[Crop, Crop]]  # of the scan, each with the crop of the donor that lies over it
+
+
+class Registration(NamedTuple):
+    """How a donor that shows the scan's scene lies over it, and how its tones become the scan's."""
+
+    transform: Floats
+    curves: ToneCurves
 
 
 class Overviews(NamedTuple):
-    scan: Piece  # it holds all the damage
-    donor: Piece
+    scan: Crop  # it holds all the damage
+    donor: Crop
 
 
 class Fit(NamedTuple):
@@ -33,10 +50,11 @@ class Fit(NamedTuple):
     transform: Floats
 
 
-def register(scan: Picture, donor: Picture, damage: Rect) -> tuple[Registration | None, Overviews]:
-    """The registration is None for another scene. `damage` is a rectangle around all of it."""
-    whole, theirs = Rect.of(scan.shape), Rect.of(donor.shape)
-    near = damage.grown(max(donor.shape)).reduced(CHUNK).scaled(CHUNK) & whole
+def register(scan: Sampler, donor: Sampler, damage: Rect) -> tuple[Registration | None, Overviews]:
+    """Register a donor on the scan, whose damage lies in a rectangle. A donor of another scene gives None."""
+    whole = Rect.of(scan.shape)
+    theirs = Rect.of(donor.shape)
+    near = damage.grown(max(donor.shape)).reduced(READ_SIDE).scaled(READ_SIDE) & whole
     # A donor that shows only a detail would vanish in an overview of the whole.
     for area in [near, whole] if 4 * near.area < whole.area else [whole]:
         overviews = Overviews(_overview(scan, area, theirs), _overview(donor, theirs, area))
@@ -50,19 +68,20 @@ def register(scan: Picture, donor: Picture, damage: Rect) -> tuple[Registration 
     return None, overviews
 
 
-def _overview(picture: Picture, area: Rect, other: Rect) -> Piece:
-    most, scale = min(max(OVERVIEW, area.area * 128**2 // other.area), LARGEST_OVERVIEW), 1
+def _overview(picture: Sampler, area: Rect, other: Rect) -> Crop:
+    most = min(max(OVERVIEW, area.area * 128**2 // other.area), LARGEST_OVERVIEW)
+    scale = 1
     while area.reduced(scale).area > most:
         scale *= 2
     return picture.read([(area.reduced(scale), scale)])[0]
 
 
-def _grey(piece: Piece) -> Piece:
-    return piece._replace(values=shared(piece.values, 1))
+def _grey(crop: Crop) -> Crop:
+    return crop._replace(values=shared(crop.values, 1))
 
 
 def _first_fit(overviews: Overviews, shape: tuple[int, int], donor_shape: tuple[int, int]) -> Fit | None:
-    """A regular or faint pattern has no features to tell apart, so a donor of the same framing is tried too."""
+    """Fit the overviews. A regular or faint pattern has no distinct features, so the same framing is tried too."""
     grey = Overviews(*map(_grey, overviews))
     starts = [np.eye(3), find_similarity(*grey)]
     if shape != donor_shape and Rect.of(shape).is_proportional_to(Rect.of(donor_shape)):
@@ -75,15 +94,16 @@ def _first_fit(overviews: Overviews, shape: tuple[int, int], donor_shape: tuple[
     return max(fits, key=lambda fit: fit.agreeing * _comparable_scale(grey, fit.transform) ** 2, default=None)
 
 
-def _coincide(ours: Piece, theirs: Piece) -> bool:
-    """For pictures too plain to line up by, whether they are alike as they lie."""
+def _coincide(ours: Crop, theirs: Crop) -> bool:
+    """Tell whether two pictures that are too plain to be lined up are alike as they lie."""
     theirs = warped(theirs, np.eye(3), ours.rect, ours.scale)
     if not (both := ours.valid & theirs.valid).any():
         return False
     own, other = (
         valid_blur(shared(each.values, theirs.values.shape[2]), both, 1)[both].astype(float) for each in (ours, theirs)
     )
-    brightest, spread = abs(own).max(), float(own.var(axis=0).mean()) ** 0.5
+    brightest = abs(own).max()
+    spread = float(own.var(axis=0).mean()) ** 0.5
     gain = spread / (float(other.var(axis=0).mean()) ** 0.5 or 1) if spread > 0.02 * brightest else 1
     differences = own - gain * other
     is_near = abs(differences.mean(axis=0)).max() <= LARGEST_DRIFT * brightest
@@ -98,14 +118,14 @@ def _comparable_scale(overviews: Overviews, transform: Floats) -> int:
 
 
 def _comparable(overviews: Overviews, transform: Floats) -> Pairs:
-    """The overviews, with the scan's no finer than the donor's."""
+    """Pair the overviews, with the scan's reduced until it is no finer than the donor's."""
     factor = _comparable_scale(overviews, transform) // overviews.scan.scale
     return [(overviews.scan.reduced(factor) if factor > 1 else overviews.scan, overviews.donor)]
 
 
 def _corrected(transform: Floats, pairs: Pairs) -> Fit | None:
-    """None unless enough blocks agree on a correction."""
-    matches = Matches.joined(
+    """Correct a transform by block matching. This returns None unless enough blocks agree."""
+    matches = BlockMatches.joined(
         [
             match_blocks(_grey(ours), warped(_grey(theirs), transform, ours.rect, ours.scale, order=1))
             for ours, theirs in pairs
@@ -116,24 +136,27 @@ def _corrected(transform: Floats, pairs: Pairs) -> Fit | None:
     return Fit(agreeing, transform @ correction) if enough else None
 
 
-def _refined(transform: Floats, scan: Picture, donor: Picture, overlap: Rect, pairs: Pairs) -> tuple[Floats, Pairs]:
-    """The transform as exact as the coarser of the two pictures allows, and the pieces that it was fitted to."""
-    scale, finest = pairs[0][0].scale, max(1, int(1 / zoom_of(transform) + 0.3))
+def _refined(transform: Floats, scan: Sampler, donor: Sampler, overlap: Rect, pairs: Pairs) -> tuple[Floats, Pairs]:
+    """Make a transform as exact as the coarser picture allows, and return it with the crops that it was fitted to."""
+    scale = pairs[0][0].scale
+    finest = max(1, int(1 / zoom_of(transform) + 0.3))
     while scale > finest:
         scale = max(scale // 4, finest)
         rects = overlap.reduced(scale).samples(SAMPLE, 4)
         wanted = {rect: footprint(transform, rect.grown(MARGIN), scale, donor.shape) for rect in rects if rect.area}
         wanted = {rect: theirs for rect, theirs in wanted.items() if theirs[0].area}
-        ours, theirs = scan.read([(rect, scale) for rect in wanted]), donor.read(list(wanted.values()))
+        ours = scan.read([(rect, scale) for rect in wanted])
+        theirs = donor.read(list(wanted.values()))
         samples = list(zip(ours, theirs, strict=True))
         if not samples or not (fit := _corrected(transform, samples)):
             break
-        transform, pairs = (_corrected(fit.transform, samples) or fit).transform, pairs + samples
+        transform = (_corrected(fit.transform, samples) or fit).transform
+        pairs = pairs + samples
     return transform, pairs
 
 
 def _snapped(transform: Floats, overlap: Rect) -> Floats:
-    """A shift by whole pixels is made exact, so that the donor's grain is not softened by resampling."""
+    """Make a shift by nearly whole pixels exact, so that the donor's grain is not softened by resampling."""
     points = np.array([(y, x) for y in overlap[::2] for x in overlap[1::2]], float)
     moves = mapped(transform, points) - points
     snapped = np.eye(3)
@@ -142,11 +165,13 @@ def _snapped(transform: Floats, overlap: Rect) -> Floats:
 
 
 def _curves(pairs: Pairs, transform: Floats) -> ToneCurves:
-    """From smoothed values, since grain and sharpness differ."""
-    values, wanted = [], []
+    """Fit the tone curves to smoothed values, since the two pictures differ in grain and sharpness."""
+    values = []
+    wanted = []
     for ours, theirs in pairs:
         theirs = warped(theirs, transform, ours.rect, ours.scale, order=1)
-        both, stride = ours.valid & theirs.valid, 1 + ours.rect.area // 30_000
+        both = ours.valid & theirs.valid
+        stride = 1 + ours.rect.area // 30_000
         values.append(valid_blur(theirs.values, both, 2)[both][::stride])
         wanted.append(valid_blur(shared(ours.values, theirs.values.shape[2]), both, 2)[both][::stride])
     return ToneCurves.fit(np.concatenate(values).astype(float), np.concatenate(wanted).astype(float))

@@ -1,4 +1,4 @@
-"""Between a scan's own values and those of the stages."""
+"""Converting between a scan's own values and those of the stages."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ KNEE = 0.25  # how gently values beyond white are compressed
 
 @dataclass(frozen=True, eq=False)
 class ValueScale:
-    """Between a scan's own values and the float32 values of stages.
+    """The conversion between one window's values in the scan and the float32 values of stages.
 
     White is the first power of two that holds every known value of the window. That needs no pass over the scan,
     and treats 8-bit, 16-bit, 12-bit in 16 and floats of any range alike. If a few values are extreme, as a lamp is in a
@@ -29,7 +29,7 @@ class ValueScale:
 
     @classmethod
     def of(cls, pixels: Pixels, unknown: Flags) -> "ValueScale":
-        """The unknown pixels must hold values that some known pixel has."""
+        """Find the scale of a window. Its unknown pixels must hold values that some known pixel has."""
         # Reducing whole rows first is many times faster than reducing over both axes at once.
         low, high = pixels.min(axis=0).min(axis=0), pixels.max(axis=0).max(axis=0)
         largest = max(-float(low.min()), float(high.max()))
@@ -42,12 +42,13 @@ class ValueScale:
         values: Floats = pixels.astype(exact)
         values *= 1 / self.white
         if self.compressed:
-            beyond = values[where := abs(values) > 1]
+            where = abs(values) > 1
+            beyond = values[where]
             values[where] = np.copysign(1 + KNEE * np.log1p((abs(beyond) - 1) / KNEE), beyond)
         return values.astype(np.float32, copy=False)
 
     def expanded(self, values: Floats) -> Pixels:
-        """The inverse of `to_stage`, in the dtype of `values`."""
+        """Undo `to_stage`, in the dtype of `values`."""
         if self.compressed:
             excess = np.maximum(abs(values) - 1, 0)
             with np.errstate(over="ignore"):
@@ -55,12 +56,12 @@ class ValueScale:
         return values * self.white
 
     def from_stage(self, values: Floats) -> Pixels:
-        """Still float64, so that blending rounds only once."""
+        """Convert to the scan's range of values. The result is float64, so that blending rounds only once."""
         return np.asarray(np.clip(self.expanded(values.astype(np.float64)), self.low, self.high))
 
 
 def _usual_magnitude(pixels: Pixels, unknown: Flags) -> float:
-    """From a sample of the known pixels. Zeros are left out, so that a black border or sheet does not count."""
+    """Return a high quantile of some known pixels. Zeros are left out, so that a black border does not count."""
     step = math.isqrt(unknown.size // 1024) | 1
     sample = abs(pixels[::step, ::step][~unknown[::step, ::step]].astype(np.float64)).max(axis=1)
     sample = np.sort(sample[sample > 0])
@@ -82,7 +83,7 @@ def to_stage(colours: Pixels, unknown: Flags) -> tuple[Floats, ValueScale]:
 
 
 def blended(values: Pixels, original: Pixels, opacity: Floats | None) -> Pixels:
-    """m·values + (1 − m)·original (Grossauer §2.6), in the original's dtype."""
+    """Return m·values + (1 − m)·original for the opacity m (Grossauer §2.6), in the original's dtype."""
     if opacity is not None:
         partial = (opacity < 1) & np.isfinite(original).all(axis=1)
         values[partial] += (1 - opacity[partial, None]) * (original[partial] - values[partial])
@@ -92,5 +93,6 @@ def blended(values: Pixels, original: Pixels, opacity: Floats | None) -> Pixels:
 
 
 def opacity_of(mask: Pixels) -> Floats:
+    """Scale a soft mask, or an alpha channel, to run from 0 to 1."""
     full = np.iinfo(mask.dtype).max if mask.dtype.kind in "iu" else 1
     return np.asarray(np.nan_to_num(np.clip(mask / full, 0, 1), nan=1), np.float32)

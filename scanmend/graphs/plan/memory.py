@@ -1,15 +1,17 @@
 """Projecting a run's peak memory from its plan."""
 
 import math
+from collections.abc import Sequence
 
 import dask.array as da
 
 from scanmend.graphs.plan.references import References
 from scanmend.graphs.plan.scan_plan import Workload
 from scanmend.graphs.plan.windows import WindowPlan
-from scanmend.graphs.tasks.borrowing import DONOR_BLOCKS
-from scanmend.graphs.tasks.mosaic import SLOT
-from scanmend.graphs.tasks.refined import MOST_BLOCKS
+from scanmend.stages.prepare.coarse_fill import MOST_EXEMPLARS
+from scanmend.stages.prepare.mosaic import SLOT_SIDE
+from scanmend.stages.reference.donor_texture import DONOR_EXEMPLARS
+from scanmend.stages.stage import Stage
 
 CACHE = 160 * 2**20  # which grows to hold the chunks under one window
 BASE = 560 * 2**20  # the libraries, the compiler at work, and the cache of decoded chunks
@@ -17,16 +19,17 @@ GRAPH_BYTES = 20_000  # for the tasks of one window
 LIST_BYTES = 2000  # for one chunk in the lists of files
 
 
-def window_bytes(plan: WindowPlan, channels: int, references: References) -> int:
-    """An upper estimate from the built-in stages."""
+def window_bytes(plan: WindowPlan, stages: Sequence[Stage], channels: int, references: References) -> int:
+    """Estimate the peak memory of one window, from what the `stages` that run on it declare."""
     copies = 2 if references.donor or len(references.copies) else 1  # of the window in its mosaic
-    blocks = MOST_BLOCKS if plan.key.refined else DONOR_BLOCKS * bool(references.donor)
-    each_pixel = (90 + 50 * channels) * (3 if references else 2) // 2
-    return (copies * plan.rect.area + blocks * SLOT**2) * each_pixel + plan.damage * (500 + 60 * channels)
+    exemplars = MOST_EXEMPLARS if plan.key.refined else DONOR_EXEMPLARS * bool(references.donor)
+    pixels = copies * plan.rect.area + exemplars * SLOT_SIDE**2
+    reference_layers = pixels * (45 + 25 * channels) if references else 0
+    return max(int(stage.peak_bytes(pixels, plan.damage, channels)) for stage in stages) + reference_layers
 
 
 def project(workload: Workload, scan: da.Array, channels: int, in_parts: bool) -> tuple[int, int]:
-    """Bytes needed whatever runs, and bytes more for each worker."""
+    """Return the bytes that a run needs in any case, and the bytes that each worker adds."""
     chunk_bytes = int(math.prod(scan.chunksize)) * scan.itemsize
     graph = GRAPH_BYTES * (workload.part_windows if in_parts else workload.windows) + LIST_BYTES * scan.npartitions
     fills = min(workload.damage, 50_000_000) * (8 + 4 * channels)  # most are freed as chunks are written

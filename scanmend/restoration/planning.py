@@ -1,0 +1,115 @@
+"""The third step of a restoration, which plans the windows of each frame and tells how much work they are."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from scanmend.engine.scheduling import local_threads
+from scanmend.errors import InputError, warn
+from scanmend.graphs.declare.application import AppliedPipeline, Totals, apply_to_frame
+from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.io.stack import Stack
+from scanmend.restoration.finding import FoundDamage
+from scanmend.restoration.opening import OpenedScan
+from scanmend.stages.detect.detector import Detector
+
+
+class PlanSummary(NamedTuple):
+    """The totals of all frames, and the frame with the most damage, which stands for a stack in its record."""
+
+    totals: Totals
+    frames: int
+    pixels: int
+    scan: xr.DataArray
+    mask: xr.DataArray
+    detector: Detector | None
+    page: int | None
+    place: dict[str, int]  # along each axis of the stack, from 0; empty for a single picture
+
+
+@dataclass(frozen=True, eq=False)
+class RestorationPlan:
+    opened: OpenedScan
+    found: FoundDamage
+    frames: list[AppliedPipeline]
+
+    @property
+    def is_damaged(self) -> bool:
+        return any(frame.damage.any() for frame in self.frames)
+
+    def filled(self) -> Stack:
+        """Return the restored frames. They are lazy, so their windows are filled while they are written."""
+        return self.opened.stack.with_frames([frame.layers.restored for frame in self.frames])
+
+    @functools.cached_property
+    def summary(self) -> PlanSummary:
+        """The summary of the work. This reads all of each mask, and warns of one that is unlikely to be meant."""
+        counts = [frame.totals.damaged_pixels for frame in self.frames]
+        worst = counts.index(max(counts))
+        masks = self.found.masks
+        share = counts[worst] / masks[worst].size
+        if share > 0.5:
+            warn(f"{share:.0%} of the picture is masked; if the mask is the wrong way round, try --invert-mask")
+        if not share and self.opened.why_empty:
+            warn(f"the mask is empty, so nothing is filled: {self.opened.why_empty}")
+        sizes = self.opened.stack.sizes
+        place = np.unravel_index(worst, list(sizes.values())) if sizes else ()
+        return PlanSummary(
+            totals=Totals.of_stack([frame.totals for frame in self.frames]),
+            frames=len(self.frames),
+            pixels=sum(mask.size for mask in masks),
+            scan=self.opened.frames[worst].scan,
+            mask=masks[worst],
+            detector=self.found.detectors[worst],
+            page=self.opened.frames[worst].page,
+            place=dict(zip(sizes, map(int, place), strict=True)),
+        )
+
+    def warn_early(self) -> None:
+        """Warn of an unlikely mask before the work begins. A large mask that looks right is not read further yet."""
+        is_small = any(len(frame.work.plan.parts) == 1 for frame in self.frames)
+        if is_small or not self.is_damaged or any(next(frame.damage.by_part()).share > 0.5 for frame in self.frames):
+            _ = self.summary
+
+    def fitting_workers(self, limit: int | None, notify: Callable[[str], None]) -> int:
+        """Return the number of workers that was asked for, or as many as fit a memory limit."""
+        wanted = local_threads()
+        if not limit:
+            return wanted
+        totals = self.summary.totals
+        fitting = int((limit - totals.base_bytes) // totals.worker_bytes)
+        if fitting < 1:
+            needed = mebibytes(totals.base_bytes + totals.worker_bytes)
+            raise InputError(f"{self.opened.name} needs {needed} of memory, more than the limit of {mebibytes(limit)}")
+        if fitting < wanted:
+            notify(f"using {fitting} worker{'s' * (fitting > 1)} to stay within {mebibytes(limit)}")
+        return min(fitting, wanted)
+
+
+def plan_frames(pipeline: Pipeline, opened: OpenedScan, found: FoundDamage, *, seed: int) -> RestorationPlan:
+    frames = [
+        apply_to_frame(
+            pipeline.stages,
+            pipeline.tile,
+            frame.scan,
+            mask,
+            seed=seed,
+            soft_mask=opened.soft_mask,
+            nan_is_damage=True,
+            exclude=frame.exclude,
+            guide=frame.guide,
+            donor=frame.donor,
+            copies=opened.copies,
+        )
+        for frame, mask in zip(opened.frames, found.masks, strict=True)
+    ]
+    return RestorationPlan(opened, found, frames)
+
+
+def mebibytes(size: int) -> str:
+    """Format a number of bytes. It is rounded up, so that the figure is enough as a limit."""
+    return f"{-(-size // 2**20)} MiB"
