@@ -1,4 +1,7 @@
-"""Draw the manual's pictures of detection and of the five stages. Run it from the project's root."""
+"""Draw the manual's pictures of detection, the wave and the five stages. Run it from the project's root.
+
+`benchmarks/quality.py --sheet` draws the other two, with the commands that quality.md and papers.md give.
+"""
 
 from pathlib import Path
 
@@ -16,6 +19,13 @@ def detection():
     mask = scanmend.detect(scan).values
     panels = [("scan", scan), ("detected", overlaid(scan, mask)), ("restored", scanmend.restore(scan, mask))]
     save_panels(HERE / "detect.jpg", panels)
+
+
+def wave():
+    scan = scanmend.open_scan("examples/wave.png").values
+    mask = scanmend.open_mask("examples/wave.mask.png").values
+    panels = [("before", scan), ("mask", overlaid(scan, mask)), ("after", scanmend.restore(scan, mask))]
+    save_panels(HERE / "wave.jpg", panels)
 
 
 def stages():
@@ -66,4 +76,5 @@ def stages():
 
 if __name__ == "__main__":
     detection()
+    wave()
     stages()
