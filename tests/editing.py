@@ -1,4 +1,4 @@
-"""Editors that the tests and the benchmark start, and a browser to use them in."""
+"""These helpers start editors for the tests and the benchmark, and a browser to use them in."""
 
 import contextlib
 import http.client
@@ -34,10 +34,11 @@ def box(left, top, right, bottom, ink="mark"):
 
 
 class Client:
-    """Does what the page does."""
+    """The client sends the server the same requests as the page does."""
 
     def __init__(self, url):
-        self.url, self.address = url, urlsplit(url)
+        self.url = url
+        self.address = urlsplit(url)
 
     def request(self, path, body=None, headers=None):
         with contextlib.closing(http.client.HTTPConnection(self.address.netloc, timeout=120)) as connection:
@@ -61,7 +62,7 @@ class Client:
         return self.ask("act", {"scan": self.scan["id"], "actions": actions})["scan"]
 
     def run(self, name, **fields):
-        """Start a job, and give it once it has ended."""
+        """Start a job, and return it once it has ended."""
         self.ask(name, {"scan": self.scan["id"], **fields})
         return self.job()
 
@@ -71,12 +72,13 @@ class Client:
         return job
 
     def tile(self, layer, level=0, row=0, column=0, *, exposure=0, inverted=0, tag="", scan=None):
-        """Its facts, and its RGBA."""
+        """Fetch a tile, and return its status fields and its RGBA pixels."""
         query = {"layer": layer, "level": level, "row": row, "column": column, "exposure": exposure, "tag": tag}
         query |= {"inverted": inverted, "scan": scan or self.scan["id"]}
         status, data, headers = self.request(f"api/tile?{urlencode(query)}")
         assert status == 200, data
-        facts, sheet = json.loads(headers["Scanmend-Tile"]), Image.new("RGBA", (512, 512))
+        facts = json.loads(headers["Scanmend-Tile"])
+        sheet = Image.new("RGBA", (512, 512))
         if data:
             sheet.paste(Image.open(io.BytesIO(data)).convert("RGBA"), (facts["x"], facts["y"]))
         return facts, np.array(sheet)
@@ -108,7 +110,8 @@ class Client:
 def served(subject, **options):
     with listening(0) as listener, Session(subject, **options) as session, serving(session, listener) as running:
         client = Client(running.url)
-        client.session, client.ticket_url = session, running.ticket_url
+        client.session = session
+        client.ticket_url = running.ticket_url
         yield client
 
 
@@ -121,7 +124,7 @@ def editing(
 
 @contextlib.contextmanager
 def command_running(*words):
-    """`scanmend edit` as a process of its own."""
+    """Run `scanmend edit` as a process of its own."""
     words = [sys.executable, "-m", "scanmend", "edit", *map(str, words), "--port", "0", "--no-browser"]
     with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
         try:
@@ -131,10 +134,11 @@ def command_running(*words):
 
 
 def chromium(profile, *flags):
-    """None if it is not installed."""
+    """Start headless Chromium, or give None if it is not installed."""
     from selenium import webdriver
 
-    program, driver = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    driver = shutil.which("chromedriver")
     if not program or not driver:
         return None
     options = webdriver.ChromeOptions()
@@ -147,7 +151,10 @@ def chromium(profile, *flags):
 
 
 class Page:
-    """The editor in a browser. Input goes in as the system's would, so the page gets real pointer events."""
+    """This drives the editor in a browser.
+
+    Input is injected as the system's is, so the page gets real pointer events.
+    """
 
     def __init__(self, browser, url):
         self.browser = browser
@@ -155,7 +162,7 @@ class Page:
         self.settle()
 
     def script(self, body, *arguments):
-        """The body sees the page's `view`, `session` and `painter`, and may await."""
+        """Run JavaScript in the page. It sees the page's `view`, `session` and `painter`, and may await."""
         wrapped = f"return import('./main.js').then(async ({{ view, session, painter }}) => {{ {body} }})"
         return self.browser.execute_script(wrapped, *arguments)
 
@@ -166,7 +173,7 @@ class Page:
         )
 
     def named(self, name):
-        """The one control with this accessible name."""
+        """Return the one control with this accessible name."""
         path = f"//*[@aria-label='{name}'] | //button[not(@aria-label)][normalize-space()='{name}']"
         (found,) = self.browser.find_elements("xpath", path)
         assert found.accessible_name == name
@@ -185,7 +192,7 @@ class Page:
         self.settle()
 
     def on_screen(self, *points):
-        """From pixels of the scan to those of the window."""
+        """Convert a position from pixels of the scan to those of the browser's window."""
         left, top, step = self.script(
             """const box = view.canvas.getBoundingClientRect(), density = devicePixelRatio;
             return [box.left + view.x / density, box.top + view.y / density, view.scale / density]"""
@@ -215,7 +222,7 @@ class Page:
             self.browser.execute_cdp_cmd("Input.dispatchKeyEvent", event)
 
     def seen(self):
-        """The part of a screenshot that shows the scan, which must be at 100% and wholly in sight."""
+        """Return the part of a screenshot that shows the scan, which must be at 100% and wholly in sight."""
         self.settle()
         self.mouse("Moved", {"x": 1, "y": 1}, button="none")  # which takes the brush's ring away
         density, height, width = self.script("return [devicePixelRatio, session.scan.height, session.scan.width]")

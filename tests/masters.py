@@ -1,4 +1,4 @@
-"""Folders of masters that the tests make."""
+"""These helpers make folders of masters for the tests, and read what an archive run made of them."""
 
 import json
 import os
@@ -50,19 +50,19 @@ def damaged(seed=0):
 
 
 def put_pair(name, seed=0):
-    """A damaged scan in `in`, with its mask."""
+    """Write a damaged scan and its mask into the folder `in`."""
     put(f"in/{name}", damaged(seed))
     put(Path("in", name).with_suffix(".mask.png"), MASK)
 
 
 def snapshot(folder):
-    """Every name below a folder, with its bytes and the time that it was last written."""
+    """Return every name below a folder, with its bytes and the time that it was last written."""
     found = (Path(folder), *Path(folder).rglob("*"))
     return {str(path): (path.stat().st_mtime_ns, path.is_file() and path.read_bytes()) for path in found}
 
 
 def results(folder="out"):
-    """The names of the outputs that have a record."""
+    """Return the names of the outputs that have a record."""
     walk = os.walk(folder)  # which, unlike a glob, goes on if a running archive removes a folder
     names = (Path(parent, name).relative_to(folder).as_posix() for parent, _, files in walk for name in files)
     records = (name for name in names if name.endswith(".record.json") and not name.startswith("."))
@@ -74,6 +74,6 @@ def record(output):
 
 
 def logged(text, status):
-    """The names in the log's lines of one status."""
+    """Return the names of the scans that the log lists with one status."""
     lines = (line.split(" ", 1)[1] for line in text.splitlines())
     return sorted(line.split(": ")[1] for line in lines if line.startswith(f"{status}: "))

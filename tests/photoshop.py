@@ -1,4 +1,4 @@
-"""Photoshop documents that the tests make, after Adobe's file format specification."""
+"""These helpers make Photoshop documents for the tests, after Adobe's file format specification."""
 
 import struct
 import zlib
@@ -6,7 +6,9 @@ import zlib
 import imagecodecs
 import numpy as np
 
-RAW, RUN_LENGTHS, PREDICTED = 0, 1, 3
+RAW = 0
+RUN_LENGTHS = 1
+PREDICTED = 3
 
 
 def sized(data, form=">I"):
@@ -39,8 +41,9 @@ def block(key, data, order=">", length="I"):
 
 
 def layer_info(layers, method, order=">", large=False):
-    """Each layer is (name, top, left, {channel: plane}); -1 is its transparency, and -2 its layer mask."""
-    records, pixels = b"", b""
+    """Encode layers given as (name, top, left, {channel: plane}). Channel -1 is transparency, and -2 the layer mask."""
+    records = b""
+    pixels = b""
     for name, top, left, channels in layers:
         height, width = next(iter(channels.values())).shape
         rect = struct.pack(order + "4i", top, left, top + height, left + width)
@@ -56,7 +59,8 @@ def layer_info(layers, method, order=">", large=False):
 
 
 def psd(pixels, mode=3, layers=(), resources=b"", method=RUN_LENGTHS, large=False):
-    pixels, long = np.atleast_3d(pixels), "Q" if large else "I"
+    pixels = np.atleast_3d(pixels)
+    long = "Q" if large else "I"
     height, width, channels = pixels.shape
     header = struct.pack(">4sH6xHIIHH", b"8BPS", 1 + large, channels, height, width, 8 * pixels.itemsize, mode)
     if pixels.itemsize == 1:

@@ -1,4 +1,4 @@
-"""Scans and masks that the tests make."""
+"""These helpers make scans and masks for the tests."""
 
 import numpy as np
 from scipy import ndimage
@@ -9,7 +9,7 @@ from scanmend.stages.numerics.onion import fill_roughly
 
 
 def scene(height=96, width=112, channels=3, dtype=np.uint8, seed=0):
-    """Shading, a slanted edge, stripes and grain."""
+    """Draw a picture with shading, a slanted edge, stripes and grain."""
     rng = np.random.default_rng(seed)
     y, x = np.mgrid[:height, :width]
     plane = 0.25 + 0.15 * np.sin(x / 40) + 0.35 * ((y + 0.4 * x) % 120 > 60) + 0.05 * np.sin(1.1 * x + 0.3 * y)
@@ -19,7 +19,7 @@ def scene(height=96, width=112, channels=3, dtype=np.uint8, seed=0):
 
 
 def landscape(height=200, width=240, seed=0):
-    """Colours that vary at every scale and never repeat, so that nothing but a reference can tell what a hole held."""
+    """Draw colours that vary at every scale and never repeat, so that only a reference can tell what a hole held."""
     rng = np.random.default_rng(seed)
     bands = (s * ndimage.gaussian_filter(rng.normal(size=(height, width, 3)), (s, s, 0.7)) for s in (1, 2.5, 6, 12))
     return np.clip(125 + 75 * sum(bands), 5, 250).astype(np.uint8)
@@ -31,13 +31,13 @@ def reduced(image, factor):
 
 
 def periodic(height, width, period, channels, seed=0):
-    """A (y, x) `period` of random 8-bit values, repeated."""
+    """Repeat a tile of random 8-bit values, whose (y, x) size is `period`."""
     tile = np.random.default_rng(seed).integers(0, 256, (*period, channels), np.uint8)
     return tile[np.arange(height) % period[0]][:, np.arange(width) % period[1]]
 
 
 def damage(height=96, width=112, seed=0):
-    """Specks, a small hole, and a scratch from edge to edge."""
+    """Draw a mask with specks, a small hole, and a scratch from edge to edge."""
     y, x = np.mgrid[:height, :width]
     specks = ndimage.binary_dilation(np.random.default_rng(seed).random((height, width)) < 0.001, iterations=2)
     return specks | (abs(y - 0.2 * height - 0.5 * x * height / width) < 1.6) | disc(height, width, 7, (0.7, 0.3))
@@ -49,17 +49,17 @@ def disc(height, width, radius, centre=(0.5, 0.5)):
 
 
 def window_of(image, hole, **layers):
-    """The window that a first stage would see."""
+    """Return the window that a first stage would see."""
     image = np.atleast_3d(image).astype(np.float32)
     fill_roughly(image, hole)
     return Window.of(hole, image=image, **layers)
 
 
 def small_tiles(name="default", tile=64):
-    """A named pipeline that cuts even a small scan into many windows."""
+    """Return a named pipeline that cuts even a small scan into many windows."""
     return Pipeline(*get_pipeline(name).stages, tile=tile)
 
 
 def error(result, truth, mask):
-    """Root mean square over the mask."""
+    """Return the root mean square error over the mask."""
     return float(np.sqrt(np.mean((result[mask].astype(float) - truth[mask]) ** 2)))

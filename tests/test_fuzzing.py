@@ -1,4 +1,4 @@
-"""Seeded fuzzing of the parsers that we wrote ourselves. SCANMEND_FUZZ sets the number of cases for each."""
+"""These tests fuzz scanmend's own parsers with seeded mutations. SCANMEND_FUZZ sets the number of cases for each."""
 
 import json
 import os
@@ -39,9 +39,11 @@ def mutated(data, rng):
 
 
 def with_right_checksums(png):
-    at, result = 8, png[:8]
+    at = 8
+    result = png[:8]
     while at + 12 <= len(png) and (end := at + 8 + int.from_bytes(png[at : at + 4])) + 4 <= len(png):
-        result, at = result + png[at:end] + struct.pack(">I", zlib.crc32(png[at + 4 : end])), end + 4
+        result = result + png[at:end] + struct.pack(">I", zlib.crc32(png[at + 4 : end]))
+        at = end + 4
     return result + png[at:]
 
 
@@ -64,7 +66,9 @@ def test_a_mutated_picture_opens_and_saves_or_is_refused(suffix, bounded_memory)
         labelled(**blob_attrs(exif=EXIF, xmp=b"<x/>", iptc=b"\x1c\2\0\0\0"), resolution=[300, 300, "inch"]),
         f"a.{suffix}",
     )
-    data, rng, refused = Path(f"a.{suffix}").read_bytes(), random.Random(0), 0
+    data = Path(f"a.{suffix}").read_bytes()
+    rng = random.Random(0)
+    refused = 0
     for _ in range(CASES):
         Path("b").write_bytes(with_right_checksums(mutated(data, rng)) if suffix == "png" else mutated(data, rng))
         try:
@@ -80,7 +84,8 @@ def test_a_mutated_psd_or_jpeg_xl_opens_or_is_refused(kind, bounded_memory):
     layers = [("dust", 1, 2, dict.fromkeys((-1, 0, 1, 2), scene(3, 4, 1)[..., 0]))]
     data = photoshop.psd(scene(6, 8), layers=layers, resources=photoshop.channel_names("a"))
     data = imagecodecs.jpegxl_encode(scene(6, 8), usecontainer=True) if kind == "jxl" else data
-    rng, refused = random.Random(0), 0
+    rng = random.Random(0)
+    refused = 0
     for _ in range(CASES):
         Path("b").write_bytes(mutated(data, rng))
         try:
@@ -117,11 +122,9 @@ def test_a_mutated_job_is_read_or_refused(bounded_memory):
         'match = ["a/**", "[b-c]*"]\ndetect = { size = 9, polarity = "dark" }\n'
         'pipeline = [{ stage = "SteeredDiffusion", layer = "image", rounds = 3 }]\n'
     )
-    rng, values, refused = (
-        random.Random(0),
-        ["inf", "-1", "[]", "[[]]", "{}", '""', '"\\u0000"', "1979-05-27", "[" * 9999, "9" * 9999],
-        0,
-    )
+    rng = random.Random(0)
+    values = ["inf", "-1", "[]", "[[]]", "{}", '""', '"\\u0000"', "1979-05-27", "[" * 9999, "9" * 9999]
+    refused = 0
     for _ in range(5 * CASES):
         start = rng.choice([at for at in range(len(job)) if job[at : at + 2] == "= "]) + 2
         end = min(job.index(mark, start) for mark in ("\n", ", ", " }") if mark in job[start:])
@@ -143,7 +146,9 @@ def test_a_mutated_record_gives_no_traceback(archive, command):
 
     put_pair("a.tif")
     archive('pipeline = "fast"')
-    sound, rng, statuses = json.dumps(record("out/a.tif")), random.Random(0), set()
+    sound = json.dumps(record("out/a.tif"))
+    rng = random.Random(0)
+    statuses = set()
     for _ in range(CASES):
         holder, key = rng.choice(list(places(changed := json.loads(sound))))
         holder[key] = rng.choice(ODD)

@@ -1,4 +1,4 @@
-"""What a second run redoes, and what it leaves alone."""
+"""A second run redoes what has changed, and leaves the rest alone."""
 
 import os
 import shutil
@@ -41,7 +41,8 @@ def test_with_nothing_to_do_no_scan_is_read(archive, done, monkeypatch):
     ],
 )
 def test_only_what_changed_is_redone(archive, done, change, reason):
-    first, job = record("out/a.tif")["event"]["identifier"], f'[[rules]]\nmatch = "a.*"\n{change() or ""}'
+    first = record("out/a.tif")["event"]["identifier"]
+    job = f'[[rules]]\nmatch = "a.*"\n{change() or ""}'
     before = snapshot("out")
     assert f"to do: a.tif: {reason}" in archive(job, "--dry-run")[1] and snapshot("out") == before
     status, out, _ = archive(job)
@@ -109,7 +110,8 @@ def test_a_dry_run_makes_no_destination(archive):
 def test_files_that_are_being_copied_in_wait(archive):
     for name in ("growing.png", "stalled.png", "whole.png"):
         put_pair(name)
-    data, stop = Path("in/whole.png").read_bytes(), threading.Event()
+    data = Path("in/whole.png").read_bytes()
+    stop = threading.Event()
     put("in/stalled.png", data[:900], age=20)
 
     def copy():

@@ -1,4 +1,4 @@
-"""Detection in an archive: infrared files, protection masks, models and upgrades."""
+"""An archive detects damage with infrared files, protection masks and models, and an upgrade redoes nothing."""
 
 import json
 from pathlib import Path

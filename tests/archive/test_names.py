@@ -1,4 +1,4 @@
-"""Names and job files as macOS, Windows and network drives make them."""
+"""An archive accepts names and job files as macOS, Windows and network drives make them."""
 
 import shutil
 import unicodedata

@@ -1,4 +1,4 @@
-"""The report, opened from the disk in headless Chromium."""
+"""These tests open the report from the disk in headless Chromium."""
 
 import os
 import shutil
@@ -23,7 +23,8 @@ FLAGS = (
 
 @pytest.fixture(scope="module")
 def browser(tmp_path_factory):
-    program, driver = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    driver = shutil.which("chromedriver")
     if not program or not driver:
         pytest.skip("chromium and chromedriver are not on the PATH")
     options = webdriver.ChromeOptions()
@@ -38,7 +39,7 @@ def browser(tmp_path_factory):
 
 @pytest.fixture
 def find(browser):
-    """Open the report if that is not yet done, and give what a selector matches."""
+    """Open the report if that is not yet done, and return the elements that a selector matches."""
 
     def matches(selector):
         if browser.current_url != (address := Path("out/scanmend-report/index.html").absolute().as_uri()):
@@ -70,7 +71,8 @@ def test_failures_come_first_and_names_stay_text(archive, browser, find):
 
 
 def test_the_slider_the_mask_and_the_crops_show_the_largest_repairs(archive, browser, find):
-    large, small = disc(1000, 1400, 20, (0.7, 0.8)), disc(1000, 1400, 8, (0.3, 0.2))
+    large = disc(1000, 1400, 20, (0.7, 0.8))
+    small = disc(1000, 1400, 8, (0.3, 0.2))
     put("in/a.png", np.where(large | small, 255, 90).astype(np.uint8))
     put("in/a.mask.png", large | small)
     archive('pipeline = "fast"')
@@ -79,7 +81,9 @@ def test_the_slider_the_mask_and_the_crops_show_the_largest_repairs(archive, bro
         "Full size, at x 280, y 300",
     ]
     WebDriverWait(browser, 30).until(lambda _: all(image.get_property("naturalWidth") for image in find("img")))
-    crop, (slider,), (tick,) = find(".crop .view")[0], find("[type=range]"), find("[type=checkbox]")
+    crop = find(".crop .view")[0]
+    (slider,) = find("[type=range]")
+    (tick,) = find("[type=checkbox]")
     slider.send_keys(Keys.END)
     assert abs((shown(crop)[4:-4, 4:-4, 1] > 170).sum() - large.sum()) < 60
     slider.send_keys(Keys.HOME)

@@ -1,4 +1,4 @@
-"""Which files are restored, with which mask, and under which name."""
+"""These tests pin which files are restored, with which mask, and under which name."""
 
 import os
 from pathlib import Path
@@ -51,7 +51,8 @@ def test_scans_without_a_mask_and_masks_without_a_scan_are_reported(archive):
 
 
 def test_detection_uses_an_infrared_file_where_there_is_one(archive):
-    speck, other = disc(80, 80, 3), disc(80, 80, 3, (0.2, 0.2))
+    speck = disc(80, 80, 3)
+    other = disc(80, 80, 3, (0.2, 0.2))
     for name in "ab":
         put(f"in/{name}.png", np.where(speck, 250, 90).astype(np.uint8))
     put("in/b.ir.png", np.where(other, 40, 230).astype(np.uint8))

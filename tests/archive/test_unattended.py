@@ -1,4 +1,4 @@
-"""Kills, signals, locks, schedules and a cluster."""
+"""An unattended run copes with kills, signals, locks, schedules and a cluster."""
 
 import errno
 import os
@@ -85,7 +85,7 @@ def test_a_run_cut_off_between_two_moves_is_finished_by_the_next(archive, monkey
 
 
 def test_sigterm_stops_cleanly(archive, start):
-    """The second scan outlasts the grace, so it is dropped."""
+    """The second scan outlasts the grace period, so it is abandoned."""
     Path("trap").write_text(f"\nos.kill(os.getpid(), {int(signal.SIGTERM)}); time.sleep(4.5)")
     process = start("--every", "1h")
     assert "4 scans: 3 to do, 1 restored" in process.communicate()[0] and process.returncode == 0
@@ -118,7 +118,10 @@ def test_a_stage_that_raises_fails_its_scan_alone(archive):
 def test_scans_share_one_client_with_a_bounded_number_in_flight(archive, cluster, monkeypatch):
     import distributed
 
-    process, flying, counts, clients = Updater.process, set(), [], set()
+    process = Updater.process
+    flying = set()
+    counts = []
+    clients = set()
 
     def counted(self, item, writing):
         flying.add(item.name)

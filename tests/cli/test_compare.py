@@ -17,7 +17,8 @@ def files(tmp_path, monkeypatch):
 
 
 def test_writes_each_result_and_scores_it_with_shared_stages_run_once(command, monkeypatch, tmp_path):
-    runs, run = [], stages.LocalWiener.run
+    runs = []
+    run = stages.LocalWiener.run
     monkeypatch.setattr(stages.LocalWiener, "run", lambda *arguments: runs.append(1) or run(*arguments))
     status, out, _ = command(*WORDS, "--truth", "scan.png")
     assert status == 0 and len(runs) == 1

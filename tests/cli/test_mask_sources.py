@@ -1,4 +1,4 @@
-"""Masks in layers, pages and channels, cropped or reduced, and masks that mark nothing."""
+"""A mask may be a layer, a page or a channel, may be cropped or reduced, and may mark nothing."""
 
 import struct
 from pathlib import Path
@@ -14,8 +14,10 @@ from scipy import ndimage
 import scanmend
 from scanmend import ScanWarning, open_mask, open_scan
 
-RGB, MASK = scene(48, 64), disc(48, 64, 6, (0.6, 0.4))
-WHITE, BOX = MASK * np.uint8(255), np.s_[20:38, 15:35]
+RGB = scene(48, 64)
+MASK = disc(48, 64, 6, (0.6, 0.4))
+WHITE = MASK * np.uint8(255)
+BOX = np.s_[20:38, 15:35]
 LAYER = np.dstack([0 * WHITE, 0 * WHITE, 0 * WHITE, WHITE])
 
 
@@ -26,7 +28,7 @@ def scan():
 
 @pytest.fixture
 def restore(command):
-    """Gives the messages, having checked that the mask was `mask`, and that the record replays."""
+    """Restore, check that the mask used was `mask` and that the record replays, and return the messages."""
 
     def run(*words, mask=MASK, image=RGB):
         status, _, err = command("restore", *words, "-o", "out.tif", "--pipeline", "fast", "--overwrite", "--record")
@@ -71,7 +73,8 @@ def test_masks_in_other_formats(name):
 @pytest.mark.parametrize("kind", ["psd", "16-bit psd", "layer mask", "tiff <", "tiff >"])
 def test_a_photoshop_layer_of_the_scans_own_file(restore, command, kind):
     scale = np.uint16(257) if kind == "16-bit psd" else np.uint8(1)
-    image, paint = RGB * scale, WHITE[BOX] * scale
+    image = RGB * scale
+    paint = WHITE[BOX] * scale
     dust = {0: 0 * paint, 1: 0 * paint, 2: 0 * paint} | (
         {-1: paint | ~paint, -2: paint} if "mask" in kind else {-1: paint}
     )
@@ -96,7 +99,8 @@ def test_a_layer_that_gimp_saved_as_a_page(restore, words):
 
 @pytest.mark.parametrize(("extra", "channel"), [(0, "Damage"), (0, "5"), (2, "5")])
 def test_a_saved_selection_is_the_mask_and_is_not_filled(restore, extra, channel):
-    pixels, names = np.dstack([RGB, WHITE[::-1], WHITE]), photoshop.channel_names("Sky", "Damage")
+    pixels = np.dstack([RGB, WHITE[::-1], WHITE])
+    names = photoshop.channel_names("Sky", "Damage")
     tifffile.imwrite(
         "a.tif", pixels, photometric="rgb", extrasamples=[0, extra], extratags=[(34377, 1, len(names), names)]
     )

@@ -1,4 +1,4 @@
-"""What a small restore, as a whole process, leaves out or does side by side."""
+"""A small restore starts quickly, because it skips some imports and compiles in two processes."""
 
 import os
 import subprocess

@@ -1,4 +1,4 @@
-"""The stroke that says where to copy from, and a guide and a donor in the editor."""
+"""The editor's fills follow the copy tool, a guide and a donor."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The page, in headless Chromium on a dense screen, with real pointer and key events."""
+"""These tests drive the page in headless Chromium on a high-density screen, with real pointer and key events."""
 
 import json
 from pathlib import Path
@@ -15,7 +15,9 @@ from scanmend import open_mask, open_scan, save_scan
 from scanmend.editor.archive import ArchiveReview
 from scanmend.io.storage.location import Location
 
-ALT, CONTROL, SHIFT = 1, 2, 8
+ALT = 1
+CONTROL = 2
+SHIFT = 8
 SCAN = scene(200, 560)
 HOSTILE = "<img src=x onerror=document.title=1> &amp;.tif"
 

@@ -1,4 +1,4 @@
-"""Correcting and approving the scans of an archive."""
+"""A user corrects and approves the scans of an archive in the editor."""
 
 import shutil
 from pathlib import Path
@@ -28,12 +28,15 @@ def restored(archive):
 
 
 def test_the_next_run_uses_the_corrections_and_records_the_review(restored, archive, command):
-    source, untouched = snapshot("in"), record("out/more/b.tif")["event"]["identifier"]
+    source = snapshot("in")
+    untouched = record("out/more/b.tif")["event"]["identifier"]
     with reviewing() as editor:
         assert np.array_equal(editor.mask(), MASK) and np.array_equal(editor.preview(), open_scan("out/a.tif").values)
         editor.act(brush((50, 10)), box(0, 0, 10, 48, "erase"), box(40, 40, 64, 48, "protect"))
         editor.act({"do": "seed", "seed": 3})
-        shown, mask, earlier = editor.preview(), editor.mask(), editor.scan["id"]
+        shown = editor.preview()
+        mask = editor.mask()
+        earlier = editor.scan["id"]
         assert editor.run("approve")["status"] == "done"
         assert editor.ask("open", {"number": 1})["scan"]["name"] == "more/b.tif"
         assert editor.request("api/act", {"scan": earlier, "actions": [brush((5, 5))]})[0] == 409

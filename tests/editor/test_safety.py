@@ -1,4 +1,4 @@
-"""What the server refuses."""
+"""The server refuses foreign and malformed requests."""
 
 import json
 from urllib.parse import urlsplit

@@ -1,4 +1,4 @@
-"""Strokes as pixels, and pixels as marks, against naive references."""
+"""These tests check the pixels of strokes, and the marks of masks, against naive references."""
 
 import numpy as np
 import pytest
@@ -23,7 +23,9 @@ def test_a_brush_covers_the_pixels_within_its_radius(seed, count, radius):
         along = ((centres - start) @ (end - start) / max((end - start) @ (end - start), 1e-30)).clip(0, 1)
         expected |= np.linalg.norm(centres - start - along[..., None] * (end - start), axis=2) <= radius
         expected |= (np.floor(centres) == np.floor(start)).all(axis=2)
-    shape, whole, tiled = Brush(points, radius), Rect(0, 0, 600, 600), np.zeros((600, 600), bool)
+    shape = Brush(points, radius)
+    whole = Rect(0, 0, 600, 600)
+    tiled = np.zeros((600, 600), bool)
     for index in shape.tiles(whole):
         tiled[tile_rect(index, whole).slices] = shape.covers(tile_rect(index, whole))
     assert np.array_equal(shape.covers(RECT), expected) and np.array_equal(tiled[RECT.slices], expected)

@@ -17,7 +17,8 @@ from scanmend import InputError, open_mask, open_scan, save_scan
 from scanmend.editor import document
 
 STROKES = Path("out.png.edits/strokes.jsonl")
-UNDO, REDO = {"do": "undo"}, {"do": "redo"}
+UNDO = {"do": "undo"}
+REDO = {"do": "redo"}
 
 
 @pytest.fixture(autouse=True)
@@ -113,7 +114,8 @@ def test_save_writes_what_restore_writes_and_replaces_only_its_own_output(comman
 
 def test_painting_goes_on_during_a_save_which_can_be_cancelled(monkeypatch):
     save_scan(scene(), "big.tif")
-    go, write = threading.Event(), document.Document.write_masks
+    go = threading.Event()
+    write = document.Document.write_masks
     monkeypatch.setattr(document, "LARGEST_PNG", 0)
     monkeypatch.setattr(document.Document, "write_masks", lambda *arguments: go.wait(30) and write(*arguments))
     with editing("big.tif", "out.zarr") as editor:

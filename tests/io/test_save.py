@@ -39,7 +39,8 @@ def test_a_failed_save_keeps_the_old_output_and_leaves_nothing_else(tmp_path, su
     def fail(block):
         raise RuntimeError("broken")
 
-    path, broken = tmp_path / f"a.{suffix}", da.from_array(scene()).map_blocks(fail, meta=scene()[:0])
+    path = tmp_path / f"a.{suffix}"
+    broken = da.from_array(scene()).map_blocks(fail, meta=scene()[:0])
     save_scan(scene(), path)
     for target in (path, tmp_path / "new" / path.name):
         with pytest.raises(RuntimeError):

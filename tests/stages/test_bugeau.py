@@ -1,4 +1,4 @@
-"""Bugeau's stage: its kernels against plain references, and the patterns that it must recover."""
+"""These tests check Bugeau's kernels against plain references, and the patterns that the stage must recover."""
 
 import numba
 import numpy as np
@@ -27,20 +27,23 @@ from scanmend.stages.texture.synthesis import patch_centres
     ],
 )
 def test_a_periodic_pattern_is_recovered_exactly(period, channels, hole):
-    pattern, mask = periodic(128, 144, period, channels, seed=sum(period)), np.zeros((128, 144), bool)
+    pattern = periodic(128, 144, period, channels, seed=sum(period))
+    mask = np.zeros((128, 144), bool)
     mask[hole] = True
     assert np.array_equal(scanmend.restore(pattern * ~mask[..., None], mask, "bugeau"), pattern)
 
 
 @pytest.mark.parametrize("options", [{"scales": 1}, {"iterations": 0}, {"weights": (1, 0, 0)}, {"reach": 4}])
 def test_every_variant_recovers_a_long_period(options):
-    pattern, mask = periodic(112, 112, (35, 33), 1), disc(112, 112, 12)
+    pattern = periodic(112, 112, (35, 33), 1)
+    mask = disc(112, 112, 12)
     pipeline = Pipeline(stages.Bugeau(layer="image", **options))
     assert np.array_equal(scanmend.restore(pattern * ~mask[..., None], mask, pipeline), pattern)
 
 
 def test_a_noisy_pattern_is_recovered_to_within_its_noise():
-    pattern, mask = periodic(112, 112, (35, 33), 1).astype(float), disc(112, 112, 14)
+    pattern = periodic(112, 112, (35, 33), 1).astype(float)
+    mask = disc(112, 112, 14)
     noisy = pattern + np.random.default_rng(1).normal(0, 5, pattern.shape)
     assert error(scanmend.restore(noisy, mask, "bugeau"), pattern, mask) < 7
 
@@ -48,9 +51,11 @@ def test_a_noisy_pattern_is_recovered_to_within_its_noise():
 def test_the_first_pass_keeps_the_nearest_candidates():
     values, hole = scene(24, 28, 1, np.float32), np.zeros((24, 28), bool)
     hole[12, 10:16] = True
-    centres, zeros = patch_centres(~hole, 2), np.zeros(hole.shape)
+    centres = patch_centres(~hole, 2)
+    zeros = np.zeros(hole.shape)
     padded = PaddedImage.of(values, ~hole, centres, zeros, zeros, 2)
-    order, histograms = padded.indices(np.flatnonzero(hole)), patch_histograms(padded, textured=False)
+    order = padded.indices(np.flatnonzero(hole))
+    histograms = patch_histograms(padded, textured=False)
     _, candidates = first_pass(padded, padded.filled.copy(), *histograms, order, 10, 30)
     patches = np.lib.stride_tricks.sliding_window_view(padded.values()[..., 0], (5, 5))
     for x, found in zip(range(10, 16), candidates, strict=True):
@@ -69,7 +74,8 @@ def test_an_iteration_takes_the_cheapest_candidate_and_keeps_the_best(fixed):
     distances = ((patches[:, None] - targets[:3, 8:13, 8:13])[:, :, 1:] ** 2).sum(axis=(2, 3, 4))
     least = distances.min(axis=0)
     costs = distances @ (np.array(fixed) if any(fixed) else np.exp(-least / least.mean()))
-    given, sources = np.int32(ys * 40 + xs), np.full(800, -1, np.int32)
+    given = np.int32(ys * 40 + xs)
+    sources = np.full(800, -1, np.int32)
     candidates = given[None].copy()
     energy = iterate(targets, np.array([410], np.int32), candidates, sources, 2, np.array(fixed, np.float32), 6)
     assert sources[410] == given[costs.argmin()] and energy == pytest.approx(costs.min(), rel=1e-4)
@@ -78,14 +84,17 @@ def test_an_iteration_takes_the_cheapest_candidate_and_keeps_the_best(fixed):
 
 
 def test_selection_agrees_with_sorting_whatever_the_guess():
-    values, compiled = np.random.default_rng(0).integers(0, 12, 40).astype(np.float32), numba.njit(select.py_func)
+    values = np.random.default_rng(0).integers(0, 12, 40).astype(np.float32)
+    compiled = numba.njit(select.py_func)
     for guess in (-1.0, 5.0, 5.5, 99.0):
         assert [compiled(values, 33, rank, guess) for rank in range(33)] == sorted(values[:33])
 
 
 def test_the_coherence_image_is_the_median_of_the_neighbours_predictions():
-    image, sources = np.random.default_rng(0).random((20, 20, 1), np.float32), np.full(400, -1, np.int32)
-    sources[[209, 210, 211]], result = (45, 90, 135), image.copy()
+    image = np.random.default_rng(0).random((20, 20, 1), np.float32)
+    sources = np.full(400, -1, np.int32)
+    sources[[209, 210, 211]] = (45, 90, 135)
+    result = image.copy()
     update_coherence(image, sources, np.array([210], np.int32), np.ones(400, bool), 1, result)
     assert result.ravel()[210] == np.median(image.ravel()[[46, 90, 134]])
 

@@ -1,4 +1,4 @@
-"""The stages of `default`, `faithful` and `fast`."""
+"""These tests check the stages of `default`, `faithful` and `fast`."""
 
 import re
 import subprocess
@@ -32,7 +32,7 @@ def patch(array, index):
 
 
 def inner_product(level, metric, target, a, b):
-    """Of two sources' differences from the target, under the metric."""
+    """Return the inner product of two sources' differences from the target, under the metric."""
     weights = np.where(patch(level.unknown, target), metric.unknown_scale**2, 1)[..., None]
     da, db = (patch(level.packed[0], each) - patch(level.packed[0], target).astype(float) for each in (a, b))
     means = (weights * da).sum(axis=(0, 1)) * (weights * db).sum(axis=(0, 1)) / weights.sum()
@@ -52,7 +52,8 @@ def matched():
 
 def test_patchmatch_measures_right_and_finds_the_nearest(matched):
     level, metric, nnf = matched
-    sources, ratios = np.flatnonzero(level.unknown_counts == 0), []
+    sources = np.flatnonzero(level.unknown_counts == 0)
+    ratios = []
     for target, matches, distances in zip(nnf.targets, nnf.matches, nnf.distances, strict=True):
         assert len(set(matches)) == 6
         assert np.allclose(distances, [inner_product(level, metric, target, q, q) for q in matches], rtol=2e-3)
@@ -74,11 +75,9 @@ def test_lle_weights_solve_the_ridge_regression(matched):
 
 def test_the_vote_is_a_weighted_mean_of_predictions(matched):
     level, metric, nnf = matched
-    weighted, sums, weights = (
-        voting.lle_weights(nnf, level, metric, 0.3),
-        0.0 * level.packed[0],
-        np.zeros(level.hole.shape),
-    )
+    weighted = voting.lle_weights(nnf, level, metric, 0.3)
+    sums = 0.0 * level.packed[0]
+    weights = np.zeros(level.hole.shape)
     for target, matches, coefficients, confidence in zip(*weighted, strict=True):
         predicted = sum(
             coefficient * patch(level.packed[0], q) for q, coefficient in zip(matches, coefficients, strict=True)
@@ -127,7 +126,8 @@ def test_local_wiener_matches_its_formula():
     def smooth(values):
         return ndimage.gaussian_filter(values, 1.2, mode="nearest", radius=3, axes=(0, 1))
 
-    image, mean = window["image"], smooth(window["image"])
+    image = window["image"]
+    mean = smooth(window["image"])
     variance = smooth(((image - mean) ** 2).mean(axis=2, keepdims=True))
     expected = mean + (image - mean) * variance / (variance + 0.1**2)
     structure = stages.LocalWiener(edge=0.1).run(window)["structure"]
@@ -135,7 +135,8 @@ def test_local_wiener_matches_its_formula():
 
 
 def test_regions_of_one_colour_are_told_apart_by_their_texture():
-    hole, structure = disc(96, 128, 10, (0.5, 0.25)), np.full((96, 128, 1), 0.5, np.float32)
+    hole = disc(96, 128, 10, (0.5, 0.25))
+    structure = np.full((96, 128, 1), 0.5, np.float32)
     texture = (RNG.choice([-0.1, 0.1], (96, 128)) * (np.arange(128) < 64) * ~hole)[..., None].astype(np.float32)
     segments = stages.RegionMerging().run(stages.Window.of(hole, structure=structure, texture=texture))["segments"]
     assert (segments[:, :64] == 1).all() and (segments[:, 64:] == 2).all()
@@ -163,6 +164,7 @@ def test_default_keeps_grain_and_faithful_invents_none(size):
 
 
 def test_a_grey_structure_under_a_colour_texture_is_broadcast():
-    texture, structure = RNG.random((6, 8, 3), np.float32), RNG.random((6, 8, 1), np.float32)
+    texture = RNG.random((6, 8, 3), np.float32)
+    structure = RNG.random((6, 8, 1), np.float32)
     rest = colour_basis(3)[0], np.zeros((6, 8), np.float32)
     assert np.array_equal(pack(texture, *rest, structure), pack(texture + structure, *rest))

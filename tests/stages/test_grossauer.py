@@ -1,4 +1,4 @@
-"""The stages of Grossauer's paper, each against a plain reference or a known answer."""
+"""These tests check each stage of Grossauer's paper against a plain reference or a known answer."""
 
 import numpy as np
 import pytest
@@ -15,7 +15,8 @@ from scanmend.stages.texture.synthesis import patch_centres
 
 def test_perona_malik_matches_plain_numpy():
     window = window_of(scene(30, 37, dtype=np.float32), damage(30, 37))
-    u, known = window["image"].astype(float), window.known
+    u = window["image"].astype(float)
+    known = window.known
     for _ in range(10):
         change = np.zeros_like(u)
         for a, b in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
@@ -31,7 +32,8 @@ def test_perona_malik_matches_plain_numpy():
 
 def test_ginzburg_landau_reaches_its_steady_state():
     angle = np.pi * scene(40, 40, 2, np.float32)
-    field, hole = np.dstack([np.cos(angle), np.sin(angle)]), disc(40, 40, 7)
+    field = np.dstack([np.cos(angle), np.sin(angle)])
+    hole = disc(40, 40, 7)
     unknowns = Unknowns.of(hole)
     _relax(field, unknowns.ys, unknowns.xs, 1.5, 5000)
     norm = (field[..., :2] ** 2 + field[..., 2:] ** 2).max(axis=2, keepdims=True)
@@ -66,13 +68,16 @@ def test_region_growing_ends_when_every_seed_dies():
 
 def test_the_search_finds_what_brute_force_finds():
     values, hole = np.random.default_rng(1).random((40, 45, 3), np.float32), disc(40, 45, 4)
-    centres, zeros = patch_centres(~hole, 2), np.zeros((40, 45))
+    centres = patch_centres(~hole, 2)
+    zeros = np.zeros((40, 45))
     padded = search.PaddedImage.of(values, ~hole, centres, zeros, zeros, 2)
-    template, best = search.new_template(2, 3), search.new_matches(5)
+    template = search.new_template(2, 3)
+    best = search.new_matches(5)
     index = int(padded.indices(np.array([17 * 45 + 22]))[0])
     size = search.read_template(padded, index, 2, 0.0, template)
     assert search.search(padded, template, size, index, 50, search.HUGE, best) == 5
-    known, target = ~hole[15:20, 20:25], values[15:20, 20:25]
+    known = ~hole[15:20, 20:25]
+    target = values[15:20, 20:25]
     distances = {
         y * 45 + x: ((values[y - 2 : y + 3, x - 2 : x + 3] - target)[known] ** 2).sum() for y, x in np.argwhere(centres)
     }
@@ -86,7 +91,8 @@ def test_the_search_finds_what_brute_force_finds():
 
 def test_each_segment_samples_only_itself():
     segments = np.where(np.arange(80) < 40, 1, 2)[None].repeat(60, axis=0).astype(np.int32)
-    texture, hole = np.random.default_rng(2).random((60, 80, 1), np.float32), disc(60, 80, 12)
+    texture = np.random.default_rng(2).random((60, 80, 1), np.float32)
+    hole = disc(60, 80, 12)
 
     def crossings(**layers):
         given = stages.LocalSynthesis().run(stages.Window.of(hole, texture=texture, **layers))
@@ -99,8 +105,10 @@ def test_each_segment_samples_only_itself():
 
 def test_the_pipelines_own_segments_keep_the_other_region_out():
     y, x = np.mgrid[:80, :80]
-    region, mask = x > 0.3 * y + 28, disc(80, 80, 14)
-    image, whole = 0.3 + 0.4 * region + np.random.default_rng(0).normal(0, 0.012, (80, 80)), get_pipeline("grossauer")
+    region = x > 0.3 * y + 28
+    mask = disc(80, 80, 14)
+    image = 0.3 + 0.4 * region + np.random.default_rng(0).normal(0, 0.012, (80, 80))
+    whole = get_pipeline("grossauer")
     with_segments, without = (
         np.mean(region[tuple(pipeline.apply(image, mask).sources.values[mask].T)] != region[mask])
         for pipeline in (whole, Pipeline(*whole.stages[:2], *whole.stages[3:]))
@@ -109,7 +117,8 @@ def test_the_pipelines_own_segments_keep_the_other_region_out():
 
 
 def test_a_segment_with_nothing_known_samples_the_others():
-    hole, texture = disc(50, 50, 8), np.random.default_rng(2).random((50, 50, 1), np.float32)
+    hole = disc(50, 50, 8)
+    texture = np.random.default_rng(2).random((50, 50, 1), np.float32)
     given = stages.LocalSynthesis().run(stages.Window.of(hole, texture=texture, segments=hole.astype(np.int32)))
     assert (given["sources"][hole] >= 0).all()
 
@@ -124,7 +133,8 @@ def test_poisson_blending_keeps_source_gradients_and_drops_their_offset():
 
 def test_a_soft_mask_blends_the_fill_with_the_scan():
     image, mask = np.full((20, 20), 100, np.uint8), np.zeros((20, 20), np.uint8)
-    image[5, 5:9], mask[5, 5:8] = 200, (255, 51, 204)
+    image[5, 5:9] = 200
+    mask[5, 5:8] = (255, 51, 204)
     image[5, 8] = 100
     assert list(scanmend.restore(image, mask, "grossauer", soft_mask=True)[5, 5:9]) == [100, 180, 120, 100]
     assert list(scanmend.restore(image, mask, "grossauer")[5, 5:9]) == [100] * 4

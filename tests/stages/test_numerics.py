@@ -49,7 +49,8 @@ def test_the_membrane_is_a_known_harmonic_function():
 def test_steered_diffusion_carries_stripes_across_a_hole():
     y, x = np.mgrid[:64, :64]
     truth, hole = np.sin((y - 2 * x) / 4).astype(np.float32)[..., None], disc(64, 64, 10)
-    unknowns, values = diffusion.Unknowns.of(hole), np.where(hole[..., None], 0, truth)
+    unknowns = diffusion.Unknowns.of(hole)
+    values = np.where(hole[..., None], 0, truth)
     edges = tensors.structure_tensor(truth, 0.7, 3)[hole]
     diffusion.diffuse(values, unknowns, tensors.diffusion_tensors(edges, across=0.001, along=1.0))
     assert abs(values - truth).max() < 0.1 < abs(diffusion.harmonic(truth, hole) - truth).max()
@@ -59,7 +60,8 @@ def test_solver_cycles_hardly_grow_with_the_hole():
     cycles = []
     for side in (64, 512):
         hole = disc(side, side, 0.45 * side)
-        unknowns, values = diffusion.Unknowns.of(hole), np.ones((side, side, 1), np.float32)
+        unknowns = diffusion.Unknowns.of(hole)
+        values = np.ones((side, side, 1), np.float32)
         system, right = diffusion._assemble(values, unknowns, unknowns.isotropic())
         solution, used = multigrid.solve(system, right, np.zeros_like(right), 1e-4)
         assert np.allclose(solution, 1, atol=5e-3)

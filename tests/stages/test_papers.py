@@ -1,4 +1,4 @@
-"""The stages of the other four papers, and the claims that have an exact answer."""
+"""These tests check the stages of the other four papers, and the claims that have an exact answer."""
 
 import numba
 import numpy as np
@@ -27,7 +27,7 @@ COPIERS = [
 
 
 def compiled(helper):
-    """Inline helpers can be called from kernels only."""
+    """Wrap an inline helper in a kernel, since it cannot be called from Python."""
     return numba.njit(helper.py_func)
 
 
@@ -37,7 +37,8 @@ def padded_of(values, known):
 
 
 def test_vese_osher_lowers_its_energy():
-    f, weights = np.pad(scene(40, 40, 1)[..., 0].astype(np.float32), 1, "edge"), np.pad(np.full((40, 40), 0.2, "f4"), 1)
+    f = np.pad(scene(40, 40, 1)[..., 0].astype(np.float32), 1, "edge")
+    weights = np.pad(np.full((40, 40), 0.2, "f4"), 1)
 
     def energy(steps):
         u, gy, gx = minimise(f, weights, 0.1, steps)
@@ -83,13 +84,15 @@ def test_an_edge_continues_better_than_under_a_membrane(stage):
 
 @pytest.mark.parametrize("pipeline", ["criminisi", "martinez"])
 def test_a_periodic_pattern_is_recovered_exactly(pipeline):
-    pattern, mask = np.tile(RNG.integers(0, 256, (8, 8), np.uint8), (12, 12)), np.pad(np.ones((24, 24), bool), 36)
+    pattern = np.tile(RNG.integers(0, 256, (8, 8), np.uint8), (12, 12))
+    mask = np.pad(np.ones((24, 24), bool), 36)
     assert np.array_equal(scanmend.restore(pattern * ~mask, mask, pipeline), pattern)
 
 
 @pytest.mark.parametrize(("period", "channels"), [((16, 16), 1), ((7, 13), 3), ((21, 32), 1)])
 def test_multi_patch_recovers_a_periodic_pattern_without_its_subregions(period, channels):
-    pattern, mask = periodic(112, 128, period, channels), np.pad(np.ones((31, 44), bool), [(40, 41), (42, 42)])
+    pattern = periodic(112, 128, period, channels)
+    mask = np.pad(np.ones((31, 44), bool), [(40, 41), (42, 42)])
     pipeline = Pipeline(stages.MultiPatch(layer="image", alpha=1))
     assert np.array_equal(scanmend.restore(pattern * ~mask[..., None], mask, pipeline), pattern)
 
@@ -111,7 +114,8 @@ def test_multi_patch_equalises_each_window_alone():
 def test_martinez_priority_and_distance_act_at_their_defaults(undone):
     y, x = np.mgrid[:64, :64]
     values = 0.25 + 0.5 * (y > 0.4 * x + 19) + np.random.default_rng(0).normal(0, 0.04, (64, 64))
-    window, options = window_of(values, disc(64, 64, 14)), stages.Martinez()._options()
+    window = window_of(values, disc(64, 64, 14))
+    options = stages.Martinez()._options()
     ours, other = (fill_greedily(window["image"], window, each)[1] for each in (options, options._replace(**undone)))
     assert (ours != other)[window.hole].mean() > 0.2
 
@@ -135,7 +139,8 @@ def test_no_texture_crosses_between_segments(stage):
 
 
 def test_the_cartoon_guides_the_search():
-    structure, hole = np.linspace(0, 1, 96, dtype="f4")[None, :, None].repeat(80, axis=0), disc(80, 96, 8)
+    structure = np.linspace(0, 1, 96, dtype="f4")[None, :, None].repeat(80, axis=0)
+    hole = disc(80, 96, 8)
     window = stages.Window.of(hole, texture=RNG.random((80, 96, 1), np.float32), structure=structure)
     shifts = [
         abs(stages.EfrosLeung(cartoon=c).run(window)["sources"][hole, 1] - hole.nonzero()[1]).max() for c in (0.03, 0)
@@ -146,7 +151,8 @@ def test_the_cartoon_guides_the_search():
 def test_priorities_follow_their_formulas():
     known = np.tile(np.arange(30) < 15, (30, 1))
     padded = padded_of(0.02 * np.mgrid[:30, :30][0], known)  # isophotes meet the front square on
-    missing, confidence = ~padded.filled, padded.filled.astype(np.float32)
+    missing = ~padded.filled
+    confidence = padded.filled.astype(np.float32)
     assert np.exp(front.log_priority(padded, missing, confidence, 22, 22, 4, 0.0)) == pytest.approx(4 / 9 * 0.021, 1e-3)
     assert np.exp(front.log_priority(padded, missing, confidence, 22, 22, 4, 0.1)) == pytest.approx(4 / 9 * np.e, 1e-3)
 
@@ -163,7 +169,8 @@ def test_a_structure_patch_extrapolates_its_histogram():
 def test_lle_finds_the_mix_and_survives_duplicates():
     values = RNG.random((9, 27))
     values[:, :9] = 0.3 * values[:, 9:18] + 0.7 * values[:, 18:]
-    padded, template = padded_of(values, np.ones((9, 27), bool)), search.new_template(4, 1)
+    padded = padded_of(values, np.ones((9, 27), bool))
+    template = search.new_template(4, 1)
     target, a, b = padded.indices(4 * 27 + np.array([4, 13, 22]))
     size = search.read_template(padded, int(target), 4, 0.0, template)
     assert np.allclose(ranking.lle_weights(padded, template, size, np.array([a, b, b])), [0.3, 0.35, 0.35], atol=0.01)

@@ -1,4 +1,4 @@
-"""Scans as people save them come back the same but for their damage. Other libraries judge."""
+"""Scans come back the same but for their damage, however they were saved. Other libraries read the results."""
 
 import struct
 import tracemalloc
@@ -33,7 +33,7 @@ def picture(channels=3, dtype=np.uint8):
 
 
 def mend(source, target, mask=MASK):
-    """By way of Zarr, which must lose nothing."""
+    """Restore a file by way of Zarr, which must lose nothing."""
     save_scan(scanmend.restore(open_scan(source), mask, "fast"), "between.zarr", overwrite=True)
     save_scan(open_scan("between.zarr"), target)
 
@@ -107,7 +107,8 @@ def test_png_keeps_its_mode_and_transparency(mode, options):
     image = Image.fromarray(picture())
     (image.quantize(16) if mode == "P" else image.convert(mode)).save("a.png", **options)
     mend("a.png", "b.png")
-    before, after = Image.open("a.png"), Image.open("b.png")
+    before = Image.open("a.png")
+    after = Image.open("b.png")
     assert after.mode == mode and np.array_equal(
         np.array(after.convert("RGBA"))[~MASK], np.array(before.convert("RGBA"))[~MASK]
     )
@@ -145,7 +146,8 @@ def test_zarr_plain_and_from_xarray(version):
 @pytest.mark.parametrize("way", ["tif", "png", "jp2", "webp", "jpg"])
 def test_metadata_survives_every_format(source, way):
     exif = Image.Exif()
-    exif[315], exif[274] = "Hokusai", 6
+    exif[315] = "Hokusai"
+    exif[274] = 6
     exif.get_ifd(34665)[36867] = "1831:01:01 00:00:00"
     text = PngImagePlugin.PngInfo()
     text.add_itxt("XML:com.adobe.xmp", XMP.decode())
@@ -194,7 +196,8 @@ def test_png_text_and_gamma_are_kept_or_their_loss_is_told():
 
 @pytest.mark.parametrize("orientation", range(1, 9))
 def test_a_mask_lines_up_with_the_picture_as_displayed(orientation):
-    exif, stored = Image.Exif(), np.where(MASK[..., None], np.uint8(255), picture())
+    exif = Image.Exif()
+    stored = np.where(MASK[..., None], np.uint8(255), picture())
     exif[274] = orientation
     for name, pixels in (("a.png", stored), ("turned.png", MASK)):
         Image.fromarray(pixels).save(name, exif=exif)
@@ -271,7 +274,8 @@ def test_an_enormous_claim_is_refused_without_allocating_it(suffix):
                 tiff.pages[0].tags[code].overwrite(60000, dtype=4)
     else:
         save_scan(picture(), path)
-        data, form = path.read_bytes(), {"jpg": ">HH"}.get(suffix, ">II")
+        data = path.read_bytes()
+        form = {"jpg": ">HH"}.get(suffix, ">II")
         for sides in ((64, 48), (48, 64)):
             data = data.replace(struct.pack(form, *sides), struct.pack(form, 60000, 60000))
         path.write_bytes(
@@ -296,7 +300,8 @@ def test_descriptions_keep_all_but_the_old_layout():
 
 
 def test_exif_in_a_png_text_chunk_is_honoured():
-    exif, text = Image.Exif(), PngImagePlugin.PngInfo()
+    exif = Image.Exif()
+    text = PngImagePlugin.PngInfo()
     exif[274] = 6
     text.add_text("Raw profile type exif", f"\nexif\n  {len(exif.tobytes())}\n{exif.tobytes().hex()}\n", zip=True)
     Image.fromarray(picture()).save("a.png", pnginfo=text)

@@ -1,4 +1,4 @@
-"""Odd but harmless files give the pixels of clean ones, and what a file says of itself is kept or its loss is told."""
+"""Odd but harmless files give the pixels of clean ones, and their metadata is kept or its loss is reported."""
 
 import io
 import shutil
@@ -23,7 +23,8 @@ from scanmend import InputError, ScanWarning, open_scan, save_scan
 from scanmend.io.metadata.picture import blob
 
 pytestmark = pytest.mark.filterwarnings("error::scanmend.ScanWarning")
-RGB, MASK = scene(48, 64), damage(48, 64)
+RGB = scene(48, 64)
+MASK = damage(48, 64)
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
 
@@ -91,7 +92,8 @@ def test_what_follows_a_jpegs_picture_is_named():
 
 
 def test_unknown_jpeg_segments_and_jpeg_2000_boxes_are_kept():
-    kodak, geo = segment(0xE3, b"Meta\0\0film"), b"\0\0\0\x1cuuid" + bytes(range(16)) + b"geo!"
+    kodak = segment(0xE3, b"Meta\0\0film")
+    geo = b"\0\0\0\x1cuuid" + bytes(range(16)) + b"geo!"
     for name, data, part in (
         ("b.jpg", encoded("JPEG", extra=kodak), kodak),
         ("b.jp2", encoded("JPEG2000") + geo, geo),
@@ -130,8 +132,9 @@ def test_a_png_chunk_that_cannot_be_kept_is_named(chunk, words):
 
 
 def raw_tiff(shape, strips, **tags):
-    """Without a library, since none writes these. Every value is a short."""
-    data, offsets = b"II*\0\0\0\0\0", []
+    """Write a TIFF byte by byte, since no library writes these odd ones. Every tag's value is a short."""
+    data = b"II*\0\0\0\0\0"
+    offsets = []
     for strip in strips:
         offsets.append(len(data))
         data += strip + b"\0" * (len(strip) % 2)
@@ -170,7 +173,8 @@ def test_grey_with_alpha_at_few_bits(bits):
 
 
 def test_a_palette_with_an_extra_channel():
-    table, pixels = scene(256, 1)[:, 0], np.dstack([RGB[..., 0], 255 * ~MASK]).astype(np.uint8)
+    table = scene(256, 1)[:, 0]
+    pixels = np.dstack([RGB[..., 0], 255 * ~MASK]).astype(np.uint8)
     colormap = (table.T.ravel().astype(int) * 257).tolist()
     save_scan(
         opened(raw_tiff((48, 64), [pixels.tobytes()], t258=[8, 8], t262=[3], t277=[2], t320=colormap, t338=[2])),

@@ -121,7 +121,9 @@ def test_nothing_is_published_from_a_work_folder_that_lost_files(lost, when):
 
 def test_big_chunks_are_decoded_once(monkeypatch):
     monkeypatch.setattr(blocks, "CACHE", blocks.block_cache(0))
-    mask, decodes, decode = np.tile(np.pad(MASK, ((0, 208), (0, 192))), (3, 3)), [], ChunkFiles.decode
+    mask = np.tile(np.pad(MASK, ((0, 208), (0, 192))), (3, 3))
+    decodes = []
+    decode = ChunkFiles.decode
     for name, pixels in (("a", np.ones((768, 768, 3), np.uint8)), ("mask", mask), ("bar", np.roll(mask, 60, 0))):
         save_scan(pixels, f"{name}.zarr")
     monkeypatch.setattr(ChunkFiles, "decode", lambda self, rect: decodes.append(1) or decode(self, rect))

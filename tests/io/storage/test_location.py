@@ -1,4 +1,4 @@
-"""One file under many names."""
+"""One file is recognised under each of its names."""
 
 from pathlib import Path
 
@@ -87,7 +87,8 @@ def test_a_url_is_never_taken_for_a_local_folder(command, master, words):
 def test_a_path_means_what_it_meant_when_it_was_opened(monkeypatch, name):
     put(name, damaged())
     put(f"other/{name}", damaged(1))
-    scan, here = open_scan(name), Path.cwd()
+    scan = open_scan(name)
+    here = Path.cwd()
     monkeypatch.chdir("other")
     assert np.array_equal(scan, damaged())
     with pytest.raises(InputError, match="never written to"):

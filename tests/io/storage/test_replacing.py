@@ -1,4 +1,4 @@
-"""Putting an output in the place of another."""
+"""A new output replaces an old one safely."""
 
 import errno
 import os
@@ -38,7 +38,9 @@ def test_a_private_output_stays_private_while_and_after_it_is_replaced(name):
 @pytest.mark.skipif(os.name == "nt", reason="folders cannot be synced there")
 def test_every_file_and_folder_is_synced_before_the_old_output_goes(monkeypatch):
     save_scan(damaged(), "out.zarr")
-    synced, sync, replace = set(), os.fsync, files.replace
+    synced = set()
+    sync = os.fsync
+    replace = files.replace
 
     def checked(new, path, aside):
         assert {each.stat().st_ino for each in (new, *new.rglob("*"))} <= synced
@@ -79,11 +81,9 @@ def test_a_journal_that_was_left_is_no_permission_to_overwrite(monkeypatch):
 def test_a_passing_read_error_keeps_the_finished_chunks(command, monkeypatch):
     put("a.zarr", da.from_array(np.tile(damaged(), (24, 5, 1)), (288, 320, 3)))
     put("mask.png", np.pad(MASK, ((0, 1104), (0, 256))))
-    words, reads, stored = (
-        ["restore", "a.zarr", "--mask", "mask.png", "--pipeline", "fast", "--workers", 1, "-o", "out.zarr"],
-        [],
-        ChunkFiles.stored,
-    )
+    words = ["restore", "a.zarr", "--mask", "mask.png", "--pipeline", "fast", "--workers", 1, "-o", "out.zarr"]
+    reads = []
+    stored = ChunkFiles.stored
 
     def flaky(self, rect):
         if self.snapshot and len(list(Path(".out.zarr.partial/done").glob("*"))) == 2 and not reads:
@@ -106,8 +106,10 @@ def test_a_second_writer_is_refused():
 
 
 def test_the_work_folder_is_removed_only_once_its_lock_is_closed(monkeypatch):
-    """As Windows and NFS demand."""
-    held, acquire, rmdir = [], filelock.FileLock.acquire, Path.rmdir
+    """Windows and NFS cannot remove a folder that holds an open file."""
+    held = []
+    acquire = filelock.FileLock.acquire
+    rmdir = Path.rmdir
 
     def strict(folder):
         assert not any(lock.is_locked for lock in held)

@@ -22,7 +22,7 @@ from scanmend.io.storage import blocks, spool
 
 @pytest.fixture
 def all_is_large(monkeypatch, tmp_path):
-    """Everything takes the streaming paths, and spools into the folder that is returned."""
+    """Make every picture take the streaming paths, and return the folder that it is spooled into."""
     monkeypatch.setattr(spool, "SMALL", 0)
     (tmp_path / "temp").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "temp"))
@@ -95,7 +95,8 @@ def test_a_slow_chunk_leaves_nothing_behind_after_another_has_failed(tmp_path):
 
 def test_clean_chunks_keep_their_bytes_and_corrupt_ones_are_caught(tmp_path):
     zarr.create_array(tmp_path / "a.zarr", data=scene(600, 600), chunks=(300, 300, 3))
-    mask, clean = np.pad(np.ones((3, 3)), (0, 597)), tmp_path / "a.zarr/c/1/1/0"
+    mask = np.pad(np.ones((3, 3)), (0, 597))
+    clean = tmp_path / "a.zarr/c/1/1/0"
     save_scan(scanmend.restore(open_scan(tmp_path / "a.zarr"), mask, "fast"), tmp_path / "b.zarr")
     assert (tmp_path / "b.zarr/image/c/0/1/1").read_bytes() == clean.read_bytes()
     clean.write_bytes(clean.read_bytes()[:-99])
