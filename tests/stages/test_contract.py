@@ -1,9 +1,13 @@
 """What holds for every named pipeline, and for every stage in its place among the five."""
 
+import dataclasses
+import tracemalloc
+import warnings
+
 import dask.array as da
 import numpy as np
 import pytest
-from pictures import damage, error, scene
+from pictures import damage, error, landscape, scene, window_of
 
 import scanmend
 from scanmend import Pipeline, stages
@@ -89,3 +93,45 @@ def test_excluded_pixels_are_never_copied(pipeline):
     if "sources" in layers:
         assert layers.sources.values[mask, 1].max() < 50
     assert error(scanmend.restore(image, mask, pipeline, exclude=~mask), image, mask) < image.std()
+
+
+def windows_before_each_stage(pipeline, **layers):
+    window = window_of(scene(96, 112, dtype=np.float32), damage(96, 112), **layers)
+    for stage in pipeline.stages:
+        yield stage, window
+        window = dataclasses.replace(window, layers={**window.layers, **stage.run(window)})
+
+
+def test_a_stage_changes_its_result_for_a_guide_just_if_it_declares_that_it_follows_one(pipeline):
+    guide = {"guide": np.full((96, 112, 3), 0.9, np.float32), "guide_scale": np.full((96, 112), 4, np.float32)}
+    for stage, window in windows_before_each_stage(pipeline):
+        plain = stage.run(window)
+        guided = stage.run(dataclasses.replace(window, layers={**window.layers, **guide}))
+        assert stage.follows_guide == any(not np.array_equal(plain[name], guided[name]) for name in stage.gives)
+
+
+def test_another_scene_is_used_as_a_donor_just_if_a_stage_declares_that_it_searches_one(pipeline):
+    image = scene(64, 80)
+    mask = damage(64, 80)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", scanmend.ScanWarning)
+        with_donor = scanmend.restore(image, mask, pipeline, donor=landscape(90, 90))
+    is_used = not np.array_equal(with_donor, scanmend.restore(image, mask, pipeline))
+    assert is_used == (not caught) == any(stage.searches_donor for stage in pipeline.stages)
+
+
+def test_a_stage_that_declares_grain_names_a_known_source_for_its_pixels(pipeline):
+    for stage, window in windows_before_each_stage(pipeline):
+        if stage.gives_grain:
+            ys, xs = stage.run(window)["sources"][window.hole].T
+            assert np.mean((ys >= 0) & window.source[ys, xs]) > 0.9
+    assert not stages.PatchMatch(grain=0).gives_grain
+
+
+def test_a_stage_stays_within_the_memory_that_it_declares(pipeline):
+    for stage, window in list(windows_before_each_stage(pipeline)):  # the first run also compiles
+        tracemalloc.start()
+        stage.run(window)
+        peak = tracemalloc.get_traced_memory()[1] + sum(layer.nbytes for layer in window.layers.values())
+        tracemalloc.stop()
+        assert peak <= stage.peak_bytes(window.hole.size, window.hole.sum(), 3), type(stage).__name__

@@ -122,6 +122,11 @@ class Bugeau(Stage):
     def gives(self) -> tuple[str, ...]:
         return (self.layer, "sources", "energy")
 
+    def peak_bytes(self, pixels: int, hole_pixels: int, channels: int) -> int:
+        padding = 6 * self.patch * pixels
+        candidates = 8 * self.candidates * hole_pixels  # two copies of a table of int32
+        return super().peak_bytes(pixels, hole_pixels, channels) + padding + candidates
+
     def run(self, window: Window) -> Layers:
         values = window[self.layer]
         if not window.source.any():
