@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from scanmend.engine.rasters import Raster
 from scanmend.errors import InputError, warn
 from scanmend.io.storage.blocks import BlockRaster
 from scanmend.io.storage.location import Location
+from scanmend.io.storage.open_files import shared
 from scanmend.io.storage.snapshot import Snapshot
 from scanmend.io.storage.spool import BAND, from_array, is_small, spool
 from scanmend.rect import Rect
@@ -56,12 +58,16 @@ class TiffRaster(BlockRaster):
         return result
 
 
+def open_tiff(path: Path) -> AbstractContextManager[tifffile.TiffFile]:
+    return shared((path, "tiff"), lambda: tifffile.TiffFile(path))
+
+
 @functools.lru_cache(maxsize=16)
 def _decoder(path: Path, index: tuple[int, ...], opening: str) -> tuple[Any, Any]:
-    with tifffile.TiffFile(path) as tiff:
+    with open_tiff(path) as tiff:
         page: Any = tiff
         for number in index:  # down through any SubIFDs
-            page = page.pages[number]
+            page = page.pages[number].aspage()
         return page, page.decode
 
 

@@ -15,7 +15,7 @@ import tifffile
 from scanmend.errors import InputError, warn
 from scanmend.io.formats.tiff import channels, tags, ycbcr
 from scanmend.io.formats.tiff.axes import with_axes
-from scanmend.io.formats.tiff.pixels import is_raw, page_raster
+from scanmend.io.formats.tiff.pixels import is_raw, open_tiff, page_raster
 from scanmend.io.metadata import exif
 from scanmend.io.metadata.picture import COLOURS, Attrs, Pages, Picture, blob_attrs, check_size, choose_page
 from scanmend.io.storage.location import Location
@@ -62,13 +62,16 @@ def _warn_of_others(path: Location, pages: list[Any], others: list[Any]) -> None
 @contextlib.contextmanager
 def open_pages(path: Location) -> Iterator[tuple[list[Any], list[Any]]]:
     """Yield the file's pages, and its other directories: thumbnails, transparency masks, pyramid levels, SubIFDs."""
-    with _logged_messages() as messages, shared((path, "tiff"), lambda: _directories(path, messages)) as directories:
+    with (
+        _logged_messages() as messages,
+        shared((path, "directories"), lambda: _directories(path, messages)) as directories,
+    ):
         yield directories
 
 
 @contextlib.contextmanager
 def _directories(path: Location, messages: list[str]) -> Iterator[tuple[list[Any], list[Any]]]:
-    with tifffile.TiffFile(path) as tiff:
+    with open_tiff(Path(path)) as tiff:
         every: list[Any] = [page.aspage() for page in tiff.pages]
         every += [inner.aspage() for page in every[:1] for inner in page.pages or ()]
         # A DNG may begin with a preview, and hold the scan in a SubIFD.
