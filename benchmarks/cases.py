@@ -23,7 +23,7 @@ class Case(NamedTuple):
 
 
 def load(folder=None):
-    """A case for each masks/IMAGE.KIND.png of a folder, on images/IMAGE.png. With no folder, our own."""
+    """Load a case for each masks/IMAGE.KIND.png of a folder, on images/IMAGE.png. With no folder, make our own."""
     if folder is None:
         return own_cases()
     cases = []
@@ -37,14 +37,16 @@ def load(folder=None):
 
 
 def own_cases():
-    """Each kind of damage on an undamaged copy of the example print."""
+    """Draw each kind of damage on an undamaged copy of the example print."""
     truth = np.array(Image.open(Path(__file__).with_name("wave.jpg")))
     return [Case(f"wave.{kind}", kind, truth, draw_damage(kind, *truth.shape[:2])) for kind in KINDS]
 
 
 def draw_damage(kind, height, width, seed=0):
-    rng, sheet = np.random.default_rng(seed), Image.new("1", (width, height))
-    pen, per_case = ImageDraw.Draw(sheet), height * width / (384 * 512)
+    rng = np.random.default_rng(seed)
+    sheet = Image.new("1", (width, height))
+    pen = ImageDraw.Draw(sheet)
+    per_case = height * width / (384 * 512)
 
     def places(count):
         return rng.uniform((20, 20), (width - 20, height - 20), (max(1, round(count * per_case)), 2))

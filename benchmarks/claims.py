@@ -31,7 +31,8 @@ def main():
         for claim, ours in PAPERS[name].claims(found):
             print(f"| {claim} | {ours} |", flush=True)
     if args.sheet:
-        shown, names = [case for chosen in found.values() for case in chosen], (*PAPERS, "criminisi", "default")
+        shown = [case for chosen in found.values() for case in chosen]
+        names = (*PAPERS, "criminisi", "default")
         fills = {name: {c.name: scanmend.restore(c.damaged, c.mask, name) for c in shown} for name in names}
         quality.save_sheet(args.sheet, shown, fills)
 

@@ -61,11 +61,13 @@ class Run(NamedTuple):
 
 
 def generate(folder, across):
-    shape, chunks = (across * CHUNK,) * 2, (CHUNK, CHUNK)
+    shape = (across * CHUNK,) * 2
+    chunks = (CHUNK, CHUNK)
     zarr.create_array(folder / "scan.zarr", shape=shape, chunks=chunks, dtype=np.uint8, fill_value=128)
     mask = zarr.create_array(folder / "mask.zarr", shape=shape, chunks=chunks, dtype=bool)
     near_corner = (np.arange(CHUNK) + 3) % 512 < 6
-    specks, stored = near_corner[:, None] & near_corner, []
+    specks = near_corner[:, None] & near_corner
+    stored = []
     for pattern in (specks, specks | (abs(np.arange(CHUNK) - 700) < 2)[:, None]):
         mask[:CHUNK, :CHUNK] = pattern
         stored.append((folder / "mask.zarr/c/0/0").read_bytes())
@@ -78,8 +80,9 @@ def generate(folder, across):
 
 @contextlib.contextmanager
 def cluster(folder, workers):
-    """The scheduler's address, and the processes with the scheduler first."""
-    dask, file = [sys.executable, "-m", "dask"], folder / "scheduler.json"
+    """Start a cluster, and give the scheduler's address and the processes with the scheduler first."""
+    dask = [sys.executable, "-m", "dask"]
+    file = folder / "scheduler.json"
     local = ["--host", "127.0.0.1", "--scheduler-file", file, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     commands = [["scheduler", "--port", "0"], *[["worker", "--no-nanny", "--nthreads", "1"]] * workers]
     environment = os.environ | {"DASK_LOGGING__DISTRIBUTED": "error"}
@@ -104,15 +107,17 @@ def counters(address, processes):
 
 
 def idle_rate(scheduler, seconds):
-    """The share of a core that the scheduler takes with no task at all."""
+    """Measure the share of a core that the scheduler takes with no task at all."""
     before = sum(scheduler.cpu_times()[:2])
     time.sleep(seconds)
     return (sum(scheduler.cpu_times()[:2]) - before) / seconds
 
 
 def restore(folder, address, processes, kill_after=None):
-    """`kill_after` is a number of chunks."""
-    before, start, first = counters(address, processes), time.perf_counter(), None
+    """Run the command and measure it. With `kill_after`, it is killed once so many chunks are written."""
+    before = counters(address, processes)
+    start = time.perf_counter()
+    first = None
     process = subprocess.Popen([sys.executable, *COMMAND.split(), address], cwd=folder, stdout=subprocess.PIPE)
     while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
         if first is None or kill_after:
@@ -123,11 +128,13 @@ def restore(folder, address, processes, kill_after=None):
                     os.kill(process.pid, signal.SIGKILL)  # `process.kill` would reap it, and lose its usage
                 time.sleep(written / 50_000)
         time.sleep(0.02)
-    seconds, (_, status, usage) = time.perf_counter() - start, ended
+    seconds = time.perf_counter() - start
+    _, status, usage = ended
     if status and not kill_after:
         raise SystemExit("the run failed")
     scheduler, workers, tasks = counters(address, processes) - before
-    gib, cpu = usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20), usage.ru_utime + usage.ru_stime
+    gib = usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+    cpu = usage.ru_utime + usage.ru_stime
     return Run(seconds, first or seconds, gib, cpu, scheduler, workers, int(tasks), process.stdout.read().decode())
 
 
@@ -143,7 +150,8 @@ def main():
         generate(folder, across)
         whole = restore(folder, *running)
         windows = int(whole.message.split(" windows")[0].split()[-1].replace(",", ""))
-        hundred, idle = windows * args.window_seconds / 100, idle_rate(running[1][0], min(whole.seconds / 4, 30))
+        hundred = windows * args.window_seconds / 100
+        idle = idle_rate(running[1][0], min(whole.seconds / 4, 30))
         busy = whole.scheduler_cpu - idle * whole.seconds
         print(f"{across * CHUNK:,} pixels on a side, {across**2:,} chunks, {windows:,} windows, {whole.tasks:,} tasks")
         print(f"whole run: {whole.seconds:.1f} s, first chunk after {whole.first_chunk:.1f} s")

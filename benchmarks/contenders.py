@@ -37,7 +37,7 @@ PEERS |= {"skimage-biharmonic": _biharmonic, "pypatchmatch": _pypatchmatch}
 
 
 def ablations():
-    """`default` with each stage switched off in turn."""
+    """Return `default` with each stage switched off in turn."""
     split, geometry, segment, texture, blend = scanmend.get_pipeline("default").stages
     on_image = [dataclasses.replace(stage, layer="image") for stage in (geometry, segment, texture, blend)]
     return {

@@ -30,11 +30,13 @@ from scanmend.restoration.restore import Output, restore_file
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from editing import Page, brush, chromium, command_running
 
-SMALL, RADIUS, MANY = 1024, 8, 500
+SMALL = 1024
+RADIUS = 8
+MANY = 500
 
 
 def make_scan(path, side, picture):
-    """Gives the corner of the picture in it."""
+    """Make a scan that holds the picture, and return the picture's corner in it."""
     corner = side // 2 // SMALL * SMALL
     store = zarr.create_array(path, shape=(side, side, 3), chunks=(512, 512, 3), dtype="uint16", fill_value=30000)
     store[corner : corner + SMALL, corner : corner + SMALL] = picture
@@ -42,13 +44,13 @@ def make_scan(path, side, picture):
 
 
 def hairs(count, shift=0):
-    """Curved strokes, 200 pixels long."""
+    """Make curved strokes that are 200 pixels long."""
     starts = np.random.default_rng(0).uniform((200, 330), (600, 640), (count, 2)) + shift
     return [start + np.array([(0, 0), (70, 30), (140, 35), (200, 10)]) for start in starts]
 
 
 def stroke_times(page, corner, strokes):
-    """From the pointer's release to the frame that shows the fill. The first stroke only loads the kernels."""
+    """Time from the pointer's release to the frame that shows the fill. The first stroke only loads the kernels."""
     page.show(corner + SMALL / 2, corner + SMALL / 2, 1)
     times = []
     for points in strokes:
@@ -59,12 +61,13 @@ def stroke_times(page, corner, strokes):
 
 
 def restore_times(folder, picture, strokes, pipeline):
-    """Of each stroke's window: from files to a file as the command does it, without its start; and in memory."""
+    """Time each stroke's window from files to a file, as the command does it once started, and also in memory."""
     times = []
     for points in strokes:
         mask = Brush(points, RADIUS).covers(Rect(0, 0, SMALL, SMALL))
         (plan,) = plan_windows(map_damage(lazy(InMemory(mask))), tile=pipeline.tile, context=64)
-        window, hole = picture[plan.rect.slices].copy(), mask[plan.rect.slices].copy()
+        window = picture[plan.rect.slices].copy()
+        hole = mask[plan.rect.slices].copy()
         master, given, output = (Location.of(folder / name) for name in ("window.tif", "mask.png", "filled.tif"))
         scanmend.save_scan(window, master, overwrite=True)
         scanmend.save_scan(hole, given, overwrite=True)
@@ -77,8 +80,11 @@ def restore_times(folder, picture, strokes, pipeline):
 
 
 def tour(page, server, side, stops):
-    """The server's peak memory, and the browser's after each half of the tour, in MiB."""
-    rng, browser, served, tabs = np.random.default_rng(1), psutil.Process(page.browser.service.process.pid), [], []
+    """Return the server's peak memory, and the browser's after each half of the tour, in MiB."""
+    rng = np.random.default_rng(1)
+    browser = psutil.Process(page.browser.service.process.pid)
+    served = []
+    tabs = []
     page.press("Fit")
     for _ in range(2):
         for stop in range(stops // 2):
@@ -106,7 +112,8 @@ def main():
         browser = chromium(folder / "profile", "window-size=1400,900") or sys.exit("this needs chromium and its driver")
         with browser:
             browser.set_script_timeout(300)
-            corner, flags = make_scan(folder / "small.zarr", SMALL, picture), ("--pipeline", args.pipeline, "-o")
+            corner = make_scan(folder / "small.zarr", SMALL, picture)
+            flags = ("--pipeline", args.pipeline, "-o")
             with command_running(folder / "small.zarr", *flags, folder / "small.out.zarr") as (_, editor):
                 small = stroke_times(Page(browser, editor.url), corner, strokes)
             corner = make_scan(folder / "large.zarr", args.side, picture)

@@ -20,8 +20,10 @@ FIGURES = {"LPIPS": ".4f", "Hole PSNR": ".2f", "Detail": ".2f", "Seconds": ".3f"
 
 
 def measure(method, case):
-    """The result, and its figures."""
-    image, mask, start = case.damaged, case.mask.copy(), time.perf_counter()
+    """Fill one case, and return the result with its figures."""
+    image = case.damaged
+    mask = case.mask.copy()
+    start = time.perf_counter()
     result = method(image, mask)
     seconds = time.perf_counter() - start
     result = np.where(case.mask[..., None], result, case.truth)
@@ -30,7 +32,7 @@ def measure(method, case):
 
 
 def print_tables(figures, kinds):
-    """`figures` has a (case, figure) array for each contender, and `kinds` the kind of each case."""
+    """Print the tables. `figures` has a (case, figure) array for each contender, and `kinds` each case's kind."""
     groups = {kind: np.array(kinds) == kind for kind in sorted(set(kinds))} | {"all": np.ones(len(kinds), bool)}
     for column, (title, style) in enumerate(FIGURES.items()):
         print(f"\n| {title} | {' | '.join(groups)} |\n|---|{'---:|' * len(groups)}")
@@ -39,7 +41,7 @@ def print_tables(figures, kinds):
 
 
 def save_sheet(path, shown, results, side=150):
-    """A row for each case, cropped to where its damage hides the most."""
+    """Draw a row for each case, cropped to where its damage hides the most."""
     panels = []
     for case in shown:
         hidden = ndimage.gaussian_gradient_magnitude(case.truth.mean(axis=2), 1) * case.mask
@@ -61,7 +63,9 @@ def main():
     parser.add_argument("--sheet", type=Path, help="save the fills side by side")
     args = parser.parse_args()
 
-    found, figures, results = cases.load(args.cases), {}, {}
+    found = cases.load(args.cases)
+    figures = {}
+    results = {}
     for name in args.names + list(contenders.ablations() if args.ablation else ()):
         if name not in contenders.PEERS:
             for case in {case.kind: case for case in found}.values():

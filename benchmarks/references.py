@@ -11,7 +11,7 @@ import scanmend
 
 
 def second_print(truth):
-    """Turned by 2°, 3% larger, shifted, darker, with another gamma and with noise of its own."""
+    """Make a donor that is turned by 2°, 3% larger, shifted and darker, with another gamma and its own noise."""
     image = Image.fromarray(truth).convert("RGBA")
     image = image.resize((round(1.03 * image.width), round(1.03 * image.height)), Image.BICUBIC)
     pixels = np.array(image.rotate(2, Image.BICUBIC, expand=True))

@@ -20,7 +20,7 @@ scanmend.open_scan(sys.argv[1]).data.to_zarr(sys.argv[3])"""
 
 
 def measure(*words):
-    """Seconds, and peak resident GiB, of Python with these arguments and a fresh output."""
+    """Measure the seconds and the peak resident GiB of Python with these arguments and a fresh output."""
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
         _, status, usage = os.wait4(subprocess.Popen([sys.executable, *words, f"{folder}/out.zarr"]).pid, 0)
@@ -33,7 +33,9 @@ def main(scan, mask, *flags):
     floor, _ = measure("-c", COPY, scan, mask)
     seconds, peak = measure("-m", "scanmend", "restore", scan, "--mask", mask, *flags, "-o")
     print(f"{seconds:.1f} s, {seconds / floor:.2f} times the copy, {peak:.2f} GiB")
-    pipeline, arrays, times = scanmend.get_pipeline("default"), (scanmend.open_scan(scan), scanmend.open_mask(mask)), []
+    pipeline = scanmend.get_pipeline("default")
+    arrays = (scanmend.open_scan(scan), scanmend.open_mask(mask))
+    times = []
     for step in (lambda: map_damage(arrays[1].data), lambda: pipeline.apply(*arrays)):
         start = time.perf_counter()
         step()

@@ -17,13 +17,14 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 def timed(source, cache, pipeline):
-    """Elapsed seconds, and CPU seconds of all its processes, for one run of the package in `source`."""
+    """Run the package in `source` once, and return the elapsed seconds and the CPU seconds of all processes."""
     words = ["restore", ROOT / "examples/wave.png", "--mask", ROOT / "examples/wave.mask.png", "--pipeline", pipeline]
     env = os.environ | {"PYTHONPATH": str(source), "SCANMEND_CACHE": str(cache)}
     env.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-P", "-m", "scanmend", *words, "-o", Path(folder, "out.png")]
-        start, cpu = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        start = time.perf_counter()
+        cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
         subprocess.run(command, env=env, check=True, capture_output=True)
         return time.perf_counter() - start, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - cpu
 

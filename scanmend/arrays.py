@@ -1,4 +1,4 @@
-"""Names for the array types in signatures, and the range of their values."""
+"""This module names the array types of signatures, and knows the range of their values."""
 
 from typing import Any
 

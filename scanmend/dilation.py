@@ -1,4 +1,4 @@
-"""Widening a mask."""
+"""This module widens a mask."""
 
 import math
 

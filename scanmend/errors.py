@@ -1,4 +1,4 @@
-"""The exceptions for bad input and failed work, and the one warning."""
+"""This module has the exceptions for bad input and failed work, and the one warning."""
 
 import contextlib
 import difflib

@@ -1,11 +1,11 @@
-"""Rectangles in image coordinates."""
+"""This module has rectangles in image coordinates."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 
 class Rect(NamedTuple):
-    """The pixels with top <= y < bottom and left <= x < right."""
+    """A rectangle holds the pixels with top <= y < bottom and left <= x < right."""
 
     top: int
     left: int

@@ -10,12 +10,15 @@ from scanmend import stages
 
 
 def periodic_patterns(count):
-    """Random greys or colours with periods of 4 to 40 pixels, and holes of 16 to 48 pixels a side anywhere in them."""
-    rng, side, exact = np.random.default_rng(0), 144, 0
+    """Test random patterns with periods of 4 to 40 pixels, and holes of 16 to 48 pixels a side anywhere in them."""
+    rng = np.random.default_rng(0)
+    side = 144
+    exact = 0
     for _ in range(count):
         tile = rng.integers(0, 256, (*rng.integers(4, 41, 2), rng.choice([1, 3])), np.uint8)
         pattern = tile[np.arange(side) % tile.shape[0]][:, np.arange(side) % tile.shape[1]]
-        mask, (height, width) = np.zeros((side, side), bool), rng.integers(16, 49, 2)
+        mask = np.zeros((side, side), bool)
+        height, width = rng.integers(16, 49, 2)
         top, left = rng.integers(0, (side - height, side - width), endpoint=True)
         mask[top : top + height, left : left + width] = True
         exact += np.array_equal(scanmend.restore(pattern * ~mask[..., None], mask, "bugeau"), pattern)
@@ -29,10 +32,11 @@ def energy(chosen):
 
 
 def grass():
-    """Five rough textures, each beside a flat area of the same mean that all of the hole can reach."""
+    """Test five rough textures, each beside a flat area of the same mean that all of the hole can reach."""
     noises = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(5, 128, 128)), (0, 1.5, 0.6))
     images = np.where(np.arange(128) < 88, 128 + 40 * noises / noises.std(), 128).clip(0, 255).astype(np.uint8)
-    mask, figures = np.pad(np.ones((40, 40), bool), [(44, 44), (34, 54)]), []
+    mask = np.pad(np.ones((40, 40), bool), [(44, 44), (34, 54)])
+    figures = []
     for kind in ("texture", "ssd"):
         pipeline = alone(stages.Bugeau(distance=kind, scales=1, weights=(1, 0, 0), reach=64))
         details = [measures.detail(image, scanmend.restore(image, mask, pipeline), mask) for image in images[..., None]]

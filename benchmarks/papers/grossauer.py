@@ -13,7 +13,9 @@ PIPELINES = {"with segments": scanmend.Pipeline(*STAGES), "without": scanmend.Pi
 
 def foreign_shares(pairs):
     """Join each pair of pictures along a curve under a hole, and count the pixels that are copied from the other."""
-    rng, (y, x), shares = np.random.default_rng(0), np.mgrid[:SIDE, :SIDE] - SIDE // 2, []
+    rng = np.random.default_rng(0)
+    y, x = np.mgrid[:SIDE, :SIDE] - SIDE // 2
+    shares = []
     mask = np.hypot(y, x) < 16
     for first, second in pairs:
         angle, phase = rng.uniform(0, 2 * np.pi, 2)
@@ -26,7 +28,7 @@ def foreign_shares(pairs):
 
 
 def textures(step, count):
-    """Pairs of grains that run in different directions, and differ in brightness by `step`."""
+    """Make pairs of grains that run in different directions, and differ in brightness by `step`."""
     rng = np.random.default_rng(0)
     for _ in range(count):
         grains = (ndimage.gaussian_filter(rng.normal(size=(SIDE, SIDE, 1)), s) for s in ((1, 0.4, 0), (0.4, 1, 0)))
@@ -34,14 +36,15 @@ def textures(step, count):
 
 
 def crops(chosen):
-    """The middle of each picture, paired with that of the next."""
+    """Pair the middle of each picture with that of the next."""
     middles = [case.truth[(len(case.truth) - SIDE) // 2 :, (case.truth.shape[1] - SIDE) // 2 :] for case in chosen]
     middles = [middle[:SIDE, :SIDE] for middle in middles]
     return zip(middles, middles[1:] + middles[:1], strict=True)
 
 
 def claims(found):
-    holes, claim = found["holes"], "Grossauer: segments keep foreign texture out"
+    holes = found["holes"]
+    claim = "Grossauer: segments keep foreign texture out"
     yield f"{claim}, between grains of unlike brightness", foreign_shares(textures(0.3, len(holes)))
     yield f"{claim}, between grains of like brightness", foreign_shares(textures(0, len(holes)))
     yield f"{claim}, between two pictures", foreign_shares(crops(holes))

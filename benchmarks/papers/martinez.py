@@ -25,7 +25,7 @@ class Partly(stages.Martinez):
 
 
 def share(psnr, part):
-    """What a part adds to each case, averaged over the orders in which the parts can be added (its Shapley value)."""
+    """Average what a part adds to each case over all orders of adding the parts, which is its Shapley value."""
     earlier = [frozenset(order[: order.index(part)]) for order in itertools.permutations(PARTS)]
     return np.mean([psnr[parts | {part}] - psnr[parts] for parts in earlier], axis=0)
 

@@ -14,11 +14,12 @@ def alone(stage):
 
 
 def scores(pipeline, chosen):
-    """Arrays of each case's hole PSNR, LPIPS and CPU seconds."""
+    """Return arrays of each case's hole PSNR, LPIPS and CPU seconds."""
     scanmend.restore(chosen[0].truth[:32, :32], np.eye(32), pipeline)  # compiles
     rows = []
     for case in chosen:
-        damaged, start = case.damaged, time.process_time()
+        damaged = case.damaged
+        start = time.process_time()
         result = scanmend.restore(damaged, case.mask, pipeline)
         seconds = time.process_time() - start
         rows.append((measures.hole_psnr(case.truth, result, case.mask), measures.lpips(case.truth, result), seconds))
@@ -31,5 +32,5 @@ def versus(pipelines, chosen):
 
 
 def gain(decibels):
-    """The mean of each case's gain, and its standard error."""
+    """Return the mean of each case's gain, and its standard error."""
     return f"{np.mean(decibels):+.2f} ± {np.std(decibels) / max(len(decibels) - 1, 1) ** 0.5:.2f} dB"

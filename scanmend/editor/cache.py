@@ -1,4 +1,4 @@
-"""What the editor's caches need beside the engine's `Cache`: keys, one heap, and a time limit for each answer."""
+"""This module gives the editor's caches their keys and one heap, and each answer a time limit."""
 
 import ctypes
 import hashlib
@@ -7,7 +7,10 @@ import time
 
 
 class Budget:
-    """The time for one answer. What is not done by then is left out, and the page asks again if it still cares."""
+    """A budget is the time for one answer.
+
+    What is not done by then is left out, and the page asks again if it still cares.
+    """
 
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds

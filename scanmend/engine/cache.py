@@ -1,4 +1,4 @@
-"""The cache that holds decoded parts of files, and the editor's tiles and fills."""
+"""This module has the cache that holds decoded parts of files, and the editor's tiles and fills."""
 
 import threading
 from collections import OrderedDict
@@ -11,7 +11,7 @@ ENTRY_BYTES = 500  # for the key and the bookkeeping
 
 
 class Cache(Generic[T]):
-    """A thread-safe cache that drops the least recently used values once they exceed a size.
+    """This thread-safe cache drops the least recently used values once they exceed a size.
 
     With `spare`, each key is a tuple whose first item names a group. The last `spare` values of each of the last
     `spare` groups then stay, however large they are.

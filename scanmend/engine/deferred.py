@@ -1,4 +1,4 @@
-"""Layers of a Dask graph that make their tasks only when Dask asks for them."""
+"""This module has layers of a Dask graph that make their tasks only when Dask asks for them."""
 
 import functools
 import itertools
@@ -10,7 +10,7 @@ from dask.highlevelgraph import Layer, MaterializedLayer
 
 
 class DeferredLayer(Layer):
-    """A layer that calls `build` for its tasks when they are first needed.
+    """This layer calls `build` for its tasks when they are first needed.
 
     The last layer of an array may also carry the array's block `source`. Saving uses that, and never calls `build`.
     """
@@ -46,7 +46,7 @@ class DeferredLayer(Layer):
 
 
 class ChunkLayer(DeferredLayer):
-    """A layer with one task for each chunk of an array. A slice of the array makes only the tasks that it needs."""
+    """This layer has one task for each chunk of an array. A slice of the array makes only the tasks that it needs."""
 
     def __init__(
         self, name: str, counts: tuple[int, ...], task: Callable[[tuple[int, ...]], Any], source: Any = None

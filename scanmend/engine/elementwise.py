@@ -1,4 +1,4 @@
-"""Applying a function to each pixel of lazy arrays, so that the result can still be saved in parts."""
+"""This module applies a function to each pixel of lazy arrays, so that the result can still be saved in parts."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -49,7 +49,7 @@ def elementwise(function: Callable[..., Pixels], *arrays: da.Array) -> da.Array:
 
 @dataclass(frozen=True, eq=False)
 class _ElementwiseSource:
-    """The block source of the result, which applies the function to the blocks of the first operand's source."""
+    """This block source applies the function to the blocks of the first operand's source."""
 
     function: Callable[..., Pixels]
     operands: Sequence[da.Array]

@@ -1,4 +1,4 @@
-"""Every use of a private name of Dask or xarray.
+"""This module holds every use of a private name of Dask or xarray.
 
 Each function falls back on a public name if the private one is gone, and `tests/engine/test_internals.py` then fails.
 """

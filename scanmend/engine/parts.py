@@ -1,4 +1,4 @@
-"""Cutting a scan into parts, each of which is one Dask graph, and those into blocks, each of which is one task."""
+"""This module cuts a scan into parts, which are one Dask graph each, and those into blocks, which are one task each."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Rasters, which are pictures that can be read one rectangle at a time, and their Dask arrays.
+"""A raster is a picture that can be read one rectangle at a time. This module also makes its Dask array.
 
 A task that reads its own rectangle keeps no shared chunk alive. So `raster_behind` lets a graph reach past a Dask array
 to the raster that the array was made from.
@@ -29,7 +29,7 @@ Chunks = tuple[tuple[int, ...], ...]
 
 
 class Raster(ABC):
-    """A (y, x) or (y, x, channel) picture that can be pickled, and read from several threads."""
+    """A raster is a (y, x) or (y, x, channel) picture that can be pickled, and read from several threads."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -47,7 +47,7 @@ class Raster(ABC):
 
 
 class InMemory(Raster):
-    """A NumPy array as a raster. Unless it is `hashed`, it shares no task with an equal raster."""
+    """This raster is a NumPy array. Unless it is `hashed`, it shares no task with an equal raster."""
 
     def __init__(self, pixels: Pixels, *, hashed: bool = True) -> None:
         self.pixels = pixels
@@ -60,7 +60,7 @@ class InMemory(Raster):
 
 
 class Derived(Raster):
-    """The result of a picklable function of each pixel of a raster, and of any `others` of the same size."""
+    """This raster applies a picklable function to each pixel of another, and of any `others` of the same size."""
 
     def __init__(self, raster: Raster, function: Callable[..., Pixels], *others: Raster) -> None:
         self.operands = (raster, *others)
@@ -130,7 +130,7 @@ def from_zarr(array: Any) -> da.Array:
 
 
 class _CheckedZarr:
-    """A Zarr array that checks after each read that its store still exists. Zarr reads a lost store as blank."""
+    """This wrapper checks after each read that the store still exists, since Zarr reads a lost store as blank."""
 
     def __init__(self, array: Any) -> None:
         self.array = array

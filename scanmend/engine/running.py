@@ -1,4 +1,4 @@
-"""Choosing where tasks run, which is on threads of this machine or on a cluster."""
+"""This module chooses where tasks run, which is on threads of this machine or on a cluster."""
 
 import contextlib
 import ctypes
@@ -17,6 +17,10 @@ from scanmend.engine.workers import check_workers
 from scanmend.errors import InputError, first_line
 
 CONNECT_SECONDS = 10
+# These are the numbers of glibc's options for `mallopt`.
+M_TRIM_THRESHOLD = -1
+M_TOP_PAD = -2
+M_MMAP_THRESHOLD = -3
 
 
 @contextlib.contextmanager
@@ -59,8 +63,7 @@ def connect(scheduler: str) -> Any:
 def keep_freed_memory() -> None:
     """Stop glibc from returning each window's arrays to the system: faulting them in again takes a quarter of a run."""
     if platform.libc_ver()[0] == "glibc":
-        trim_threshold, top_pad, mmap_threshold = -1, -2, -3
-        for option, mebibytes in ((trim_threshold, 128), (top_pad, 64), (mmap_threshold, 32)):
+        for option, mebibytes in ((M_TRIM_THRESHOLD, 128), (M_TOP_PAD, 64), (M_MMAP_THRESHOLD, 32)):
             ctypes.CDLL(None).mallopt(option, mebibytes << 20)
 
 

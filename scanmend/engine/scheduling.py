@@ -1,4 +1,4 @@
-"""Handing graphs to whichever Dask scheduler is active."""
+"""This module hands graphs to whichever Dask scheduler is active."""
 
 import contextlib
 import sys
@@ -81,7 +81,7 @@ def _at(number: int, count: int, *, begun: bool) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class ClusterScheduler:
-    """A Dask scheduler that computes through a `distributed.Client`."""
+    """This Dask scheduler computes through a `distributed.Client`."""
 
     client: Any
     progress: Progress | None = None

@@ -1,4 +1,4 @@
-"""Running the graphs of many threads on one pool or cluster, which can be told to stop."""
+"""This module runs the graphs of many threads on one pool or cluster, which can be told to stop."""
 
 import contextlib
 import functools

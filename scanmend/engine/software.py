@@ -1,4 +1,4 @@
-"""Naming the software and the processor that make a result."""
+"""This module names the software and the processor that make a result."""
 
 import functools
 import hashlib

@@ -1,4 +1,4 @@
-"""Block sources, which make the tasks for some rectangles of a lazy array without making those for the rest.
+"""A block source makes the tasks for some rectangles of a lazy array, without making those for the rest.
 
 The whole graph of a huge scan would not fit in memory. So the arrays that scanmend returns carry a block source in
 their last graph layer, and `source_of` takes it out again when such an array comes back to be saved.
@@ -21,11 +21,11 @@ from scanmend.rect import Rect
 
 
 class BlockSource(Protocol):
-    """A way to compute an array block by block."""
+    """A block source is a way to compute an array block by block."""
 
     @property
     def arrays(self) -> Sequence[da.Array]:
-        """The arrays that the source's tasks depend on."""
+        """These are the arrays that the source's tasks depend on."""
 
     def blocks(self, rects: Sequence[Rect]) -> tuple[list[Any], list[Any]]:
         """Return the tasks that the rectangles need, and a task argument for each that gives a raster of it."""
@@ -62,7 +62,7 @@ def compute_source(source: BlockSource, like: da.Array) -> Pixels:
 
 
 class ChunkedArray:
-    """A Dask array from which tasks take rectangles. It is the block source of any array that has no other."""
+    """Tasks take rectangles of a Dask array through this. It is the block source of any array that has no other."""
 
     def __init__(self, array: da.Array) -> None:
         self.array = array
@@ -94,7 +94,7 @@ class ChunkedArray:
 
 
 class _ChunksInMemory(rasters.Raster):
-    """Some computed chunks of a Dask array, as a raster."""
+    """This raster holds some computed chunks of a Dask array."""
 
     def __init__(self, extents: Sequence[Rect], chunks: Sequence[Pixels]) -> None:
         self.extents = extents

@@ -1,4 +1,4 @@
-"""Telling a stack's dimensions apart, and converting between a stack's array and the arrays of its frames."""
+"""This module tells a stack's dimensions apart, and converts between a stack's array and the arrays of its frames."""
 
 import itertools
 from collections.abc import Hashable, Sequence
@@ -26,7 +26,7 @@ class Axes(NamedTuple):
 
     @property
     def plane(self) -> tuple[Hashable, ...]:
-        """The dimensions of one frame."""
+        """These are the dimensions of one frame."""
         return (self.y, self.x) if self.channel is None else (self.y, self.x, self.channel)
 
 
@@ -53,7 +53,7 @@ def axes_of(array: Any) -> Axes | None:
 
 
 class StackedLayer(MaterializedLayer):
-    """A layer that remembers its frames, so that one frame can be taken out with its own graph and raster."""
+    """This layer remembers its frames, so that one frame can be taken out with its own graph and raster."""
 
     frames: Sequence[da.Array] = ()
 

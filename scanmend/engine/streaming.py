@@ -1,4 +1,4 @@
-"""Streaming arrays of any size into functions that consume them, with one block in a task and one part in a graph."""
+"""This module streams arrays of any size into consumers, with one block in a task and one part in a graph."""
 
 import functools
 import uuid
@@ -15,7 +15,7 @@ from scanmend.rect import Rect
 
 
 class Stream(NamedTuple):
-    """A (y, x, channel) array on a regular grid of chunks, with the source that computes it."""
+    """A stream is a (y, x, channel) array on a regular grid of chunks, with the source that computes it."""
 
     source: BlockSource
     shape: tuple[int, ...]
@@ -33,7 +33,7 @@ class Stream(NamedTuple):
 
 
 class Transfer(NamedTuple):
-    """A stream and the function that consumes it.
+    """A transfer is a stream and the function that consumes it.
 
     A task calls `consume` with the `wanted` chunks of one block and a raster to read them from. No chunk goes to two
     calls, and no work is done for a block without a wanted chunk.

@@ -1,4 +1,4 @@
-"""Asking a cluster's workers which software and processors they have."""
+"""This module asks a cluster's workers which software and processors they have."""
 
 import sys
 from typing import Any

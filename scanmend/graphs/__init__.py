@@ -1,1 +1,1 @@
-"""Pipelines, and how they become Dask graphs. This package knows no file format."""
+"""This package turns pipelines into Dask graphs. It knows no file format."""

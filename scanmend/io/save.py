@@ -1,4 +1,4 @@
-"""Saving a scan in the format that its name asks for."""
+"""This module saves a scan in the format that its name asks for."""
 
 import os
 from collections.abc import Mapping, Sequence

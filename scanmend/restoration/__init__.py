@@ -1,1 +1,4 @@
-"""Restoring one scan from files to files, with its record. The commands, the archive and the editor share this."""
+"""This package restores one scan from files to files, with its record.
+
+The commands, the archive and the editor share this.
+"""

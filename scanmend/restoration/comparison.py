@@ -1,4 +1,4 @@
-"""Restoring one scan with several pipelines, side by side."""
+"""This module restores one scan with several pipelines, side by side."""
 
 import re
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""The file in which the editor says where pixels are to be copied from, for a record and for `replay`."""
+"""This module reads and writes the file in which the editor says where pixels are to be copied from."""
 
 import json
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Finding the damage in one scan, from files to a mask file."""
+"""This module finds the damage in one scan, from files to a mask file."""
 
 import json
 from typing import NamedTuple

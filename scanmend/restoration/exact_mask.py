@@ -1,4 +1,4 @@
-"""Saving the mask just as the pipeline takes it, for a record, and so that detection runs only once."""
+"""This module saves the mask just as the pipeline takes it, for a record, and so that detection runs only once."""
 
 from collections.abc import Sequence
 from pathlib import Path

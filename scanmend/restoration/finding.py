@@ -1,4 +1,4 @@
-"""The second step of a restoration, which finds the damage by detecting it or by taking the masks that were given."""
+"""The second step of a restoration finds the damage, by detecting it or by taking the masks that were given."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from scanmend.stages.detect.detector import Detector
 
 
 class FoundDamage(NamedTuple):
-    """The mask of each frame, and the detector that made it, if any."""
+    """This holds the mask of each frame, and the detector that made it, if any."""
 
     masks: list[xr.DataArray]
     detectors: list[Detector | None]

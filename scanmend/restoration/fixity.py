@@ -1,4 +1,4 @@
-"""Telling whether a file or a Zarr store is still what it was."""
+"""This module tells whether a file or a Zarr store is still what it was."""
 
 import contextlib
 import hashlib

@@ -1,4 +1,4 @@
-"""The note of the retouch in an output's XMP history."""
+"""This module notes the retouch in an output's XMP history."""
 
 from scanmend.errors import warn
 from scanmend.io.formats import jpeg

@@ -1,4 +1,4 @@
-"""The masks that a request names: in other files, or in the scan's own pages, layers, channels and pixels."""
+"""This module opens the masks that a request names, in other files or in the scan's own."""
 
 import dataclasses
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""How close a result is to a known truth."""
+"""This module measures how close a result is to a known truth."""
 
 from typing import NamedTuple
 

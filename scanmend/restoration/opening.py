@@ -1,4 +1,4 @@
-"""The first step of a restoration, which opens every file that a request names as lazy arrays."""
+"""The first step of a restoration opens every file that a request names, as lazy arrays."""
 
 import dataclasses
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from scanmend.restoration.request import Request
 
 
 class OpenedFrame(NamedTuple):
-    """One picture to restore, with all that belongs to it."""
+    """This is one picture to restore, with all that belongs to it."""
 
     scan: xr.DataArray
     page: int | None
@@ -35,7 +35,7 @@ class OpenedFrame(NamedTuple):
 
 
 class OpenedScan(NamedTuple):
-    """All the inputs of a restoration. A single picture is a stack of one frame."""
+    """These are all the inputs of a restoration. A single picture is a stack of one frame."""
 
     name: str  # for messages
     stack: Stack

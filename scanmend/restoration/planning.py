@@ -1,4 +1,4 @@
-"""The third step of a restoration, which plans the windows of each frame and tells how much work they are."""
+"""The third step of a restoration plans the windows of each frame, and tells how much work they are."""
 
 import functools
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from scanmend.stages.detect.detector import Detector
 
 
 class PlanSummary(NamedTuple):
-    """The totals of all frames, and the frame with the most damage, which stands for a stack in its record."""
+    """This holds the totals of all frames, and the most damaged frame, which stands for a stack in its record."""
 
     totals: Totals
     frames: int
@@ -47,7 +47,7 @@ class RestorationPlan:
 
     @functools.cached_property
     def summary(self) -> PlanSummary:
-        """The summary of the work. This reads all of each mask, and warns of one that is unlikely to be meant."""
+        """This sums the work up. It reads all of each mask, and warns of one that is unlikely to be meant."""
         counts = [frame.totals.damaged_pixels for frame in self.frames]
         worst = counts.index(max(counts))
         masks = self.found.masks

@@ -1,4 +1,4 @@
-"""The JSON record beside an output. docs/archive.md describes its fields."""
+"""This module makes and reads the JSON record beside an output. docs/archive.md describes its fields."""
 
 import json
 import uuid
@@ -46,7 +46,7 @@ def now() -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Provenance:
-    """All that decides a result, taken before any input is read. It goes into the record and the resume key."""
+    """This holds all that decides a result, for the record and the resume key. It is taken before any input is read."""
 
     started: str
     inputs: dict[str, Any]  # the facts of each file, by its role

@@ -1,4 +1,4 @@
-"""Opening the guide and the donor that a request names."""
+"""This module opens the guide and the donor that a request names."""
 
 import xarray as xr
 

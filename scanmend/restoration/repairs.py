@@ -1,4 +1,4 @@
-"""Finding the largest marks of a mask."""
+"""This module finds the largest marks of a mask."""
 
 from typing import NamedTuple
 

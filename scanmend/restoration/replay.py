@@ -1,4 +1,4 @@
-"""Repeating the restoration that a record describes."""
+"""This module repeats the restoration that a record describes."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""What to restore: the files, and how the damage is found in them."""
+"""A request says what to restore: the files, and how the damage is found in them."""
 
 import dataclasses
 import re
@@ -14,7 +14,7 @@ POLARITIES = ("both", "bright", "dark")
 
 @dataclass(frozen=True, kw_only=True)
 class Detection:
-    """The settings of detection. None leaves a parameter to the detector."""
+    """These are the settings of detection. None leaves a parameter to the detector."""
 
     sensitivity: float | None = None
     size: int | None = None
@@ -23,7 +23,7 @@ class Detection:
 
 
 class Search(NamedTuple):
-    """All that the step which detects the damage needs of a request."""
+    """This is all that the step which detects the damage needs of a request."""
 
     detection: Detection
     model: Location | None
@@ -32,7 +32,7 @@ class Search(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """The files and the settings of one restoration, as a command, a job file or the editor gives them."""
+    """A request holds the files and settings of one restoration, from a command, a job file or the editor."""
 
     master: Location
     given_mask: Location | None = None

@@ -1,4 +1,4 @@
-"""Restoring one scan from files to files: open, find the damage, plan, fill, write, record."""
+"""This module restores one scan from files to files: open, find the damage, plan, fill, write, record."""
 
 import contextlib
 from collections.abc import Callable, Collection, Iterator
@@ -34,7 +34,7 @@ from scanmend.restoration.request import Request
 
 @dataclass(frozen=True, kw_only=True)
 class Output:
-    """What a restoration writes."""
+    """This says what a restoration writes."""
 
     location: Location
     overwrite: bool = False
@@ -52,7 +52,10 @@ class Output:
 
 
 class Restoration(NamedTuple):
-    """What was done. The summary's arrays can be read only inside a `spools_removed` context around the call."""
+    """This says what was done.
+
+    The summary's arrays can be read only inside a `spools_removed` context around the call.
+    """
 
     summary: PlanSummary
     workers: int

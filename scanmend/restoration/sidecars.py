@@ -1,4 +1,4 @@
-"""The names under which scanners and their users save a scan's infrared beside it."""
+"""This module knows the names under which scanners and their users save a scan's infrared beside it."""
 
 import re
 import unicodedata

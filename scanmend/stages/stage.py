@@ -1,4 +1,4 @@
-"""The contract that every stage keeps."""
+"""This module defines the contract that every stage keeps."""
 
 import hashlib
 import inspect
@@ -18,7 +18,7 @@ _STANDARD_LIBRARY = Path(inspect.__file__).parent
 
 @dataclass(frozen=True, kw_only=True)
 class Stage(ABC):
-    """The base class of one step of a pipeline.
+    """This is the base class of one step of a pipeline.
 
     A stage is a frozen dataclass whose fields are its parameters. It sets `needs` and `gives` to tuples of layer names,
     and defines `run`. It sees NumPy arrays of one window; chunks, workers and files are not its concern.
@@ -48,22 +48,22 @@ class Stage(ABC):
 
     @property
     def needs(self) -> tuple[str, ...]:
-        """The layers that an earlier stage must have given. `image` is always there."""
+        """These are the layers that an earlier stage must have given. `image` is always there."""
         return ("image",)
 
     @property
     def gives(self) -> tuple[str, ...]:
-        """The layers that `run` returns."""
+        """These are the layers that `run` returns."""
         return ("restored",)
 
     @property
     def context(self) -> int:
-        """How many pixels the stage wants to see around the damage, at least."""
+        """This says how many pixels the stage wants to see around the damage, at least."""
         return 64
 
     @property
     def follows_guide(self) -> bool:
-        """Whether the stage makes its fill follow the window's ``guide`` layer.
+        """This says whether the stage makes its fill follow the window's ``guide`` layer.
 
         If no stage of a pipeline does, the low frequencies of the finished fill are corrected to the guide.
         """
@@ -71,7 +71,7 @@ class Stage(ABC):
 
     @property
     def searches_donor(self) -> bool:
-        """Whether the stage copies from a donor's texture, which the window's ``donor`` layer marks.
+        """This says whether the stage copies from a donor's texture, which the window's ``donor`` layer marks.
 
         That texture is laid below the window only if a stage of the pipeline does.
         """
@@ -79,7 +79,7 @@ class Stage(ABC):
 
     @property
     def gives_grain(self) -> bool:
-        """Whether the stage's fill has grain. By default it has if the stage gives ``sources``.
+        """This says whether the stage's fill has grain. By default it has if the stage gives ``sources``.
 
         A thick hole is first filled on a reduced scan. If a stage gives grain, the finer scales then copy detail from
         the ``sources`` of that fill. Otherwise the fill is enlarged smoothly.
@@ -88,7 +88,7 @@ class Stage(ABC):
 
     @property
     def refines_coarse_fill(self) -> bool:
-        """Whether the stage also runs at the finer scales of a thick hole, in place of the built-in refinement.
+        """This says whether the stage also runs at a thick hole's finer scales, in place of the built-in refinement.
 
         There the window has the layer ``coarse``, and may hold no known pixel. Only the stages that declare this run
         there, so they must make a pipeline by themselves.
@@ -112,7 +112,7 @@ class Stage(ABC):
         Returns
         -------
         int
-            An upper bound in bytes. The default holds for every built-in stage.
+            An upper bound in bytes. The default has room for about a dozen float32 copies of the image.
         """
         return pixels * (90 + 50 * channels) + hole_pixels * (500 + 60 * channels)
 
@@ -164,7 +164,7 @@ class Stage(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class Filler(Stage):
-    """The base class of a stage that fills the hole in one layer, whichever the user names.
+    """This is the base class of a stage that fills the hole in one layer, whichever the user names.
 
     A subclass defines only `fill`.
 

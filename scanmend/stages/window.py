@@ -1,4 +1,4 @@
-"""What a stage works on."""
+"""A window is what a stage works on."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ Layers = Mapping[str, Pixels]
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """A rectangle of the scan around some damage, with the layers made so far.
+    """A window is a rectangle of the scan around some damage, with the layers made so far.
 
     ``window[name]`` is a layer. ``window["image"]`` is float32 of shape (y, x, channel), scaled so that white is about
     1. Under the hole it holds a rough guess made from the known pixels, never the damage itself. Layers are shared
@@ -79,7 +79,7 @@ class Window:
 
     @cached_property
     def known(self) -> Flags:
-        """The pixels outside the hole."""
+        """These are the pixels outside the hole."""
         return ~self.hole
 
     def rng(self) -> np.random.Generator:

@@ -1,4 +1,7 @@
-"""Converting a scan's values to the page's sRGB. Each pixel is converted alone, so a fill matches its surroundings."""
+"""This module converts a scan's values to the page's sRGB.
+
+Each pixel is converted alone, so a fill matches its surroundings.
+"""
 
 import functools
 from typing import Any, NamedTuple
@@ -21,14 +24,14 @@ XYZ_TO_SRGB = np.array([[3.0217, -1.6169, -0.4048], [-0.9437, 1.9161, 0.0276], [
 
 
 class Look(NamedTuple):
-    """The controls that change the view alone."""
+    """A look holds the controls that change the view alone."""
 
     exposure: float = 0  # in stops
     inverted: bool = False
 
 
 class Display:
-    """Shows the pixels of one scan, going by its colour model, its profile and some samples of it."""
+    """A display shows the pixels of one scan, going by its colour model, its profile and some samples of it."""
 
     def __init__(self, samples: list[Pixels], attrs: Attrs) -> None:
         dtype = samples[0].dtype
@@ -69,14 +72,17 @@ class Display:
 
     @functools.cached_property
     def _film_base(self) -> Floats:
-        """The colour of a negative where it is clearest. Dividing by it takes the orange cast away."""
+        """This is the colour of a negative where it is clearest. Dividing by it takes the orange cast away."""
         values = np.concatenate([sample.reshape(-1, 1, sample.shape[2])[::7] for sample in self.samples])
         clearest = np.maximum(np.quantile(self._srgb(self._shares(values)), 0.99, axis=(0, 1)), 0.02)
         return np.asarray(clearest / clearest.max(), np.float32)
 
     @functools.cached_property
     def _greys(self) -> Pixels:
-        """An exact table of every grey. Little CMS's own shortcut is far off in the shadows of a linear scan."""
+        """This is an exact table of every grey.
+
+        Little CMS's own shortcut is far off in the shadows of a linear scan.
+        """
         return self._converted(np.arange(2**16, dtype=np.uint16).reshape(256, 256), "gray", NO_SHORTCUTS).reshape(-1, 3)
 
     def _converted(self, samples: Pixels, space: str, flags: int = 0) -> Pixels:

@@ -1,4 +1,4 @@
-"""Filling the windows that the page shows, and keeping the fills that a stroke left alone.
+"""This module fills the windows that the page shows, and keeps the fills that a stroke left alone.
 
 The planner, the plan of the references and the steps of a window are those that Save uses. Only the masks come from
 the strokes in memory, and the steps run in the thread that asks for them.
@@ -44,7 +44,7 @@ class PreviewFill(NamedTuple):
 
 @dataclass(frozen=True)
 class FillCaches:
-    """What is kept from one stroke to the next."""
+    """These caches hold what is kept from one stroke to the next."""
 
     fills: Cache[PreviewFill] = field(default_factory=lambda: Cache(128, PreviewFill.size))
     digests: Cache[str] = field(default_factory=lambda: Cache(8))
@@ -52,7 +52,7 @@ class FillCaches:
 
 
 class PaintedDamage(Damage):
-    """The counts of the editor's mask, in which the protected pixels of the `widened` cells are damage too."""
+    """This counts the editor's mask, in which the protected pixels of the `widened` cells are damage too."""
 
     def __init__(self, masks: Masks, widened: Flags | None = None) -> None:
         self.masks = masks
@@ -71,7 +71,10 @@ class PaintedDamage(Damage):
 
 
 class Fills:
-    """The fills for one state of the masks, the pipeline and the seed. Each is made when it is first shown."""
+    """These are the fills for one state of the masks, the pipeline and the seed.
+
+    Each is made when it is first shown.
+    """
 
     def __init__(
         self,

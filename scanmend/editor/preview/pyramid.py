@@ -1,4 +1,4 @@
-"""Tiles of the scan at every power of two, in its own values, made only when somebody looks at them."""
+"""This module makes tiles of the scan at every power of two, in its own values, only when somebody looks at them."""
 
 from pathlib import Path
 

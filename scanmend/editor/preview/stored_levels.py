@@ -1,4 +1,4 @@
-"""The reduced levels that a pyramidal TIFF or an OME-Zarr already holds."""
+"""This module opens the reduced levels that a pyramidal TIFF or an OME-Zarr already holds."""
 
 import contextlib
 import math

@@ -1,4 +1,4 @@
-"""The three layers that the page draws: the scan, the fills over it, and the masks over both."""
+"""This module makes the three layers that the page draws: the scan, the fills over it, and the masks over both."""
 
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ OVERLAY = np.array([(0, 0, 0, 0), (60, 170, 255, 255), (255, 0, 80, 255)], np.ui
 
 
 class TileImage(NamedTuple):
-    """The answer to the page's request for one tile of one layer."""
+    """This is the answer to the page's request for one tile of one layer."""
 
     status: str = "whole"  # or "partial", "unchanged", or "withheld"
     tag: str = ""  # equal for equal whole tiles

@@ -1,4 +1,4 @@
-"""The graph by which blocks of a scan are saved, in which the steps of neighbouring windows are fused into one task."""
+"""This module makes the graph for saving, in which the steps of neighbouring windows are fused into one task."""
 
 import uuid
 from collections import defaultdict
@@ -23,7 +23,7 @@ MOST_DAMAGE = 500_000  # pixels in one batch, which take some seconds to fill
 
 @dataclass(frozen=True, eq=False)
 class BatchedWork:
-    """The block source of the layer `restored`."""
+    """This is the block source of the layer `restored`."""
 
     work: Work
 

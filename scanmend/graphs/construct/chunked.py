@@ -1,4 +1,4 @@
-"""The Dask arrays that a restoration reads, and how a task gets the areas that it needs of them."""
+"""This module gives a task the areas that it needs of the Dask arrays that a restoration reads."""
 
 import uuid
 from collections.abc import Iterable, Sequence
@@ -16,7 +16,7 @@ from scanmend.stages.reference.crop import Crop
 
 
 class ChunkedInputs:
-    """The scan with its masks and its references, as Dask arrays."""
+    """This holds the scan with its masks and its references, as Dask arrays."""
 
     def __init__(self, inputs: Inputs, references: References) -> None:
         self.settings = inputs.settings

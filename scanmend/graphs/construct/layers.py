@@ -1,4 +1,4 @@
-"""The Dask arrays of a pipeline's layers, assembled chunk by chunk from its windows."""
+"""This module assembles the Dask arrays of a pipeline's layers, chunk by chunk, from its windows."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -22,7 +22,7 @@ WindowResults = Sequence[tuple[Rect, Any]]  # the rectangle of each window's res
 
 @dataclass(frozen=True)
 class Assembler:
-    """Makes arrays with the scan's chunks from the tasks of the windows, which `graph` holds."""
+    """An assembler makes arrays with the scan's chunks from the tasks of the windows, which `graph` holds."""
 
     scan: ChunkedArray
     graph: HighLevelGraph

@@ -1,4 +1,4 @@
-"""The graph that lazy layers hold, with one task for each step of each window. It is made when Dask asks for it."""
+"""This module makes the graph that lazy layers hold, with one task for each step of each window."""
 
 import functools
 from collections.abc import Iterator, Sequence
@@ -36,7 +36,7 @@ def lazy_layers(work: Work, identities: Sequence[str]) -> dict[str, da.Array]:
 
 
 class _WindowTasks:
-    """Names and makes the tasks of all windows.
+    """This class names and makes the tasks of all windows.
 
     A task's token covers all that comes before it, so pipelines that begin alike share their first tasks.
     """

@@ -1,4 +1,4 @@
-"""The planned work of one restoration, from which either kind of graph is made."""
+"""This module holds the planned work of one restoration, from which either kind of graph is made."""
 
 import functools
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from scanmend.stages.stage import Stage
 
 @dataclass(frozen=True, eq=False)
 class Work:
-    """What is read, where the windows are, and which steps run on each."""
+    """This says what is read, where the windows are, and which steps run on each."""
 
     stages: Sequence[Stage]
     inputs: ChunkedInputs
@@ -30,7 +30,7 @@ class Work:
 
     @functools.cached_property
     def steps(self) -> dict[bool, list[WindowStep]]:
-        """The steps of a window, by whether it refines a coarse fill."""
+        """These are the steps of a window, by whether it refines a coarse fill."""
         has_references = self.references is not None
         return {each: window_steps(self.stages, refined=each, has_references=has_references) for each in (False, True)}
 

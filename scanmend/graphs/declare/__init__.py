@@ -1,1 +1,1 @@
-"""Declaring pipelines, and applying them to arrays."""
+"""This package declares pipelines, and applies them to arrays."""

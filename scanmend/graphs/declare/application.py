@@ -1,4 +1,4 @@
-"""Applying a pipeline to one picture, which checks the inputs, plans the work, and gives its lazy layers."""
+"""This module applies a pipeline to one picture: it checks the inputs, plans the work, and gives the lazy layers."""
 
 import functools
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ from scanmend.stages import LayerType, Stage
 
 
 class Totals(NamedTuple):
-    """How much work a restoration is. `Pipeline.apply` gives these as attributes."""
+    """The totals say how much work a restoration is. `Pipeline.apply` gives these as attributes."""
 
     damaged_pixels: int
     windows: int
@@ -46,7 +46,7 @@ class Totals(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class AppliedPipeline:
-    """The planned restoration of one picture. No window has been filled yet."""
+    """This is the planned restoration of one picture. No window has been filled yet."""
 
     scan: Any  # as it was given
     given: inputs.Inputs
@@ -56,7 +56,7 @@ class AppliedPipeline:
 
     @functools.cached_property
     def totals(self) -> Totals:
-        """The size of the work. This reads whatever is still unread of the mask."""
+        """These are the totals of the work. Asking for them reads whatever is still unread of the mask."""
         workload = self.work.plan.workload()
         damaged = sum(part.damaged for part in self.damage.by_part())
         channels = len(self.given.settings.colours)
@@ -65,7 +65,7 @@ class AppliedPipeline:
 
     @functools.cached_property
     def layers(self) -> xr.Dataset:
-        """The lazy layers. They lack the totals, so a large mask need not be read to its end."""
+        """These are the lazy layers. They lack the totals, so a large mask need not be read to its end."""
         return _labelled(self._arrays(), layer_types(self.work.stages), inputs.in_order(self.scan))
 
     def computed(self) -> Pixels:

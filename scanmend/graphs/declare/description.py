@@ -1,4 +1,4 @@
-"""Pipelines as plain data, for job files and records."""
+"""This module converts pipelines to and from plain data, for job files and records."""
 
 import dataclasses
 import inspect

@@ -1,4 +1,4 @@
-"""Telling whether a stage would give the same pixels as before. Dask's tokens cannot: they ignore code."""
+"""This module tells whether a stage would give the same pixels as before. Dask's tokens cannot: they ignore code."""
 
 import dis
 import functools

@@ -1,4 +1,4 @@
-"""The pipelines that have names, and finding the one that a user asks for."""
+"""This module has the named pipelines, and finds the one that a user asks for."""
 
 import runpy
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A declared sequence of stages."""
+"""A pipeline is a declared sequence of stages."""
 
 import dataclasses
 import functools
@@ -21,7 +21,7 @@ TILE = 512
 
 @dataclass(frozen=True, init=False, repr=False)
 class Pipeline:
-    """Stages that run in order on each window around the damage.
+    """A pipeline runs its stages in order on each window around the damage.
 
     Each stage reads some named layers and gives others. The result is the layer ``restored``, or else ``image`` if a
     stage filled that. A stage that needs a layer which no earlier one gives is refused at once.

@@ -1,4 +1,4 @@
-"""Restoring an array in one call."""
+"""This module restores an array in one call."""
 
 from typing import Any
 

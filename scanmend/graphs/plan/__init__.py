@@ -1,1 +1,1 @@
-"""Checking the inputs of a restoration, and planning its windows from the mask."""
+"""This package checks the inputs of a restoration, and plans its windows from the mask."""

@@ -1,4 +1,4 @@
-"""Counting the damaged pixels in each cell of a coarse grid."""
+"""This module counts the damaged pixels in each cell of a coarse grid."""
 
 import itertools
 import zlib
@@ -23,7 +23,7 @@ Counts = NDArray[np.uint16]
 
 
 class Damage(ABC):
-    """The counts of a scan's damage, which may be made only when a rectangle of them is asked for."""
+    """This gives the counts of a scan's damage, which may be made only when a rectangle of them is asked for."""
 
     shape: tuple[int, int]  # of the scan
 
@@ -33,7 +33,7 @@ class Damage(ABC):
 
     @property
     def grid(self) -> Rect:
-        """The rectangle of all cells."""
+        """This is the rectangle of all cells."""
         return Rect.of(self.shape).reduced(CELL)
 
     def crop(self, cells: Rect) -> "DamageMap":
@@ -57,7 +57,7 @@ class Damage(ABC):
 
 @dataclass(frozen=True, eq=False)
 class DamageMap(Damage):
-    """Counts that are all in memory."""
+    """This map has all its counts in memory."""
 
     shape: tuple[int, int]
     counts: Counts
@@ -67,12 +67,12 @@ class DamageMap(Damage):
 
     @property
     def damaged(self) -> int:
-        """The number of damaged pixels."""
+        """This is the number of damaged pixels."""
         return int(self.counts.sum(dtype=np.int64))
 
     @property
     def share(self) -> float:
-        """The share of all pixels that are damaged."""
+        """This is the share of all pixels that are damaged."""
         return self.damaged / (self.shape[0] * self.shape[1])
 
     def areas(self) -> Counts:
@@ -82,7 +82,10 @@ class DamageMap(Damage):
 
 
 class LazyDamageMap(Damage):
-    """The counts of a stored mask. Each block is counted when it is first needed, and is kept compressed."""
+    """This map has the counts of a stored mask.
+
+    Each block is counted when it is first needed, and is kept compressed.
+    """
 
     def __init__(self, mask: da.Array) -> None:
         self.mask = mask

@@ -1,4 +1,4 @@
-"""Widening the mask where damage lies deep inside an excluded area.
+"""This module widens the mask where damage lies deep inside an excluded area.
 
 Excluded values never reach a fill, so such damage has nothing to be filled from within reach of its window. The
 excluded pixels around it are then planned as damage too, and put back afterwards.

@@ -1,4 +1,4 @@
-"""Working on a stack frame by frame, in one graph."""
+"""This module works on a stack frame by frame, in one graph."""
 
 import functools
 from collections.abc import Callable, Sequence

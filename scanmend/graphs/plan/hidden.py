@@ -1,4 +1,4 @@
-"""Samples that hold no data: those under a masked array's mask, and those with a declared no-data value."""
+"""This module finds the samples that hold no data, because they are masked or have a declared no-data value."""
 
 import functools
 import numbers

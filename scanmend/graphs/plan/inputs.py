@@ -1,4 +1,4 @@
-"""Checking the arrays that a user hands over, and bringing them into one form."""
+"""This module checks the arrays that a user hands over, and brings them into one form."""
 
 import functools
 import numbers
@@ -22,7 +22,7 @@ from scanmend.graphs.plan import hidden
 
 
 class Settings(NamedTuple):
-    """How one application of a pipeline reads its inputs."""
+    """The settings say how one application of a pipeline reads its inputs."""
 
     seed: int
     colours: tuple[int, ...]  # the channels to restore; the others are kept

@@ -1,4 +1,4 @@
-"""Projecting a run's peak memory from its plan."""
+"""This module projects a run's peak memory from its plan."""
 
 import math
 from collections.abc import Sequence

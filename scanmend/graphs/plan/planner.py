@@ -1,4 +1,4 @@
-"""Planning the windows over one rectangle of a scan, from the damage near it.
+"""This module plans the windows over one rectangle of a scan, from the damage near it.
 
 Damage too thick for a window is planned on a reduced scan, and again on each of the finer scales on the way back,
 where every window refines the fill of the scale before. The scales depend on the thickest hole anywhere, so the first
@@ -43,7 +43,7 @@ def in_order(plans: Plans) -> dict[WindowKey, WindowPlan]:
 
 
 class Planner:
-    """Plans the windows of any rectangle. A window is the same whichever rectangle it is planned for."""
+    """A planner plans the windows of any rectangle. A window is the same whichever rectangle it is planned for."""
 
     def __init__(self, damage: Damage, tile: int, context: int) -> None:
         self.damage = damage
@@ -108,7 +108,7 @@ class Planner:
 
     @functools.cached_property
     def _reduced(self) -> tuple[TileOwners, Plans]:
-        """The owners of the cells of the finest reduced scale, and the windows of all reduced scales."""
+        """These are the owners of the cells of the finest reduced scale, and the windows of all reduced scales."""
         sums, deepest = self._thick_damage()
         scales = [1, STEP]
         while deepest / scales[-1] > 0.6 * self.thick:

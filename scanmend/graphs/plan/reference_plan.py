@@ -1,4 +1,4 @@
-"""Fitting the guide and the donor to the whole scan, and planning what each window reads of them."""
+"""This module fits the guide and the donor to the whole scan, and plans what each window reads of them."""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
@@ -20,7 +20,7 @@ Role = Literal["scan", "guide", "donor"]
 
 
 class Area(NamedTuple):
-    """A rectangle of the scan, the guide or the donor, in that picture's own pixels at full size."""
+    """An area is a rectangle of the scan, the guide or the donor, in that picture's own pixels at full size."""
 
     role: Role
     rect: Rect
@@ -28,14 +28,14 @@ class Area(NamedTuple):
 
 
 class CropRequest(NamedTuple):
-    """A sample to be read while planning, and the area that holds it."""
+    """This names a sample to be read while planning, and the area that holds it."""
 
     area: Area
     sample: Sample
 
 
 class WindowReferences(NamedTuple):
-    """What one window reads of the references. An area is None if there is nothing to read."""
+    """This says what one window reads of the references. An area is None if there is nothing to read."""
 
     guide: Area | None
     donor: Area | None  # where it lies over the window
@@ -50,7 +50,7 @@ class WindowReferences(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ReferencePlan:
-    """What holds for the references over the whole scan, so that all windows agree."""
+    """This says what holds for the references over the whole scan, so that all windows agree."""
 
     shape: tuple[int, int]  # of the scan
     guide: ReferenceFormat | None

@@ -1,4 +1,4 @@
-"""Checking the references of a restoration: its guide, its donor, and the places to copy from."""
+"""This module checks the references of a restoration: its guide, its donor, and the places to copy from."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ FOREIGN_MODELS = ("cmyk", "lab", "ycbcr")
 
 
 class ReferenceFormat(NamedTuple):
-    """How the pixels of a guide or a donor become colours of the scan."""
+    """This says how the pixels of a guide or a donor become colours of the scan."""
 
     shape: tuple[int, int]
     colours: tuple[int, ...]

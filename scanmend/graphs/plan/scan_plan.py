@@ -1,4 +1,4 @@
-"""The windows of a whole scan, planned one part at a time."""
+"""This module plans the windows of a whole scan, one part at a time."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -16,7 +16,10 @@ class Workload(NamedTuple):
 
 
 class ScanPlan:
-    """Plans a scan's parts on demand. It keeps the windows of the last part, and only the workload of the others."""
+    """This plans a scan's parts on demand.
+
+    It keeps the windows of the last part, and only the workload of the others.
+    """
 
     def __init__(self, planner: Planner, parts: Sequence[Rect], window_bytes: Callable[[WindowPlan], int]) -> None:
         self.planner = planner

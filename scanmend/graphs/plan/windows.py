@@ -1,4 +1,6 @@
-"""Sharing the damaged cells out among windows. This is arithmetic only: no pixel is read and no task is made.
+"""This module shares the damaged cells out among windows.
+
+This is arithmetic only: no pixel is read and no task is made.
 
 The scan is cut into square tiles, whatever its chunks are. Touching damaged cells form a connected component. One no
 larger than a tile goes whole to the tile at its centre; a longer one is cut at tile borders. The parity of a tile's
@@ -20,7 +22,7 @@ THICK = 5  # cells from the nearest known pixel at which damage is too thick for
 
 
 class WindowKey(NamedTuple):
-    """The name of a window."""
+    """A key is the name of a window."""
 
     scale: int  # pixels of the scan for each of its own
     refined: bool  # whether it starts from the fill of a coarser scale
@@ -34,7 +36,7 @@ class WindowKey(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class WindowPlan:
-    """Where one window lies, and which damage it answers for."""
+    """A plan says where one window lies, and which damage it answers for."""
 
     key: WindowKey
     rect: Rect  # in pixels of its own scale, starting on a cell border
@@ -48,7 +50,7 @@ class WindowPlan:
 
     @property
     def waits_for(self) -> tuple[WindowKey, ...]:
-        """The windows whose fills this one needs."""
+        """These are the windows whose fills this one needs."""
         return self.after + self.coarser
 
     def reads(self) -> Rect:
@@ -61,7 +63,7 @@ class WindowPlan:
 
 
 class TileOwners:
-    """The damaged cells of one scale, shared out among tiles. The map is of `crop`, which starts on a tile."""
+    """This shares the damaged cells of one scale out among tiles. The map is of `crop`, which starts on a tile."""
 
     def __init__(self, damage: DamageMap, scale: int, refined: bool, side: int, context: int, crop: Rect) -> None:
         self.counts = damage.counts

@@ -1,1 +1,1 @@
-"""The work of one window, and the laying of its result over the scan. Nothing here makes a graph."""
+"""This package does the work of one window, and lays its result over the scan. It makes no graph."""

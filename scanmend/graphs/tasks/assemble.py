@@ -1,4 +1,4 @@
-"""Laying the results of windows over one chunk of the scan."""
+"""This module lays the results of windows over one chunk of the scan."""
 
 from collections.abc import Sequence
 
@@ -54,10 +54,10 @@ def series_of(name: str, kind: LayerType, state: WindowState) -> Pixels:
 
 def _in_scan_units(name: str, kind: LayerType, state: WindowState) -> Pixels:
     layer = state.window[name]
-    white = state.scale.white
+    white = state.value_scale.white
     if kind.units == "position":
         places = state.in_scan(layer)
         return np.where(places[..., :1] < IN_DONOR, places, -1)
     if kind.units == "scan":
-        return state.scale.expanded(layer)
+        return state.value_scale.expanded(layer)
     return layer if kind.units == "none" else layer * white * white

@@ -1,4 +1,4 @@
-"""Running the steps of several windows in one task, and laying their fills over a block of the scan."""
+"""This module runs the steps of several windows in one task, and lays their fills over a block of the scan."""
 
 import pickle
 from collections.abc import Iterable, Sequence
@@ -20,7 +20,10 @@ BatchFills = dict[WindowKey, tuple[Rect, Fill]]  # the extent and the fill of ea
 
 
 class Batch:
-    """The windows of one task. A cluster's scheduler unpickles every task, but these pass through it as bytes."""
+    """A batch is the windows of one task.
+
+    A cluster's scheduler unpickles every task, but these pass through it as bytes.
+    """
 
     def __init__(self, windows: Sequence[PlannedWindow] | bytes) -> None:
         self.content = windows
@@ -46,7 +49,7 @@ def fill_batch(
 
 
 class RestoredBlock(Raster):
-    """A block of the scan with the fills that touch it."""
+    """This raster is a block of the scan with the fills that touch it."""
 
     def __init__(self, scan: Raster, colours: tuple[int, ...], block: Rect, batches: Iterable[BatchFills]) -> None:
         self.scan = scan

@@ -1,4 +1,4 @@
-"""The first step of a window, which reads it and makes the layers that the stages start from.
+"""Loading is a window's first step. It reads the window and makes the layers that the stages start from.
 
 No value under the mask gets into those layers.
 """
@@ -28,7 +28,7 @@ from scanmend.stages.window import Window
 
 
 class WindowInputs(NamedTuple):
-    """All that a window's first step takes."""
+    """This is all that a window's first step takes."""
 
     plan: WindowPlan
     references: WindowReferences | None
@@ -53,8 +53,8 @@ def load(inputs: WindowInputs, *, with_sources: bool = False, with_coarse: bool 
     if references and not (any(references.areas()) and hole.any()):
         references = None
     if not references and not plan.key.refined:
-        image, scale = to_stage(region.colours, region.unknown)
-        return WindowState(Window({"image": image}, hole, region.source, seed), plan.rect, scale, owned)
+        image, value_scale = to_stage(region.colours, region.unknown)
+        return WindowState(Window({"image": image}, hole, region.source, seed), plan.rect, value_scale, owned)
 
     coarse = None
     if plan.key.refined:
@@ -67,8 +67,8 @@ def load(inputs: WindowInputs, *, with_sources: bool = False, with_coarse: bool 
         sources = lay_sources(mosaic, coarse, scan, plan.key.scale, texture.exemplar if texture else None)
     elif texture and not coarse and (hole & ~initial.pasted).any():
         mosaic.add_exemplars(texture.best_exemplars())
-    window, scale, places = initial.window(mosaic, sources, seed, with_coarse=with_coarse)
-    return WindowState(window, plan.rect, scale, owned, places, initial.registered)
+    window, value_scale, places = initial.window(mosaic, sources, seed, with_coarse=with_coarse)
+    return WindowState(window, plan.rect, value_scale, owned, places, initial.registered)
 
 
 def _owned_pixels(plan: WindowPlan, region: Region, settings: Settings) -> OwnedPixels:

@@ -1,4 +1,4 @@
-"""A window on its way from one step to the next."""
+"""This module holds a window on its way from one step to the next."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from scanmend.stages.window import Window
 
 
 class OwnedPixels(NamedTuple):
-    """The damaged pixels whose values a window must deliver."""
+    """These are the damaged pixels whose values a window must deliver."""
 
     ys: Ints  # in the window
     xs: Ints
@@ -24,11 +24,11 @@ class OwnedPixels(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class WindowState:
-    """The window that the stages see, with all that is needed to take their result back to the scan."""
+    """This holds the window that the stages see, with all that is needed to take their result back to the scan."""
 
     window: Window
     rect: Rect
-    scale: ValueScale
+    value_scale: ValueScale
     owned: OwnedPixels
     places: Ints | None = None  # for a mosaic, the (y, x) in the scan of each of its pixels
     registered: Flags | None = None  # the pixels that were taken from where the donor lies over them

@@ -1,4 +1,4 @@
-"""The one description of a window's work: load it, run each stage on it, and finish it.
+"""This module is the one description of a window's work: load it, run each stage on it, and finish it.
 
 Each step is a function of the result of the step before. A lazy layer makes one Dask task of each step, saving calls
 `run_steps` inside the task of a batch, and the editor calls `run_steps` in a thread of its own.
@@ -102,7 +102,7 @@ def finish(layer: str, state: WindowState) -> Fill:
     values = pixels_at(state.window[layer if len(ys) else "image"], ys, xs)
     if not np.isfinite(values).all():
         raise InputError(f"the pipeline left values that are not numbers in {layer!r}")
-    values = blended(state.scale.from_stage(values), original, opacity)
+    values = blended(state.value_scale.from_stage(values), original, opacity)
     if final and palette:
         from scipy.spatial import KDTree  # slow to import, and seldom needed
 

@@ -1,4 +1,4 @@
-"""Reading the scan, its masks and its references inside a task, at any reduction."""
+"""This module reads the scan, its masks and its references inside a task, at any reduction."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,10 @@ from scanmend.stages.reference.tone import shared
 
 
 class InputRasters(NamedTuple):
-    """All the pictures of a restoration. In a task, each raster may hold only the areas that the task asked for."""
+    """These are all the pictures of a restoration.
+
+    In a task, each raster may hold only the areas that the task asked for.
+    """
 
     settings: Settings
     shape: tuple[int, int]
@@ -40,7 +43,7 @@ class InputRasters(NamedTuple):
 
 
 class ScanView(NamedTuple):
-    """The scan with its masks, of which only `limits` may be read."""
+    """This view reads the scan with its masks, within `limits`."""
 
     rasters: InputRasters
     limits: Rect
@@ -80,7 +83,7 @@ class ScanView(NamedTuple):
 
 
 class ReferenceView(NamedTuple):
-    """A guide or a donor in the scan's channels and range of values, of which only `limits` may be read."""
+    """This view reads a guide or a donor in the scan's channels and range of values, within `limits`."""
 
     raster: Raster
     format: ReferenceFormat

@@ -1,4 +1,4 @@
-"""Keeping input files open while several questions are asked of them, such as for their pages, infrared and mask."""
+"""This module keeps input files open while they are asked for their pages, their infrared and their mask."""
 
 import contextlib
 from collections.abc import Callable, Hashable, Iterator

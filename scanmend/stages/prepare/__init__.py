@@ -1,1 +1,1 @@
-"""Turning a rectangle of the scan into the window that stages see, and its result back into the scan's values."""
+"""This package turns a rectangle of the scan into the window that stages see, and converts its result back."""

@@ -1,4 +1,4 @@
-"""Starting a window inside a thick hole from the fill of a coarser scale.
+"""This module starts a window inside a thick hole from the fill of a coarser scale.
 
 Such a window may hold no known pixel. So the exemplars that the coarse fill drew on are laid below it, wherever they
 came from, and the stages see one mosaic.
@@ -29,7 +29,7 @@ MOST_EXEMPLARS = 50
 
 
 class ScanReader(Protocol):
-    """Reads the scan and its masks at any reduction, within `limits`."""
+    """This reads the scan and its masks at any reduction, within `limits`."""
 
     @property
     def limits(self) -> Rect: ...
@@ -38,7 +38,7 @@ class ScanReader(Protocol):
 
 
 class CoarseFill(NamedTuple):
-    """The fill of the next coarser scale, over one window."""
+    """This is the fill of the next coarser scale, over one window."""
 
     step: int  # the ratio of the two scales
     picture: Floats  # enlarged to the window, in the scan's values
@@ -49,8 +49,8 @@ class CoarseFill(NamedTuple):
     def of(cls, region: Region, rect: Rect, fills: Sequence[Fill], step: int) -> Self:
         """Gather the fills of a scale that is `step` times coarser over a window, which `region` holds."""
         fills = [fill.within(rect.reduced(step)) for fill in fills]
-        picture, scale = _coarse_picture(region, fills, step)
-        enlarged = scale.from_stage(blur(_enlarged(picture, step, rect.shape), step / 2))
+        picture, value_scale = _coarse_picture(region, fills, step)
+        enlarged = value_scale.from_stage(blur(_enlarged(picture, step, rect.shape), step / 2))
         sources = np.full((*picture.shape[:2], 2), -1, np.int32)
         filled = np.zeros(picture.shape[:2], bool)
         for fill in fills:

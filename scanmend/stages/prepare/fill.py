@@ -1,4 +1,4 @@
-"""The result of one window, which is all that passes from it to other windows and to the output."""
+"""A fill is the result of one window, which is all that passes from it to other windows and to the output."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ REGISTERED = -2  # is the source of a pixel that was taken from where the donor 
 
 
 class Fill(NamedTuple):
-    """New values, in the scan's dtype, for some pixels of the scan."""
+    """A fill has new values, in the scan's dtype, for some pixels of the scan."""
 
     ys: Ints
     xs: Ints

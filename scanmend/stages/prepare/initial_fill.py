@@ -1,4 +1,4 @@
-"""What is known of a window's hole before any stage runs, and the layers that pass it on to the stages."""
+"""This module holds what is known of a window's hole before any stage runs, and makes layers of it for the stages."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from scanmend.stages.window import Window
 
 
 class InitialFill:
-    """A window whose hole holds a coarse fill or a rough guess, in the scan's own values.
+    """This is a window whose hole holds a coarse fill or a rough guess, in the scan's own values.
 
     Each reference then writes what it knows into the hole, over what the one before wrote. Pixels from elsewhere go
     into a `Mosaic`, from which `window` makes what the stages see.
@@ -41,7 +41,7 @@ class InitialFill:
 
     @property
     def step(self) -> int:
-        """The ratio to the scale of the coarse fill, or 0 if there is none."""
+        """This is the ratio to the scale of the coarse fill, or 0 if there is none."""
         return self.coarse.step if self.coarse else 0
 
     def follow(self, values: Floats, where: Flags, side: float) -> None:
@@ -71,19 +71,19 @@ class InitialFill:
             positions["proposed_sources"] = self._lay_pasted(mosaic)
         whole = mosaic.joined()
         shape = whole.source.shape
-        image, scale = to_stage(whole.colours, whole.unknown)
+        image, value_scale = to_stage(whole.colours, whole.unknown)
         layers = {name: _over(np.full((*shape, 2), -1, np.int32), each) for name, each in positions.items()}
         layers["image"] = image
         if self.coarse and with_coarse:
             finer = (self.guide_scale > 0) & (self.guide_scale < self.coarse.step)
             coarse = np.where(finer[..., None], self.guide, self.coarse.picture)
-            layers["coarse"] = _over(image.copy(), scale.to_stage(coarse))
+            layers["coarse"] = _over(image.copy(), value_scale.to_stage(coarse))
         if self.guide_scale.any():
-            layers["guide"] = _over(image.copy(), scale.to_stage(self.guide))
+            layers["guide"] = _over(image.copy(), value_scale.to_stage(self.guide))
             layers["guide_scale"] = _over(np.zeros(shape, np.float32), self.guide_scale)
         if whole.borrowed.any():
             layers["donor"] = whole.borrowed
-        return Window(layers, _over(np.zeros(shape, bool), self.hole), whole.source, seed), scale, whole.places
+        return Window(layers, _over(np.zeros(shape, bool), self.hole), whole.source, seed), value_scale, whole.places
 
     def _lay_pasted(self, mosaic: Mosaic) -> Ints:
         """Lay the window again with its holes pasted, and return each pasted pixel's place there."""
@@ -94,8 +94,8 @@ class InitialFill:
 
 
 def _rough_guess(region: Region) -> Pixels:
-    image, scale = to_stage(region.colours, region.unknown)
-    return scale.from_stage(image)
+    image, value_scale = to_stage(region.colours, region.unknown)
+    return value_scale.from_stage(image)
 
 
 def _over(background: Pixels, values: Pixels) -> Pixels:

@@ -1,4 +1,4 @@
-"""Laying pixels from elsewhere below a window, so that the stages see one picture to copy from.
+"""This module lays pixels from elsewhere below a window, so that the stages see one picture to copy from.
 
 Those pixels come as exemplars, which are squares on a regular grid over the scan or the donor. Each is laid with a
 border of its surroundings, so that a patch near its edge is whole.
@@ -18,7 +18,7 @@ SLOT_SIDE = EXEMPLAR_SIDE + 2 * BORDER  # the room that one exemplar takes in a 
 
 
 class MosaicPixels(NamedTuple):
-    """A rectangle of a mosaic."""
+    """This is a rectangle of a mosaic."""
 
     colours: Pixels
     unknown: Flags
@@ -33,7 +33,7 @@ class Exemplar(NamedTuple):
 
 
 class Mosaic:
-    """Bands of pixels, one below the other, of which the first is the window."""
+    """A mosaic is made of bands of pixels, one below the other, of which the first is the window."""
 
     def __init__(self, window: MosaicPixels) -> None:
         self.window = window

@@ -1,4 +1,4 @@
-"""A rectangle of the scan with its masks, and the same on a reduced scan."""
+"""This module holds a rectangle of the scan with its masks, and reduces it."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,7 +13,7 @@ READ_SIDE = 1024  # a reduced rectangle is read in squares of about this side, s
 
 
 class Region(NamedTuple):
-    """A rectangle of the scan. The caller may change every array but `mask`."""
+    """A region is a rectangle of the scan. The caller may change every array but `mask`."""
 
     colours: Pixels
     mask: Pixels  # as it was given

@@ -1,4 +1,4 @@
-"""Converting between a scan's own values and those of the stages."""
+"""This module converts between a scan's own values and those of the stages."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ KNEE = 0.25  # how gently values beyond white are compressed
 
 @dataclass(frozen=True, eq=False)
 class ValueScale:
-    """The conversion between one window's values in the scan and the float32 values of stages.
+    """This is the conversion between one window's values in the scan and the float32 values of stages.
 
     White is the first power of two that holds every known value of the window. That needs no pass over the scan,
     and treats 8-bit, 16-bit, 12-bit in 16 and floats of any range alike. If a few values are extreme, as a lamp is in a

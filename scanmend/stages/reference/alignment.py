@@ -1,4 +1,4 @@
-"""Lining up two pictures that nearly coincide, by the normalised cross-correlation of blocks."""
+"""This module lines up two pictures that nearly coincide, by the normalised cross-correlation of blocks."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,7 +17,7 @@ LEAST_CORRELATION = 0.6
 
 
 class BlockMatches(NamedTuple):
-    """The blocks of the scan that were found in the other picture, and how far they had moved."""
+    """These are the blocks of the scan that were found in the other picture, and how far they had moved."""
 
     places: Floats  # (block, 2): their centres, in the scan at full size
     shifts: Floats  # (block, 2): how far from there

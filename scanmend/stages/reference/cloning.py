@@ -1,4 +1,4 @@
-"""Seamless cloning (Pérez, Gangnet and Blake, 2003), and telling where a donor shows the same thing as the scan."""
+"""This module clones seamlessly (Pérez, Gangnet and Blake, 2003), and tells where a donor agrees with the scan."""
 
 import numpy as np
 from scipy import ndimage

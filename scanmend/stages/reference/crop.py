@@ -1,4 +1,4 @@
-"""Rectangles of a picture at some reduction, and resampling one onto the grid of another.
+"""This module holds rectangles of a picture at some reduction, and resamples one onto the grid of another.
 
 A transform is a 3×3 affine matrix from (y, x, 1) in the scan to the same in another picture. Both are at full size,
 and the centre of the first pixel is (0.5, 0.5).
@@ -18,7 +18,7 @@ MARGIN = 16  # pixels of a window by which a donor, or a place to copy from, is 
 
 
 class Crop(NamedTuple):
-    """A rectangle of a picture that is reduced `scale` times."""
+    """A crop is a rectangle of a picture that is reduced `scale` times."""
 
     values: Floats  # (y, x, channel); they mean nothing where they are not valid
     valid: Flags
@@ -43,7 +43,7 @@ class Crop(NamedTuple):
 
 
 class CropReader(Protocol):
-    """Reads crops of a picture of this `shape`, within `limits`. Both are given at full size."""
+    """This reads crops of a picture of this `shape`, within `limits`. Both are given at full size."""
 
     @property
     def shape(self) -> tuple[int, int]: ...

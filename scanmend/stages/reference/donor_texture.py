@@ -1,4 +1,4 @@
-"""Offering a donor's texture to a window: first an area of the donor is chosen, and then exemplars within it."""
+"""This module offers a donor's texture to a window. It chooses an area of the donor, and then exemplars within it."""
 
 import functools
 
@@ -22,7 +22,7 @@ MOST_MEANS = 200  # of a window's colours that are compared
 
 
 class DonorAreas:
-    """Chooses, for each window, the area of a donor whose mean colour is nearest to the window's."""
+    """This chooses, for each window, the area of a donor whose mean colour is nearest to the window's."""
 
     def __init__(self, overviews: Overviews, shape: tuple[int, int], registration: Registration | None) -> None:
         self.overviews = overviews
@@ -56,7 +56,7 @@ class DonorAreas:
 
 
 class DonorTexture:
-    """Cuts exemplars for one window out of the area of the donor that `donor` reads, in the window's tones."""
+    """This cuts exemplars for one window out of the area of the donor that `donor` reads, in the window's tones."""
 
     def __init__(self, initial: InitialFill, donor: CropReader, registration: Registration | None) -> None:
         self.initial = initial

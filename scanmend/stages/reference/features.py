@@ -1,4 +1,4 @@
-"""Finding one picture in another, however it is shifted, turned, scaled or exposed.
+"""This module finds one picture in another, however it is shifted, turned, scaled or exposed.
 
 The features are multi-scale oriented patches (Brown, Szeliski and Winder, 2005), and RANSAC finds the similarity
 transform that most of their matches agree on.

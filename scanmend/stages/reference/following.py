@@ -1,4 +1,4 @@
-"""The stage that ends every pipeline which has a reference to follow."""
+"""This module has the stage that ends every pipeline which has a reference to follow."""
 
 from dataclasses import dataclass
 

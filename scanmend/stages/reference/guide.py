@@ -1,4 +1,4 @@
-"""Enlarging the guide to a window."""
+"""This module enlarges the guide to a window."""
 
 import numpy as np
 from scipy import sparse

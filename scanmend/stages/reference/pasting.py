@@ -1,4 +1,4 @@
-"""Pasting into a window's hole what the donor shows at that place, or what the user said to copy."""
+"""This module pastes into a window's hole what the donor shows at that place, or what the user said to copy."""
 
 import numpy as np
 from scipy import ndimage

@@ -1,4 +1,4 @@
-"""Finding out whether a donor shows the scan's scene, and how it lies over the scan.
+"""This module finds out whether a donor shows the scan's scene, and how it lies over the scan.
 
 Features of two overviews give a first transform. Samples of both pictures at ever finer scales then correct it, so
 memory does not grow with either.
@@ -34,7 +34,7 @@ Pairs = list[tuple[Crop, Crop]]  # of the scan, each with the crop of the donor 
 
 
 class Registration(NamedTuple):
-    """How a donor that shows the scan's scene lies over it, and how its tones become the scan's."""
+    """A registration says how a donor that shows the scan's scene lies over it, and how its tones become the scan's."""
 
     transform: Floats
     curves: ToneCurves

@@ -1,4 +1,4 @@
-"""Reading samples of the scan or a reference before any window is filled, with memory only for what is returned."""
+"""This module reads samples of the scan or a reference before any window is filled, in little memory."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ class BitDepth(NamedTuple):
 
 
 class Sampler(NamedTuple):
-    """A picture of which many rectangles are asked for at once, so that they can be read in parallel."""
+    """A sampler is a picture of which many rectangles are asked for at once, so that they can be read in parallel."""
 
     shape: tuple[int, int]
     read_small: Callable[[Sequence[Sample]], Sequence[Crop]]  # is never asked for more than `read_side` squared

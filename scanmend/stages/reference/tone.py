@@ -1,4 +1,4 @@
-"""Giving a guide or a donor the scan's colours and exposure."""
+"""This module gives a guide or a donor the scan's colours and exposure."""
 
 from typing import NamedTuple, Self
 
@@ -48,7 +48,7 @@ def coloured(values: Floats, scan: Floats) -> Floats:
 
 
 class ToneCurves(NamedTuple):
-    """A rising curve for each channel, which passes through some points and goes on straight beyond them."""
+    """There is a rising curve for each channel, which passes through some points and goes on straight beyond them."""
 
     inputs: Floats  # (point, channel)
     outputs: Floats

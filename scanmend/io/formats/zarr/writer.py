@@ -1,4 +1,4 @@
-"""Writing streams into the chunk files of a Zarr store, at full size and as a pyramid."""
+"""This module writes streams into the chunk files of a Zarr store, at full size and as a pyramid."""
 
 import functools
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The PatchMatch texture stage."""
+"""This module has the PatchMatch texture stage."""
 
 from dataclasses import dataclass
 
