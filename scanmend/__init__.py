@@ -16,8 +16,11 @@ if TYPE_CHECKING:
     from scanmend.graphs.detection.detect import detect
     from scanmend.io.infrared import open_infrared
     from scanmend.io.mask import open_mask
-    from scanmend.io.save import save_scan
+    from scanmend.io.save import save_scan, save_scans
     from scanmend.io.scan import open_scan, open_stack
+    from scanmend.viewing.show import show
+
+    __version__: str
 
 __all__ = [
     "InputError",
@@ -31,6 +34,8 @@ __all__ = [
     "open_stack",
     "restore",
     "save_scan",
+    "save_scans",
+    "show",
     "stages",
 ]
 
@@ -45,10 +50,14 @@ _HOMES = {
     "open_stack": "io.scan",
     "restore": "graphs.declare.restore",
     "save_scan": "io.save",
+    "save_scans": "io.save",
+    "show": "viewing.show",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("scanmend")
     if name == "stages":
         return importlib.import_module("scanmend.stages")
     if name in _HOMES:

@@ -32,6 +32,10 @@ def test_references(tmp_path):
     assert run("references.py", "fast", "--cases", tmp_path).count("| `fast` |") == 4
 
 
+def test_sweep():
+    assert run("sweep.py", "--runs", 1).splitlines()[-1].count(" s |") == 2
+
+
 def test_claims(tmp_path):
     for folder in ("images", "masks"):
         (tmp_path / folder).mkdir()

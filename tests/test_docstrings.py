@@ -10,6 +10,7 @@ from scanmend import stages
 
 PUBLIC = {name: getattr(module, name) for module in (scanmend, stages) for name in module.__all__ if name != "stages"}
 PUBLIC["Pipeline.apply"] = scanmend.Pipeline.apply
+PUBLIC["Pipeline.replace"] = scanmend.Pipeline.replace
 
 
 @pytest.mark.parametrize("name", PUBLIC)

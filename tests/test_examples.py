@@ -29,7 +29,7 @@ def assert_wave_is_mended(path):
     assert result.values[mask].max() < 230 < scan[mask].min()
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "python.md"])
+@pytest.mark.parametrize("page", ["tutorial.md", "python.md", "composing.md"])
 def test_the_manuals_commands_and_code_run_as_they_stand(command, page):
     shutil.copytree(EXAMPLES, "examples")
     blocks = re.findall(r"```(sh|python)\n(.*?)```", (EXAMPLES.parent / "docs" / page).read_text("utf-8"), re.DOTALL)
@@ -88,6 +88,15 @@ def test_a_big_scan(run):
 def test_a_cluster(tmp_path):
     subprocess.run([sys.executable, EXAMPLES / "cluster.py", tmp_path], check=True)
     assert_wave_is_mended(tmp_path / "clustered.zarr")
+
+
+def test_a_sweep_on_a_cluster(tmp_path):
+    subprocess.run([sys.executable, EXAMPLES / "sweep.py", tmp_path], check=True)
+    names = ("patches.zarr", "smooth.tif", "biharmonic.png")
+    for name in names:
+        assert_wave_is_mended(tmp_path / name)
+    assert len({open_scan(tmp_path / name).values.tobytes() for name in names}) == 3
+    assert len(list(tmp_path.glob("*.layers.png"))) == 4
 
 
 def test_the_archive_job(command, tmp_path):

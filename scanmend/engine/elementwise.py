@@ -14,7 +14,7 @@ from scanmend.arrays import Pixels
 from scanmend.engine import rasters
 from scanmend.engine.deferred import ChunkLayer
 from scanmend.engine.rasters import Derived, lazy, raster_behind
-from scanmend.engine.sources import ChunkedArray, is_stored, source_of
+from scanmend.engine.sources import BlockSource, ChunkedArray, DerivedSource, is_joint, is_stored, source_of
 from scanmend.rect import Rect
 
 
@@ -29,7 +29,7 @@ def elementwise(function: Callable[..., Pixels], *arrays: da.Array) -> da.Array:
     sample = rasters.sample_result(function, arrays)
     meta = np.empty((0,) * sample.ndim, sample.dtype)
     source = _ElementwiseSource(function, arrays)
-    if not is_stored(source.arrays):
+    if not is_stored(source.arrays) and not (len(arrays) == 1 and is_joint(source)):
         alike = (array.rechunk(dict(enumerate(arrays[0].chunks[:2]))) for array in arrays)
         indexed = (item for array in alike for item in (array, "yxc"[: array.ndim]))
         new = {"n": sample.shape[2]} if sample.ndim == 3 else {}
@@ -48,7 +48,7 @@ def elementwise(function: Callable[..., Pixels], *arrays: da.Array) -> da.Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _ElementwiseSource:
+class _ElementwiseSource(DerivedSource):
     """This block source applies the function to the blocks of the first operand's source."""
 
     function: Callable[..., Pixels]
@@ -58,10 +58,13 @@ class _ElementwiseSource:
     def arrays(self) -> Sequence[da.Array]:
         return [*source_of(self.operands[0]).arrays, *self.operands[1:]]
 
-    def blocks(self, rects: Sequence[Rect]) -> tuple[list[Any], list[Any]]:
-        tasks, firsts = source_of(self.operands[0]).blocks(rects)
+    @property
+    def base(self) -> BlockSource:
+        return source_of(self.operands[0])
+
+    def derived(self, rects: Sequence[Rect], block_rasters: Sequence[Any]) -> list[Any]:
         others = [ChunkedArray(operand) for operand in self.operands[1:]]
-        return tasks, [
+        return [
             Task(None, Derived, first, self.function, *(other.raster(rect) for other in others))
-            for rect, first in zip(rects, firsts, strict=True)
+            for rect, first in zip(rects, block_rasters, strict=True)
         ]

@@ -5,8 +5,9 @@ their last graph layer, and `source_of` takes it out again when such an array co
 """
 
 import uuid
+from abc import ABC, abstractmethod
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import accumulate
 from typing import Any, Protocol
 
@@ -29,6 +30,74 @@ class BlockSource(Protocol):
 
     def blocks(self, rects: Sequence[Rect]) -> tuple[list[Any], list[Any]]:
         """Return the tasks that the rectangles need, and a task argument for each that gives a raster of it."""
+
+
+class JointSource(ABC):
+    """This is the base class of block sources that share tasks with others of their class and their `group`."""
+
+    @property
+    @abstractmethod
+    def group(self) -> Hashable:
+        """This is equal for sources that can share tasks."""
+
+    @classmethod
+    @abstractmethod
+    def joint_blocks(cls, requests: Sequence[tuple[Any, Sequence[Rect]]]) -> tuple[list[Any], list[list[Any]]]:
+        """Do as `blocks_of` does, for sources of one group."""
+
+    def blocks(self, rects: Sequence[Rect]) -> tuple[list[Any], list[Any]]:
+        tasks, (block_rasters,) = self.joint_blocks([(self, rects)])
+        return tasks, block_rasters
+
+
+class DerivedSource(ABC):
+    """This is the base class of block sources that convert the blocks of another, and have no tasks of their own."""
+
+    @property
+    @abstractmethod
+    def base(self) -> BlockSource:
+        """This is the source whose blocks are converted."""
+
+    @abstractmethod
+    def derived(self, rects: Sequence[Rect], block_rasters: Sequence[Any]) -> list[Any]:
+        """Convert the task arguments that the base gave for these rectangles."""
+
+    def blocks(self, rects: Sequence[Rect]) -> tuple[list[Any], list[Any]]:
+        tasks, block_rasters = self.base.blocks(rects)
+        return tasks, self.derived(rects, block_rasters)
+
+
+def blocks_of(requests: Sequence[tuple[BlockSource, Sequence[Rect]]]) -> tuple[list[Any], list[list[Any]]]:
+    """Ask several sources for blocks, so that they share what tasks they can.
+
+    This returns all tasks, and for each source a task argument for each of its rectangles.
+    """
+    if any(isinstance(source, DerivedSource) for source, _ in requests):
+        bases = [(source.base if isinstance(source, DerivedSource) else source, rects) for source, rects in requests]
+        tasks, of_bases = blocks_of(bases)
+        return tasks, [
+            source.derived(rects, each) if isinstance(source, DerivedSource) else each
+            for (source, rects), each in zip(requests, of_bases, strict=True)
+        ]
+    tasks = []
+    found: dict[int, list[Any]] = {}
+    groups: dict[tuple[type[JointSource], Hashable], list[int]] = {}
+    for number, (source, rects) in enumerate(requests):
+        if isinstance(source, JointSource) and len(requests) > 1:
+            groups.setdefault((type(source), source.group), []).append(number)
+        else:
+            own, found[number] = source.blocks(rects)
+            tasks += own
+    for (kind, _), numbers in groups.items():
+        shared, block_rasters = kind.joint_blocks([requests[number] for number in numbers])
+        tasks += shared
+        found.update(zip(numbers, block_rasters, strict=True))
+    return tasks, [found[number] for number in range(len(requests))]
+
+
+def is_joint(source: BlockSource) -> bool:
+    """Tell whether a source can share tasks with others, which an array that is made from its chunks could not."""
+    return is_joint(source.base) if isinstance(source, DerivedSource) else isinstance(source, JointSource)
 
 
 def source_of(array: da.Array) -> BlockSource:

@@ -58,6 +58,12 @@ def save_comparison(path: Location, views: Views, others: Mapping[str, xr.DataAr
 
 def save_panels(path: Path, panels: Sequence[tuple[str, Pixels]], columns: int = 4) -> None:
     """Save labelled RGB pictures of one size as a grid."""
+    with staged(path) as file:
+        sheet_of(panels, columns).save(file, FORMATS[path.suffix.lower()], quality=88)
+
+
+def sheet_of(panels: Sequence[tuple[str, Pixels]], columns: int) -> Image.Image:
+    """Lay labelled RGB pictures of one size out as a grid."""
     height, width = panels[0][1].shape[:2]
     columns = min(columns, len(panels))
     gap = 4
@@ -67,8 +73,7 @@ def save_panels(path: Path, panels: Sequence[tuple[str, Pixels]], columns: int =
         left, top = index % columns * (width + gap), index // columns * (height + caption)
         sheet.paste(Image.fromarray(panel), (left, top + caption))
         ImageDraw.Draw(sheet).text((left + 2, top + 2), label, fill="black", font_size=13)
-    with staged(path) as file:
-        sheet.save(file, FORMATS[path.suffix.lower()], quality=88)
+    return sheet
 
 
 def shrink(array: da.Array, side: int = SIDE) -> Pixels:
@@ -77,7 +82,7 @@ def shrink(array: da.Array, side: int = SIDE) -> Pixels:
     factor = math.ceil(max(array.shape[:2]) / side)
     name = f"shrink-{side}-{array.name}"
     chunks = list(rasters.chunk_rects(array.chunks))
-    tasks = [Task((name, *index), _block_sums, TaskRef((array.name, *index)), rect, factor) for index, rect in chunks]
+    tasks = [Task((name, *index), block_sums, TaskRef((array.name, *index)), rect, factor) for index, rect in chunks]
     sums = np.zeros((*Rect.of(array.shape).reduced(factor).shape, array.shape[2]))
     for (_, rect), part in zip(chunks, rasters.compute(array, tasks), strict=True):
         sums[rect.reduced(factor).slices] += part
@@ -85,7 +90,8 @@ def shrink(array: da.Array, side: int = SIDE) -> Pixels:
     return np.asarray(sums / np.outer(heights, widths)[..., None])
 
 
-def _block_sums(chunk: Pixels, rect: Rect, factor: int) -> Pixels:
+def block_sums(chunk: Pixels, rect: Rect, factor: int) -> Pixels:
+    """Sum a chunk that lies at `rect` over the squares of a grid whose side is `factor`."""
     sums = np.nan_to_num(chunk, posinf=0, neginf=0) if chunk.dtype.kind == "f" else chunk
     for axis, start in enumerate(rect[:2]):
         cuts = np.maximum(np.arange(-(start % factor), chunk.shape[axis], factor), 0)

@@ -1,27 +1,32 @@
-"""This module saves a scan in the format that its name asks for."""
+"""This module saves scans in the formats that their names ask for."""
 
+import contextlib
+import itertools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import dask.array as da
-import xarray as xr
+import numpy as np
 
+from scanmend.arrays import Pixels
 from scanmend.engine.internals import wrapped_arrays
-from scanmend.engine.rasters import InMemory, Raster, lazy, paths_read
-from scanmend.engine.sources import compute_array
-from scanmend.engine.streaming import Stream
+from scanmend.engine.rasters import InMemory, Raster, paths_read
+from scanmend.engine.streaming import Stream, Transfer
 from scanmend.errors import InputError, warn
 from scanmend.io.formats.tiff.writer import write_pages
 from scanmend.io.formats.writing import FORMATS, TIFF, check_format, losses
 from scanmend.io.formats.zarr.metadata import chunk_keys, write_metadata
-from scanmend.io.formats.zarr.writer import write_levels
+from scanmend.io.formats.zarr.writer import StoreWriter, write_levels
 from scanmend.io.metadata.orientation import as_stored
+from scanmend.io.metadata.picture import Attrs
 from scanmend.io.stack import Stack
+from scanmend.io.storage.checks import check_output
 from scanmend.io.storage.lazy_zarr import zarr
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import is_small
 from scanmend.io.storage.work_folder import WorkFolder, working_on
+from scanmend.rect import Rect
 
 
 def save_scan(
@@ -56,6 +61,10 @@ def save_scan(
     InputError
         If the format cannot hold the array, or the output may not be written.
 
+    See Also
+    --------
+    save_scans : Saves several arrays in one pass.
+
     Examples
     --------
     >>> import numpy as np, scanmend
@@ -63,20 +72,85 @@ def save_scan(
     >>> scanmend.open_scan("grey.tif").shape
     (20, 30, 3)
     """
-    save_stack(Stack.of(scan), Location.of(path), overwrite=overwrite, pyramid=pyramid, resume=resume)
+    save_stacks({Location.of(path): Stack.of(scan)}, overwrite=overwrite, pyramid=pyramid, resume=resume)
 
 
-def save_stack(
-    stack: Stack, output: Location, *, overwrite: bool = False, pyramid: bool = False, resume: str | None = None
+def save_scans(
+    scans: Mapping[Any, Any], *, overwrite: bool = False, pyramid: bool = False, resume: str | None = None
 ) -> None:
-    """Check, write and publish a stack, as `save_scan` describes."""
-    check_stack(output, stack, pyramid=pyramid)
+    """Compute several arrays in one pass, and save each as an image.
+
+    Layers that come from one scan are written together, block by block. So the scan is read once, the stages that
+    pipelines begin with run once, and memory does not grow with the scan. No output appears until all are whole.
+
+    Parameters
+    ----------
+    scans : mapping of str or path to array_like
+        The array for each path, both as `save_scan` takes them. The formats, sizes and dtypes may differ.
+    overwrite : bool
+        Whether to replace outputs that exist. A file that any of the arrays is read from is never replaced.
+    pyramid : bool
+        Whether to add reduced levels for viewers. All outputs must then be Zarr or TIFF.
+    resume : str, optional
+        With this key, the finished chunks of interrupted Zarr or large outputs are kept, and a call with the same key
+        computes only the others. It must change whenever the pixels of any output would.
+
+    Raises
+    ------
+    InputError
+        If a format cannot hold its array, an output may not be written, or two outputs overlap. This is checked before
+        anything is computed.
+
+    Examples
+    --------
+    >>> import numpy as np, scanmend
+    >>> scan, mask = np.full((40, 40, 3), 90, np.uint8), np.eye(40)
+    >>> default, faithful = (scanmend.get_pipeline(name).apply(scan, mask) for name in ("default", "faithful"))
+    >>> scanmend.save_scans({"a.png": default.restored, "b.zarr": faithful.restored, "c.tif": default.structure})
+    >>> scanmend.open_scan("c.tif").dtype
+    dtype('float32')
+    """
+    if not isinstance(scans, Mapping) or hasattr(scans, "data_vars"):
+        raise InputError(f"save_scans takes a dict of an array for each path, not a {type(scans).__name__}")
+    outputs = [Location.of(path) for path in scans]
+    for one, other in itertools.combinations(outputs, 2):
+        if one.lies_in(other) or other.lies_in(one):
+            raise InputError(f"the outputs {one} and {other} overlap; give each array a path of its own")
+    stacks = {}
+    for output, scan in zip(outputs, scans.values(), strict=True):
+        try:
+            stacks[output] = Stack.of(scan)
+        except InputError as error:
+            raise InputError(f"cannot write {output}: {error}") from None
+    save_stacks(stacks, overwrite=overwrite, pyramid=pyramid, resume=resume)
+
+
+def save_stacks(
+    stacks: Mapping[Location, Stack],
+    *,
+    overwrite: bool = False,
+    pyramid: bool = False,
+    resume: str | None = None,
+    inputs: Collection[Location] = (),
+) -> None:
+    """Check, write and publish stacks, as `save_scans` describes. More `inputs` may be named, which are kept safe."""
+    read = stores_read([frame.data for stack in stacks.values() for frame in stack.frames]).union(inputs)
+    for output, stack in stacks.items():
+        check_stack(output, stack, pyramid=pyramid)
+        check_output(output, read, overwrite=True)
+    with contextlib.ExitStack() as folders:
+        works = [
+            folders.enter_context(working_on(output, inputs=read, overwrite=overwrite, key=_key(resume, each, pyramid)))
+            for output, each in stacks.items()
+        ]
+        write_stacks(dict(zip(works, stacks.values(), strict=True)), pyramid=pyramid)
+        for work in works:
+            work.publish()
+
+
+def _key(resume: str | None, stack: Stack, pyramid: bool) -> str | None:
     pixels = stack.frames[0].data
-    read = _stores_read([frame.data for frame in stack.frames])
-    key = f"{resume} {pixels.shape} {pixels.chunksize} {pixels.dtype} {pyramid} {stack.sizes}" if resume else None
-    with working_on(output, inputs=read, overwrite=overwrite, key=key) as work:
-        write_stack(stack, work, pyramid=pyramid)
-        work.publish()
+    return f"{resume} {pixels.shape} {pixels.chunksize} {pixels.dtype} {pyramid} {stack.sizes}" if resume else None
 
 
 def check_stack(output: Location, stack: Stack, *, pyramid: bool) -> None:
@@ -96,46 +170,68 @@ def check_stack(output: Location, stack: Stack, *, pyramid: bool) -> None:
 
 
 def write_stack(stack: Stack, work: WorkFolder, *, pyramid: bool) -> None:
-    """Make the output in its work folder, ready to be published."""
-    output = work.output
-    if output.suffix == ".zarr":
-        stack = stack.as_one_array(output)
-        streams = _streams([frame.data for frame in stack.frames])
-        levels, sizes = write_levels(streams, chunk_keys(stack.sizes), work.store, pyramid=pyramid)
-        documents = write_metadata(work.store, output, levels[0], stack.attrs, stack.sizes, stack.all_coords())
-        work.store_sizes = sizes | documents
-        return
-    frames, rest = stack.as_pages()
-    for note in dict.fromkeys(note for frame in frames for note in losses(output, frame.attrs | rest, frame.dtype)):
-        warn(note)
-    computed = _computed([frame.data for frame in frames], work, pyramid=pyramid)
-    pages = [
-        ([as_stored(level, f.attrs) for level in levels], f.attrs) for f, levels in zip(frames, computed, strict=True)
-    ]
+    """Make one output in its work folder, ready to be published."""
+    write_stacks({work: stack}, pyramid=pyramid)
+
+
+def write_stacks(stacks: Mapping[WorkFolder, Stack], *, pyramid: bool) -> None:
+    """Make the outputs in their work folders, with one pass over their pixels.
+
+    A file needs its chunks in order, so they wait in its work folder's store, or in memory while all there are small.
+    """
+    stores = {work: stack.as_one_array(work.output) for work, stack in stacks.items() if work.output.suffix == ".zarr"}
+    writers = {
+        work: StoreWriter(
+            _streams([f.data for f in stack.frames]), chunk_keys(stack.sizes), work.store, pyramid=pyramid
+        )
+        for work, stack in stores.items()
+    }
+    page_attrs: dict[WorkFolder, list[Attrs]] = {}
+    in_memory: dict[WorkFolder, Stream] = {}
+    held = 0
+    for work in (work for work in stacks if work not in stores):
+        frames, rest = stacks[work].as_pages()
+        for note in dict.fromkeys(note for f in frames for note in losses(work.output, f.attrs | rest, f.dtype)):
+            warn(note)
+        page_attrs[work] = [frame.attrs for frame in frames]
+        streams = _streams([frame.data for frame in frames])
+        if len(frames) == 1 and not pyramid and is_small((held + frames[0].nbytes,), np.dtype(np.uint8)):
+            in_memory[work] = streams[0]
+            held += frames[0].nbytes
+        else:
+            keys = [f"c/{number}/{{}}/{{}}" for number in range(len(frames))]
+            writers[work] = StoreWriter(streams, keys, work.store, pyramid=pyramid)
+
+    fetched = write_levels(list(writers.values()), [Transfer(stream, _fetch) for stream in in_memory.values()])
+
+    for work, stack in stores.items():
+        levels = writers[work].levels[0]
+        documents = write_metadata(work.store, work.output, levels, stack.attrs, stack.sizes, stack.all_coords())
+        work.store_sizes = writers[work].sizes | documents
+    for work, attrs in page_attrs.items():
+        _encode(writers[work].levels if work in writers else [[_joined(in_memory[work], fetched.pop(0))]], attrs, work)
+
+
+def _fetch(chunk: Rect, raster: Raster) -> tuple[Rect, Pixels]:
+    return chunk, raster.read(chunk)
+
+
+def _joined(stream: Stream, chunks: list[tuple[Rect, Pixels]]) -> Raster:
+    """Put fetched chunks together, and let go of each as it is copied."""
+    pixels = np.empty(stream.shape, stream.dtype)
+    while chunks:
+        rect, chunk = chunks.pop()
+        pixels[rect.slices] = chunk
+    return InMemory(pixels, hashed=False)
+
+
+def _encode(frames: Sequence[Sequence[Raster]], attrs: Sequence[Attrs], work: WorkFolder) -> None:
+    """Write a file from the computed levels of each frame."""
+    pages = [([as_stored(level, own) for level in levels], own) for levels, own in zip(frames, attrs, strict=True)]
     if len(pages) > 1:
         write_pages(pages, work.staged_output())
     else:
-        FORMATS[output.suffix].write(*pages[0], work.staged_output())
-
-
-def save_together(scans: Mapping[Location, xr.DataArray], *, overwrite: bool) -> None:
-    """Save arrays of one shape from one graph, so that the tasks they share run once."""
-    beside, first = next(iter(scans.items()))
-    joined = da.concatenate([scan.data for scan in scans.values()], axis=2)
-    channels = first.shape[2]
-    with working_on(beside.with_name(f"{beside.name}.together"), overwrite=True) as work:
-        ((raster,),) = _computed([joined.rechunk({2: -1})], work)
-        for number, path in enumerate(scans):
-            part = lazy(raster)[..., number * channels : (number + 1) * channels]
-            save_scan(first.copy(data=part), path, overwrite=overwrite)
-
-
-def _computed(arrays: Sequence[da.Array], work: WorkFolder, *, pyramid: bool = False) -> Sequence[Sequence[Raster]]:
-    """Compute each array's levels. A file needs its chunks in order, so all but a small picture wait in the store."""
-    if len(arrays) == 1 and is_small(arrays[0].shape, arrays[0].dtype) and not pyramid:
-        return [[InMemory(compute_array(arrays[0]), hashed=False)]]
-    keys = [f"c/{number}/{{}}/{{}}" for number in range(len(arrays))]
-    return write_levels(_streams(arrays), keys, work.store, pyramid=pyramid)[0]
+        FORMATS[work.output.suffix].write(*pages[0], work.staged_output())
 
 
 def _streams(arrays: Sequence[da.Array]) -> list[Stream]:
@@ -144,7 +240,7 @@ def _streams(arrays: Sequence[da.Array]) -> list[Stream]:
     return [first, *(Stream.of(array, first.chunk if array.shape == first.shape else None) for array in arrays[1:])]
 
 
-def _stores_read(arrays: Sequence[da.Array]) -> set[Location]:
+def stores_read(arrays: Sequence[da.Array]) -> set[Location]:
     """Find the files and stores that the arrays read, whether scanmend, Zarr, Dask or xarray opened them."""
     opened_by_user = (each for each in wrapped_arrays(arrays) if isinstance(each, zarr.Array))
     found = {location for each in opened_by_user for location in _location_of(each)}

@@ -11,7 +11,7 @@ import xarray as xr
 
 from scanmend.engine.elementwise import elementwise
 from scanmend.engine.rasters import InMemory, from_zarr, lazy
-from scanmend.engine.sources import is_stored, source_of
+from scanmend.engine.sources import is_joint, is_stored, source_of
 from scanmend.engine.stacks import axes_of, frames_of, spread, stacked
 from scanmend.errors import InputError, warn
 from scanmend.io.formats.tiff import tags
@@ -173,4 +173,5 @@ def _pixels(scan: Any) -> da.Array:
         return lazy(InMemory(np.atleast_3d(scan)))
     if scan.ndim == 3:
         return scan
-    return elementwise(np.atleast_3d, scan) if is_stored(source_of(scan).arrays) else scan[..., None]
+    source = source_of(scan)
+    return elementwise(np.atleast_3d, scan) if is_stored(source.arrays) or is_joint(source) else scan[..., None]

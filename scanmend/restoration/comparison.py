@@ -8,7 +8,7 @@ from scanmend.errors import InputError
 from scanmend.graphs.declare.pipeline import Pipeline
 from scanmend.io import preview
 from scanmend.io.formats.writing import lossless_suffix
-from scanmend.io.save import save_together
+from scanmend.io.save import save_scans
 from scanmend.io.scan import open_scan
 from scanmend.io.storage.checks import check_output
 from scanmend.io.storage.location import Location
@@ -48,7 +48,7 @@ def compare(
             paths[name]: plan_frames(each, opened, found, seed=request.seed).filled().frames[0]
             for name, each in pipelines.items()
         }
-        save_together(restored, overwrite=overwrite)
+        save_scans(restored, overwrite=overwrite)
         results = {name: open_scan(path) for name, path in paths.items()}
         shown = results | ({} if known is None else {"truth": known})
         white = preview.save_comparison(sheet, preview.reduced_views(scan, mask), shown)

@@ -10,7 +10,7 @@ from scanmend.arrays import marked
 from scanmend.engine.elementwise import elementwise
 from scanmend.graphs.plan.inputs import checked
 from scanmend.io.mask import MaskOptions, open_masks
-from scanmend.io.save import save_stack
+from scanmend.io.save import save_stacks
 from scanmend.io.stack import PLANE, Stack
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import is_small
@@ -35,7 +35,7 @@ def save_masks(
     path = beside.with_name(beside.name + MASK_SUFFIXES[tiff])
     if not path.exists():  # else it is of an interrupted run with the same key
         pages = [xr.DataArray(elementwise(np.atleast_3d, mask), dims=PLANE) for mask in exact]
-        save_stack(Stack(pages, {"page": len(pages)}), Location.of(path), overwrite=True)
+        save_stacks({Location.of(path): Stack(pages, {"page": len(pages)})}, overwrite=True)
     shapes = [Rect.of(scan.shape).shape for scan in stack.frames]
     saved = open_masks(Location.of(path), MaskOptions(soft=soft), shapes, stack.sizes)
     for mask, original in zip(saved, masks, strict=True):

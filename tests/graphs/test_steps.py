@@ -124,7 +124,7 @@ def test_the_stages_that_refine_must_make_a_pipeline():
         refines_coarse_fill = True
 
     with pytest.raises(InputError, match=r"stage 2, Refiner, needs the layer 'structure'.*refines a coarse fill"):
-        Pipeline(stages.LocalWiener(), Refiner(layer="structure"), stages.Assembly())
+        Pipeline(stages.LocalWiener(), Refiner(layer="structure"), stages.Assembly()).apply(scene(), disc(96, 112, 9))
 
 
 def test_the_projected_memory_goes_by_what_the_stages_declare():

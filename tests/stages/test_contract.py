@@ -7,7 +7,8 @@ import warnings
 import dask.array as da
 import numpy as np
 import pytest
-from pictures import damage, error, landscape, scene, window_of
+from pictures import damage, disc, error, landscape, scene, window_of
+from scipy import ndimage
 
 import scanmend
 from scanmend import Pipeline, stages
@@ -93,6 +94,47 @@ def test_excluded_pixels_are_never_copied(pipeline):
     if "sources" in layers:
         assert layers.sources.values[mask, 1].max() < 50
     assert error(scanmend.restore(image, mask, pipeline, exclude=~mask), image, mask) < image.std()
+
+
+def test_every_layer_holds_what_the_manual_says_inside_and_outside_the_windows(pipeline):
+    truth = scene(72, 400, dtype=np.uint16)
+    mask = np.zeros((72, 400), bool)
+    mask[30:36, 40:46] = mask[40:46, 130:136] = True  # two windows that overlap, and end before column 260
+    layers = Pipeline(pipeline, tile=64).apply(np.where(mask[..., None], np.uint16(65535), truth), mask).compute()
+    values = {name: layer.values for name, layer in layers.items()}
+    blanks = {"restored": truth[:, 260:], "structure": truth[:, 260:], "sources": -1}
+    dtypes = {"restored": np.uint16, "segments": np.int32, "sources": np.int32, "energy": np.float64}
+    for name, layer in values.items():
+        assert layer.dtype == dtypes.get(name, np.float32) and np.isfinite(layer).all()
+        assert name == "energy" or (layer[:, 260:] == blanks.get(name, 0)).all()
+    if "structure" in values:
+        total = values["structure"] + values["texture"]
+        assert np.allclose(total[~mask], truth[~mask], atol=0.1) and error(total, truth, mask) < truth.std()
+    if "segments" in values:
+        assert values["segments"][mask].min() >= 1 and values["segments"].min() >= 0
+    if "sources" in values:
+        ys, xs = values["sources"][mask].T
+        assert (values["sources"][~mask] == -1).all() and min(ys.min(), xs.min()) >= 0 and not mask[ys, xs].any()
+    if "misfit" in values:
+        there = values["misfit"].any(axis=2)
+        assert there[:, :90].any() and there[:, 90:].any()
+        assert not there[mask].any() and not there[~ndimage.binary_dilation(mask, np.ones((7, 7)))].any()
+    if "energy" in values:
+        assert layers.energy.dims == ("iteration",) and values["energy"][0] > 0
+
+
+@pytest.mark.parametrize("name", ["default", "grossauer"])
+def test_under_a_thick_hole_a_layer_holds_the_coarse_fill_or_its_blank(name):
+    truth = scene(224, 224)
+    mask = disc(224, 224, 80)
+    mask[10:14, 100:104] = True  # its window reaches into the thick hole
+    cut = Pipeline(PIPELINES[name], tile=64)
+    black, white = (cut.apply(np.where(mask[..., None], np.uint8(junk), truth), mask).compute() for junk in (0, 255))
+    assert black.equals(white)
+    deep = disc(224, 224, 70)
+    assert error(white.structure.values, white.restored.values, deep) < 0.4 * truth.std()
+    for layer in set(white) - {"restored", "structure"}:
+        assert (white[layer].values[deep] == (-1 if layer == "sources" else 0)).all()
 
 
 def windows_before_each_stage(pipeline, **layers):

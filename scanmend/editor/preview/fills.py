@@ -99,8 +99,8 @@ class Fills:
         shape = masks.whole.shape
         mask = Computed(shape, masks.dtype, "mask", damage.mask)
         exclude = Computed(shape, bool, "exclude", masks.protected) if protects else None
-        pictures = map(_raster, (references.guide, references.donor))
-        self.rasters = InputRasters(self.settings, shape, masks.scan, mask, exclude, *pictures)
+        guide, donor = map(_raster, (references.guide, references.donor))
+        self.rasters = InputRasters(self.settings, shape, masks.scan, mask, exclude, guide, donor)
         self.keys: dict[WindowKey, str] = {}
         self.lock = threading.Lock()
 

@@ -18,6 +18,7 @@ from scanmend.rect import Rect
 from scanmend.stages.layer_type import LayerType
 
 WindowResults = Sequence[tuple[Rect, Any]]  # the rectangle of each window's result, and its key
+Pieces = Callable[[], Iterator[tuple[Rect, Task]]]  # the rectangle of each window's piece of a layer, and its task
 
 
 @dataclass(frozen=True)
@@ -45,14 +46,17 @@ class Assembler:
 
         return self._array(name, DeferredLayer(tasks, source), array.chunks, array.dtype)
 
-    def intermediate(self, layer: str, kind: LayerType, states: Callable[[], WindowResults]) -> da.Array:
+    def intermediate(self, layer: str, kind: LayerType, pieces: Pieces, source: BlockSource) -> da.Array:
+        """Make any other layer. A series is the sum of its pieces, and has no use for a block source."""
         name = f"{layer}-{self.token}"
         if kind.length is not None:
-            return self._series(name, layer, kind, kind.length, states)
+            return self._series(name, kind, kind.length, pieces)
         chunks = (*self.scan.array.chunks[:2], *((size,) for size in kind.shape((), len(self.colours))))
 
         def tasks() -> Iterator[Task]:
-            touching = self._by_chunk(states())
+            made = list(pieces())
+            yield from (task for _, task in made)
+            touching = self._by_chunk([(rect, task.key) for rect, task in made])
             for index, rect in rasters.chunk_rects(self.scan.array.chunks):
                 under = self.scan.take(rect) if kind.outside == "scan" else None
                 own = List(*touching.get(index, ()))
@@ -60,16 +64,11 @@ class Assembler:
                     (name, *index[: len(chunks)]), assemble.paste_layer, layer, kind, rect, self.colours, under, own
                 )
 
-        return self._array(name, DeferredLayer(tasks), chunks, kind.dtype)
+        return self._array(name, DeferredLayer(tasks, source), chunks, kind.dtype)
 
-    def _series(
-        self, name: str, layer: str, kind: LayerType, length: int, states: Callable[[], WindowResults]
-    ) -> da.Array:
+    def _series(self, name: str, kind: LayerType, length: int, pieces: Pieces) -> da.Array:
         def tasks() -> list[Task]:
-            series = [
-                Task((f"window-{name}", i), assemble.series_of, layer, kind, TaskRef(key))
-                for i, (_, key) in enumerate(states())
-            ]
+            series = [task for _, task in pieces()]
             return [*series, Task((name, 0), sum, List(*(each.ref() for each in series)), np.zeros(length, kind.dtype))]
 
         return self._array(name, DeferredLayer(tasks), ((length,),), kind.dtype)

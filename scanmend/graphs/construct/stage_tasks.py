@@ -1,7 +1,7 @@
 """This module makes the graph that lazy layers hold, with one task for each step of each window."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import accumulate
 from typing import Any
 
@@ -17,21 +17,22 @@ from scanmend.graphs.construct.work import Work
 from scanmend.graphs.plan.planner import Plans
 from scanmend.graphs.plan.windows import WindowPlan
 from scanmend.graphs.tasks.loading import WindowInputs
-from scanmend.graphs.tasks.steps import layer_types
+from scanmend.rect import Rect
 
 
-def lazy_layers(work: Work, identities: Sequence[str]) -> dict[str, da.Array]:
-    """Make the Dask arrays of `restored`, and of every other layer that a stage gives. Each stage has an identity."""
-    windows = _WindowTasks(work, identities)
+def lazy_layers(work: Work) -> dict[str, da.Array]:
+    """Make the Dask arrays of every layer that a stage gives, and of `restored` if the stages give a result."""
+    windows = _WindowTasks(work)
     inputs = [array.dask for array in work.inputs.arrays]
     graph = rasters.extend(inputs, {f"windows-{windows.token}": DeferredLayer(windows.tasks)})
     assembler = Assembler(work.inputs.scan, graph, windows.token, work.inputs.settings.colours)
-    layers = {"restored": assembler.restored(windows.fills, BatchedWork(work))}
-    types = layer_types(work.stages)
-    last_steps = {layer: number for number, stage in enumerate(work.stages, 1) for layer in stage.gives}
-    for layer, step in last_steps.items():
+    layers = {}
+    if {"restored", "image"} & work.types.keys():
+        layers["restored"] = assembler.restored(windows.fills, BatchedWork(work))
+    for layer in dict.fromkeys(layer for stage in work.stages for layer in stage.gives):
         if layer not in ("restored", "image"):
-            layers[layer] = assembler.intermediate(layer, types[layer], functools.partial(windows.states, step))
+            pieces = functools.partial(windows.pieces, layer)
+            layers[layer] = assembler.intermediate(layer, work.types[layer], pieces, BatchedWork(work, layer))
     return layers
 
 
@@ -41,14 +42,10 @@ class _WindowTasks:
     A task's token covers all that comes before it, so pipelines that begin alike share their first tasks.
     """
 
-    def __init__(self, work: Work, identities: Sequence[str]) -> None:
+    def __init__(self, work: Work) -> None:
         self.work = work
-        planner = work.plan.planner
-        names = [array.name for array in work.inputs.arrays]
-        fit = work.references and (work.references.guide, work.references.donor, bool(work.references.donor_areas))
-        first = tokenize(names, work.inputs.settings, planner.side, planner.context, fit, work.copies)
-        after_stages = [step.name for step in work.steps[False][1 + len(identities) :]]
-        self.tokens = list(accumulate([*identities, *after_stages], tokenize, initial=first))
+        steps = [step.identity or step.name for step in work.steps[False][1:]]
+        self.tokens = list(accumulate(steps, tokenize, initial=work.start))
         self.token = self.tokens[-1]
 
     @functools.cached_property
@@ -77,7 +74,13 @@ class _WindowTasks:
         """List the last step of each window at full size."""
         return [(plan.extent, self.keys(plan)[-1]) for key, plan in self.plans.items() if key.scale == 1]
 
-    def states(self, step: int) -> WindowResults:
-        """List this step of each window at full size that runs the pipeline's own stages."""
-        ordinary = (plan for key, plan in self.plans.items() if key.scale == 1 and not key.refined)
-        return [(plan.rect, self.keys(plan)[step]) for plan in ordinary]
+    def pieces(self, layer: str) -> Iterator[tuple[Rect, Task]]:
+        """Yield a task for each window at full size that takes its piece of a layer, with the piece's rectangle."""
+        steps = {refined: self.work.steps_to(layer, refined=refined) for refined in (False, True)}
+        is_series = self.work.types[layer].length is not None
+        for key, plan in self.plans.items():
+            if key.scale == 1 and not (key.refined and is_series):
+                *before, last = steps[key.refined]
+                state = TaskRef(self.keys(plan)[len(before) - 1])
+                task = Task((f"piece-{layer}-{self.token}", *map(int, key)), last.function, state)
+                yield plan.extent if key.refined else plan.rect, task

@@ -1,7 +1,9 @@
 """This module applies a pipeline to one picture: it checks the inputs, plans the work, and gives the lazy layers."""
 
 import functools
-from collections.abc import Sequence
+import numbers
+import uuid
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -10,22 +12,25 @@ import xarray as xr
 
 from scanmend.arrays import Ints, Pixels
 from scanmend.engine import parts
+from scanmend.engine.elementwise import elementwise
 from scanmend.engine.sources import compute_array, compute_source, is_stored
-from scanmend.errors import warn
+from scanmend.errors import InputError, warn
 from scanmend.graphs.construct.batches import BatchedWork
 from scanmend.graphs.construct.chunked import ChunkedInputs
 from scanmend.graphs.construct.stage_tasks import lazy_layers
 from scanmend.graphs.construct.work import Work
 from scanmend.graphs.declare.identity import identity
+from scanmend.graphs.declare.wiring import stages_to_run, type_of_given
 from scanmend.graphs.plan import inputs, memory
 from scanmend.graphs.plan.damage_map import Damage, damage_of
 from scanmend.graphs.plan.exclusion import with_reachable_sources
+from scanmend.graphs.plan.given_layers import checked_layer
 from scanmend.graphs.plan.planner import Planner, context_of
 from scanmend.graphs.plan.reference_plan import ReferencePlan, plan_references
 from scanmend.graphs.plan.references import NO_COPIES, References, checked_references
 from scanmend.graphs.plan.scan_plan import ScanPlan
 from scanmend.graphs.plan.windows import WindowPlan
-from scanmend.graphs.tasks.steps import layer_types, refining_stages
+from scanmend.graphs.tasks.steps import refining_stages
 from scanmend.stages import LayerType, Stage
 
 
@@ -66,7 +71,7 @@ class AppliedPipeline:
     @functools.cached_property
     def layers(self) -> xr.Dataset:
         """These are the lazy layers. They lack the totals, so a large mask need not be read to its end."""
-        return _labelled(self._arrays(), layer_types(self.work.stages), inputs.in_order(self.scan))
+        return _labelled(self._arrays(), self.work.types, inputs.in_order(self.scan), self.given.scan.shape)
 
     def computed(self) -> Pixels:
         """Compute the layer `restored` as (y, x, channel), without the time that names and labels would take."""
@@ -75,8 +80,8 @@ class AppliedPipeline:
         return compute_source(BatchedWork(self.work), self.given.scan)
 
     def _arrays(self) -> dict[str, da.Array]:
-        arrays = lazy_layers(self.work, [identity(stage) for stage in self.work.stages])
-        if self.is_widened:
+        arrays = lazy_layers(self.work)
+        if self.is_widened and "restored" in arrays:
             arrays["restored"] = da.where((self.given.mask != 0)[..., None], arrays["restored"], self.given.scan)
         return arrays
 
@@ -93,6 +98,8 @@ def apply_to_frame(
     nan_is_damage: bool | None,
     guide: Any,
     donor: Any,
+    layers: Mapping[str, Any] | None = None,
+    context: int | None = None,
     copies: Ints = NO_COPIES,
     hashed: bool = True,
 ) -> AppliedPipeline:
@@ -100,6 +107,9 @@ def apply_to_frame(
 
     The editor's `copies` are references too. A graph that is computed at once and alone need not be `hashed`.
     """
+    types = {name: type_of_given(name, stages) for name in layers or {}}
+    stages = stages_to_run(stages, types)
+    margin = _margin(stages, context)
     given = inputs.checked(
         scan, mask, exclude, seed=seed, soft=bool(soft_mask), nan_is_damage=nan_is_damage, hashed=hashed
     )
@@ -108,11 +118,21 @@ def apply_to_frame(
     damage.check_something_is_known(inputs.describe(mask, "mask"))
     planned = with_reachable_sources(given, damage)
     is_widened = planned.mask is not given.mask
-    planner = Planner(damage_of(planned.mask) if is_widened else damage, tile, context_of(stages))
-    chunked = ChunkedInputs(planned, references)
+    planner = Planner(damage_of(planned.mask) if is_widened else damage, tile, margin)
+    own = [checked_layer(name, types[name], array, scan, given) for name, array in sorted((layers or {}).items())]
+    chunked = ChunkedInputs(planned, references, own)
     reference_plan = _reference_plan(stages, references, damage, chunked)
-    work = Work(stages, chunked, _scan_plan(stages, planner, given, references), reference_plan, copies)
+    identities = tuple(identity(stage) if hashed else uuid.uuid4().hex for stage in stages)
+    work = Work(stages, identities, chunked, _scan_plan(stages, planner, given, references), reference_plan, copies)
     return AppliedPipeline(scan, given, damage, work, is_widened)
+
+
+def _margin(stages: Sequence[Stage], context: int | None) -> int:
+    """Return the margin of the windows, which is the `context` that the user gave or else that of the stages."""
+    least = context_of(stages)
+    if context is not None and (not isinstance(context, numbers.Integral) or context < least):
+        raise InputError(f"context must be a whole number from {least} up for these stages, not {context!r}")
+    return int(context or least)
 
 
 def _scan_plan(stages: Sequence[Stage], planner: Planner, given: inputs.Inputs, references: References) -> ScanPlan:
@@ -146,10 +166,14 @@ def is_grey(scan: Any, channels: int) -> bool:
     return len(scan.shape) == 2 if hasattr(scan, "shape") else channels == 1
 
 
-def _labelled(layers: dict[str, Any], types: dict[str, LayerType], scan: Any) -> xr.Dataset:
+def _only_channel(pixels: Pixels) -> Pixels:
+    return pixels[..., 0]
+
+
+def _labelled(layers: dict[str, Any], types: dict[str, LayerType], scan: Any, shape: tuple[int, ...]) -> xr.Dataset:
     """Give the layers the scan's own dimensions and coordinates, and give `restored` its attributes too."""
     like = scan if isinstance(scan, xr.DataArray) else None
-    grey = is_grey(scan, int(layers["restored"].shape[2]))
+    grey = is_grey(scan, int(shape[2]))
     y, x, channel = (*like.dims, "channel")[:3] if like is not None else ("y", "x", "channel")
     variables: dict[str, xr.Variable] = {}
     for name, array in layers.items():
@@ -160,11 +184,11 @@ def _labelled(layers: dict[str, Any], types: dict[str, LayerType], scan: Any) ->
         elif kind.channels:
             variables[name] = xr.Variable((y, x, "axis" if kind.units == "position" else f"{name}_channel"), array)
         elif array.ndim == 2 or grey:
-            variables[name] = xr.Variable((y, x), array if array.ndim == 2 else array[..., 0])
+            variables[name] = xr.Variable((y, x), array if array.ndim == 2 else elementwise(_only_channel, array))
         else:  # layers have no alpha, so they may have fewer channels than the scan
-            last = channel if array.shape == layers["restored"].shape else "colour"
+            last = channel if array.shape == shape else "colour"
             variables[name] = xr.Variable((y, x, last), array)
-    if like is not None:
+    if like is not None and "restored" in variables:
         variables["restored"].attrs = dict(like.attrs)
         variables["restored"].encoding = dict(like.encoding)
     return xr.Dataset(variables, coords=None if like is None else like.coords)

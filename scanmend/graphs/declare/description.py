@@ -9,6 +9,7 @@ from scanmend import stages
 from scanmend.errors import InputError, unknown
 from scanmend.graphs.declare.identity import identity
 from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.graphs.declare.wiring import check_restores
 
 BUILT_IN: dict[str, type] = {
     name: kind
@@ -34,7 +35,9 @@ def matches(recorded: dict[str, Any], present: dict[str, Any]) -> bool:
 
 def build(described: list[Any], tile: int) -> Pipeline:
     """Make a pipeline of built-in stages, each given as its name, or as a table of `stage` and its parameters."""
-    return Pipeline(*(_build_stage(number, entry) for number, entry in enumerate(described, start=1)), tile=tile)
+    pipeline = Pipeline(*(_build_stage(number, entry) for number, entry in enumerate(described, start=1)), tile=tile)
+    check_restores(pipeline.stages)
+    return pipeline
 
 
 def _describe_stage(stage: stages.Stage) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from scanmend import stages
 from scanmend.errors import InputError, first_line
 from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.graphs.declare.wiring import check_restores
 
 # Each name with one line on what it is for.
 NAMED: dict[str, tuple[str, Pipeline]] = {
@@ -79,7 +80,7 @@ def get_pipeline(pipeline: str | Pipeline) -> Pipeline:
     Returns
     -------
     Pipeline
-        Its ``stages`` are a good start for a pipeline of your own.
+        Slices of it, and `Pipeline.replace`, are a good start for a pipeline of your own.
 
     Examples
     --------
@@ -107,4 +108,8 @@ def _from_file(path: Path, name: str) -> Pipeline:
     found = {key: value for key, value in variables.items() if isinstance(value, Pipeline)}
     if name not in found:
         raise InputError(f"{path} has no Pipeline named {name!r} (it has: {', '.join(found) or 'none'})")
+    try:
+        check_restores(found[name].stages)
+    except InputError as error:
+        raise InputError(f"the pipeline {name} in {path} cannot restore a scan: {error}") from None
     return found[name]

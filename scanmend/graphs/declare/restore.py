@@ -10,6 +10,7 @@ from scanmend.errors import warn
 from scanmend.graphs.declare.application import apply_to_frame, is_grey
 from scanmend.graphs.declare.named import get_pipeline
 from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.graphs.declare.wiring import check_restores
 from scanmend.graphs.plan import hidden, inputs
 
 
@@ -92,6 +93,7 @@ def restore(
     """
     lazy = inputs.is_lazy(image)
     chosen = get_pipeline(pipeline)
+    check_restores(chosen.stages)
     options: dict[str, Any] = {"seed": seed, "soft_mask": soft_mask, "nan_is_damage": nan_is_damage}
     options |= {"exclude": exclude, "guide": guide, "donor": donor}
     if lazy or isinstance(image, xr.DataArray) or type(chosen).apply is not Pipeline.apply:

@@ -29,7 +29,7 @@ Plans = Mapping[WindowKey, WindowPlan]
 
 def context_of(stages: Iterable[Stage]) -> int:
     """Return the margin, in pixels, that the windows of these stages have around their damage."""
-    return max(LEAST_CONTEXT, *(stage.context for stage in stages))
+    return max([LEAST_CONTEXT, *(stage.context for stage in stages)])
 
 
 def plan_windows(damage: Damage, *, tile: int, context: int) -> list[WindowPlan]:
@@ -39,7 +39,12 @@ def plan_windows(damage: Damage, *, tile: int, context: int) -> list[WindowPlan]
 
 def in_order(plans: Plans) -> dict[WindowKey, WindowPlan]:
     """Sort windows so that each comes after those that it waits for."""
-    return {key: plans[key] for key in sorted(plans, key=lambda key: (-key.scale, not key.refined, key.wave, key))}
+    return {key: plans[key] for key in sorted(plans, key=rank)}
+
+
+def rank(key: WindowKey) -> tuple[int, bool, int, WindowKey]:
+    """Return what `in_order` sorts a window by."""
+    return -key.scale, not key.refined, key.wave, key
 
 
 class Planner:
@@ -54,6 +59,11 @@ class Planner:
         # The cells from a tile beyond which nothing bears on its window. The tile owns marks that overhang by half a
         # tile, whether a mark goes whole shows within one more, and a thick hole takes over the cells around it.
         self.reach = self.side // 2 + max(self.side + 2 * THICK + 4, -(-context // CELL) + 2 * THICK)
+
+    @property
+    def widest_margin(self) -> int:
+        """This is the most pixels by which a window at full size reaches beyond its extent."""
+        return (-(-self.context // CELL) + 2 * THICK) * CELL
 
     def windows(self, rect: Rect) -> dict[WindowKey, WindowPlan]:
         """Plan the windows whose extent touches the rectangle, and all that they wait for, sorted by `in_order`."""

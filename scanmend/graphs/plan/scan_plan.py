@@ -34,6 +34,12 @@ class ScanPlan:
         each = [self._of_part(part) for part in self.parts if part.overlaps(rect)]
         return each[0] if len(each) == 1 else in_order({key: plans[key] for plans in each for key in plans})
 
+    def windows_over(self, rect: Rect) -> Plans:
+        """Do as `windows` does, and also plan the windows of other parts whose margins reach into the rectangle."""
+        if len(self.parts) == 1:
+            return self.windows(rect)
+        return self.planner.windows(rect.grown(self.planner.widest_margin) & Rect.around(self.parts))
+
     def workload(self) -> Workload:
         for part in self.parts:
             if part not in self.workloads:

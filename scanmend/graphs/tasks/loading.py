@@ -3,6 +3,7 @@
 No value under the mask gets into those layers.
 """
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,13 +15,15 @@ from scanmend.graphs.plan.damage_map import in_cells
 from scanmend.graphs.plan.inputs import Settings
 from scanmend.graphs.plan.reference_plan import WindowReferences
 from scanmend.graphs.plan.windows import WindowPlan
+from scanmend.graphs.tasks.given import given_layers
 from scanmend.graphs.tasks.state import OwnedPixels, WindowState, pixels_at
 from scanmend.graphs.tasks.view import InputRasters
+from scanmend.rect import Rect
 from scanmend.stages.prepare.coarse_fill import CoarseFill, lay_sources
 from scanmend.stages.prepare.fill import Fill
 from scanmend.stages.prepare.initial_fill import InitialFill
 from scanmend.stages.prepare.region import Region
-from scanmend.stages.prepare.values import opacity_of, to_stage
+from scanmend.stages.prepare.values import ValueScale, opacity_of, to_stage
 from scanmend.stages.reference.donor_texture import DonorTexture
 from scanmend.stages.reference.guide import follow_guide
 from scanmend.stages.reference.pasting import paste_copies, paste_donor
@@ -54,7 +57,8 @@ def load(inputs: WindowInputs, *, with_sources: bool = False, with_coarse: bool 
         references = None
     if not references and not plan.key.refined:
         image, value_scale = to_stage(region.colours, region.unknown)
-        return WindowState(Window({"image": image}, hole, region.source, seed), plan.rect, value_scale, owned)
+        window = _with_given(Window({"image": image}, hole, region.source, seed), inputs, region, value_scale)
+        return WindowState(window, plan.rect, value_scale, owned)
 
     coarse = None
     if plan.key.refined:
@@ -68,7 +72,17 @@ def load(inputs: WindowInputs, *, with_sources: bool = False, with_coarse: bool 
     elif texture and not coarse and (hole & ~initial.pasted).any():
         mosaic.add_exemplars(texture.best_exemplars())
     window, value_scale, places = initial.window(mosaic, sources, seed, with_coarse=with_coarse)
+    window = _with_given(window, inputs, region, value_scale)
     return WindowState(window, plan.rect, value_scale, owned, places, initial.registered)
+
+
+def _with_given(window: Window, inputs: WindowInputs, region: Region, value_scale: ValueScale) -> Window:
+    """Add the layers that the user brought. The stages that refine a coarse fill start from the image alone."""
+    plan, _, rasters, _ = inputs
+    if not rasters.layers or plan.key.refined:
+        return window
+    given = given_layers(rasters.layers, plan, Rect.of(rasters.shape), window["image"], region.unknown, value_scale)
+    return dataclasses.replace(window, layers={**window.layers, **given})
 
 
 def _owned_pixels(plan: WindowPlan, region: Region, settings: Settings) -> OwnedPixels:

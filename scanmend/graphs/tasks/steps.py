@@ -1,30 +1,35 @@
 """This module is the one description of a window's work: load it, run each stage on it, and finish it.
 
 Each step is a function of the result of the step before. A lazy layer makes one Dask task of each step, saving calls
-`run_steps` inside the task of a batch, and the editor calls `run_steps` in a thread of its own.
+`run_branches` inside the task of a batch, and the editor calls `run_steps` in a thread of its own.
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from scanmend.arrays import Ints, Pixels
+from scanmend.arrays import Ints
 from scanmend.errors import InputError
+from scanmend.graphs.tasks.contract import PICTURES, checked_run
 from scanmend.graphs.tasks.loading import WindowInputs, load
 from scanmend.graphs.tasks.state import WindowState, pixels_at
-from scanmend.stages import Assembly, LayerType, Stage, Window
+from scanmend.stages import Assembly, LayerType, Stage
+from scanmend.stages.layer_type import STANDARD
 from scanmend.stages.prepare.fill import REGISTERED, Fill
 from scanmend.stages.prepare.values import blended
 from scanmend.stages.reference.following import FollowReferences
 from scanmend.stages.texture.patchmatch.refinement import Enlargement, GuidedSplit, Refinement
 
+K = TypeVar("K")
+
 
 class WindowStep(NamedTuple):
     name: str  # of its task
     function: Callable[[Any], Any]
+    identity: str = ""  # of its stage; after the same steps, two with one name and identity give the same result
 
 
 def window_steps(stages: Sequence[Stage], *, refined: bool, has_references: bool) -> list[WindowStep]:
@@ -38,26 +43,58 @@ def window_steps(stages: Sequence[Stage], *, refined: bool, has_references: bool
         with_coarse = not with_sources or any(stage.refines_coarse_fill for stage in stages)
         first = partial(load, with_sources=with_sources, with_coarse=with_coarse)
         stages = refining_stages(stages)
-    types = layer_types(stages)
-    result = "restored" if "restored" in types else "image"
+    result = _result_layer(layer_types(stages))
+    giver = next((type(stage).__name__ for stage in reversed(stages) if result in stage.gives), None)
     if has_references:
         is_followed = any(stage.follows_guide for stage in stages)
         stages = [*stages, FollowReferences(layer=result, correct_to_guide=not is_followed)]
         result = "restored"
+    types = layer_types(stages)
     return [
         WindowStep("window", first),
-        *(WindowStep(type(stage).__name__, partial(run_stage, stage, types)) for stage in stages),
-        WindowStep("fill", partial(finish, result)),
+        *(
+            WindowStep(type(stage).__name__, partial(run_stage, stage, types, stale_layers(stages[:number])))
+            for number, stage in enumerate(stages)
+        ),
+        WindowStep("fill", partial(finish, result, giver)),
     ]
+
+
+def _result_layer(types: Mapping[str, LayerType]) -> str:
+    """Name the layer that a window's fill is taken from. A pipeline without a result passes on its best guess."""
+    filled = next((name for name in ("restored", "image") if name in types), None)
+    return filled or ("structure" if types.get("structure") == STANDARD["structure"] else "image")
 
 
 def run_steps(steps: Sequence[WindowStep], inputs: WindowInputs) -> Fill:
     """Run all steps of a window in this thread."""
-    value: Any = inputs
-    for step in steps:
-        value = step.function(value)
-    fill: Fill = value
+    fill: Fill = run_branches({"fill": steps}, inputs)["fill"]
     return fill
+
+
+def run_branches(branches: Mapping[K, Sequence[WindowStep]], inputs: WindowInputs) -> dict[K, Any]:
+    """Run several lists of steps on one window, and return the result of each. The steps that they begin with run once.
+
+    They run depth first, so a step's result is held only until the last branch from it has begun.
+    """
+    results: dict[K, Any] = {}
+    pending: list[tuple[list[K], int, Any]] = [(keys, 0, inputs) for keys in _by_step(branches, branches, 0)]
+    while pending:
+        keys, depth, value = pending.pop()
+        value = branches[keys[0]][depth].function(value)
+        results.update((key, value) for key in keys if len(branches[key]) == depth + 1)
+        pending += [(alike, depth + 1, value) for alike in _by_step(branches, keys, depth + 1)]
+    return results
+
+
+def _by_step(branches: Mapping[K, Sequence[WindowStep]], keys: Collection[K], depth: int) -> list[list[K]]:
+    """Group those branches that have a step at this depth by that step."""
+    groups: dict[tuple[str, str], list[K]] = {}
+    for key in keys:
+        if depth < len(branches[key]):
+            step = branches[key][depth]
+            groups.setdefault((step.name, step.identity), []).append(key)
+    return list(groups.values())
 
 
 def refining_stages(stages: Sequence[Stage]) -> list[Stage]:
@@ -77,31 +114,39 @@ def layer_types(stages: Sequence[Stage]) -> dict[str, LayerType]:
     return {name: stage.layer_type(name) for stage in reversed(stages) for name in stage.gives}
 
 
-def run_stage(stage: Stage, types: Mapping[str, LayerType], state: WindowState) -> WindowState:
-    """Run a stage, check that it kept its contract, and add the layers that it gave."""
+def stale_layers(stages: Sequence[Stage]) -> frozenset[str]:
+    """Name the layers that no longer describe the fill after these stages.
+
+    A `misfit` is stale once a later stage changes a layer that its stage read or gave. The `sources` that came with it
+    are stale too if that was the filled layer.
+    """
+    last = max((number for number, stage in enumerate(stages) if "misfit" in stage.gives), default=None)
+    if last is None:  # any misfit is the user's own, which describes the layers that the first stage gets
+        return frozenset({"misfit"} if any({*PICTURES} & {*stage.gives} for stage in stages) else ())
+    giver = stages[last]
+    changed = {layer for stage in stages[last + 1 :] for layer in stage.gives}
+    if not changed & {*giver.needs, *giver.gives}:
+        return frozenset()
+    is_refilled = "sources" in giver.gives and "sources" not in changed and changed & {*giver.gives}
+    return frozenset({"misfit", "sources"} if is_refilled else {"misfit"})
+
+
+def run_stage(stage: Stage, types: Mapping[str, LayerType], stale: Collection[str], state: WindowState) -> WindowState:
+    """Run a stage, and add the layers that it gave. It sees a `stale` layer only if it needs it."""
     window = state.window
     if not window.hole.any():  # on a reduced scan, damage can vanish
         return state
-    # Copies would cost as much as some stages do, so a stage that writes to a shared layer is caught afterwards.
-    before = _row_through_hole(window)
-    given = stage.run(window)
-    name = type(stage).__name__
-    if _row_through_hole(window) != before:
-        raise InputError(f"stage {name} wrote to a layer of its window; it must change a copy")
-    if missing := [layer for layer in stage.gives if layer not in (given or ())]:
-        raise InputError(f"stage {name} did not return the layer {missing[0]!r} that it gives")
-    layers = {
-        layer: _conformed(name, layer, types.get(layer, LayerType()), given[layer], window) for layer in stage.gives
-    }
+    current = {name: layer for name, layer in window.layers.items() if name not in stale or name in stage.needs}
+    layers = checked_run(stage, types, dataclasses.replace(window, layers=current))
     return dataclasses.replace(state, window=dataclasses.replace(window, layers={**window.layers, **layers}))
 
 
-def finish(layer: str, state: WindowState) -> Fill:
+def finish(layer: str, giver: str | None, state: WindowState) -> Fill:
     """Take the pixels that a window owns out of a layer, in the scan's dtype and coordinates."""
     ys, xs, original, opacity, final, palette = state.owned
     values = pixels_at(state.window[layer if len(ys) else "image"], ys, xs)
     if not np.isfinite(values).all():
-        raise InputError(f"the pipeline left values that are not numbers in {layer!r}")
+        raise InputError(f"the pipeline left values that are not numbers in {layer!r}, which stage {giver} gave")
     values = blended(state.value_scale.from_stage(values), original, opacity)
     if final and palette:
         from scipy.spatial import KDTree  # slow to import, and seldom needed
@@ -116,23 +161,3 @@ def _sources_in_scan(state: WindowState) -> Ints:
     if "sources" in state.window:
         sources = state.in_scan(state.window["sources"][ys, xs])
     return sources if state.registered is None else np.where(state.registered[ys, xs, None], REGISTERED, sources)
-
-
-def _row_through_hole(window: Window) -> list[bytes]:
-    """Return one row of each of a window's arrays, which almost any write changes."""
-    row = int(window.hole.argmax()) // window.hole.shape[1]
-    return [array[row : row + 1].tobytes() for array in (*window.layers.values(), window.hole)]
-
-
-def _conformed(stage: str, layer: str, kind: LayerType, array: Pixels, window: Window) -> Pixels:
-    """Bring an array that a stage gave to its layer's dtype and shape."""
-    array = np.asarray(array)
-    if kind.length is not None:
-        return array.astype(kind.dtype).ravel()
-    plane = window.hole.shape
-    shape = kind.shape(plane, window["image"].shape[2])
-    if array.shape == plane and kind.channels is None:
-        array = np.broadcast_to(array[..., None], shape).copy()
-    if array.shape != shape:
-        raise InputError(f"stage {stage} gave {layer!r} with shape {array.shape}, where {shape} is needed")
-    return np.require(array, kind.dtype, ["C", "W"])

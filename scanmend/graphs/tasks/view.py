@@ -1,5 +1,6 @@
 """This module reads the scan, its masks and its references inside a task, at any reduction."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from scanmend.engine.rasters import Raster
 from scanmend.graphs.plan.inputs import Settings
 from scanmend.graphs.plan.reference_plan import Area, CropRequest
 from scanmend.graphs.plan.references import ReferenceFormat
+from scanmend.graphs.tasks.given import GivenRaster
 from scanmend.rect import Rect
 from scanmend.stages.prepare.region import Region, reduced
 from scanmend.stages.prepare.values import opacity_of
@@ -29,6 +31,7 @@ class InputRasters(NamedTuple):
     exclude: Raster | None
     guide: Raster | None
     donor: Raster | None
+    layers: Sequence[GivenRaster] = ()
 
     def scan_view(self, rect: Rect) -> "ScanView":
         return ScanView(self, rect & Rect.of(self.shape))

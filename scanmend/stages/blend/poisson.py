@@ -1,4 +1,4 @@
-"""This stage hides seams by Poisson blending with the gradients of a fill's sources."""
+"""This stage hides the seams of any fill by Poisson blending."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ from scanmend.stages.window import Layers, Window
 
 @dataclass(frozen=True, kw_only=True)
 class PoissonBlend(Stage):
-    """Hide the seams of a synthesised layer by Poisson blending with the gradients of its sources.
+    """Hide the seams of a filled layer by Poisson blending, with the gradients of its sources if it has any.
 
     With φ(p) the source of pixel p, and the known pixels as the boundary condition, this solves in the hole [1]_::
 
@@ -27,13 +27,17 @@ class PoissonBlend(Stage):
     If an earlier stage gave a ``misfit`` layer, as `PatchMatch` does, the fill keeps its own gradients instead. The
     misfit around the hole is diffused inwards along the edges, with the same `anchor`, and added to it.
 
-    It needs ``sources`` and the layer named by `layer`. If that is ``texture``, it also needs ``structure`` and adds it
-    to the result. It gives ``restored``.
+    A fill with neither ``sources`` nor a ``misfit``, such as another library's, also keeps its own gradients. Across
+    the edge of the hole, the gradient is then the mean of those just inside and just outside. The same holds when a
+    later stage has filled the layer again after `PatchMatch`, whose misfit and sources then no longer describe it.
+
+    It needs the layer named by `layer`. If that is ``texture``, it also needs ``structure`` and adds it to the result.
+    It gives ``restored``.
 
     Parameters
     ----------
     layer : str
-        The layer to blend, which a texture stage has filled.
+        The layer to blend, which an earlier stage has filled.
     anchor : float
         How strongly the result is held to the unblended fill, in 1/pixels². A correction fades within about 1/√anchor
         pixels of a seam. With 0, which is the paper's equation, it spreads through the whole hole.
@@ -65,7 +69,7 @@ class PoissonBlend(Stage):
 
     @property
     def needs(self) -> tuple[str, ...]:
-        return ("structure", "texture", "sources") if self.layer == "texture" else (self.layer, "sources")
+        return ("structure", "texture") if self.layer == "texture" else (self.layer,)
 
     def run(self, window: Window) -> Layers:
         values = window[self.layer]
@@ -76,11 +80,32 @@ class PoissonBlend(Stage):
             anchor = self.anchor * (tensors[:, 0] + tensors[:, 2])
             change = diffused(window["misfit"], unknowns, tensors, anchor=anchor, tolerance=0.15)
         else:
-            forcing = _source_divergence(values, unknowns, window["sources"], window.source)
+            if "sources" in window:
+                forcing = _source_divergence(values, unknowns, window["sources"], window.source)
+            else:
+                forcing = _own_divergence(values, window.hole)[unknowns.ys, unknowns.xs]
             blended = diffused(values, unknowns, unknowns.isotropic(), anchor=self.anchor, forcing=forcing)
             change = blended - unknowns.take(values)
         unknowns.put(restored, unknowns.take(restored) + change)
         return {"restored": restored}
+
+
+def _own_divergence(values: Floats, hole: Flags) -> Floats:
+    """Return, for each pixel p, the sum of u(p) − u(q) over its four neighbours q, without the step at the hole's edge.
+
+    Across that edge, the difference is the mean of those before and after it that do not cross an edge themselves.
+    """
+    result = np.zeros_like(values)
+    for axis in (0, 1):
+        steps = np.diff(values.swapaxes(0, axis), axis=0)
+        crosses = np.diff(hole.swapaxes(0, axis), axis=0)[..., None]
+        room = [(1, 1), (0, 0), (0, 0)]
+        usable = np.pad(~crosses, room).astype(np.float32)
+        beside = np.pad(steps, room) * usable
+        steps = np.where(crosses, (beside[:-2] + beside[2:]) / np.maximum(usable[:-2] + usable[2:], 1), steps)
+        result.swapaxes(0, axis)[1:] += steps
+        result.swapaxes(0, axis)[:-1] -= steps
+    return result
 
 
 @kernel

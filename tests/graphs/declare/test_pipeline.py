@@ -40,10 +40,10 @@ class Noise(stages.Filler):
 
 
 def test_wiring_errors_name_the_stage_and_the_layer():
-    with pytest.raises(InputError, match="stage 3, PoissonBlend, needs the layer 'sources'"):
-        Pipeline(stages.PeronaMalik(), stages.GinzburgLandau(), stages.PoissonBlend())
+    with pytest.raises(InputError, match="stage 2, PoissonBlend, needs the layer 'structure'"):
+        Pipeline(stages.GinzburgLandau(layer="image"), stages.PoissonBlend()).apply(scene(), damage())
     with pytest.raises(InputError, match="no stage gives the layer 'restored'"):
-        Pipeline(stages.PeronaMalik())
+        scanmend.restore(scene(), damage(), Pipeline(stages.PeronaMalik()))
     with pytest.raises(InputError, match=r"write PeronaMalik\(\)"):
         Pipeline(stages.PeronaMalik)
 

@@ -1,8 +1,10 @@
-"""This module writes streams into the chunk files of a Zarr store, at full size and as a pyramid."""
+"""This module writes streams into the chunk files of Zarr stores, at full size and as pyramids."""
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
+from scanmend.engine.cache import Cache
 from scanmend.engine.rasters import Raster, lazy
 from scanmend.engine.streaming import Stream, Transfer, run_transfers
 from scanmend.io.formats.zarr.metadata import level_path
@@ -13,30 +15,56 @@ from scanmend.rect import Rect
 
 FRAMES_AT_ONCE = 64  # enough to keep the workers busy on small frames; Dask is slow to cull a graph of thousands
 Sizes = dict[str, int]  # of the chunks' files, by their names in the store
+# A clean chunk goes to each output in turn, and this keeps its bytes from being fetched again for each.
+_CLEAN_CHUNKS: Cache[bytes | None] = Cache(16, lambda data: len(data or b""))
 
 
-def write_levels(
-    frames: Sequence[Stream], keys: Sequence[str], store: PartialStore, *, pyramid: bool
-) -> tuple[list[list[ChunkFiles]], Sizes]:
-    """Write the chunks that the store still lacks, first at full size and then at each reduced size.
+class StoreWriter:
+    """This holds the frames that go into one store. `keys` has the pattern of each frame's chunk names."""
 
-    `keys` has the pattern of each frame's chunk names. This returns the levels of each frame, and every chunk's size.
+    def __init__(self, frames: Sequence[Stream], keys: Sequence[str], store: PartialStore, *, pyramid: bool) -> None:
+        self.frames = frames
+        self.store = store
+        self.levels = [_levels(frame, key, store, pyramid) for frame, key in zip(frames, keys, strict=True)]
+        self.receipts = store.receipts()
+        self.sizes = Sizes()  # of the chunks that are known to be there
+
+    def checking(self, frame: int, number: int) -> Transfer:
+        """Check the chunks that an interrupted run left of a frame's level against their receipts."""
+        level = self.levels[frame][number]
+        check = functools.partial(_sound_size, self.store, level)
+        stream = Stream.of(lazy(level))._replace(chunk=level.block_shape)
+        return Transfer(stream, check, lambda chunk: bool(self.store.claimed(level, [chunk], self.receipts)))
+
+    def writing(self, frame: int, number: int) -> Transfer:
+        """Write the chunks that a frame's level still lacks."""
+        level = self.levels[frame][number]
+        stream = Stream.of(lazy(Halved(self.levels[frame][number - 1]))) if number else self.frames[frame]
+        write = functools.partial(_write, self.store, level)
+        return Transfer(
+            stream._replace(chunk=level.block_shape),
+            write,
+            lambda chunk: self.store.name(level, chunk) not in self.sizes,
+        )
+
+
+def write_levels(writers: Sequence[StoreWriter], beside: Sequence[Transfer] = ()) -> list[list[Any]]:
+    """Write the chunks that the stores still lack, first at full size and then at each reduced size.
+
+    The stores advance together, and so do the transfers `beside` them, whose results this returns.
     """
-    pyramids = [_levels(frame, key, store, pyramid) for frame, key in zip(frames, keys, strict=True)]
-    receipts = store.receipts()
-    sizes = Sizes()
-    for start in range(0, len(frames), FRAMES_AT_ONCE):
-        group = list(zip(frames[start : start + FRAMES_AT_ONCE], pyramids[start : start + FRAMES_AT_ONCE], strict=True))
-        for number in range(max(len(levels) for _, levels in group)):
-            pairs = [
-                (Stream.of(lazy(Halved(levels[number - 1]))) if number else frame, levels[number])
-                for frame, levels in group
-                if number < len(levels)
-            ]
-            if receipts:
-                sizes |= _run([_checking(level, store, receipts) for _, level in pairs])
-            sizes |= _run([_writing(stream, level, store, sizes) for stream, level in pairs])
-    return pyramids, sizes
+    if not writers:
+        return run_transfers(beside)
+    results: list[list[Any]] = []
+    for start in range(0, max(len(writer.frames) for writer in writers), FRAMES_AT_ONCE):
+        group = [(writer, frame) for writer in writers for frame in range(len(writer.frames))[start:][:FRAMES_AT_ONCE]]
+        for number in range(max(len(writer.levels[frame]) for writer, frame in group)):
+            due = [(writer, frame) for writer, frame in group if number < len(writer.levels[frame])]
+            if checks := [(writer, writer.checking(frame, number)) for writer, frame in due if writer.receipts]:
+                _run(checks)
+            writes = [(writer, writer.writing(frame, number)) for writer, frame in due]
+            results += _run(writes, () if start or number else beside)
+    return results
 
 
 def _levels(frame: Stream, key: str, store: PartialStore, pyramid: bool) -> list[ChunkFiles]:
@@ -49,34 +77,23 @@ def _levels(frame: Stream, key: str, store: PartialStore, pyramid: bool) -> list
     ]
 
 
-def _run(transfers: Sequence[Transfer]) -> Sizes:
-    return {name: size for sizes in run_transfers(transfers) for name, size in sizes.items()}
+def _run(transfers: Sequence[tuple[StoreWriter, Transfer]], beside: Sequence[Transfer] = ()) -> list[list[Any]]:
+    """Run transfers, note the sizes that they find with their writers, and return the results of those `beside`."""
+    results = run_transfers([*(transfer for _, transfer in transfers), *beside])
+    for (writer, _), sizes in zip(transfers, results, strict=False):
+        writer.sizes.update((name, size) for name, size in sizes if size)
+    return results[len(transfers) :]
 
 
-def _checking(level: ChunkFiles, store: PartialStore, receipts: set[str]) -> Transfer:
-    """Check the chunks that an interrupted run left against their receipts."""
-    check = functools.partial(_sound_sizes, store, level)
-    stream = Stream.of(lazy(level))._replace(chunk=level.block_shape)
-    return Transfer(stream, check, lambda chunk: bool(store.claimed(level, [chunk], receipts)))
+def _sound_size(store: PartialStore, level: ChunkFiles, chunk: Rect, _: Raster) -> tuple[str, int | None]:
+    return store.name(level, chunk), store.sound_size(level, chunk)
 
 
-def _writing(stream: Stream, level: ChunkFiles, store: PartialStore, done: Sizes) -> Transfer:
-    write = functools.partial(_write, store, level)
-    return Transfer(stream._replace(chunk=level.block_shape), write, lambda chunk: store.name(level, chunk) not in done)
-
-
-def _sound_sizes(store: PartialStore, level: ChunkFiles, chunks: Sequence[Rect], _: Raster) -> Sizes:
-    return {store.name(level, rect): size for rect in chunks if (size := store.sound_size(level, rect))}
-
-
-def _write(store: PartialStore, level: ChunkFiles, chunks: Sequence[Rect], raster: Raster) -> Sizes:
-    """Write some chunks. A clean one keeps its bytes, but is still decoded so that a corrupt one is not passed on."""
-    sizes = Sizes()
-    for rect in chunks:
-        pixels = raster.read(rect)
-        origin = raster.origin(rect)
-        data = None
-        if isinstance(origin, ChunkFiles) and origin.block_shape == level.block_shape:
-            data = origin.stored(rect)
-        sizes[store.name(level, rect)] = store.write(level, rect, data or level.encode(pixels))
-    return sizes
+def _write(store: PartialStore, level: ChunkFiles, chunk: Rect, raster: Raster) -> tuple[str, int]:
+    """Write a chunk. A clean one keeps its bytes, but is still decoded so that a corrupt one is not passed on."""
+    pixels = raster.read(chunk)
+    origin = raster.origin(chunk)
+    data = None
+    if isinstance(origin, ChunkFiles) and origin.block_shape == level.block_shape:
+        data = _CLEAN_CHUNKS.get((origin.opening, chunk), functools.partial(origin.stored, chunk))
+    return store.name(level, chunk), store.write(level, chunk, data or level.encode(pixels))

@@ -1,0 +1,1 @@
+"""This package draws scans, masks and layers for a notebook."""
