@@ -69,6 +69,15 @@ def test_only_the_hole_of_a_result_has_to_make_sense(outside):
     assert np.array_equal(restore(scene(), damage(), Pipeline(stage)), restore(scene(), damage(), Pipeline(plain)))
 
 
+def test_a_faint_structure_of_a_signed_pattern_is_no_mistake():
+    class Faint(stages.LocalWiener):
+        def run(self, window):
+            return {"structure": window["image"] / 100, "texture": 0.99 * window["image"]}
+
+    stripes = np.tile(np.float32([-1, 1]), (96, 56))
+    assert restore(stripes, damage(), Pipeline(Faint(), stages.Assembly())).min() == -1
+
+
 def test_poisson_blending_takes_the_step_out_of_a_fill_without_sources():
     y, x = np.mgrid[:64, :64]
     hole = disc(64, 64, 12)

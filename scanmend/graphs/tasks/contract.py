@@ -85,8 +85,9 @@ def _check_units(layer: str, values: Pixels, window: Window, row: int) -> None:
         far = inside[np.isfinite(inside) & (inside > FAR * max(abs(window["image"]).max(), 1))]
         if far.size > MOST_FAR * inside.size:
             raise InputError(f"with values of up to {far.max():.4g}, {expected}")
-    before = window.layers.get(layer, window["image"])
-    if before.shape == values.shape and (layer != "texture" or layer in window):
+    # A new structure is not compared with the image: that of a fine pattern around 0 is the pattern, made very faint.
+    before = window["image"] if layer == "restored" else window.layers.get(layer)
+    if before is not None and before.shape == values.shape:
         factor = _common_factor(values[row], before[row], ~window.hole[row])
         if factor > OTHER_UNITS or (layer != "texture" and 0 < factor < 1 / OTHER_UNITS):
             raise InputError(f"with its known values multiplied by {factor:.3g}, {expected}")
