@@ -1,7 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+WORK ?= training/work
 LOWEST = $(VENV)-lowest
-QUICK_TESTS = tests/io/formats tests/io/storage/test_absent_data.py tests/cli/test_detect.py tests/test_stored.py
+QUICK_TESTS = tests/io/formats tests/io/storage/test_absent_data.py tests/cli/test_detect.py \
+	tests/stages/detect/test_large_model.py tests/test_stored.py
 
 .PHONY: demo test test-lowest lint docs weights
 
@@ -24,9 +26,13 @@ lint: $(VENV)/.installed-test $(VENV)/.installed-lint $(VENV)/.installed-train n
 docs: $(VENV)/.installed-docs
 	$(VENV)/bin/sphinx-build --quiet --fail-on-warning docs site
 
-# make weights PICTURES=folder OPTIONS="--outlines outlines.json --fonts /usr/share/fonts"
+# make weights PICTURES=folder OUTLINES=outlines.json; see docs/training.md
+MATERIAL = "$(PICTURES)" $(if $(OUTLINES),--outlines "$(OUTLINES)") @training/shipped.args $(OPTIONS)
 weights: $(VENV)/.installed-train
-	$(VENV)/bin/python -m training "$(PICTURES)" $(OPTIONS) --checkpoint training/weights.pt -o scanmend/stages/detect/weights.onnx
+	mkdir -p $(WORK)
+	$(VENV)/bin/python -m training $(MATERIAL) --start training/weights.safetensors --frozen 0 --rate 0.25 --steps 2000 \
+		--checkpoint $(WORK)/small.pt -o scanmend/stages/detect/weights.onnx
+	$(VENV)/bin/python -m training.large $(MATERIAL) --work $(WORK) -o scanmend/stages/detect
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

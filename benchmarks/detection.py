@@ -1,7 +1,8 @@
 """Measure detection on real damage and on clean pictures, and print a Markdown table. Each part runs if it has files.
 
 The folder of cases holds film/NAME/scan.jpg beside expert.jpg, which is its retouching; prints/NAME.png beside
-NAME.labels.png, in which red is damage and green must stay; and grain/NAME.png, which are clean film scans.
+NAME.labels.png, in which red is damage and green must stay; grain/NAME.png, which are clean film scans; and clean/,
+which holds other pictures without damage.
 """
 
 import argparse
@@ -16,6 +17,7 @@ from scipy import ndimage
 import scanmend
 
 RETOUCH = 16  # grey levels by which a retouched pixel differs
+SPOILT = 0.0005  # the marked share of a clean picture that a viewer would notice
 SLACK = 4  # pixels by which a mark may lie off the damage, since masks take in a halo
 
 
@@ -42,6 +44,21 @@ def with_dust(picture, outlines, number):
     return np.rint(picture + opacity[..., None] * (colour[..., None] - picture)).astype(np.uint8), cover > 0.5
 
 
+def enlarged(picture, labels):
+    """Bring a print to 3,000 pixels and give it new grain, as a scan at 600 dpi would show it."""
+    zoom = 3000 / max(picture.shape)
+    size = round(picture.shape[1] * zoom), round(picture.shape[0] * zoom)
+    large = np.array(Image.fromarray(picture).resize(size, Image.Resampling.BICUBIC), float)
+    large += ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 7, size[::-1]), 0.8)[..., None]
+    large_labels = Image.fromarray(labels).resize(size, Image.Resampling.NEAREST)
+    return large.round().clip(0, 255).astype(np.uint8), np.array(large_labels)
+
+
+def in_sepia(picture):
+    brightness = picture.mean(axis=2)[..., None] / 255
+    return (20 + 220 * brightness ** (0.85, 1, 1.25)).round().astype(np.uint8)
+
+
 def figures(args, sensitivity):
     def find(image):
         return scanmend.detect(image, scanmend.stages.VisibleDust(sensitivity=sensitivity)).values
@@ -51,15 +68,20 @@ def figures(args, sensitivity):
         left = changed(scanmend.restore(scan, find(scan)), expert).sum() / changed(scan, expert).sum()
         yield f"Film scan {folder.name}: damage left", left
     for file in sorted(args.cases.glob("prints/*.labels.png")):
-        mask, labels = find(load(str(file).replace(".labels", ""))), load(file) > 0
-        yield "Prints: recall", mask[labels[..., 0]].mean()
-        yield "Prints: eyes, teeth and buttons marked", mask[labels[..., 1]].mean()
+        given = load(str(file).replace(".labels", "")), load(file)
+        for name, (scan, labels) in (("Prints", given), ("Enlarged prints", enlarged(*given))):
+            mask = find(scan)
+            yield f"{name}: recall", mask[labels[..., 0] > 0].mean()
+            yield f"{name}: eyes, teeth and buttons marked", mask[labels[..., 1] > 0].mean()
     grain = sorted(args.cases.glob("grain/*.png"))
     for number, file in enumerate(grain if args.outlines else ()):
         scan, damage = with_dust(load(file), np.array(Image.open(args.outlines).convert("L").reduce(2)) / 255, number)
         yield from recall_and_precision("Soft, 60% opaque dust", find(scan), damage)
-    for file in [*(sorted(args.clean.iterdir()) if args.clean else ()), *grain]:
-        yield "Clean pictures: marked", find(load(file)).mean()
+    for file in sorted(args.clean.iterdir() if args.clean else args.cases.glob("clean/*")):
+        for picture in (load(file), in_sepia(load(file))):
+            share = find(picture).mean()
+            yield "Clean pictures: marked", share
+            yield f"Clean pictures with over {SPOILT:.2%} marked", share > SPOILT
     if args.infrared:
         scan, infrared, retouched = map(load, args.infrared)
         mask = scanmend.detect(scan, scanmend.stages.InfraredDust(sensitivity=sensitivity), infrared=infrared).values
@@ -69,7 +91,7 @@ def figures(args, sensitivity):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", type=Path)
-    parser.add_argument("--clean", type=Path, help="a folder of more pictures without damage")
+    parser.add_argument("--clean", type=Path, help="another folder of pictures without damage")
     parser.add_argument("--outlines", type=Path, help="a mask of real dust, to lay over the clean film scans")
     parser.add_argument("--infrared", type=Path, nargs=3, help="a scan, its infrared, and the scan retouched")
     parser.add_argument("--speed", type=Path, help="a large picture to time")

@@ -67,7 +67,7 @@ def test_detection(tmp_path):
         Image.fromarray(scene() // (1 + ("expert" in name))).save(tmp_path / name)
     save_scan(damage(), tmp_path / "prints/a.labels.png")
     save_scan(damage(192, 224), tmp_path / "outlines.png")
-    assert run("detection.py", tmp_path, "--outlines", tmp_path / "outlines.png").count("%") == 8
+    assert run("detection.py", tmp_path, "--outlines", tmp_path / "outlines.png").count("%") == 9
 
 
 def test_archive():

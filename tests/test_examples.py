@@ -42,7 +42,7 @@ def test_the_manuals_commands_and_code_run_as_they_stand(command, page):
     assert len(blocks) >= 3
 
 
-def test_the_demo_finds_and_mends_the_dust(command):
+def test_the_demo_finds_and_mends_the_dust(command, either_way):
     line = re.search(r"bin/scanmend (.*)", (EXAMPLES.parent / "Makefile").read_text())[1]
     assert command(*line.replace("examples", str(EXAMPLES)).split())[0] == 0 and Path("demo/preview.png").exists()
     sky = np.s_[:220, :120]

@@ -51,9 +51,22 @@ def damaged(rng: Rng, picture: Image, outlines: shapes.Outlines, kind: str | Non
     return picture
 
 
+def with_transport_scratches(rng: Rng, picture: Image) -> Image:
+    """Add faint, even lines from edge to edge, as grit in a camera or a scanner leaves them."""
+    side = len(picture)
+    across, along = np.mgrid[:side, :side].astype(np.float32)[:: rng.choice((-1, 1))]
+    across = across + rng.normal(0, 0.007) * along
+    sign = 1 if chance(rng, float(np.clip(1.2 - picture.mean(), 0.3, 0.8))) else -1
+    for place in rng.uniform(0, side, rng.integers(1, 4)):
+        profile = np.exp(-(((across - place) / rng.uniform(0.5, 1.3)) ** 2) / 2)
+        picture = picture + (sign * log_uniform(rng, 0.07, 0.25) * profile)[..., None]
+    return np.clip(picture, 0, 1).astype(np.float32)
+
+
 def _obstructed(rng: Rng, picture: Image, kind: str, outlines: shapes.Outlines, bright: bool) -> Image:
     """What stops or scatters the scanner's light: dark on a positive, and bright on an inverted negative."""
-    side, opacity = len(picture), min(rng.uniform(0.4, 1.2), 1)
+    side = len(picture)
+    opacity = min(rng.uniform(0.4, 1.2), 1)
     if kind == "dust":
         cover = shapes.dust(rng, side, outlines, sparse=bool(blur(grey(picture), 2).std() < 0.05) and chance(rng, 0.6))
     elif kind == "fine dust":
@@ -61,12 +74,15 @@ def _obstructed(rng: Rng, picture: Image, kind: str, outlines: shapes.Outlines, 
     elif kind == "hairs":
         cover = shapes.hairs(rng, side)
     elif kind == "scratches":
-        along_film, short = chance(rng, 0.65), chance(rng, 0.35)
+        along_film = chance(rng, 0.65)
+        short = chance(rng, 0.35)
         cover = shapes.scratches(rng, side, along_film=along_film, short=short)
         opacity = rng.uniform(0.2, 1)
         bright = bright or not (along_film or short)  # a long, dark line in another direction is most often a wire
     else:
-        cover, opacity, bright = shapes.cracks(rng, side, glass=True), rng.uniform(0.5, 1), bright and chance(rng, 0.3)
+        cover = shapes.cracks(rng, side, glass=True)
+        opacity = rng.uniform(0.5, 1)
+        bright = bright and chance(rng, 0.3)
     out_of_focus = kind in ("dust", "hairs") and chance(rng, 0.07)
     softest = 0.6 if kind == "fine dust" else 1.2 if kind == "dust" else 1
     cover = blur(cover, rng.uniform(1, 2.4) if out_of_focus else rng.uniform(0, softest) * chance(rng, 0.75))
@@ -110,7 +126,8 @@ def _mixed(under: Image, over: Image, cover: Image) -> Image:
 
 def _is_grey_or_sepia(picture: Image) -> bool:
     red, green, blue = np.moveaxis(picture[::8, ::8], 2, 0)
-    warmth, greenness = red - blue, green - (red + blue) / 2
+    warmth = red - blue
+    greenness = green - (red + blue) / 2
     return bool(
         -0.03 < warmth.mean() < 0.6 and -0.03 < greenness.mean() < 0.02 + warmth.mean() / 4 and greenness.std() < 0.02
     )

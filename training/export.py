@@ -12,7 +12,11 @@ import numpy as np
 import onnx
 import torch
 from safetensors.torch import save_file
+from torch import Tensor, nn
+from torch.nn import functional
 
+from training.decoder import Decoder
+from training.encoder import FEATURES
 from training.network import Network
 from training.simulator import Simulator
 
@@ -27,7 +31,7 @@ def export(network: Network, simulator: Simulator, path: Path) -> None:
     rng = np.random.default_rng(0)
     crops = (simulator.example(rng, 128).scan.transpose(2, 0, 1)[None] for _ in range(CALIBRATION_CROPS))
     with tempfile.TemporaryDirectory() as folder:
-        _write_float(network, exact := Path(folder, "float.onnx"))
+        _write_float(network, {"image": torch.zeros(1, 3, 64, 64)}, exact := Path(folder, "float.onnx"))
         quantization.quantize_static(
             exact,
             path,
@@ -40,6 +44,22 @@ def export(network: Network, simulator: Simulator, path: Path) -> None:
         )
 
 
+def export_decoder(decoder: Decoder, path: Path) -> None:
+    """Write the decoder with one output, which holds its logits and its priors at the input's resolution."""
+    inputs = {"image": torch.zeros(1, 3, 64, 64), "tokens": torch.zeros(1, FEATURES, 4, 4)}
+    _write_float(_Planes(decoder), inputs, path)
+
+
+class _Planes(nn.Module):
+    def __init__(self, decoder: Decoder) -> None:
+        super().__init__()
+        self.decoder = decoder
+
+    def forward(self, image: Tensor, tokens: Tensor) -> Tensor:
+        logits, priors, _ = self.decoder(image, tokens)
+        return torch.cat([logits, functional.interpolate(priors, scale_factor=4.0, mode="bilinear")], dim=1)
+
+
 def save_state(network: Network, path: Path) -> None:
     """For training it further. The convolutions are stored as float16, which halves the file."""
     state = network.state_dict()
@@ -50,15 +70,15 @@ def _is_quantised(name: str) -> bool:
     return name.startswith(("/encoder/", "/surroundings/", "/up.0/")) or "/skipped/" in name
 
 
-def _write_float(network: Network, path: Path) -> None:
+def _write_float(network: nn.Module, inputs: dict[str, Tensor], path: Path) -> None:
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         torch.onnx.export(
             copy.deepcopy(network).eval(),
-            (torch.zeros(1, 3, 64, 64),),
+            tuple(inputs.values()),
             path,
-            input_names=["image"],
+            input_names=list(inputs),
             output_names=["logits"],
-            dynamic_axes={name: {2: "y", 3: "x"} for name in ("image", "logits")},
+            dynamic_axes={name: {2: f"{name}_y", 3: f"{name}_x"} for name in (*inputs, "logits")},
             opset_version=17,
             dynamo=False,
         )

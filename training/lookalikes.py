@@ -34,10 +34,14 @@ def _word(rng: Rng, numeric: float) -> str:
 
 def lettering(rng: Rng, side: int, fonts: list[Path], sizes: tuple[int, int] = (9, 76)) -> Image:
     """The ink of running text, or of a table with leaders and rules."""
-    size, page = int(log_uniform(rng, *sizes)), Pillow.new("L", (side, side))
-    font, pen = _font(fonts[rng.integers(len(fonts))] if fonts else None, size), ImageDraw.Draw(page)
-    table, leading = chance(rng, 0.55), size * rng.uniform(1.1, 2.6)
-    numeric, left = rng.random() if table else 0.05, rng.uniform(-3 * size, side / 4)
+    size = int(log_uniform(rng, *sizes))
+    page = Pillow.new("L", (side, side))
+    font = _font(fonts[rng.integers(len(fonts))] if fonts else None, size)
+    pen = ImageDraw.Draw(page)
+    table = chance(rng, 0.55)
+    leading = size * rng.uniform(1.1, 2.6)
+    numeric = rng.random() if table else 0.05
+    left = rng.uniform(-3 * size, side / 4)
     leader = str(rng.choice([".", ". ", ". ", ".  ", ".   ", "- ", "· "])) if table and chance(rng, 0.6) else ""
     ruled = table and chance(rng, 0.3)
     for top in np.arange(-rng.uniform(0, leading), side, leading):
@@ -84,7 +88,8 @@ def with_caption(rng: Rng, picture: Image, fonts: list[Path]) -> Image:
 
 def with_eyes(rng: Rng, picture: Image) -> Image:
     """A pair of eyes with catchlights, on a patch of skin."""
-    side, radius = len(picture), log_uniform(rng, 2.5, 18)
+    side = len(picture)
+    radius = log_uniform(rng, 2.5, 18)
     grid = np.moveaxis(np.mgrid[:side, :side][::-1], 0, 2) - rng.uniform(0.25, 0.75, 2) * side
     x, y = np.moveaxis((grid @ rotation(rng.normal(0, 0.2) + math.pi / 2 * chance(rng, 0.15))) / radius, 2, 0)
     skin = rng.uniform(0.3, 0.95) * np.array([1, rng.uniform(0.72, 0.9), rng.uniform(0.55, 0.8)])
@@ -97,7 +102,8 @@ def with_eyes(rng: Rng, picture: Image) -> Image:
     paint(skin * (0.8 + 0.4 * blur(picture, 2).mean(axis=2, keepdims=True)), 9 - np.hypot(x, 1.2 * y), 4)
     x = (x + 5.2) % 10.4 - 5.2 + 99 * (np.abs(x - 5.2) > 10.4)
     lid = rng.uniform(0.65, 1.05) * (1 - (x / 2.4) ** 2)
-    opening, centre = lid - np.abs(y), np.hypot(x - rng.normal(0, 0.3), y + 0.1)
+    opening = lid - np.abs(y)
+    centre = np.hypot(x - rng.normal(0, 0.3), y + 0.1)
     paint(skin * rng.uniform(0.45, 0.9), 2.4 - np.hypot(x / 1.3, y + 0.3), 2)
     paint(rng.uniform(0, 0.2), lid + rng.uniform(0.1, 0.3) - np.abs(y + 0.12), 0.1)
     paint(skin * 0.4 + rng.uniform(0.05, 0.55), opening, 0.1)
@@ -110,11 +116,9 @@ def with_eyes(rng: Rng, picture: Image) -> Image:
 
 def with_wires(rng: Rng, picture: Image) -> Image:
     """Dark lines that sag or run straight, and are even along their length."""
-    canvas, width, angle = (
-        Canvas(side := len(picture)),
-        log_uniform(rng, 0.6, 3),
-        rng.uniform(0.06, 1.5) * rng.choice((-1, 1)),
-    )
+    canvas = Canvas(side := len(picture))
+    width = log_uniform(rng, 0.6, 3)
+    angle = rng.uniform(0.06, 1.5) * rng.choice((-1, 1))
     for _ in range(rng.integers(1, 5)):
         headings = angle + rng.normal(0, 0.04) + rng.uniform(0, 0.004) * np.arange(-side // 2, side // 2)
         path = walk(np.zeros(2), headings, 3)
@@ -124,7 +128,8 @@ def with_wires(rng: Rng, picture: Image) -> Image:
 
 def line_art(rng: Rng, picture: Image) -> Image:
     """Flat tints with inked outlines, as in a woodcut, a map or a cartoon. The shapes are the picture's, or random."""
-    side, count = len(picture), int(rng.integers(2, 6))
+    side = len(picture)
+    count = int(rng.integers(2, 6))
     if chance(rng, 0.5):
         field = blur(grey(picture), rng.uniform(1.5, 5))
     else:
@@ -136,10 +141,8 @@ def line_art(rng: Rng, picture: Image) -> Image:
     paper = rng.uniform(0.7, 1) * (1 - np.array([0, 0.3, 1]) * rng.uniform(0, 0.3))
     tints = paper * np.clip(1 - rng.uniform(0.1, 0.9, (count, 1)) * rng.uniform(0.6, 1.3, (count, 3)), 0.05, 1)
     tints[rng.integers(count)] = paper
-    sheet, pen = (
-        tints.astype(np.float32)[regions],
-        cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (int(rng.integers(2, 7)),) * 2),
-    )
+    sheet = tints.astype(np.float32)[regions]
+    pen = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (int(rng.integers(2, 7)),) * 2)
     if chance(rng, 0.85):
         sheet[cv2.morphologyEx(regions, cv2.MORPH_GRADIENT, pen) > 0] = rng.uniform(0, 0.3) + rng.uniform(0, 0.1, 3)
     if chance(rng, 0.5):
@@ -150,7 +153,8 @@ def line_art(rng: Rng, picture: Image) -> Image:
 
 def _add_dots(rng: Rng, sheet: Image, colour: list[float]) -> None:
     """Snow, spray or a pattern: rounded dots that are alike in size, and in one of the picture's own tints."""
-    radius, side = log_uniform(rng, 3, 12), len(sheet)
+    radius = log_uniform(rng, 3, 12)
+    side = len(sheet)
     for _ in range(int(log_uniform(rng, 0.003, 0.03) * side**2 / radius**2) + 3):
         axes = (radius * rng.lognormal(0, 0.3) * rng.lognormal(0, 0.15, 2)).round().astype(int).tolist()
         cv2.ellipse(sheet, rng.integers(side, size=2).tolist(), axes, rng.uniform(0, 180), 0, 360, colour, -1)
@@ -165,7 +169,8 @@ def with_film_edge(rng: Rng, picture: Image) -> Image:
     picture = picture + (base - picture) * blur((y < 0).astype(np.float32), rng.uniform(0.4, 2))[..., None]
     if chance(rng, 0.6):
         pitch = log_uniform(rng, 20, 200)
-        across, along = np.abs(y / pitch + 0.45) - 0.2, np.abs((x / pitch + rng.random()) % 1 - 0.5) - 0.12
+        across = np.abs(y / pitch + 0.45) - 0.2
+        along = np.abs((x / pitch + rng.random()) % 1 - 0.5) - 0.12
         holes = np.hypot(np.maximum(across, 0), np.maximum(along, 0)) < 0.09
         picture += (float(base < 0.5) - picture) * blur(holes.astype(np.float32), 0.8)[..., None]
     return np.ascontiguousarray(np.rot90(picture, int(rng.integers(4))), np.float32)

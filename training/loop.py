@@ -12,20 +12,21 @@ from torch.nn import functional
 
 from training.mining import HardNegatives
 from training.network import Network
-from training.optimizer import HALF, Muon
+from training.optimizer import HALF, WARM_UP, Muon, schedule
 from training.pictures import Crop
 from training.simulator import Example, Simulator
 
 # Small crops give more variety in a step. Large ones teach the network to use what lies far from a mark.
 BATCHES = ((96, 22), (128, 12), (96, 22), (128, 12), (192, 6))  # the side of a crop, and their number
-WARM_UP = 100  # steps
 SAVE_SECONDS = 60
 
 
 class Training:
     def __init__(self, simulator: Simulator, unmined: set[int], seed: int, rate: float = 1) -> None:
         torch.manual_seed(seed)
-        self.simulator, self.seed, self.step = simulator, seed, 0
+        self.simulator = simulator
+        self.seed = seed
+        self.step = 0
         self.network = Network().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.negatives = HardNegatives(unmined)
         own = {name: p for name, p in self.network.named_parameters() if not name.startswith("encoder.")}
@@ -48,7 +49,7 @@ class Training:
                 examples, showings = coming.result()
                 coming = background.submit(self._batch, self.step + 1, *self._crops(self.step + 1))
                 self.network.encoder.requires_grad_(self.step >= frozen)
-                loss = self._learn(examples, showings, _rate(self.step, steps), (self.step - frozen + 1) / WARM_UP)
+                loss = self._learn(examples, showings, schedule(self.step, steps), (self.step - frozen + 1) / WARM_UP)
                 self.step += 1
                 if self.step == steps or time.monotonic() > saved + SAVE_SECONDS:
                     self.save(checkpoint)
@@ -77,7 +78,8 @@ class Training:
         ]
 
     def _crops(self, step: int) -> tuple[int, list[tuple[Crop | None, int]]]:
-        rng, (side, count) = np.random.default_rng([self.seed, step, 0]), BATCHES[step % len(BATCHES)]
+        rng = np.random.default_rng([self.seed, step, 0])
+        (side, count) = BATCHES[step % len(BATCHES)]
         return side, [self.negatives.take(rng, side) if index % 4 == 1 else (None, 0) for index in range(count)]
 
     def _batch(self, step: int, side: int, crops: list[tuple[Crop | None, int]]) -> tuple[list[Example], list[int]]:
@@ -107,8 +109,3 @@ class Training:
             optimizer.step()
         self.negatives.note(examples, showings, logits.detach().numpy())
         return loss.item()
-
-
-def _rate(step: int, steps: int) -> float:
-    """A share of the full learning rate: a short warm-up, a plateau, and a linear fall over the last 80%."""
-    return min((step + 1) / min(WARM_UP, steps / 10 + 1), 1, 0.02 + (1 - step / steps) / 0.8)

@@ -11,7 +11,7 @@ from torch.nn import functional
 PRETRAINED = "timm/resnet18.a1_in1k"  # on huggingface.co
 
 
-def _convolution(inputs: int, outputs: int, size: int = 3, stride: int = 1) -> nn.Sequential:
+def convolution(inputs: int, outputs: int, size: int = 3, stride: int = 1) -> nn.Sequential:
     return nn.Sequential(nn.Conv2d(inputs, outputs, size, stride, size // 2, bias=False), nn.BatchNorm2d(outputs))
 
 
@@ -20,10 +20,8 @@ class Residual(nn.Module):
 
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
-        self.conv1, self.conv2 = (
-            nn.Conv2d(inputs, outputs, 3, outputs // inputs, 1),
-            nn.Conv2d(outputs, outputs, 3, 1, 1),
-        )
+        self.conv1 = nn.Conv2d(inputs, outputs, 3, outputs // inputs, 1)
+        self.conv2 = nn.Conv2d(outputs, outputs, 3, 1, 1)
         self.downsample = nn.Sequential(nn.Conv2d(inputs, outputs, 1, 2)) if outputs > inputs else nn.Identity()
 
     def forward(self, x: Tensor) -> Tensor:
@@ -67,7 +65,8 @@ class Strips(nn.Module):
     def __init__(self, width: int, narrow: int, length: int) -> None:
         super().__init__()
         self.length = length
-        self.narrow, self.widen = nn.Conv2d(width, 2 * narrow, 1), nn.Conv2d(2 * narrow, width, 1, bias=False)
+        self.narrow = nn.Conv2d(width, 2 * narrow, 1)
+        self.widen = nn.Conv2d(2 * narrow, width, 1, bias=False)
         nn.init.zeros_(self.widen.weight)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -83,8 +82,9 @@ class Surroundings(nn.Module):
 
     def __init__(self, inputs: int, width: int) -> None:
         super().__init__()
-        self.narrow, self.after = _convolution(inputs, width, 1), _convolution(width, width, 1)
-        self.before = _convolution(width, width)
+        self.narrow = convolution(inputs, width, 1)
+        self.after = convolution(width, width, 1)
+        self.before = convolution(width, width)
 
     def forward(self, x: Tensor) -> Tensor:
         x = torch.relu_(self.narrow(x))
@@ -95,8 +95,9 @@ class Surroundings(nn.Module):
 class Up(nn.Module):
     def __init__(self, coarse: int, skipped: int, width: int) -> None:
         super().__init__()
-        self.coarse, self.skipped = nn.Conv2d(coarse, width, 1, bias=False), _convolution(skipped, width, 1)
-        self.mix = _convolution(width, width)
+        self.coarse = nn.Conv2d(coarse, width, 1, bias=False)
+        self.skipped = convolution(skipped, width, 1)
+        self.mix = convolution(width, width)
 
     def forward(self, coarse: Tensor, skipped: Tensor, detail: Tensor | None = None) -> Tensor:
         x = functional.interpolate(self.coarse(coarse), scale_factor=2.0) + self.skipped(skipped)
@@ -108,9 +109,11 @@ class Network(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.encoder, self.surroundings = Encoder(), Surroundings(256, 96)
+        self.encoder = Encoder()
+        self.surroundings = Surroundings(256, 96)
         # ImageNet's features overlook a faint scratch and a speck of one pixel, so these take a way of their own.
-        self.fine, self.less_fine = nn.Conv2d(3, 16, 4, 2, 1), _convolution(16, 32, stride=2)
+        self.fine = nn.Conv2d(3, 16, 4, 2, 1)
+        self.less_fine = convolution(16, 32, stride=2)
         self.strips = Strips(32, 8, 15)
         self.up = nn.ModuleList([Up(96, 128, 64), Up(64, 64, 32), Up(32, 64, 16)])
         self.head = nn.Conv2d(16, 2 * 4, 3, padding=1)

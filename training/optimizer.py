@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 MOMENTUM = 0.95
+WARM_UP = 100  # steps
 HALF = torch.bfloat16 if torch.cpu.get_capabilities().get("avx512_bf16") else torch.float32
 
 
@@ -39,3 +40,8 @@ def _orthogonal(matrix: Tensor) -> Tensor:
         gram = matrix @ matrix.T
         matrix = torch.addmm(matrix, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), matrix, beta=3.4445)
     return matrix.float()
+
+
+def schedule(step: int, steps: int) -> float:
+    """Give a share of the full learning rate: a short warm-up, a plateau, and a linear fall over the last 80%."""
+    return min((step + 1) / min(WARM_UP, steps / 10 + 1), 1, 0.02 + (1 - step / steps) / 0.8)

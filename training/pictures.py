@@ -13,6 +13,7 @@ from PIL import Image as Pillow
 from training.sampling import Image, Rng, chance, log_uniform
 
 LONGEST = 1600  # pixels; larger pictures are reduced, since all are held in memory
+FAVOUR = 2.5
 HELD_OUT = 12  # one picture in so many is kept for validation
 
 
@@ -39,10 +40,14 @@ def read_picture(path: Path) -> NDArray[np.uint8]:
 
 
 class Pictures:
-    def __init__(self, paths: Sequence[Path]) -> None:
-        self.paths, self.pixels = paths, [read_picture(path) for path in paths]
-        sides = np.sqrt([pixels.size for pixels in self.pixels])
-        self.cumulative = np.cumsum(sides / sides.sum())
+    """It holds the pictures in memory. Those whose names match a `favoured` pattern are chosen more often."""
+
+    def __init__(self, paths: Sequence[Path], favoured: Sequence[str] = ()) -> None:
+        self.paths = paths
+        self.pixels = [read_picture(path) for path in paths]
+        odds = np.sqrt([pixels.size for pixels in self.pixels])
+        odds *= [FAVOUR if any(map(path.match, favoured)) else 1 for path in paths]
+        self.cumulative = np.cumsum(odds / odds.sum())
 
     def choose(self, rng: Rng) -> Crop:
         index = min(int(np.searchsorted(self.cumulative, rng.random())), len(self.pixels) - 1)

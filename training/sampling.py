@@ -37,10 +37,14 @@ def smooth_noise(rng: Rng, side: int, cell: float) -> Image:
 
 def fractal_noise(rng: Rng, side: int, finest: float, coarsest: float, roughness: float) -> Image:
     """Octaves of smooth noise, each `roughness` times as strong as the next coarser one."""
-    total, weight, variance = np.zeros((side, side), np.float32), 1.0, 0.0
+    total = np.zeros((side, side), np.float32)
+    weight = 1.0
+    variance = 0.0
     while coarsest >= finest:
         total += weight * smooth_noise(rng, side, coarsest)
-        variance, weight, coarsest = variance + weight**2, weight * roughness, coarsest / 2
+        variance = variance + weight**2
+        weight = weight * roughness
+        coarsest = coarsest / 2
     return total / np.float32(math.sqrt(variance or 1))
 
 

@@ -24,14 +24,16 @@ def toned(rng: Rng, picture: Image) -> Image:
         base = np.array([0.92, 0.62, 0.47], np.float32) ** (rng.uniform(0.5, 1.5) * (look > 0.38))
         return np.asarray(base * (1 - rng.uniform(0.5, 0.9) * np.clip(picture, 0, 1)), np.float32)
     if chance(rng, 0.5):
-        black, white = rng.uniform(0, 0.25), rng.uniform(0.7, 1.05)
+        black = rng.uniform(0, 0.25)
+        white = rng.uniform(0.7, 1.05)
         picture = black + (white - black) * picture
     return np.clip(picture, 0, 1).astype(np.float32, copy=False)
 
 
 def grain(rng: Rng, picture: Image, strength: float) -> Image:
     """Noise to add, with a standard deviation of about `strength` in the middle tones."""
-    side, size = len(picture), rng.uniform(0.2, 0.8) if chance(rng, 0.7) else rng.uniform(0.8, 1.6)
+    side = len(picture)
+    size = rng.uniform(0.2, 0.8) if chance(rng, 0.7) else rng.uniform(0.8, 1.6)
     noise = rng.standard_normal((side, side, 1), np.float32)
     if picture[::8, ::8].std(axis=2).max() > 0.02 and chance(rng, 0.6):
         noise = noise + rng.uniform(0.2, 1.5) * rng.standard_normal((side, side, 3), np.float32)
@@ -54,3 +56,14 @@ def processed(rng: Rng, scan: Image) -> Image:
         encoded = cv2.imencode(".jpg", pixels[..., ::-1], quality)[1]
         pixels = np.asarray(cv2.imdecode(encoded, cv2.IMREAD_COLOR))[..., ::-1]
     return np.asarray(pixels / np.float32(255))
+
+
+def bitonal(rng: Rng, page: Image, *, specks: bool) -> Image:
+    """Scan a page in one bit, perhaps with specks of one to four pixels."""
+    level = grey(page)
+    white = level > (level.min() + level.max()) / 2
+    for y, x, high, wide in rng.integers(
+        (0, 0, 1, 1), (*white.shape, 3, 3), (specks * int(log_uniform(rng, 5, 200)), 4)
+    ):
+        white[y : y + high, x : x + wide] = False
+    return np.repeat(white[..., None], 3, axis=2).astype(np.float32)

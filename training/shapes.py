@@ -36,7 +36,8 @@ class Canvas:
     """A square that is drawn on at a higher resolution, so that marks may be thinner than a pixel."""
 
     def __init__(self, side: int) -> None:
-        self.side, self.pixels = side, np.zeros((side * SUPERSAMPLING,) * 2, np.uint8)
+        self.side = side
+        self.pixels = np.zeros((side * SUPERSAMPLING,) * 2, np.uint8)
 
     def polygon(self, points: Points, opacity: float) -> None:
         cv2.fillPoly(self.pixels, [np.rint(points * SUPERSAMPLING).astype(np.int32)], (255 * opacity,))
@@ -53,14 +54,16 @@ class Canvas:
 
 def dust(rng: Rng, side: int, outlines: Outlines, *, sparse: bool) -> Image:
     """Specks, dirt and fibres, as they lie on one scan."""
-    canvas, scale = Canvas(side), log_uniform(rng, 0.2, 1.1) if chance(rng, 0.95) else rng.uniform(1, 2.5)
+    canvas = Canvas(side)
+    scale = log_uniform(rng, 0.2, 1.1) if chance(rng, 0.95) else rng.uniform(1, 2.5)
     scale = max(scale, 0.22) if sparse else scale
     count = math.ceil(
         log_uniform(rng, *((3, 36) if chance(rng, 0.75) and not sparse else (0.4, 4)))
         * (side / 128) ** 2
         / max(1, 2 * scale)
     )
-    spread, drawn = rng.uniform(0, 0.45), not outlines or chance(rng, 0.6 if sparse else 0.3)
+    spread = rng.uniform(0, 0.45)
+    drawn = not outlines or chance(rng, 0.6 if sparse else 0.3)
     shares = np.array([len(group) for group in outlines]) ** 0.8
     for _ in range(count):
         if drawn:
@@ -83,10 +86,14 @@ def _speck(rng: Rng) -> Points:
 
 def fine_dust(rng: Rng, side: int) -> Image:
     """Specks and nicks of a pixel or two, as a scan of low resolution shows them. Most are faint."""
-    canvas, heading, scatter = Canvas(side), rng.integers(2) * math.pi / 2, 0.25 if chance(rng, 0.5) else 3
-    scale, nicks = log_uniform(rng, 0.8, 1.6), rng.uniform(0, 0.6)
+    canvas = Canvas(side)
+    heading = rng.integers(2) * math.pi / 2
+    scatter = 0.25 if chance(rng, 0.5) else 3
+    scale = log_uniform(rng, 0.8, 1.6)
+    nicks = rng.uniform(0, 0.6)
     for _ in range(math.ceil(log_uniform(rng, 2, 50) * (side / 128) ** 2)):
-        start, width = rng.uniform(0, side, 2), scale * rng.lognormal(0, 0.3)
+        start = rng.uniform(0, side, 2)
+        width = scale * rng.lognormal(0, 0.3)
         length = log_uniform(rng, 2, 9) if chance(rng, nicks) else width * rng.uniform(0.8, 1.5)
         path = walk(start, rng.normal(heading, scatter) + rng.normal(0, 0.3, 4), length / 3)
         canvas.stroke(path, width * np.array([0.6, 1, 1, 0.6]), log_uniform(rng, 0.15, 1))
@@ -95,11 +102,13 @@ def fine_dust(rng: Rng, side: int) -> Image:
 
 def hairs(rng: Rng, side: int) -> Image:
     """Hairs and fibres. Some are uneven along their length, and some are twisted together."""
-    canvas, scale = Canvas(side), log_uniform(rng, 0.5, 3)
+    canvas = Canvas(side)
+    scale = log_uniform(rng, 0.5, 3)
     for _ in range(rng.integers(1, 2 + side // 50)):
         count = max(int(log_uniform(rng, 10, 170) * scale**0.7 / 1.5), 4)
         curvature = log_uniform(rng, 0.02, 0.3) / scale**0.7 * wave(rng, count, log_uniform(rng, 3, 20))
-        headings, centre = rng.uniform(0, 7) + np.cumsum(curvature), rng.uniform(0, side, 2)
+        headings = rng.uniform(0, 7) + np.cumsum(curvature)
+        centre = rng.uniform(0, side, 2)
         for strand in range(rng.integers(2, 4) if chance(rng, 0.25) else 1):
             path = walk(np.zeros(2), headings + min(strand, 1) * 0.7 * wave(rng, count, rng.uniform(2, 9)), 1.5)
             widths = scale * rng.uniform(0.7, 1.2) * np.exp(rng.uniform(0, 0.3) * wave(rng, count, 6))
@@ -112,14 +121,16 @@ def scratches(rng: Rng, side: int, *, along_film: bool, short: bool) -> Image:
     """Nearly straight lines. Those that a camera or projector leaves are parallel, along the film, and often broken."""
     canvas = Canvas(side)
     angle = rng.integers(2) * math.pi / 2 + rng.normal(0, 0.01) if along_film else rng.uniform(0, 7)
-    width, centre = log_uniform(rng, 0.6, 5 if along_film or short else 2.2), rng.uniform(0, side, 2)
+    width = log_uniform(rng, 0.6, 5 if along_film or short else 2.2)
+    centre = rng.uniform(0, side, 2)
     for _ in range(int(log_uniform(rng, 1, 7 / max(width / 2, 1)))):
         length = log_uniform(rng, 12, 130) if short else side * (3 if along_film else rng.uniform(0.4, 2))
         count = int(length / 2) + 3
         bend = rng.normal(0, 0.00015 if along_film else 0.003) * (np.arange(count) - count / 2)
         path = walk(np.zeros(2), angle + bend + rng.normal(0, 0.002 if along_film else 0.3), 2)
         centre = centre + rng.normal(0, 8, 2) if chance(rng, 0.3) else rng.uniform(0, side, 2)
-        path, opacity = path - path.mean(axis=0) + centre, rng.uniform(0.65, 1)
+        path = path - path.mean(axis=0) + centre
+        opacity = rng.uniform(0.65, 1)
         widths = width * rng.uniform(0.7, 1.2) * np.exp(rng.uniform(0, 0.3) * wave(rng, count, log_uniform(rng, 2, 30)))
         touching = wave(rng, count, log_uniform(rng, 3, 30)) > (rng.uniform(-1.2, 0.3) if chance(rng, 0.5) else -9)
         for start, stop in np.flatnonzero(np.diff(touching, prepend=False, append=False)).reshape(-1, 2):
@@ -137,13 +148,16 @@ def cracks(rng: Rng, side: int, *, glass: bool) -> Image:
     width = log_uniform(rng, 0.7, 2.6) if glass else log_uniform(rng, 0.8, 5.5 if chance(rng, 0.85) else 11)
     jitter = rng.uniform(0, 0.12) if glass else log_uniform(rng, 0.05, 0.6)
     swelling = rng.uniform(0.05, 0.3) if glass else rng.uniform(0.15, 0.6)
-    pending, folded = [], not glass and chance(rng, 0.4)  # a fold is ragged too, but runs straight, often along an edge
+    pending = []
+    folded = not glass and chance(rng, 0.4)  # a fold is ragged too, but runs straight, often along an edge
     width = max(width, log_uniform(rng, 1.5, 5)) if folded else width
     most = 2 + side / (40 if glass or width > 2.5 else 20)  # thin cracks may make a whole net
     for _ in range(1 if glass and chance(rng, 0.7) else int(log_uniform(rng, 1, most))):
-        heading, length = rng.uniform(0, 7), side * rng.uniform(0.9 if glass else 0.3, 2.2)
+        heading = rng.uniform(0, 7)
+        length = side * rng.uniform(0.9 if glass else 0.3, 2.2)
         if folded and chance(rng, 0.5):
-            heading, length = rng.integers(4) * math.pi / 2 + rng.normal(0, 0.05), 2.2 * side
+            heading = rng.integers(4) * math.pi / 2 + rng.normal(0, 0.05)
+            length = 2.2 * side
         start = rng.uniform(0.1, 0.9, 2) * side - length / 2 * rotation(heading)[0]
         pending.append((start, heading, length, width * rng.uniform(0.5, 1.2), 0))
     while pending:
@@ -169,10 +183,13 @@ def cracks(rng: Rng, side: int, *, glass: bool) -> Image:
 def flakes(rng: Rng, side: int) -> Image:
     """Patches of lost emulsion or paint, with crumbs around them."""
     y, x = np.mgrid[:side, :side].astype(np.float32)
-    envelope, radius = np.full((side, side), -9, np.float32), log_uniform(rng, 5, 75)
+    envelope = np.full((side, side), -9, np.float32)
+    radius = log_uniform(rng, 5, 75)
     for _ in range(rng.integers(1, 4)):
-        (v, u), (cos, sin) = rng.uniform(0, side, 2).tolist(), rotation(rng.uniform(0, 7))[0].tolist()
-        along, across = (x - u) * cos + (y - v) * sin, (y - v) * cos - (x - u) * sin
+        (v, u) = rng.uniform(0, side, 2).tolist()
+        (cos, sin) = rotation(rng.uniform(0, 7))[0].tolist()
+        along = (x - u) * cos + (y - v) * sin
+        across = (y - v) * cos - (x - u) * sin
         distance = np.hypot(along / log_uniform(rng, 1, 2.5), across) / (radius * rng.uniform(0.5, 1.1))
         envelope = np.maximum(envelope, 1 - distance)
     envelope = np.maximum(envelope * rng.uniform(1, 3.5), -rng.uniform(2.1, 4.5))
@@ -183,7 +200,8 @@ def flakes(rng: Rng, side: int) -> Image:
 
 def foxing(rng: Rng, side: int) -> Image:
     """Soft, uneven spots of mould or rust."""
-    canvas, scale = Canvas(side), log_uniform(rng, 0.3, 1.2)
+    canvas = Canvas(side)
+    scale = log_uniform(rng, 0.3, 1.2)
     for _ in range(int(log_uniform(rng, 1, 14) * (side / 128) ** 2)):
         canvas.polygon(_speck(rng) * scale + rng.uniform(0, side, 2), rng.uniform(0.4, 1))
     cover = canvas.cover()

@@ -7,14 +7,16 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from training import lookalikes, scanning
-from training.damage import damaged
+from training import drawings, lookalikes, scanning
+from training.damage import damaged, with_transport_scratches
 from training.pictures import Crop, Pictures
 from training.sampling import Image, Rng, blur, chance, grey, log_uniform
 from training.shapes import Outlines
 
 DAMAGED = 0.8  # the share of examples that have any damage
 PAGES = 0.09  # the share that are drawn pages of type
+BITONAL, STARS, DIAGRAMS = 0.025, 0.015, 0.05  # the shares that are pages in one bit, night skies, and music or charts
+TRANSPORT = 0.08  # the share of the damaged examples that also have faint scratches from edge to edge
 SKIES = 0.11  # the share of the crops that are smoothed to a plain ground, where a lone speck is plainly damage
 ON_SKIES = ("dust", "fine dust", "hairs")
 FAINTEST = 0.035  # contrast below which damage is not worth a retouch
@@ -37,10 +39,17 @@ class Simulator:
 
     def example(self, rng: Rng, side: int, mined: Crop | None = None) -> Example:
         """Of the given crop, or of a random one."""
+        if mined is None and chance(rng, BITONAL):
+            return self._bitonal(rng, side)
+        if mined is None and chance(rng, STARS):
+            night = drawings.stars(rng, self.pictures.cut(self.pictures.choose(rng), side)[0])
+            return Example(*self.scanned(rng, night, chance(rng, 0.4), "hairs"), None, 0)
         picture, crop = self._background(rng, side, mined)
         kind = None
         if crop is not None and mined is None and chance(rng, SKIES):
-            picture, crop, kind = sky(rng, picture), None, str(rng.choice(ON_SKIES))
+            picture = sky(rng, picture)
+            crop = None
+            kind = str(rng.choice(ON_SKIES))
             picture = lookalikes.with_film_edge(rng, picture) if chance(rng, 0.15) else picture
         turns = int(rng.integers(4)) if chance(rng, 0.4) else 0
         picture = scanning.toned(rng, np.ascontiguousarray(np.rot90(picture, turns)))
@@ -53,13 +62,22 @@ class Simulator:
         if chance(rng, 0.25):  # the camera's lens softened the picture, but not what lies on the film
             picture = blur(picture, rng.uniform(0.5, 1.4))
         noise = log_uniform(rng, 0.004, 0.045) * chance(rng, 0.7)
-        grain, grain_below = scanning.grain(rng, picture, noise) if noise else np.float32(0), chance(rng, 0.5)
+        grain = scanning.grain(rng, picture, noise) if noise else np.float32(0)
+        grain_below = chance(rng, 0.5)
         clean = picture + grain if grain_below else picture
         scan = damaged(rng, clean, self.outlines, kind) if damage else clean
+        if damage and kind is None and chance(rng, TRANSPORT):
+            scan = with_transport_scratches(rng, scan)
         softness = rng.uniform(0.3, 1) * chance(rng, 0.35)
-        scan, clean = blur(scan, softness), blur(clean, softness)
-        labels = _labels(scan, clean, noise) if damage else _no_damage(len(picture))
-        return (scanning.processed(rng, scan if grain_below else scan + grain), *labels)
+        scan = blur(scan, softness)
+        clean = blur(clean, softness)
+        marks = labels(scan, clean, noise) if damage else _no_damage(len(picture))
+        return (scanning.processed(rng, scan if grain_below else scan + grain), *marks)
+
+    def _bitonal(self, rng: Rng, side: int) -> Example:
+        page = lookalikes.page(rng, side, self.fonts) if chance(rng, 0.85) else drawings.music(rng, side)
+        scan, clean = (scanning.bitonal(rng, page, specks=specks) for specks in (True, False))
+        return Example(scan, *labels(scan, clean, 0), None, 0)
 
     def _background(self, rng: Rng, side: int, crop: Crop | None) -> tuple[Image, Crop | None]:
         if crop is not None:
@@ -67,6 +85,8 @@ class Simulator:
         if chance(rng, PAGES):
             page = lookalikes.page(rng, side, self.fonts)
             return 1 - page if chance(rng, 0.12) else page, None
+        if chance(rng, DIAGRAMS):
+            return drawings.music(rng, side) if chance(rng, 0.6) else drawings.chart(rng, side, self.fonts), None
         picture, crop = self.pictures.cut(self.pictures.choose(rng), side)
         draw = rng.random()
         if draw < 0.06:
@@ -81,6 +101,8 @@ class Simulator:
             return lookalikes.with_wires(rng, picture), None
         if draw < 0.21:
             return lookalikes.line_art(rng, picture), None
+        if draw < 0.225:
+            return drawings.with_pattern(rng, picture), None
         return picture, crop
 
 
@@ -97,7 +119,7 @@ def _no_damage(side: int) -> tuple[Image, Image, Image]:
     return zeros, zeros + 1, zeros
 
 
-def _labels(scan: Image, clean: Image, noise: float) -> tuple[Image, Image, Image]:
+def labels(scan: Image, clean: Image, noise: float, most: float = 0.05) -> tuple[Image, Image, Image]:
     """Damage is what visibly changed. Its faint fringe counts neither way, and what texture hides counts less."""
     change = grey(np.abs(scan - clean))
     peak = np.asarray(cv2.dilate(change, np.ones((5, 5), np.uint8)))
@@ -108,5 +130,5 @@ def _labels(scan: Image, clean: Image, noise: float) -> tuple[Image, Image, Imag
     # A speck matters as much as a patch of many times its area, and a ruined crop must not outweigh its whole batch.
     crowding = np.asarray(cv2.blur(damage.astype(np.float32), (13, 13)))
     worth = damage * visibility * np.clip(0.6 / np.sqrt(crowding + 1e-3), 0.6, 3)
-    weight = np.where(damage, worth * min(1, (0.05 / (worth.mean() + 1e-9)) ** 0.7), change < 0.015)
+    weight = np.where(damage, worth * min(1, (most / (worth.mean() + 1e-9)) ** 0.7), change < 0.015)
     return damage.astype(np.float32), weight.astype(np.float32), (grey(scan) > level).astype(np.float32)

@@ -13,7 +13,7 @@ from scanmend.restoration.fixity import sha256
 from scanmend.restoration.record import Record
 
 ROLE_WORDS = {"master": "the scan", "infrared": "the infrared", "protect": "the protection mask", "model": "the model"}
-ROLE_WORDS |= {"guide": "the guide", "donor": "the donor", "copies": "the corrections"}
+ROLE_WORDS |= {"guide": "the guide", "donor": "the donor", "copies": "the corrections", "detector": "the detector"}
 
 
 def other_settings(scan: PlannedScan, record: Record, redo: bool) -> str | None:

@@ -41,7 +41,7 @@ class ScanSettings:
     donor: Path | None = None
     guide_page: int | None = None
     donor_page: int | None = None
-    detect: tuple[Detection, Path | None] | None = None  # the parameters, and the path of the user's own weights
+    detect: tuple[Detection, dict[str, Path]] | None = None  # the parameters, and the user's own files by their roles
     mask_color: tuple[int, int, int] | None = None
     mask_tolerance: float | None = None
     mask_page: int | None = None

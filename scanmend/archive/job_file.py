@@ -19,11 +19,12 @@ from scanmend.archive.job import ClusterSettings, DescribedPipeline, Job, Rule, 
 from scanmend.archive.tree import is_store
 from scanmend.errors import InputError, ReadError, first_line, is_users_fault, unknown
 from scanmend.graphs.declare.description import build
-from scanmend.graphs.declare.named import NAMED, get_pipeline
+from scanmend.graphs.declare.named import NAMED, from_file, get_pipeline
 from scanmend.graphs.declare.pipeline import TILE
+from scanmend.graphs.detection.detect import chosen
 from scanmend.io.formats.writing import FORMATS
 from scanmend.io.storage.location import Location
-from scanmend.restoration.request import INFRARED_PLACES, Detection, colour, part, percentage
+from scanmend.restoration.request import INFRARED_PLACES, Detection, colour, file_and_variable, part, percentage
 from scanmend.restoration.sidecars import folded
 
 FORMAT_VERSION = 1
@@ -226,15 +227,22 @@ def _suffix(value: Any) -> str | None:
     return None if name == "same" else f".{name}"
 
 
-def _detection(value: Any, folder: Path) -> tuple[Detection, Path | None]:
+def _detection(value: Any, folder: Path) -> tuple[Detection, dict[str, Path]]:
     if value is True:
-        return Detection(), None
+        return Detection(), {}
     readers: dict[str, Reader] = {field.name: lambda each: each for field in dataclasses.fields(stages.VisibleDust)}
     readers |= {"infrared": _one_of("place", INFRARED_PLACES), "model": lambda each: _existing(folder, each, "model")}
+    readers["detector"] = lambda each: file_and_variable(_path_text(each))
     values = _table(_typed(dict, "true, false or a table")(value), readers)
-    model = values.pop("model", None)
-    stages.VisibleDust(**{key: each for key, each in values.items() if key != "infrared"})  # which checks them
-    return Detection(**values), model
+    parameters = {key: each for key, each in values.items() if key not in ("infrared", "detector")}
+    files = {"model": values.pop("model")} if "model" in values else {}
+    own = None
+    if "detector" in values:
+        file, values["variable"] = values.pop("detector")
+        files["detector"] = _existing(folder, file, "file")
+        own = from_file(files["detector"], values["variable"], stages.Detector)  # type: ignore[type-abstract]
+    chosen(own, parameters, has_infrared=isinstance(own, stages.InfraredDust))  # which checks them
+    return Detection(**values), files
 
 
 def _cluster(value: Any) -> ClusterSettings:

@@ -177,10 +177,11 @@ def _request(
     if settings.mask_alpha:
         return request(mask_alpha=True)
     if settings.detect:
-        detection, model = settings.detect
+        detection, files = settings.detect
         wanted = detection.infrared == "auto"
         infrared = _companion(path, folder.infrared, folder, scan, "infrared file") if wanted else None
-        return request(detect=detection, infrared=infrared, model=Location.of(model) if model else None)
+        own: dict[str, Any] = {role: Location.of(file) for role, file in files.items()}
+        return request(detect=detection, infrared=infrared, **own)
     return None
 
 

@@ -2,7 +2,8 @@
 
 import contextlib
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 from tqdm import tqdm
 
@@ -24,9 +25,9 @@ def pixel_share(count: int, total: int) -> str:
     return f"{plural(count, 'pixel')} ({count / total:.2%})"
 
 
-def detected_by(detector: object) -> str:
+def detected_by(detector: Mapping[str, Any] | None) -> str:
     words = {"InfraredDust": ", found in the infrared", "VisibleDust": ", found without infrared"}
-    return words.get(type(detector).__name__, "")
+    return words.get(detector["stage"], "") if detector else ""
 
 
 def announcing_compiles() -> contextlib.AbstractContextManager[None]:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 FOR_ONE_SCAN = ("mask", "detect", "invert_mask", "grow", "page", "seed", "pyramid", "overwrite")
 FOR_THE_FILL = ("guide", "donor", *REFERENCE_PAGES)
-FOR_DETECTION = ("infrared", "sensitivity", "size", "polarity", "model")
+FOR_DETECTION = ("infrared", "sensitivity", "size", "polarity", "model", "detector")
 
 
 def declare(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,16 @@ import dataclasses
 from scanmend.cli import options
 from scanmend.errors import InputError
 from scanmend.io.storage.location import Location
-from scanmend.restoration.request import INFRARED_PLACES, POLARITIES, Detection, Request, colour, part, percentage
+from scanmend.restoration.request import (
+    INFRARED_PLACES,
+    POLARITIES,
+    Detection,
+    Request,
+    colour,
+    file_and_variable,
+    part,
+    percentage,
+)
 from scanmend.restoration.sidecars import infrared_beside
 
 
@@ -88,10 +97,13 @@ def declare_detection(parser: argparse.ArgumentParser) -> None:
         help="where the scanner's infrared is (default: auto, in IMAGE or in a file such as IMAGE_IR.tif)",
     )
     group.add_argument("--sensitivity", type=float, metavar="0..1", help="higher finds more (default: 0.5)")
-    group.add_argument("--size", type=options.whole_number(1), metavar="N", help="of the widest speck, in pixels")
+    group.add_argument("--size", type=options.whole_number(1), metavar="N", help="of the widest mark, in pixels")
     group.add_argument("--polarity", choices=POLARITIES, help="of the dust, without infrared (default: both)")
     group.add_argument(
-        "--model", type=options.location, metavar="FILE.onnx", help="your own weights, in place of the shipped ones"
+        "--detector", metavar="FILE.py:NAME", help="a detector of your own, in place of the built-in ones"
+    )
+    group.add_argument(
+        "--model", type=options.location, metavar="FILE.onnx", help="your own weights for the small network"
     )
 
 
@@ -99,12 +111,22 @@ def request_of(args: argparse.Namespace) -> Request:
     """Build a request from the parsed flags. A flag that the command lacks keeps its default."""
     given = {name: value for name, value in vars(args).items() if value is not None}
     detection = {field.name: given[field.name] for field in dataclasses.fields(Detection) if field.name in given}
-    if not args.detect and (flags := [*detection, *{"model"} & given.keys()]):
+    if not args.detect and (flags := [*detection, *sorted({"model", "detector"} & given.keys())]):
         raise InputError(f"--{flags[0]} goes with --detect")
     file = Location.of(detection.pop("infrared")) if detection.get("infrared", "auto") not in INFRARED_PLACES else None
     if args.detect and given.get("infrared", "auto") == "auto":
         file = infrared_beside(args.image)
     fields = {field.name: given[field.name] for field in dataclasses.fields(Request) if field.name in given}
     fields |= {"master": args.image, "given_mask": given.get("mask"), "infrared": file}
+    if "detector" in given:
+        fields["detector"], detection["variable"] = _own_detector(given["detector"])
     fields["detect"] = Detection(**detection) if args.detect else None
     return Request(**fields)
+
+
+def _own_detector(text: str) -> tuple[Location, str]:
+    try:
+        file, variable = file_and_variable(text)
+    except InputError as error:
+        raise InputError(f"--detector {error}") from None
+    return Location.of(file), variable

@@ -34,7 +34,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     start = time.perf_counter()
     from scanmend.graphs.declare.named import get_pipeline
-    from scanmend.restoration.planning import mebibytes
+    from scanmend.restoration.memory import mebibytes
     from scanmend.restoration.restore import Output, plan_restoration, restore_file
 
     if args.memory_limit and args.scheduler:

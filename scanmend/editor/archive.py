@@ -154,7 +154,7 @@ class ArchiveReview:
             **{name: settings[name] for name in ("seed", "soft_mask", "mask_alpha")},
             **_pictures_to_follow(self.record),  # the job chooses the guide and the donor, so take the latest record's
         )
-        known = {field.name for field in dataclasses.fields(Detection)}
+        known = {field.name for field in dataclasses.fields(Detection)} - {"variable"}  # a record must not run code
         detection = Request(
             master=master,
             page=settings.get("page"),

@@ -26,6 +26,7 @@ from scanmend.editor.strokes.actions import Entry
 from scanmend.editor.strokes.file import NAME, StrokesFile
 from scanmend.editor.strokes.history import History, Step
 from scanmend.editor.strokes.masks import Computed, MaskCaches, Masks
+from scanmend.engine import software
 from scanmend.engine.cache import Cache
 from scanmend.engine.rasters import Raster, lazy, raster_behind
 from scanmend.errors import InputError
@@ -132,7 +133,7 @@ class Document:
         assert request.detect is not None
         request = dataclasses.replace(request, detect=dataclasses.replace(request.detect, sensitivity=sensitivity))
         others = {role: path.path for role, path in request.inputs().items() if role != "master"}
-        name = f"detected-{digest(request.settings(), others)}{self.mask_suffix}"
+        name = f"detected-{digest(software.signature(), request.settings(), others)}{self.mask_suffix}"
         if not (self.folder / name).exists():
             detect_file(request, Location.of(self.folder / name), None, overwrite=False)
         with self.lock:

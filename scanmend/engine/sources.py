@@ -28,6 +28,10 @@ class BlockSource(Protocol):
     def arrays(self) -> Sequence[da.Array]:
         """These are the arrays that the source's tasks depend on."""
 
+    @property
+    def is_bulky(self) -> bool:
+        """Whether its tasks hold so much data that many such sources must not share a graph."""
+
     def blocks(self, rects: Sequence[Rect]) -> tuple[list[Any], list[Any]]:
         """Return the tasks that the rectangles need, and a task argument for each that gives a raster of it."""
 
@@ -133,6 +137,8 @@ def compute_source(source: BlockSource, like: da.Array) -> Pixels:
 class ChunkedArray:
     """Tasks take rectangles of a Dask array through this. It is the block source of any array that has no other."""
 
+    is_bulky = False
+
     def __init__(self, array: da.Array) -> None:
         self.array = array
         self.arrays = [array]
@@ -152,7 +158,7 @@ class ChunkedArray:
             return TaskRef(rasters.raster_key(self.array.name))
         found = {index: extent for rect in rects for index, extent in self.touching(rect)}
         keys = [TaskRef((self.array.name, *index, *[0] * (self.array.ndim - 2))) for index in found]
-        return Task(None, _ChunksInMemory, list(found.values()), List(*keys))
+        return Task(None, ChunksInMemory, list(found.values()), List(*keys))
 
     def take(self, rect: Rect) -> Task:
         """Return a task argument that gives the pixels of the rectangle."""
@@ -162,7 +168,7 @@ class ChunkedArray:
         return [], [self.raster(rect) for rect in rects]
 
 
-class _ChunksInMemory(rasters.Raster):
+class ChunksInMemory(rasters.Raster):
     """This raster holds some computed chunks of a Dask array."""
 
     def __init__(self, extents: Sequence[Rect], chunks: Sequence[Pixels]) -> None:

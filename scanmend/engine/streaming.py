@@ -98,7 +98,7 @@ def _shares_by_graph(transfers: Sequence[Transfer]) -> Iterator[list[Share]]:
             not_stored.append((bundle, Rect.of(shape)))
             continue
         for part in parts.parts_of(shape, chunk):
-            if area and area + part.area > parts.PART**2:
+            if area and (source.is_bulky or area + part.area > parts.PART**2):
                 yield shares
                 shares = []
                 area = 0

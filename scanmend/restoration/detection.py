@@ -1,7 +1,7 @@
 """This module finds the damage in one scan, from files to a mask file."""
 
 import json
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -24,13 +24,12 @@ from scanmend.restoration.finding import find_damage
 from scanmend.restoration.fixity import input_facts
 from scanmend.restoration.opening import open_files
 from scanmend.restoration.request import Request
-from scanmend.stages.detect.detector import Detector
 
 
 class Detected(NamedTuple):
     marked: int  # pixels
     total: int
-    detector: Detector | None
+    detector: dict[str, Any] | None
 
 
 def detect_file(request: Request, output: Location, preview: Location | None, *, overwrite: bool) -> Detected:

@@ -1,44 +1,51 @@
 """The second step of a restoration finds the damage, by detecting it or by taking the masks that were given."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from scanmend import stages
 from scanmend.arrays import Pixels
 from scanmend.engine.elementwise import elementwise
+from scanmend.engine.scheduling import local_threads
+from scanmend.graphs.declare.named import from_file
 from scanmend.graphs.detection.detect import detect_with
 from scanmend.graphs.plan.inputs import as_mask
+from scanmend.graphs.plan.memory import project_detection
 from scanmend.restoration.exact_mask import save_masks
+from scanmend.restoration.memory import NO_LIMIT, MemoryLimit
 from scanmend.restoration.opening import OpenedFrame, OpenedScan, open_files
 from scanmend.restoration.request import Request, Search
-from scanmend.stages.detect import network
+from scanmend.stages.detect import sessions
 from scanmend.stages.detect.detector import Detector
 
 
 class FoundDamage(NamedTuple):
-    """This holds the mask of each frame, and the detector that made it, if any."""
+    """This holds the mask of each frame, and a description of the detector that made it, if any."""
 
     masks: list[xr.DataArray]
-    detectors: list[Detector | None]
+    detectors: list[dict[str, Any] | None]
     file: Path | None = None  # which holds the masks, if they were saved
 
 
-def find_damage(opened: OpenedScan, search: Search | None, *, save_beside: Path | None = None) -> FoundDamage:
+def find_damage(
+    opened: OpenedScan, search: Search | None, *, save_beside: Path | None = None, limit: MemoryLimit = NO_LIMIT
+) -> FoundDamage:
     """Find the damage of each frame, outside its protected area. Without a `search`, the given masks mark it.
 
     The masks are lazy, and a detector runs whenever they are read. With `save_beside` they are computed once, saved
-    under a name beside that path, and read from there.
+    under a name beside that path, and read from there. The `limit` then holds for the detector.
     """
-    found = [_detected(frame, search) if search else (_given(frame), None) for frame in opened.frames]
+    workers = limit.workers(f"detection in {opened.name}", *_memory_to_detect(opened)) if search else local_threads()
+    found = _detected(opened, search) if search else [(_given(frame), None) for frame in opened.frames]
     masks = [mask for mask, _ in found]
     detectors = [detector for _, detector in found]
     if save_beside is None:
         return FoundDamage(masks, detectors)
-    masks, file = save_masks(opened.stack, masks, save_beside, soft=opened.soft_mask)
-    network.release()
+    with limit.using(workers):
+        masks, file = save_masks(opened.stack, masks, save_beside, soft=opened.soft_mask)
+    sessions.release()
     return FoundDamage(masks, detectors, file)
 
 
@@ -48,12 +55,22 @@ def scan_and_mask(request: Request) -> tuple[xr.DataArray, xr.DataArray]:
     return opened.frames[0].scan, find_damage(opened, request.search()).masks[0]
 
 
-def _detected(frame: OpenedFrame, search: Search) -> tuple[xr.DataArray, Detector]:
+def _memory_to_detect(opened: OpenedScan) -> tuple[int, int]:
+    needs = [project_detection(frame.scan.data, infrared=frame.infrared is not None) for frame in opened.frames]
+    return max(base for base, _ in needs), max(worker for _, worker in needs)
+
+
+def _detected(opened: OpenedScan, search: Search) -> list[tuple[xr.DataArray, dict[str, Any] | None]]:
     detection = search.detection
-    given = {name: value for name in ("sensitivity", "size") if (value := getattr(detection, name)) is not None}
-    visible = stages.VisibleDust(**given, polarity=detection.polarity or "both", model=search.model)
-    first = visible if frame.infrared is None else stages.InfraredDust(**given)
-    return detect_with(frame.scan, first, visible, infrared=frame.infrared, grow=search.grow, protect=frame.protect)
+    own = None
+    if search.detector and detection.variable:
+        own = from_file(Path(search.detector), detection.variable, Detector)  # type: ignore[type-abstract]
+    given = {name: getattr(detection, name) for name in ("sensitivity", "size", "polarity")} | {"model": search.model}
+    parameters = {name: value for name, value in given.items() if value is not None}
+    return [
+        detect_with(frame.scan, own, parameters, infrared=frame.infrared, grow=search.grow, protect=frame.protect)
+        for frame in opened.frames
+    ]
 
 
 def _given(frame: OpenedFrame) -> xr.DataArray:

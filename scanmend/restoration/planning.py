@@ -1,21 +1,20 @@
 """The third step of a restoration plans the windows of each frame, and tells how much work they are."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from scanmend.engine.scheduling import local_threads
-from scanmend.errors import InputError, warn
+from scanmend.errors import warn
 from scanmend.graphs.declare.application import AppliedPipeline, Totals, apply_to_frame
 from scanmend.graphs.declare.pipeline import Pipeline
 from scanmend.io.stack import Stack
 from scanmend.restoration.finding import FoundDamage
+from scanmend.restoration.memory import MemoryLimit
 from scanmend.restoration.opening import OpenedScan
-from scanmend.stages.detect.detector import Detector
 
 
 class PlanSummary(NamedTuple):
@@ -26,7 +25,7 @@ class PlanSummary(NamedTuple):
     pixels: int
     scan: xr.DataArray
     mask: xr.DataArray
-    detector: Detector | None
+    detector: dict[str, Any] | None
     page: int | None
     place: dict[str, int]  # along each axis of the stack, from 0; empty for a single picture
 
@@ -75,19 +74,12 @@ class RestorationPlan:
         if is_small or not self.is_damaged or any(next(frame.damage.by_part()).share > 0.5 for frame in self.frames):
             _ = self.summary
 
-    def fitting_workers(self, limit: int | None, notify: Callable[[str], None]) -> int:
+    def fitting_workers(self, limit: MemoryLimit) -> int:
         """Return the number of workers that was asked for, or as many as fit a memory limit."""
-        wanted = local_threads()
-        if not limit:
-            return wanted
+        if not limit.size:
+            return local_threads()
         totals = self.summary.totals
-        fitting = int((limit - totals.base_bytes) // totals.worker_bytes)
-        if fitting < 1:
-            needed = mebibytes(totals.base_bytes + totals.worker_bytes)
-            raise InputError(f"{self.opened.name} needs {needed} of memory, more than the limit of {mebibytes(limit)}")
-        if fitting < wanted:
-            notify(f"using {fitting} worker{'s' * (fitting > 1)} to stay within {mebibytes(limit)}")
-        return min(fitting, wanted)
+        return limit.workers(self.opened.name, totals.base_bytes, totals.worker_bytes)
 
 
 def plan_frames(pipeline: Pipeline, opened: OpenedScan, found: FoundDamage, *, seed: int) -> RestorationPlan:
@@ -108,8 +100,3 @@ def plan_frames(pipeline: Pipeline, opened: OpenedScan, found: FoundDamage, *, s
         for frame, mask in zip(opened.frames, found.masks, strict=True)
     ]
     return RestorationPlan(opened, found, frames)
-
-
-def mebibytes(size: int) -> str:
-    """Format a number of bytes. It is rounded up, so that the figure is enough as a limit."""
-    return f"{-(-size // 2**20)} MiB"

@@ -15,7 +15,6 @@ from scanmend.restoration.fixity import input_facts, output_facts
 from scanmend.restoration.planning import PlanSummary
 from scanmend.restoration.repairs import largest_repairs
 from scanmend.restoration.request import REFERENCE_PAGES, Request
-from scanmend.stages.detect.detector import Detector
 
 FORMAT = "scanmend record"
 FORMAT_VERSION = 1
@@ -93,7 +92,7 @@ def make_record(
         "outputs": {role: output_facts(*each) for role, each in outputs.items()},
         "settings": provenance.settings,
         "xmp_history": provenance.xmp_history,
-        "detector": _detector(summary.detector) if summary.detector else None,
+        "detector": summary.detector,
         "pipeline": provenance.pipeline,
         "damage": _damage(summary, provenance.mask_channel),
     }
@@ -109,10 +108,6 @@ def _event(started: str, warnings: list[str]) -> dict[str, Any]:
         "outcome": "warning" if warnings else "success",
         "warnings": list(dict.fromkeys(warnings)),
     }
-
-
-def _detector(detector: Detector) -> dict[str, Any]:
-    return {"stage": type(detector).__name__} | {key: value for key, value in vars(detector).items() if key != "model"}
 
 
 def _damage(summary: PlanSummary, mask_channel: str | int | None) -> dict[str, Any]:

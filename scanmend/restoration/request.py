@@ -1,6 +1,5 @@
 """A request says what to restore: the files, and how the damage is found in them."""
 
-import dataclasses
 import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -20,6 +19,11 @@ class Detection:
     size: int | None = None
     polarity: str | None = None
     infrared: str = "auto"  # where in the scan's own file to look for it
+    variable: str | None = None  # which holds the user's own detector, in the request's file `detector`
+
+    def settings(self) -> dict[str, Any]:
+        """Return it as JSON values. Older records lack `variable`, so it is left out unless it is set."""
+        return {name: value for name, value in vars(self).items() if name != "variable" or value}
 
 
 class Search(NamedTuple):
@@ -27,6 +31,7 @@ class Search(NamedTuple):
 
     detection: Detection
     model: Location | None
+    detector: Location | None
     grow: int
 
 
@@ -40,6 +45,7 @@ class Request:
     exclude: Location | None = None
     protect: Location | None = None
     model: Location | None = None
+    detector: Location | None = None  # a Python file
     exact_mask: Location | None = None  # as a record keeps it; it takes the place of every other way to the mask
     guide: Location | None = None
     donor: Location | None = None
@@ -80,7 +86,7 @@ class Request:
                 raise InputError(f"--{role}-page goes with --{role}")
 
     def search(self) -> Search | None:
-        return Search(self.detect, self.model, self.grow) if self.detect else None
+        return Search(self.detect, self.model, self.detector, self.grow) if self.detect else None
 
     def names_a_part(self) -> bool:
         """Tell whether the mask is said to be in a page, a layer or a channel."""
@@ -103,14 +109,14 @@ class Request:
         """Return all but the files as JSON values. Older records lack a `LATER` setting, so its default is left out."""
         unset = {name for name in LATER if getattr(self, name) == getattr(Request, name)}
         return {name: value for name, value in vars(self).items() if name not in {*ROLES, *unset}} | {
-            "detect": self.detect and dataclasses.asdict(self.detect),
+            "detect": self.detect and self.detect.settings(),
             "mask_color": self.mask_color and list(self.mask_color),
         }
 
 
 REFERENCES = ("guide", "donor", "copies")
 REFERENCE_PAGES = ("guide_page", "donor_page")
-ROLES = ("master", "given_mask", "infrared", "exclude", "protect", "model", "exact_mask", *REFERENCES)
+ROLES = ("master", "given_mask", "infrared", "exclude", "protect", "model", "detector", "exact_mask", *REFERENCES)
 LATER = ("mask_page", "mask_layer", "mask_channel", "mask_tolerance", "xmp_history", "first_metadata", *REFERENCE_PAGES)
 
 
@@ -137,3 +143,11 @@ def colour(text: str) -> tuple[int, int, int]:
     except ValueError:
         raise InputError(f"must be a colour such as red, ff00ff or 0,255,0, not {text!r}") from None
     return red, green, blue
+
+
+def file_and_variable(text: str) -> tuple[str, str]:
+    """Split FILE.py:NAME."""
+    file, _, name = text.rpartition(":")
+    if not file.endswith(".py") or not name.isidentifier():
+        raise InputError(f"must be FILE.py:NAME, where NAME is a variable that holds a detector, not {text!r}")
+    return file, name

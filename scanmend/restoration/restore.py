@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import dask
 import xarray as xr
 
 from scanmend.engine.streaming import count_tasks
@@ -26,6 +25,7 @@ from scanmend.restoration.exact_mask import MASK_SUFFIXES
 from scanmend.restoration.finding import find_damage
 from scanmend.restoration.fixity import inputs_unchanged
 from scanmend.restoration.history import with_history
+from scanmend.restoration.memory import MemoryLimit
 from scanmend.restoration.opening import open_files
 from scanmend.restoration.planning import PlanSummary, plan_frames
 from scanmend.restoration.record import Provenance, Record
@@ -78,6 +78,7 @@ def restore_file(
     A caller that already has the inputs' `facts` or the pipeline's `description` may hand them in.
     """
     inputs = request.inputs()
+    limit = MemoryLimit(memory_limit, notify)
     _check_places(inputs.values(), output, overwrite=True)
     provenance = Provenance.of(request, description or describe(pipeline), facts, hashed=output.record)
     with spools_removed(), noting() as warnings, _work_folder(inputs.values(), output, provenance.resume_key()) as work:
@@ -85,19 +86,18 @@ def restore_file(
             opened = open_files(request)
             check_stack(output.location, opened.stack, pyramid=request.pyramid)
 
-            found = find_damage(
-                opened, request.search(), save_beside=mask_path if _saves_mask(request, output) else None
-            )
+            save_beside = mask_path if _saves_mask(request, output) else None
+            found = find_damage(opened, request.search(), save_beside=save_beside, limit=limit)
 
             plan = plan_frames(pipeline, opened, found, seed=request.seed)
             plan.warn_early()
-            workers = plan.fitting_workers(memory_limit, notify)
+            workers = plan.fitting_workers(limit)
 
             restored = plan.filled()
             if request.xmp_history and plan.is_damaged:
                 restored = with_history(restored, output.location, guide=bool(request.guide), donor=bool(request.donor))
 
-            with dask.config.set(num_workers=workers) if memory_limit else contextlib.nullcontext():
+            with limit.using(workers):
                 write_stack(restored, work, pyramid=request.pyramid)
             summary = plan.summary
 
@@ -121,14 +121,15 @@ def plan_restoration(
 ) -> Restoration:
     """Do all that `restore_file` does before it fills. Nothing is written beside the output."""
     _check_places(request.inputs().values(), output, overwrite=True)
+    limit = MemoryLimit(memory_limit, notify)
     with spools_removed(), scratch_folder() as folder:
         opened = open_files(request)
         check_stack(output.location, opened.stack, pyramid=request.pyramid)
         mask_path = folder / output.location.name if _saves_mask(request, output) else None
-        found = find_damage(opened, request.search(), save_beside=mask_path)
+        found = find_damage(opened, request.search(), save_beside=mask_path, limit=limit)
         plan = plan_frames(pipeline, opened, found, seed=request.seed)
         tasks = sum(count_tasks(frame.data) for frame in plan.filled().frames)
-        return Restoration(plan.summary, plan.fitting_workers(memory_limit, notify), tasks=tasks)
+        return Restoration(plan.summary, plan.fitting_workers(limit), tasks=tasks)
 
 
 def _saves_mask(request: Request, output: Output) -> bool:

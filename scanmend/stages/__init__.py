@@ -1,10 +1,11 @@
-"""Pipelines are built from these stages. `Stage` and `Filler` are the base classes for your own."""
+"""Pipelines are built from these stages. `Stage`, `Filler` and `Detector` are the base classes for your own."""
 
 from scanmend.stages.blend.assembly import Assembly
 from scanmend.stages.blend.poisson import PoissonBlend
 from scanmend.stages.decompose.local_wiener import LocalWiener
 from scanmend.stages.decompose.perona_malik import PeronaMalik
 from scanmend.stages.decompose.vese_osher import VeseOsher
+from scanmend.stages.detect.detector import Detector, Tile
 from scanmend.stages.detect.infrared.stage import InfraredDust
 from scanmend.stages.detect.visible import VisibleDust
 from scanmend.stages.geometry.coherence_transport import CoherenceTransport
@@ -30,6 +31,7 @@ __all__ = [
     "CoherenceTransport",
     "Criminisi",
     "CurvatureDiffusion",
+    "Detector",
     "EfrosLeung",
     "Filler",
     "GinzburgLandau",
@@ -47,6 +49,7 @@ __all__ = [
     "RegionMerging",
     "Stage",
     "SteeredDiffusion",
+    "Tile",
     "VeseOsher",
     "VisibleDust",
     "Window",

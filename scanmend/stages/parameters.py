@@ -27,10 +27,10 @@ def between(default: float, low: float, high: float = math.inf) -> Any:
     return _checked(default, lambda value: _is_number(value) and low <= value <= high, wanted)
 
 
-def whole(default: int, low: int = 1, high: int = 1_000_000) -> Any:
+def whole(default: int | None, low: int = 1, high: int = 1_000_000) -> Any:
     """Declare a parameter that is an integer in a closed range."""
     wanted = f"a whole number from {low} to {high}"
-    return _checked(default, lambda value: _is_whole(value) and low <= value <= high, wanted)
+    return _checked(default, lambda value: value is default or (_is_whole(value) and low <= value <= high), wanted)
 
 
 def odd(default: int, high: int = 31) -> Any:

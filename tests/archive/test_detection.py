@@ -9,7 +9,7 @@ from film import DIRT, film, infrared, over
 from masters import logged, put, record, results
 
 from scanmend import open_mask
-from scanmend.stages.detect.network import WEIGHTS
+from scanmend.stages.detect.small_network import WEIGHTS
 
 SCAN = (over(film(), DIRT, 0)[:96, :128].clip(0, 1) * 255).astype(np.uint8)
 INFRARED = (infrared(0.7 * DIRT)[:96, :128] * 255).astype(np.uint8)

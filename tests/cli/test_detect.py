@@ -1,3 +1,6 @@
+import hashlib
+import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +11,9 @@ from PIL import Image
 
 import scanmend
 from scanmend import open_mask, open_scan
+from scanmend.engine.scheduling import local_threads
+from scanmend.stages.detect.small_network import WEIGHTS
+from scanmend.stages.detect.visible import FittedVisibleDust
 
 SHAPE = (120, 160)
 # Only the infrared can tell that the first is dust, and that the second is part of the picture.
@@ -134,6 +140,9 @@ def test_the_mask_can_be_edited_and_handed_back(command):
         ("restore scan.tif -o out.png --detect --mask scan.tif", "no other mask flag"),
         ("detect scan.tif -o out.png --model scan.tif", "cannot use the model"),
         ("restore scan.tif -o out.png --model a.onnx --mask scan.tif", "--model goes with --detect"),
+        ("detect scan.tif -o out.png --detector mine", "--detector must be FILE.py:NAME"),
+        ("detect scan.tif -o out.png --detector gone.py:mine", "gone.py"),
+        ("restore scan.tif -o out.png --detector a.py:b --mask scan.tif", "--detector goes with --detect"),
         ("restore scan.tif -o out.png --size 9 --mask scan.tif", "--size goes with --detect"),
     ],
 )
@@ -141,3 +150,34 @@ def test_bad_input(command, words, cause):
     tifffile.imwrite("scan.tif", RGB)
     status, _, err = command(*words.split())
     assert status == 2 and cause in err and [path.name for path in Path().iterdir()] == ["scan.tif"]
+
+
+def test_the_record_says_which_models_ran(command, either_way, request):
+    tifffile.imwrite("scan.tif", RGB)
+    _, _, err = command("restore", "scan.tif", "--detect", "--record", "--pipeline", "fast", "-o", "out.tif")
+    record = json.loads(Path("out.tif.record.json").read_text())
+    alone = "with_encoder" not in request.fixturenames
+    assert record["detector"]["models"]["small network"] == hashlib.sha256(WEIGHTS.read_bytes()).hexdigest()
+    assert ("facebook/dinov2-small" in record["detector"]["models"]) != alone
+    assert ("without the large model" in err) == ("without the large model" in str(record["event"])) == alone
+
+
+def test_a_memory_limit_holds_for_detection_too(command, monkeypatch):
+    tifffile.imwrite("scan.tif", RGB)
+    threads, search = [], FittedVisibleDust.log_odds
+    monkeypatch.setattr(FittedVisibleDust, "log_odds", lambda *each: threads.append(local_threads()) or search(*each))
+    words = ["restore", "scan.tif", "--detect", "--pipeline", "fast", "-o", "out.tif", "--workers", 4, "--memory-limit"]
+    status, _, err = command(*words, "700MiB")
+    needed = re.search(r"detection in scan.tif needs (\d+) MiB", err)
+    assert status == 2 and needed and not threads
+    assert command(*words, f"{needed[1]}MiB")[0] == 0 and threads == [1]
+
+
+def test_each_frame_of_a_stack_is_searched_before_the_next_is_looked_at(command, monkeypatch):
+    tifffile.imwrite("scan.tif", np.stack([RGB, RGB[::-1], RGB[:, ::-1]]), photometric="rgb")
+    steps = []
+    for name in ("informed", "log_odds"):
+        real = getattr(FittedVisibleDust, name)
+        monkeypatch.setattr(FittedVisibleDust, name, lambda *each, f=real: steps.append(f.__name__) or f(*each))
+    assert command("detect", "scan.tif", "--size", 60, "-o", "masks.tif")[0] == 0
+    assert steps == ["informed", "log_odds"] * 3

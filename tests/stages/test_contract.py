@@ -36,7 +36,8 @@ for place, others in enumerate(PLACES):
 
 def test_no_stage_is_left_out():
     tested = {type(stage).__name__ for pipeline in PIPELINES.values() for stage in pipeline.stages}
-    assert tested == set(stages.__all__) - {"Stage", "Filler", "Window", "LayerType", "InfraredDust", "VisibleDust"}
+    detection = {"Detector", "Tile", "InfraredDust", "VisibleDust"}
+    assert tested == set(stages.__all__) - {"Stage", "Filler", "Window", "LayerType"} - detection
 
 
 @pytest.fixture(params=PIPELINES)

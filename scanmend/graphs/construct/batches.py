@@ -27,6 +27,7 @@ class BatchedWork(JointSource):
 
     work: Work
     layer: str = "restored"
+    is_bulky = False
 
     @property
     def arrays(self) -> Sequence[da.Array]:

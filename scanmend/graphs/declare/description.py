@@ -26,10 +26,10 @@ def describe(pipeline: Pipeline) -> dict[str, Any]:
 def matches(recorded: dict[str, Any], present: dict[str, Any]) -> bool:
     """Tell whether two descriptions are of one pipeline. Version 0.1.0 did not record a user's stage's identity."""
     if not any("identity_sha256" in stage for stage in recorded["stages"]):
-        plain = [
+        earlier = [
             {key: value for key, value in stage.items() if key != "identity_sha256"} for stage in present["stages"]
         ]
-        present = present | {"stages": plain}
+        present = present | {"stages": earlier}
     return recorded == present
 
 
@@ -41,7 +41,7 @@ def build(described: list[Any], tile: int) -> Pipeline:
 
 
 def _describe_stage(stage: stages.Stage) -> dict[str, Any]:
-    described = {"stage": type(stage).__name__, **_plain(stage)}
+    described = {"stage": type(stage).__name__, **plain(stage)}
     return described if type(stage) in BUILT_IN.values() else described | _hashes(stage)
 
 
@@ -49,17 +49,18 @@ def _hashes(stage: stages.Stage) -> dict[str, str]:
     return {"code_sha256": stage._own_code, "identity_sha256": identity(stage)}
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """Convert a parameter, or a dataclass of them, to values that JSON can hold."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, set | frozenset):
         return sorted(map(repr, value))
     if hasattr(value, "tolist"):
-        return _plain(value.tolist())
+        return plain(value.tolist())
     if isinstance(value, float) and not abs(value) < float("inf"):
         return repr(value)
     if value is None or isinstance(value, str | int | float):

@@ -2,11 +2,14 @@
 
 import runpy
 from pathlib import Path
+from typing import TypeVar
 
 from scanmend import stages
 from scanmend.errors import InputError, first_line
 from scanmend.graphs.declare.pipeline import Pipeline
 from scanmend.graphs.declare.wiring import check_restores
+
+T = TypeVar("T")
 
 # Each name with one line on what it is for.
 NAMED: dict[str, tuple[str, Pipeline]] = {
@@ -95,21 +98,27 @@ def get_pipeline(pipeline: str | Pipeline) -> Pipeline:
             return NAMED[pipeline][1]
         file, _, name = pipeline.rpartition(":")
         if file.endswith(".py"):
-            return _from_file(Path(file), name)
+            return _pipeline_from_file(Path(file), name)
     raise InputError(f"unknown pipeline {pipeline!r}; choose from {', '.join(NAMED)}, or give FILE.py:NAME")
 
 
-def _from_file(path: Path, name: str) -> Pipeline:
+def _pipeline_from_file(path: Path, name: str) -> Pipeline:
+    pipeline = from_file(path, name, Pipeline)
+    try:
+        check_restores(pipeline.stages)
+    except InputError as error:
+        raise InputError(f"the pipeline {name} in {path} cannot restore a scan: {error}") from None
+    return pipeline
+
+
+def from_file(path: Path, name: str, wanted: type[T]) -> T:
+    """Run a user's Python file, and take one of its variables, which must be of the wanted type."""
     try:
         variables = runpy.run_path(str(path), run_name=f"<{path.stem}>")
     except Exception as error:
         kind = "" if isinstance(error, OSError | InputError) else f"{type(error).__name__}: "
-        raise InputError(f"cannot load the pipeline file {path}: {kind}{first_line(error)}") from error
-    found = {key: value for key, value in variables.items() if isinstance(value, Pipeline)}
+        raise InputError(f"cannot load the {wanted.__name__.lower()} file {path}: {kind}{first_line(error)}") from error
+    found = {key: value for key, value in variables.items() if isinstance(value, wanted)}
     if name not in found:
-        raise InputError(f"{path} has no Pipeline named {name!r} (it has: {', '.join(found) or 'none'})")
-    try:
-        check_restores(found[name].stages)
-    except InputError as error:
-        raise InputError(f"the pipeline {name} in {path} cannot restore a scan: {error}") from None
+        raise InputError(f"{path} has no {wanted.__name__} named {name!r} (it has: {', '.join(found) or 'none'})")
     return found[name]

@@ -1,121 +1,156 @@
-"""A detector's tasks: one search for each tile and scale, on a grid that has nothing to do with the chunks."""
+"""A detector's tasks: one search for each tile, on a grid that has nothing to do with the chunks."""
 
-import functools
+import threading
 import uuid
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import dask.array as da
 import numpy as np
+from cachetools import LRUCache
 from dask.base import tokenize
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from scanmend.arrays import Flags, marked
+from scanmend.arrays import Flags, Floats, Pixels, marked
 from scanmend.dilation import grown
-from scanmend.engine import parts, rasters, software
-from scanmend.engine.deferred import ChunkLayer
+from scanmend.engine import parts, rasters, scheduling, software
+from scanmend.engine.deferred import ChunkLayer, DeferredLayer
 from scanmend.engine.rasters import Raster
-from scanmend.engine.sources import ChunkedArray, is_stored
-from scanmend.graphs.detection.source import Source
+from scanmend.engine.sources import ChunkedArray, ChunksInMemory, is_stored
+from scanmend.errors import warn
+from scanmend.graphs.declare.identity import identity
+from scanmend.graphs.detection.reader import ScanReader
 from scanmend.rect import Rect
-from scanmend.stages.detect.detector import ALIGNMENT, Detector, Tile
+from scanmend.stages.detect.detector import Detector, Tile
+from scanmend.stages.detect.sessions import STRIDE
 
 TILE = 1024
-Index = tuple[int, ...]  # of a tile: its scale, row and column
-
-
-class Found(NamedTuple):
-    """The damage in one tile, with room around it for the mask to grow."""
-
-    tile: Index
-    rect: Rect  # at its scale
-    mask: Flags
+# Only the latest scan's look is kept, or the memory would grow with the frames of a stack.
+_LATEST: LRUCache[str, Detector] = LRUCache(1)
+_LATEST_LOCK = threading.Lock()
 
 
 class Searches:
-    """It makes the mask's Dask array, and is the `sources.Source` by which that is saved in parts."""
+    """It makes the mask's Dask array, and is the block source by which that is saved in parts.
 
-    def __init__(self, source: Source, detector: Detector, grow: int, protected: da.Array | None) -> None:
-        self.source, self.detector, self.grow, self.whole = source, detector, grow, Rect.of(source.shape)
+    Every search needs the look at the whole scan. That is computed by itself, when the first of these tasks is made.
+    In one graph with the searches, each chunk of the scan would stay in memory until the look was done.
+    """
+
+    is_bulky = True
+
+    def __init__(self, reader: ScanReader, detector: Detector, grow: int, protected: da.Array | None) -> None:
+        self.reader = reader
+        self.detector = detector
+        self.grow = grow
+        self.whole = Rect.of(reader.shape)
         self.protected = None if protected is None else ChunkedArray(protected)
-        self.arrays = [*source.arrays, *([] if protected is None else [protected])]
-        self.token = tokenize(software.signature(), source.token, detector, grow, self.arrays[-1].name)
-        self.shared = DataNode(f"detector-{self.token}", detector)
+        self.arrays = [*reader.arrays, *([] if protected is None else [protected])]
+        self.token = tokenize(software.signature(), reader.token, identity(detector), grow, self.arrays[-1].name)
+        self.detector_key = f"detector-{self.token}"
+        self.has_warned = False
 
     def mask(self) -> da.Array:
-        name, layers = f"mask-{self.token}", dict[str, Any]({str(self.shared.key): [self.shared]})
-        for scale in self.detector.scales:
-            counts = self.whole.reduced(scale).reduced(TILE).shape
-            layers[self._name(scale)] = ChunkLayer(self._name(scale), counts, functools.partial(self._alone, scale))
+        name = f"mask-{self.token}"
 
         def chunk(index: tuple[int, ...]) -> Task:
-            rect = Rect(0, 0, TILE, TILE).moved(int(index[0]) * TILE, int(index[1]) * TILE) & self.whole
-            keys = [(self._name(each[0]), *each[1:]) for each in self._touching(rect)]
-            return Task((name, *index), rasters.read, self._raster(rect, keys), rect)
+            rect = self._tile(*index)
+            return Task((name, *index), rasters.read, self._raster(rect, [self._search(rect)]), rect)
 
-        layers[name] = ChunkLayer(name, self.whole.reduced(TILE).shape, chunk, self)
+        layers = {
+            self.detector_key: DeferredLayer(lambda: [self._informed()]),
+            name: ChunkLayer(name, self.whole.reduced(TILE).shape, chunk, self),
+        }
         graph = rasters.extend([array.dask for array in self.arrays], layers)
-        chunks = da.core.normalize_chunks(TILE, self.whole.shape)
-        return da.Array(graph, name, chunks, meta=np.empty((0, 0), bool))
+        return da.Array(graph, name, da.core.normalize_chunks(TILE, self.whole.shape), meta=np.empty((0, 0), bool))
 
     def blocks(self, rects: Sequence[Rect]) -> tuple[list[Any], list[Any]]:
-        """One task searches the tiles of one scale that begin in a block."""
-        name, batches, held = f"searches-{uuid.uuid4().hex}", defaultdict[Any, set[Index]](set), []
-        # Each chunk of another Dask array would stay in memory until the whole batch is done.
+        """One task searches the tiles of a block."""
+        name = f"searches-{uuid.uuid4().hex}"
+        # Each chunk of another Dask array would stay in memory until the whole block is done.
         side = max(parts.block_side(self.whole.shape) // TILE, 1) if is_stored(self.arrays) else 1
+        blocks = defaultdict[Any, set[Rect]](set)
+        held = []
         for rect in rects:
-            keys = {i: (name, i[0], i[1] * i[0] // side, i[2] * i[0] // side) for i in self._touching(rect)}
-            for index, key in keys.items():
-                batches[key].add(index)
-            held.append(self._raster(rect, sorted(set(keys.values()))))
-        return [self.shared, *(self._batch(key, sorted(indices)) for key, indices in batches.items())], held
+            keys = {self._tile(i, j): (name, i // side, j // side) for (i, j), _ in rect.tiles(TILE, TILE)}
+            for tile, key in keys.items():
+                blocks[key].add(tile)
+            held.append(self._raster(rect, [TaskRef(key) for key in sorted(set(keys.values()))]))
+        searches = [self._search(*sorted(tiles), key=key) for key, tiles in blocks.items()]
+        return [self._informed(), *searches], held
 
-    def _name(self, scale: int) -> str:
-        return f"{type(self.detector).__name__}-{self.token}{scale}"
+    def _tile(self, row: int, column: int) -> Rect:
+        return Rect(0, 0, TILE, TILE).moved(int(row) * TILE, int(column) * TILE) & self.whole
 
-    def _touching(self, rect: Rect) -> list[Index]:
-        return [(scale, *at) for scale in self.detector.scales for at, _ in rect.reduced(scale).tiles(TILE, TILE)]
+    def _informed(self) -> DataNode:
+        """Give the detector once it has looked at the whole scan, and warn of the losses that it leaves."""
+        with _LATEST_LOCK:
+            detector = _LATEST.get(self.token) if self.has_warned else None
+        if detector is None:
+            detector = self.detector
+            if factor := detector.reduction(self.whole.shape):
+                detector = detector.informed(self.reader.reduced(factor), self.whole.shape, _in_parallel)
+            with _LATEST_LOCK:
+                _LATEST[self.token] = detector
+        if detector.losses and not self.has_warned:
+            warn(_wide_losses(self.reader, detector.losses))
+        self.has_warned = True
+        return DataNode(self.detector_key, detector)
 
-    def _alone(self, scale: int, at: tuple[int, ...]) -> Task:
-        return self._batch((self._name(scale), *at), [(scale, *map(int, at))])
+    def _search(self, *tiles: Rect, key: Any = None) -> Task:
+        """Make a task that gives the masks of some tiles, each with its rectangle."""
+        searches = []
+        for tile in tiles:
+            seen = tile.grown(self.grow + self.detector.context).reduced(STRIDE).scaled(STRIDE) & self.whole
+            detector = TaskRef(self.detector_key)
+            pixels = self.reader.take(seen)
+            searches.append(Task(None, _find, software.signature(), detector, pixels, tile, self.grow))
+        return Task(key, list, List(*searches))
 
-    def _batch(self, key: Any, indices: Iterable[Index]) -> Task:
-        return Task(key, list, List(*map(self._search, indices)))
-
-    def _search(self, index: Index) -> Task:
-        scale, row, column = index
-        limits, margin = self.whole.reduced(scale), -(-self.grow // scale)
-        kept = Rect(0, 0, TILE, TILE).moved(row * TILE, column * TILE).grown(margin)
-        rect = kept.grown(self.detector.context).reduced(ALIGNMENT).scaled(ALIGNMENT) & limits
-        tile = self.source.take(rect, scale)
-        return Task(None, _find, software.signature(), self.shared.ref(), tile, index, kept & limits, rect)
-
-    def _raster(self, rect: Rect, keys: Sequence[Any]) -> Task:
-        protected = self.protected and self.protected.raster(rect)
-        return Task(None, _Union, List(*map(TaskRef, keys)), self.whole, TILE, self.grow, protected)
+    def _raster(self, rect: Rect, searches: Sequence[Any]) -> Task:
+        return Task(None, _Found, List(*searches), self.protected and self.protected.raster(rect))
 
 
-def _find(signature: str, detector: Detector, tile: Tile, index: Index, kept: Rect, rect: Rect) -> Found:
+def _in_parallel(function: Callable[[Floats], Floats], images: Sequence[Floats]) -> list[Floats]:
+    """The images travel in 8 bits, as the networks were trained on them, which keeps the graph small."""
+    name = f"look-{uuid.uuid4().hex}"
+    pixels = (DataNode(None, np.rint(image.clip(0, 1) * 255).astype(np.uint8)) for image in images)
+    tasks = {
+        (name, i): Task((name, i), _examine, software.signature(), function, each) for i, each in enumerate(pixels)
+    }
+    return scheduling.compute(scheduling.Graph(tasks, list(tasks)))
+
+
+def _examine(signature: str, function: Callable[[Floats], Floats], pixels: Pixels) -> Floats:
     software.check_signature(signature)
-    return Found(index, kept, np.ascontiguousarray(detector.find(tile, index[0])[kept.within(rect)]))
+    return function(pixels / np.float32(255))
 
 
-class _Union(Raster):
-    """The masks of all scales, grown, and without what is protected. It is read one chunk at a time."""
+def _wide_losses(reader: ScanReader, losses: Sequence[Rect]) -> str:
+    places = ", and ".join(f"from ({loss.left}, {loss.top}) to ({loss.right}, {loss.bottom})" for loss in losses)
+    axes = "x, y of the stored pixels, before they are turned" if reader.is_turned else "x, y"
+    return (
+        f"{reader.name}: a wide loss is left unfilled {places} ({axes}), since a fill would invent the picture there; "
+        "to fill it, mark it in a mask or the editor, or give a larger size"
+    )
 
-    def __init__(
-        self, batches: Iterable[list[Found]], whole: Rect, side: int, grow: int, protected: Raster | None
-    ) -> None:
-        self.found = [found for batch in batches for found in batch]
-        self.whole, self.side, self.grow, self.protected = whole, side, grow, protected
+
+def _find(signature: str, detector: Detector, tile: Tile, kept: Rect, grow: int) -> tuple[Rect, Flags]:
+    software.check_signature(signature)
+    seen = Rect.of(tile.visible.shape).moved(*tile.origin)
+    around = kept.grown(grow) & seen
+    mask = grown(detector.find(tile)[around.within(seen)], grow)
+    return kept, np.ascontiguousarray(mask[kept.within(around)])
+
+
+class _Found(Raster):
+    """The masks of some tiles, without what is protected."""
+
+    def __init__(self, searches: Iterable[list[tuple[Rect, Flags]]], protected: Raster | None) -> None:
+        self.tiles = ChunksInMemory(*zip(*(found for search in searches for found in search), strict=True))
+        self.protected = protected
 
     def read(self, rect: Rect) -> Flags:
-        around = rect.grown(self.grow) & self.whole
-        mask = np.zeros(around.shape, bool)
-        for (scale, *at), place, part in self.found:
-            small, own = around.reduced(scale), at == [edge // (self.side * scale) for edge in rect[:2]]
-            if own and (region := part[small.within(place)]).any():
-                mask |= region.repeat(scale, axis=1).repeat(scale, axis=0)[around.within(small.scaled(scale))]
-        mask = grown(mask, self.grow)[rect.within(around)]
-        return np.ascontiguousarray(mask & ~marked(self.protected.read(rect)) if self.protected else mask)
+        mask = self.tiles.read(rect)
+        return mask & ~marked(self.protected.read(rect)) if self.protected else mask

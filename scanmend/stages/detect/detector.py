@@ -1,23 +1,51 @@
 """The contract of the stages that make a mask."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+from scipy.special import expit
+
 from scanmend.arrays import Flags, Floats
+from scanmend.errors import InputError
+from scanmend.rect import Rect
 from scanmend.stages.parameters import between, check_parameters
 
-ALIGNMENT = 16  # a tile starts at a multiple of this, so the network's strides fall alike in every tile
+RANGE = 4  # log-odds by which the highest and the lowest sensitivity move the threshold
+ParallelMap = Callable[[Callable[[Floats], Floats], Sequence[Floats]], list[Floats]]
 
 
 class Tile(NamedTuple):
-    """A rectangle of a scan."""
+    """A tile is the rectangle of a scan that a `Detector` is asked about, with its context.
 
-    image: Floats  # (y, x, channel), from black at 0 to white at about 1
-    visible: Flags  # (y, x): neither transparent nor NaN
-    infrared: Floats | None = None  # (y, x), on any scale
-    origin: tuple[int, int] = (0, 0)  # of its first pixel in the scan
+    Parameters
+    ----------
+    image : numpy.ndarray
+        Its (y, x, channel) float32 values, with one channel or three, from black at 0 to white at about 1. A dark or
+        linear scan is brightened. A detector must not write to them.
+    visible : numpy.ndarray
+        The (y, x) pixels that are neither transparent nor NaN. No other pixel is ever marked.
+    infrared : numpy.ndarray or None
+        The scanner's (y, x) infrared on any scale, brought to the picture's resolution, if there is some.
+    origin : tuple of int
+        The (y, x) of its first pixel in the scan.
+
+    Examples
+    --------
+    Make one to try a detector without a graph:
+
+    >>> import numpy as np, scanmend
+    >>> tile = scanmend.stages.Tile(np.full((32, 32, 3), 0.5, np.float32), np.ones((32, 32), bool))
+    >>> scanmend.stages.VisibleDust().probability(tile).shape
+    (32, 32)
+    """
+
+    image: Floats
+    visible: Flags
+    infrared: Floats | None = None
+    origin: tuple[int, int] = (0, 0)
 
 
 class UselessInfrared(Exception):
@@ -26,25 +54,69 @@ class UselessInfrared(Exception):
 
 @dataclass(frozen=True, kw_only=True)
 class Detector(ABC):
+    """This is the base class of a detector. A subclass defines only `probability`.
+
+    `scanmend.detect` cuts the scan into tiles, thresholds the answers, and joins them into a lazy mask.
+
+    Parameters
+    ----------
+    sensitivity : float
+        From 0 to 1. A pixel is marked if its probability is above 0.98 at 0, above 0.5 at 0.5, and above 0.02 at 1.
+
+    Examples
+    --------
+    >>> import numpy as np, scanmend
+    >>> class BlownOut(scanmend.stages.Detector):
+    ...     def probability(self, tile):
+    ...         return tile.image.min(axis=2) > 0.99
+    >>> int(scanmend.detect(np.array([[90, 255, 120]], np.uint8), BlownOut()).sum())
+    1
+    """
+
     sensitivity: float = between(0.5, 0, 1)
 
     @property
-    @abstractmethod
     def context(self) -> int:
-        """How many pixels it must see around those that it judges, at each of its scales."""
+        """This says how many pixels the detector must see around those that it judges."""
+        return 32
+
+    @abstractmethod
+    def probability(self, tile: Tile) -> Floats | Flags:
+        """Say for each (y, x) pixel of a tile how likely it is to need filling, from 0 to 1, or as booleans."""
+
+    def find(self, tile: Tile) -> Flags:
+        """Mark the pixels whose probability passes the threshold."""
+        found = np.asarray(self.probability(tile))
+        name = type(self).__name__
+        if found.shape != tile.visible.shape:
+            raise InputError(f"detector {name} gave shape {found.shape}, where {tile.visible.shape} is needed")
+        if found.dtype.kind not in "biuf" or not (found.min() >= 0 and found.max() <= 1):
+            raise InputError(f"detector {name} must give probabilities from 0 to 1, or booleans")
+        return np.asarray((found > expit(RANGE * (1 - 2 * self.sensitivity))) & tile.visible)
+
+    # The rest is internal. Before its tiles, a built-in detector meets some samples of a scan, and all of it reduced.
+
+    def fitted(self, samples: Sequence[Tile]) -> "Detector":
+        """Give the detector to run on the scan that these samples are from."""
+        return self
+
+    def reduction(self, shape: tuple[int, ...]) -> int | None:
+        """Give the factor by which a scan of this shape is reduced for `informed`, or None to leave that step out."""
+        return None
+
+    def informed(self, reduced: Tile, shape: tuple[int, ...], parallel: ParallelMap) -> "Detector":
+        """Give the detector that knows the whole scan. It may use `parallel` to run a function on several images."""
+        return self
 
     @property
-    def scales(self) -> tuple[int, ...]:
-        """The factors by which the scan is reduced for it. The mask is the union over them."""
-        return (1,)
+    def losses(self) -> list[Rect]:
+        """These places in the scan are lost, but are too wide to be filled unasked."""
+        return []
 
-    @abstractmethod
-    def find(self, tile: Tile, scale: int = 1) -> Flags:
-        """The damage, with its halo, in a tile of the scan reduced `scale` times."""
-
-    @abstractmethod
-    def fitted(self, samples: Sequence[Tile]) -> "Detector":
-        """The detector to run on the scan that these samples are from."""
+    @property
+    def models(self) -> dict[str, str]:
+        """These are the trained models that it runs, each with its SHA-256."""
+        return {}
 
     def __post_init__(self) -> None:
         check_parameters(self)

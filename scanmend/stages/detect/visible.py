@@ -1,5 +1,8 @@
 """Dust, hairs, scratches, cracks and flakes in the picture alone."""
 
+import dataclasses
+import functools
+import hashlib
 import math
 import os
 from collections.abc import Sequence
@@ -7,43 +10,57 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import ndimage
+from scipy.special import expit
 
-from scanmend.arrays import Flags, Floats
-from scanmend.errors import InputError
-from scanmend.stages.detect import network
-from scanmend.stages.detect.candidates import Prevalence, candidates, prevalence
-from scanmend.stages.detect.detector import Detector, Tile
-from scanmend.stages.detect.verdicts import log_odds, without_outlines
+from scanmend.arrays import Floats
+from scanmend.errors import InputError, warn
+from scanmend.rect import Rect
+from scanmend.stages.detect import download, large_model, overview, small_network
+from scanmend.stages.detect.detector import Detector, ParallelMap, Tile
+from scanmend.stages.detect.marks import NEVER, caution_for, plainness, wider_than, with_halo, with_hysteresis
+from scanmend.stages.detect.outlines import outlines
+from scanmend.stages.detect.overview import Overview
+from scanmend.stages.detect.scratches import straight_scratches
+from scanmend.stages.detect.views import View
 from scanmend.stages.parameters import choice, whole
 
-WIDEST = 40  # pixels of damage that the network knows well
-SAMPLES, SAMPLE_SIDE = 9, 320  # the squares in which a scan's amount of damage is measured
-RANGE = 4  # log-odds by which the highest and the lowest sensitivity move the threshold
+WIDEST = 40  # pixels of damage that the small network knows well
+THRESHOLD = 3.5  # for the small network's log-odds
+ON_PLAIN_GROUND = 2.0  # by which that is lower where a fill can do little harm
+PLAIN_CAUTION = 0.45  # the share of its caution that it keeps on a plain ground, when it works alone
+SAMPLES = 9  # in which the small network, when it works alone, measures how damaged a scan is
+ALLOWANCE = 2.0  # by which the rest of a mark may fall short of that
+WITHOUT_ENCODER = (
+    "damage is sought without the large model, so most cracks and flakes and much dust will be missed, and "
+    "lamps, wires or patterns may be marked; `scanmend fetch` gets its encoder"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class VisibleDust(Detector):
-    """Find dust, hairs, scratches, cracks and flakes in the picture alone, with a trained network.
+    """Find dust, hairs, scratches, cracks and flakes in the picture alone, with two trained models.
 
-    A U-Net [1]_ gives each pixel the probability that it is damage. Each connected component of likely pixels
-    is then judged as a whole, by a logistic regression on its probabilities, its shape, its surroundings and the
-    amount of certain damage in the scan. Those that pass are widened to take in their halo.
+    A large model, on the frozen encoder of DINOv2 [1]_, looks at the whole scan reduced. It finds cracks, creases and
+    flakes, and knows what must stay. A small U-Net [2]_ then finds dust at full resolution, and heeds that knowledge.
+    Together they give each pixel one probability. The encoder is downloaded at first use. Without it, the small
+    network works alone, and there is a warning.
 
     Parameters
     ----------
     sensitivity : float
-        From 0 to 1. A higher value finds more damage, and marks more that is not damage.
-    size : int
-        The width of the widest speck, in pixels. Wider marks are left alone, and a line may be half as wide.
-        Above 40, a reduced copy of the scan is searched too, which suits scans of several thousand dpi.
+        From 0 to 1. A higher value lowers the threshold, so it finds more damage, and marks more that is not damage.
+    size : int, optional
+        The width of the widest mark, in pixels. Wider damage is left alone. By default that is an eighth of the scan's
+        side, and a wider loss gets a warning that says where it is.
     polarity : {"both", "bright", "dark"}
         Whether to mark damage that is brighter than the picture, darker, or either.
     model : str or path, optional
-        An ONNX file of your own weights, as ``python -m training`` writes it. By default the shipped weights are used.
+        An ONNX file of your own weights for the small network, as ``python -m training`` writes it.
 
     References
     ----------
-    .. [1] O. Ronneberger, P. Fischer and T. Brox, "U-Net: convolutional networks for biomedical image
+    .. [1] M. Oquab et al., "DINOv2: learning robust visual features without supervision", arXiv:2304.07193, 2023.
+    .. [2] O. Ronneberger, P. Fischer and T. Brox, "U-Net: convolutional networks for biomedical image
            segmentation", MICCAI 2015.
 
     Examples
@@ -56,7 +73,7 @@ class VisibleDust(Detector):
     (True, False)
     """
 
-    size: int = whole(32, 1, 1000)
+    size: int | None = whole(None, 1, 100_000)
     polarity: str = choice("both", "bright", "dark")
     model: str | os.PathLike[str] | None = None
 
@@ -67,60 +84,121 @@ class VisibleDust(Detector):
 
     @property
     def context(self) -> int:
-        return network.CONTEXT
+        return small_network.CONTEXT
 
-    @property
-    def scales(self) -> tuple[int, ...]:
-        coarsest = 2 ** max(math.ceil(math.log2(self.size / WIDEST)), 0)
-        return tuple(sorted({max(coarsest // 4, 1), coarsest}))
-
-    def fitted(self, samples: Sequence[Tile]) -> "VisibleDust":
-        weights = None if self.model is None else network.read_model(self.model)
-        spread = np.linspace(0, len(samples) - 1, min(len(samples), SAMPLES)).round().astype(int)
-        images = (_filled_in(samples[number]) for number in spread if samples[number].visible.any())
-        damage = prevalence([network.logits(_middle(image), weights) for image in images])
-        return Fitted(
-            sensitivity=self.sensitivity, size=self.size, polarity=self.polarity, weights=weights, damage=damage
+    def fitted(self, samples: Sequence[Tile]) -> "FittedVisibleDust":
+        weights = None if self.model is None else small_network.read_model(self.model)
+        large = _has_encoder()
+        return FittedVisibleDust(
+            sensitivity=self.sensitivity,
+            size=self.size,
+            polarity=self.polarity,
+            weights=weights,
+            large=large,
+            caution=0 if large else _caution_alone(samples, weights),
         )
 
-    def find(self, tile: Tile, scale: int = 1) -> Flags:
-        return self.fitted([tile]).find(tile, scale)
+    def probability(self, tile: Tile) -> Floats:
+        return np.asarray(expit(self.log_odds(tile)))
+
+    def log_odds(self, tile: Tile) -> Floats:
+        return self.fitted([tile]).log_odds(tile)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fitted(VisibleDust):
+class FittedVisibleDust(VisibleDust):
     """It carries a user's model itself, so workers need not see the file, and a changed file is another task."""
 
     weights: bytes | None = field(repr=False)
-    damage: Prevalence
+    large: bool  # whether the large model runs
+    caution: float  # log-odds more that the small network needs on a busy ground; the large model has its own
+    overview: Overview | None = field(default=None, repr=False)
 
-    def find(self, tile: Tile, scale: int = 1) -> Flags:
-        if not tile.visible.any():
-            return tile.visible
+    def reduction(self, shape: tuple[int, ...]) -> int | None:
+        """Without the large model, the small one looks at a reduced scan too, if it is asked to find wide specks."""
+        if self.large:
+            return overview.middle_factor(shape)
+        if self.size is None or self.size <= WIDEST:
+            return None
+        return max(math.ceil(min(self.size, 1000) / WIDEST), overview.middle_factor(shape))
+
+    def informed(self, reduced: Tile, shape: tuple[int, ...], parallel: ParallelMap) -> "FittedVisibleDust":
+        factor = self.reduction(shape) or 1
+        image = _filled_in(reduced)
+        if self.large:
+            logits, bright, prior = overview.look(image, factor, large_model.examine, parallel)
+        else:
+            view = View.of(image, 1)
+            examine = functools.partial(small_network.logits, model=self.weights)
+            logits, bright = view.joined(parallel(examine, view.tiles()), image.shape)
+            logits = logits - np.float32(THRESHOLD)
+            prior = np.zeros_like(logits)
+        logits = np.where(reduced.visible, self._of_polarity(logits, bright), np.float32(NEVER))
+        return dataclasses.replace(
+            self, overview=overview.summarize(logits, prior, _grey(image), shape, factor, self.size)
+        )
+
+    def log_odds(self, tile: Tile) -> Floats:
         image = _filled_in(tile)
-        return self.mask(image, network.logits(image, self.weights), scale) & tile.visible
+        grey = _grey(image)
+        rect = Rect.of(image.shape).moved(*tile.origin)
+        seen = self.overview
+        dust = self._of_polarity(*small_network.logits(image, self.weights)) - np.float32(THRESHOLD)
+        if seen:
+            dust += seen.prior.over(rect)
+        cracks = seen.logits_in(rect, grey) if seen else np.full_like(dust, NEVER)
+        plain = plainness(grey, np.maximum(dust, cracks) > -THRESHOLD)
+        dust += np.float32(ON_PLAIN_GROUND) * plain - np.float32(self.caution) * (1 - (1 - PLAIN_CAUTION) * plain**2)
+        dust = with_hysteresis(dust, ALLOWANCE)
+        if not self.large:
+            dust[outlines(dust > -1, grey)] = NEVER
+        np.maximum(dust, straight_scratches(np.maximum(dust, cracks), grey), out=dust)
+        logits = with_halo(dust, grey, plain, 1)
+        if seen:
+            np.maximum(logits, with_halo(cracks, grey, plain, min(seen.logits.factor // 2, 16)), out=logits)
+        if seen and seen.barred:
+            logits[seen.barred.over(rect) > 0.5] = NEVER
+        if (size := self.size or (None if seen else WIDEST)) and size <= self.context:
+            logits[wider_than(logits > -1, size + 2)] = NEVER
+        return logits
 
-    def mask(self, image: Floats, logits: Floats, scale: int = 1) -> Flags:
-        """From the network's output."""
-        allowed = None if self.polarity == "both" else (logits[1] > 0) == (self.polarity == "bright")
-        marks = candidates(grey := grey_of(image), logits, self.damage, allowed)
-        likely = log_odds(marks, network.coefficients(self.weights)) > RANGE * (1 - 2 * self.sensitivity)
-        chosen = without_outlines(marks, likely & (marks.widths * scale <= self.size + 1), grey)
-        return marks.with_halos(chosen.astype(np.int32)) > 0
+    @property
+    def losses(self) -> list[Rect]:
+        return self.overview.losses if self.overview else []
+
+    @property
+    def models(self) -> dict[str, str]:
+        small = {"small network": hashlib.sha256(self.weights or small_network.shipped()).hexdigest()}
+        return small | (large_model.digests() if self.large else {})
+
+    def _of_polarity(self, logits: Floats, bright: Floats) -> Floats:
+        if self.polarity == "both":
+            return logits
+        return np.where((bright > 0) == (self.polarity == "bright"), logits, np.float32(NEVER))
 
 
-def grey_of(image: Floats) -> Floats:
-    return np.asarray(sum(np.moveaxis(image, 2, 0)) / np.float32(image.shape[2]), np.float32)
+def _has_encoder() -> bool:
+    try:
+        download.weights_file()
+    except download.NoEncoder as error:
+        warn(f"{WITHOUT_ENCODER} ({error})")
+        return False
+    return True
+
+
+def _caution_alone(samples: Sequence[Tile], weights: bytes | None) -> float:
+    """The small network marks more that is sound than the large model does, so its evidence counts for less."""
+    spread = np.linspace(0, len(samples) - 1, min(len(samples), SAMPLES)).round().astype(int)
+    return caution_for([small_network.logits(_filled_in(samples[number]), weights)[0] - 2 for number in spread])
+
+
+def _grey(image: Floats) -> Floats:
+    return np.ascontiguousarray(sum(np.moveaxis(image, 2, 0)) / np.float32(image.shape[2]), np.float32)
 
 
 def _filled_in(tile: Tile) -> Floats:
     """Whatever a transparent pixel holds must not look like a speck or an edge."""
-    if tile.visible.all():
+    if tile.visible.all() or not tile.visible.any():
         return tile.image
     nearest = ndimage.distance_transform_edt(~tile.visible, return_distances=False, return_indices=True)
     return np.asarray(tile.image[tuple(nearest)])
-
-
-def _middle(image: Floats) -> Floats:
-    top, left = (max(side - SAMPLE_SIDE, 0) // 2 for side in image.shape[:2])
-    return image[top : top + SAMPLE_SIDE, left : left + SAMPLE_SIDE]

@@ -8,7 +8,10 @@ from scipy import ndimage
 
 from scanmend import ScanWarning, detect
 
-pytestmark = pytest.mark.filterwarnings("error::scanmend.ScanWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error::scanmend.ScanWarning", "ignore:damage is sought without the large model"),
+    pytest.mark.usefixtures("either_way"),
+]
 DUSTY = over(colour_film(), DIRT, 0.1)
 
 
@@ -73,6 +76,10 @@ def test_a_streak_in_one_dye_layer_is_found_though_it_casts_no_shadow():
     line = drawn(lambda pen: pen.line((0, 160, 400, 161), 255, 2))
     picture = colour_film() + 0.32 * ndimage.gaussian_filter(line, 0.5)[..., None] * (0, 0, 1)
     assert_finds(detect(picture, infrared=infrared()), line > 0, recall=0.8)
+
+
+def test_a_shadow_is_marked_no_wider_than_its_dust():
+    assert_finds(detect(DUSTY, infrared=ndimage.gaussian_filter(infrared(0.85 * DIRT), 0.7)), slack=3.5, recall=0.99)
 
 
 @pytest.mark.parametrize("kind", ["silver", "inverted", "kodachrome", "lettering"])

@@ -2,17 +2,20 @@
 
 import subprocess
 import sys
+from itertools import pairwise
 
 import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
-from film import DIRT, SHAPE, WAVE, assert_finds, colour_film, drawn, film, over, smooth
+from film import DIRT, SHAPE, WAVE, assert_finds, colour_film, drawn, film, over, smooth, specks
 from pictures import disc, scene
 from scipy import ndimage
 
 from scanmend import InputError, Pipeline, detect, stages
 from scanmend.graphs.detection import searches
+
+pytestmark = pytest.mark.usefixtures("either_way")
 
 
 @pytest.mark.parametrize("colour", [0, 1])
@@ -63,13 +66,9 @@ def test_a_faint_scratch_along_the_film_is_found(turns, layers):
     assert_finds(detect(np.rot90(scratched, turns)), np.rot90(line > 0, turns), recall=0.8)
 
 
-@pytest.mark.parametrize("clean", [film(noise=0.05), film(noise=0), scene(*SHAPE)], ids=range(3))
+@pytest.mark.parametrize("clean", [film(noise=0.05), film(noise=0), scene(*SHAPE), WAVE[:, 80:]], ids=range(4))
 def test_a_clean_picture_gets_next_to_no_mask(clean):
     assert detect(clean).values.mean() < 0.001
-
-
-def test_a_woodcut_whose_spray_looks_like_dust_is_hardly_marked():
-    assert detect(WAVE[:, 80:]).values.mean() < 0.005
 
 
 def test_type_with_its_full_stops_is_kept():
@@ -79,15 +78,6 @@ def test_type_with_its_full_stops_is_kept():
         )
     )
     assert detect(over(film(0.85), text, 0.1)).values[text > 0.5].mean() < 0.005
-
-
-def test_a_line_is_a_crack_on_one_ground_and_an_outline_between_two():
-    height = 150 + 30 * np.sin(np.arange(400) / 70) + np.random.default_rng(0).normal(0, 0.35, 400).cumsum()
-    line = drawn(lambda pen: pen.line(list(enumerate(height)), 255, 2))
-    logits = 5 * (2 * line - 1)  # as if the network had proposed it
-    for step in (0, 0.15):
-        picture = over(film(0.7) - step * (np.arange(300)[:, None] > height)[..., None], line, 0.1)
-        assert stages.VisibleDust().fitted([]).mask(picture, np.stack([logits, -logits])).any() == (step == 0)
 
 
 def test_a_catchlight_is_kept():
@@ -100,10 +90,46 @@ def test_a_catchlight_is_kept():
     assert not detect(face).any()
 
 
+def test_a_scratch_beside_a_digit_does_not_take_it():
+    scratch = drawn(lambda pen: pen.line((200, 0, 200, 300), 255, 2))
+    stroke = drawn(lambda pen: [pen.text((x, 140), "1", 255, font_size=14) for x in range(139, 300, 30)])
+    beside = np.roll(stroke, 202 - np.flatnonzero(stroke.max(axis=0)[190:] > 0.5)[0] - 190, axis=1) > 0.5
+    picture = over(over(film(0.6, 0.008), beside, 0.15, 0.4), scratch, 1, 0.4)
+    mask = detect(picture).values
+    assert mask[scratch > 0].mean() > 0.9 and mask[:, 202:208][beside[:, 202:208]].mean() < 0.2
+
+
+def test_specks_on_a_page_of_one_bit_go_and_its_type_stays():
+    ink = drawn(lambda pen: pen.text((15, 10), "Mild rain, then sun.\nWind is light.\n" * 3, 255, font_size=40)) > 0.5
+    dirt = np.zeros(SHAPE, bool)
+    for y, x, side in np.random.default_rng(1).integers((4, 4, 1), (295, 395, 3), (120, 3)):
+        dirt[y : y + side, x : x + side] = True
+    dirt &= ndimage.distance_transform_edt(~ink) > 7
+    mask = detect(~(ink | dirt)).values
+    assert mask[dirt].mean() > 0.9 and mask[ink].mean() < 0.001
+
+
+def test_the_notes_of_a_dusty_score_stay():
+    rng, tops = np.random.default_rng(3), (40, 180)
+    heads = [(x, top + 7 * int(rng.integers(9))) for top in tops for x in range(30, 390, 45)]
+
+    def score(pen):
+        for y in (top + 14 * line for top in tops for line in range(5)):
+            pen.line((0, y, 400, y), 200)
+        for x, y in heads:
+            pen.ellipse((x - 9, y - 6, x + 9, y + 6), 255)
+            pen.line((x + 8, y, x + 8, y - 45), 230, 2)
+
+    ink = drawn(score)
+    dirt = specks(40) & (ndimage.distance_transform_edt(ink == 0) > 9)
+    mask = detect(over(over(film(0.75, 0.01), ink, 0.1), dirt, 0.1)).values
+    assert mask[dirt].any() and not any(mask[y, x] for x, y in heads)
+
+
 def test_sensitivity_only_ever_adds():
     picture = over(colour_film(), DIRT * np.linspace(0.05, 0.5, SHAPE[1]), 1)
-    low, middle, high = (detect(picture, stages.VisibleDust(sensitivity=s)).values for s in (0, 0.25, 1))
-    assert low.sum() < middle.sum() < high.sum() and middle[low].all() and high[middle].all()
+    masks = [detect(picture, stages.VisibleDust(sensitivity=s)).values for s in (0, 0.25, 0.7, 0.85, 1)]
+    assert all(low.sum() < high.sum() and high[low].all() for low, high in pairwise(masks))
 
 
 def test_size_and_polarity_limit_what_is_marked():

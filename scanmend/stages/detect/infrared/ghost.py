@@ -31,27 +31,33 @@ def fit_ghost(samples: Sequence[Tile], clear: float) -> tuple[float, ...]:
 
     The fit is to steps between nearby places, in which uneven lighting has little part. Medians keep dust out of it.
     """
-    steps, mount = [], []
+    steps = []
+    mount = []
     for sample in samples:
         planes = np.dstack([density(sample, clear), features(sample.image)])
         cells = ndimage.median_filter(blur(planes, 1.5)[::CELL, ::CELL], (5, 5, 1))
         for first, second in ((cells[3:], cells[:-3]), (cells[:, 3:], cells[:, :-3])):
             steps.append((first - second).reshape(-1, cells.shape[2]))
             mount.append(np.maximum(first[..., 0], second[..., 0]).ravel() > OPAQUE)
-    every, on_mount = np.concatenate(steps).astype(np.float64), np.concatenate(mount)
-    infrared, visible = every[~on_mount, 0], every[~on_mount, 1:]
+    every = np.concatenate(steps).astype(np.float64)
+    on_mount = np.concatenate(mount)
+    infrared = every[~on_mount, 0]
+    visible = every[~on_mount, 1:]
     count = visible.shape[1]
     if len(infrared) < 10 * count:
         if len(every) >= 10 * count:
             raise UselessInfrared(PICTURE_SHOWS)
         return (0.0,) * int(count)
-    levels, logarithms = visible[:, : count // 2].mean(axis=1), visible[:, count // 2 :].mean(axis=1)
+    levels = visible[:, : count // 2].mean(axis=1)
+    logarithms = visible[:, count // 2 :].mean(axis=1)
     if _follows(infrared, -logarithms) or _follows(infrared, levels):  # in a positive, or in an inverted negative
         raise UselessInfrared(PICTURE_SHOWS)
     faint = (
         abs(infrared) < STRONGEST * abs(visible[:, count // 2 :]).max(axis=1) + 0.02
     )  # the others are dust or mottle
-    infrared, visible, ghost = infrared[faint], visible[faint], np.zeros(count)
+    infrared = infrared[faint]
+    visible = visible[faint]
+    ghost = np.zeros(count)
     weights = np.ones(len(infrared))
     for _ in range(6 if len(infrared) >= 10 * count else 0):  # reweighted, towards the least absolute error
         gram = (visible.T * weights) @ visible / weights.sum() + 2e-5 * np.eye(count)

@@ -68,7 +68,8 @@ def _detail(plane: Floats) -> Floats:
 
 def _peak(surface: Floats) -> tuple[float, float] | None:
     y, x = np.unravel_index(surface.argmax(), surface.shape)
-    others, middle = surface.copy(), np.median(surface)
+    others = surface.copy()
+    middle = np.median(surface)
     others[max(y - 6, 0) : y + 7, max(x - 6, 0) : x + 7] = middle
     clear = surface[y, x] - middle > 1.6 * (others.max() - middle)
     return (float(y - FARTHEST), float(x - FARTHEST)) if clear else None

@@ -12,28 +12,33 @@ from scanmend.stages.numerics.filters import blur, dilate
 PLAIN, FAINTEST = 0.07, 0.02  # densities; a shadow between the two counts only if the picture shows something there
 DEEP = 0.35
 DEVIATIONS = 7  # by which a shadow stands out from grain and mottle
+FRINGE = 0.3  # the share of the deepest shadow nearby below which a pixel is not part of it
 SMALL = 14  # specks up to this wide are told from mottle more easily
 
 
 class Shadows(NamedTuple):
-    cores: Flags  # surely damage
-    halos: Flags  # damage if a core is near
+    strength: Floats  # a pixel is surely damage where this is above 1
+    halos: Flags  # these pixels are damage if one that surely is lies near
     deep: Flags  # far darker than its surroundings
     threshold: float  # the density that a small speck needs
 
 
-def find_shadows(density: Floats, ghost: Floats, image: Floats, level: float, size: int, strictness: float) -> Shadows:
+def find_shadows(density: Floats, ghost: Floats, image: Floats, level: float, size: int) -> Shadows:
     """`density` is without the `ghost`, and `level` is its usual value on this film."""
-    cores, halos = np.zeros((2, *density.shape), bool)
+    strength = np.zeros_like(density)
+    halos = np.zeros(density.shape, bool)
     holes = _holes(density, image, level, size)
     # As dense as the mount, the holes are no ground against which the film between them could look like a speck.
-    sizes, raised = sorted({min(SMALL, size), size}), np.where(holes, np.float32(2 * OPAQUE), density)
+    sizes = sorted({min(SMALL, size), size})
+    raised = np.where(holes, np.float32(2 * OPAQUE), density)
     reliefs = [top_hat(raised, each) for each in sizes]
     film = ~dilate((raised - reliefs[-1] + ghost > OPAQUE) | holes, 2, 2)
     if not film.any():
-        return Shadows(cores, halos, cores, 0)
+        return Shadows(strength, halos, halos, 0)
     # The infrared is softer than the picture, so the ghost's edges never cancel exactly.
-    slack, seen, thresholds = ndimage.morphological_gradient(ghost, 7), _stands_out(image), []
+    slack = ndimage.morphological_gradient(ghost, 7)
+    seen = _stands_out(image)
+    thresholds = []
     level_film = np.where(film, density, np.float32(level))
     for each, relief in zip(sizes, reliefs, strict=True):
         # The top-hat ignores edges, and the median ignores the valleys of mottle. A speck stands out from both.
@@ -45,9 +50,12 @@ def find_shadows(density: Floats, ghost: Floats, image: Floats, level: float, si
         quiet = 2.5 * float(np.ptp(np.quantile(relief[film][::3], (0.05, 0.3))))
         thresholds.append(min(DEVIATIONS * noise, max(DEEP, 2 * DEVIATIONS * quiet)))
         least = np.where(seen, max(FAINTEST, thresholds[-1]), max(PLAIN, thresholds[-1]))
-        cores |= height - slack > strictness * least
+        strength = np.maximum(strength, (height - slack) / least.astype(np.float32))
         halos |= height > max(FAINTEST / 2, thresholds[-1] / 2.5)
-    return Shadows(cores & film, halos & film, film & (reliefs[0] > DEEP), thresholds[0])
+    # The infrared is soft, so a deep shadow has a fringe in which the picture is sound.
+    light = -np.expm1(-np.maximum(reliefs[-1], 0))
+    own = film & (light > FRINGE * ndimage.maximum_filter(light, 9))
+    return Shadows(strength * own, halos & own, film & (reliefs[0] > DEEP), thresholds[0])
 
 
 def top_hat(values: Floats, size: int) -> Floats:

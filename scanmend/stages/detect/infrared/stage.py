@@ -1,25 +1,30 @@
 """The detector that uses a film scanner's infrared."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy import ndimage
+from scipy.special import expit
 
 from scanmend.arrays import Flags, Floats
-from scanmend.dilation import grown
-from scanmend.stages.detect import network
-from scanmend.stages.detect.detector import Detector, Tile, UselessInfrared
+from scanmend.rect import Rect
+from scanmend.stages.detect import small_network
+from scanmend.stages.detect.detector import RANGE, Detector, ParallelMap, Tile, UselessInfrared
 from scanmend.stages.detect.infrared.ghost import OPAQUE, PICTURE_SHOWS, density, features, fit_ghost
 from scanmend.stages.detect.infrared.registration import NO_OFFSET, Offset, fit_offset, registered
 from scanmend.stages.detect.infrared.shadows import Shadows, find_shadows
-from scanmend.stages.detect.infrared.streaks import coloured_lines
 from scanmend.stages.detect.visible import VisibleDust
 from scanmend.stages.numerics.filters import blur, dilate
 from scanmend.stages.parameters import whole
 
-HALO = 6
+HALO = 6  # pixels from its core to which a shadow is followed
+CAUTION = 1  # log-odds more that a mark in the picture needs, since most damage would have cast a shadow
+LONGEST_SPECK = 24  # pixels
+THINNER = 0.01  # the least density that film loses with its emulsion
 DENSE = 0.06  # the share of a film in deep shadow beyond which the shadows may be the picture itself
 NOISIEST = 0.7  # the density that a speck may need to stand out
 
@@ -30,8 +35,9 @@ class InfraredDust(Detector):
 
     The infrared is first lined up with the picture. Its density, −log(infrared), is cleared of the picture's faint
     ghost by a regression on the visible channels. Damage is what then rises above its surroundings by seven times
-    their unevenness. The mount and the sprocket holes are ignored, and streaks in one dye layer are added from the
-    picture. If the infrared is blank, too noisy or shows the picture, `scanmend.detect` warns and uses `VisibleDust`.
+    their unevenness. The mount and the sprocket holes are ignored. Mould, and a scratch in the emulsion, cast no
+    shadow, so `VisibleDust` searches the picture for those. If the infrared is blank, too noisy or shows the
+    picture, `scanmend.detect` warns and uses `VisibleDust` alone.
 
     Parameters
     ----------
@@ -54,39 +60,71 @@ class InfraredDust(Detector):
 
     @property
     def context(self) -> int:
-        return max(self.size + 4 * HALO, network.CONTEXT)
+        return max(self.size + 4 * HALO, small_network.CONTEXT)
 
-    def fitted(self, samples: Sequence[Tile]) -> Detector:
+    def fitted(self, samples: Sequence[Tile], visible: VisibleDust | None = None) -> "FittedInfraredDust":
         values = np.concatenate([np.ravel(sample.infrared) for sample in samples])  # type: ignore[arg-type]
         clear = float(np.quantile(values, 0.9))
         if clear <= 0 or values.min() == values.max():
             raise UselessInfrared("the infrared is blank")
         offset = fit_offset(samples)
         lined_up = [registered(sample, offset) for sample in samples]
-        fitted = Fitted(**dataclasses.asdict(self), clear=clear, offset=offset, ghost=fit_ghost(lined_up, clear))
+        visible = visible or VisibleDust(sensitivity=self.sensitivity)
+        fitted = FittedInfraredDust(
+            sensitivity=self.sensitivity,
+            size=self.size,
+            visible=visible,
+            clear=clear,
+            offset=offset,
+            ghost=fit_ghost(lined_up, clear),
+        )
         densities = np.concatenate([fitted.densities(sample)[0].ravel() for sample in lined_up])
         film = densities[densities < OPAQUE]
         fitted = dataclasses.replace(fitted, level=float(np.median(film)) if len(film) else 0)
         _check_shadows(lined_up, [fitted.shadows(sample) for sample in lined_up])
-        return fitted
+        beside = visible.fitted(samples)
+        if not beside.large:  # the small network alone would take drawn lines for damage, and lost emulsion is bright
+            beside = dataclasses.replace(beside, polarity="bright")
+        return dataclasses.replace(fitted, visible=beside)
 
-    def find(self, tile: Tile, scale: int = 1) -> Flags:
-        return self.fitted([tile]).find(tile)
+    def probability(self, tile: Tile) -> Floats:
+        return np.asarray(expit(self.log_odds(tile)))
+
+    def log_odds(self, tile: Tile) -> Floats:
+        return self.fitted([tile]).log_odds(tile)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fitted(InfraredDust):
+class FittedInfraredDust(InfraredDust):
+    visible: VisibleDust  # for the damage that casts no shadow
     clear: float  # the infrared of clean film
     ghost: tuple[float, ...]
     offset: Offset = NO_OFFSET
     level: float = 0  # the film's usual density
 
-    def find(self, tile: Tile, scale: int = 1) -> Flags:
-        cores, halos, *_ = self.shadows(registered(tile, self.offset))
-        found = grown(ndimage.binary_dilation(cores, np.ones((3, 3)), HALO, halos), 2)
-        if (lines := coloured_lines(tile.image)).any():
-            found |= lines & VisibleDust(sensitivity=self.sensitivity).find(tile)
-        return np.asarray(found)
+    def reduction(self, shape: tuple[int, ...]) -> int | None:
+        return self.visible.reduction(shape)
+
+    def informed(self, reduced: Tile, shape: tuple[int, ...], parallel: ParallelMap) -> Detector:
+        return dataclasses.replace(self, visible=cast(VisibleDust, self.visible.informed(reduced, shape, parallel)))
+
+    def log_odds(self, tile: Tile) -> Floats:
+        densities = self.densities(registered(tile, self.offset))
+        shadows = find_shadows(*densities, tile.image, self.level, self.size)
+        # The thresholds are halved at the highest sensitivity, which is RANGE lower in log-odds.
+        logits = RANGE * np.log2(np.maximum(shadows.strength, np.float32(0.25)))
+        for _ in range(HALO):
+            logits = np.where(shadows.halos, _widened(logits), logits)
+        seen = self.visible.log_odds(tile) - np.float32(CAUTION)
+        return np.maximum(_widened(logits), np.where(_may_be_clear_damage(seen > -1, densities[0]), seen, -RANGE))
+
+    @property
+    def losses(self) -> list[Rect]:
+        return self.visible.losses
+
+    @property
+    def models(self) -> dict[str, str]:
+        return self.visible.models
 
     def densities(self, tile: Tile) -> tuple[Floats, Floats]:
         """That of the infrared without the ghost, and that of the ghost."""
@@ -94,7 +132,27 @@ class Fitted(InfraredDust):
         return blur(density(tile, self.clear), 1) - ghost, ghost
 
     def shadows(self, tile: Tile) -> Shadows:
-        return find_shadows(*self.densities(tile), tile.image, self.level, self.size, 2 ** (1 - 2 * self.sensitivity))
+        return find_shadows(*self.densities(tile), tile.image, self.level, self.size)
+
+
+def _may_be_clear_damage(marked: Flags, densities: Floats) -> Flags:
+    """A speck without a shadow is most likely a highlight, unless the infrared shows the film to be thinner there."""
+    labels, count = ndimage.label(marked, np.ones((3, 3)))
+    if not count:
+        return marked
+    lengths = np.array([max(side.stop - side.start for side in box) for box in ndimage.find_objects(labels)])
+    thinning = blur(densities, 6) - densities
+    least = max(3 * 1.48 * float(np.median(abs(thinning[::2, ::2]))), THINNER)
+    thinner = np.bincount(labels[marked], thinning[marked] > least)[1:] > np.bincount(labels[marked])[1:] / 8
+    return np.asarray(np.append(False, (lengths > LONGEST_SPECK) | thinner)[labels])
+
+
+def _widened(logits: Floats) -> Floats:
+    """Give each pixel the highest value of itself and its four neighbours."""
+    padded = np.pad(logits, 1, mode="edge")
+    return functools.reduce(
+        np.maximum, (padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]), logits
+    )
 
 
 def _check_shadows(samples: Sequence[Tile], shadows: Sequence[Shadows]) -> None:

@@ -1,5 +1,6 @@
 """The scan and its infrared, from which a detector's tasks take matching tiles."""
 
+import uuid
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from dask.task_spec import DataNode, Task
 from scipy import ndimage
 
 from scanmend.arrays import Floats, Pixels
-from scanmend.engine import rasters
+from scanmend.engine import parts, rasters
 from scanmend.engine.rasters import CHUNK, Raster
 from scanmend.engine.sources import ChunkedArray
 from scanmend.errors import InputError
@@ -16,17 +17,21 @@ from scanmend.graphs.plan import inputs
 from scanmend.rect import Rect
 from scanmend.stages.detect.detector import Tile
 from scanmend.stages.detect.tones import ToneCurve
-from scanmend.stages.numerics.filters import block_means
+from scanmend.stages.detect.views import cell_sums
 
 SAMPLE, SAMPLES_ACROSS = 384, 5
 
 
-class Source:
-    """Making one reads the `samples`, which decide what must be the same in every tile."""
+class ScanReader:
+    """It reads a scan for a detector: in samples, reduced as a whole, and tile by tile."""
 
     def __init__(self, scan: Any, infrared: Any) -> None:
-        pixels, attrs = inputs.as_picture(scan, "image"), inputs.attrs_of(scan)
-        self.scan, self.shape = ChunkedArray(pixels), pixels.shape[:2]
+        pixels = inputs.as_picture(scan, "image")
+        attrs = inputs.attrs_of(scan)
+        self.name = inputs.describe(scan, "image")
+        self.is_turned = attrs.get("orientation", 1) != 1
+        self.scan = ChunkedArray(pixels)
+        self.shape = pixels.shape[:2]
         self.infrared = (
             None if infrared is None else ChunkedArray(inputs.as_picture(inputs.aligned(infrared, scan), "infrared"))
         )
@@ -35,27 +40,42 @@ class Source:
         if not Rect(0, 0, height, width).is_proportional_to(Rect.of(self.shape)):
             raise InputError(
                 f"{inputs.describe(infrared, 'infrared')} is {width}x{height} pixels (width x height), which is "
-                f"another shape than the {self.shape[1]}x{self.shape[0]} of {inputs.describe(scan, 'image')}"
+                f"another shape than the {self.shape[1]}x{self.shape[0]} of {self.name}"
             )
-        model, channels = attrs.get("model"), pixels.shape[2]
+        model = attrs.get("model")
+        channels = pixels.shape[2]
         count = {"grey": 1, "lab": 1, "ycbcr": 1, "rgb": 3, "cmyk": 4}.get(str(model), 1 if channels < 3 else 3)
         alpha = attrs.get("alpha_channel") if infrared is None and inputs.kept_channels(attrs, channels) else None
+        self.tones = ToneCurve(min(count, channels), model == "cmyk", alpha)
+
+    def sample(self) -> list[Tile]:
+        """Read some squares spread over the scan, and fit the tone curve to them. It must be the same in every tile."""
         sampled = self._sample()
-        self.tones = ToneCurve(min(count, channels), model == "cmyk", alpha).fitted(
-            [s[0] for s in sampled], pixels.dtype
-        )
-        self.samples = [_tile(self.tones, *sample) for sample in sampled]
+        self.tones = self.tones.fitted([pixels for pixels, *_ in sampled], self.scan.array.dtype)
+        return [_tile(self.tones, *sample) for sample in sampled]
 
     @property
     def token(self) -> str:
         return tokenize([array.name for array in self.arrays], self.tones)
 
-    def take(self, rect: Rect, scale: int) -> Task:
-        """A task that gives a rectangle of the scan reduced `scale` times."""
-        if scale == 1:
-            return Task(None, _tile, DataNode(None, self.tones), self.scan.take(rect), self._infrared(rect), rect)
-        full = rect.scaled(scale) & Rect.of(self.shape)
-        return Task(None, _reduced_tile, DataNode(None, self.tones), self.scan.raster(full), full, scale)
+    def take(self, rect: Rect) -> Task:
+        """Make a task that gives a rectangle of the scan as a tile."""
+        return Task(None, _tile, DataNode(None, self.tones), self.scan.take(rect), self._infrared(rect), rect)
+
+    def reduced(self, factor: int) -> Tile:
+        """Read the whole scan, and give it reduced. One task reads a block, a chunk at a time."""
+        name = f"reduce-{uuid.uuid4().hex}"
+        whole = Rect.of(self.shape)
+        side = max(parts.block_side(self.shape), CHUNK) if self.scan.stored else CHUNK
+        blocks = parts.cut(whole, (side, side))
+        tones = DataNode(None, self.tones)
+        tasks = [
+            Task((name, i), _cell_sums, tones, self.scan.raster(block), block, factor) for i, block in enumerate(blocks)
+        ]
+        sums = np.zeros((*whole.reduced(factor).shape, min(self.tones.colours, 3) + 1), np.float32)
+        for block, found in zip(blocks, rasters.compute(self.scan.array, tasks), strict=True):
+            sums[block.reduced(factor).slices] += found
+        return Tile(sums[..., :-1] / np.maximum(sums[..., -1:], np.float32(1e-9)), sums[..., -1] > 0)
 
     def _sample(self) -> list[tuple[Pixels, Floats | None, Rect]]:
         name = f"sample-{tokenize([array.name for array in self.arrays])}"
@@ -82,15 +102,16 @@ def _tile(tones: ToneCurve, pixels: Pixels, infrared: Floats | None, rect: Rect)
     return Tile(tones.image(pixels), tones.visible(pixels), infrared, (rect.top, rect.left))
 
 
-def _reduced_tile(tones: ToneCurve, raster: Raster, full: Rect, scale: int) -> Tile:
-    """Read a chunk at a time, since the rectangle may be far larger than what is made of it."""
-    rect = full.reduced(scale)
-    image, share = np.empty((*rect.shape, min(tones.colours, 3)), np.float32), np.empty((*rect.shape, 1), np.float32)
-    for _, chunk in full.tiles(CHUNK, CHUNK):
-        pixels, at = raster.read(chunk & full), (chunk & full).reduced(scale).within(rect)
-        visible = tones.visible(pixels)[..., None].astype(np.float32)
-        image[at], share[at] = block_means(tones.image(pixels) * visible, scale), block_means(visible, scale)
-    return Tile(image / np.maximum(share, np.float32(1e-6)), share[..., 0] > 0.5, None, (rect.top, rect.left))
+def _cell_sums(tones: ToneCurve, raster: Raster, block: Rect, factor: int) -> Floats:
+    """For each cell that a block touches, sum its visible pixels there. A last channel counts them."""
+    cells = block.reduced(factor)
+    sums = np.zeros((*cells.shape, min(tones.colours, 3) + 1), np.float32)
+    for chunk in parts.cut(block, (CHUNK, CHUNK)):
+        pixels = raster.read(chunk)
+        place = chunk.reduced(factor).within(cells)
+        offset = (chunk.top % factor, chunk.left % factor)
+        sums[place] += cell_sums(np.ascontiguousarray(tones.image(pixels)), tones.visible(pixels), offset, factor)
+    return sums
 
 
 def _resampled(plane: Pixels, zoom: tuple[float, ...], origin: tuple[float, ...], shape: tuple[int, ...]) -> Floats:
