@@ -45,9 +45,10 @@ def test_the_manuals_commands_and_code_run_as_they_stand(command, page):
 def test_the_demo_finds_and_mends_the_dust(command, either_way):
     line = re.search(r"bin/scanmend (.*)", (EXAMPLES.parent / "Makefile").read_text())[1]
     assert command(*line.replace("examples", str(EXAMPLES)).split())[0] == 0 and Path("demo/preview.png").exists()
-    sky = np.s_[:220, :120]
-    before, after = (np.sum(open_scan(path).values[sky] < 60) for path in (EXAMPLES / "dusty.jpg", "demo/restored.tif"))
-    assert before > 300 and after < 0.05 * before
+    before, after = (open_scan(path).values for path in (EXAMPLES / "dusty.jpg", "demo/restored.tif"))
+    sky, outline = np.s_[:180, :120], np.s_[190:240, 50:120]
+    assert before[sky].min() < 50 and after[sky].min() > 80
+    assert before[outline].min() < 60 and np.array_equal(after[outline], before[outline])
 
 
 def test_declaring_a_pipeline(run):
