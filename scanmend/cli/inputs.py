@@ -98,7 +98,7 @@ def declare_detection(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--sensitivity", type=float, metavar="0..1", help="higher finds more (default: 0.5)")
     group.add_argument("--size", type=options.whole_number(1), metavar="N", help="of the widest mark, in pixels")
-    group.add_argument("--polarity", choices=POLARITIES, help="of the dust, without infrared (default: both)")
+    group.add_argument("--polarity", choices=POLARITIES, help="of the damage found in the picture (default: both)")
     group.add_argument(
         "--detector", metavar="FILE.py:NAME", help="a detector of your own, in place of the built-in ones"
     )

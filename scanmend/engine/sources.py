@@ -66,6 +66,10 @@ class DerivedSource(ABC):
     def derived(self, rects: Sequence[Rect], block_rasters: Sequence[Any]) -> list[Any]:
         """Convert the task arguments that the base gave for these rectangles."""
 
+    @property
+    def is_bulky(self) -> bool:
+        return self.base.is_bulky
+
     def blocks(self, rects: Sequence[Rect]) -> tuple[list[Any], list[Any]]:
         tasks, block_rasters = self.base.blocks(rects)
         return tasks, self.derived(rects, block_rasters)

@@ -24,6 +24,7 @@ from scanmend.restoration.finding import find_damage
 from scanmend.restoration.fixity import input_facts
 from scanmend.restoration.opening import open_files
 from scanmend.restoration.request import Request
+from scanmend.stages.detect import download
 
 
 class Detected(NamedTuple):
@@ -37,7 +38,8 @@ def detect_file(request: Request, output: Location, preview: Location | None, *,
         raise InputError(f"cannot write {output}: JPEG would blur the mask; use .png, .tif or .zarr")
     inputs = request.inputs().values()
     stamps = [input_facts(path, hashed=False) for path in inputs]
-    key = json.dumps([software.signature(), software.agents()["processor"], stamps, request.settings()])
+    has_encoder = not request.detector and download.is_available()
+    key = json.dumps([software.signature(), software.agents()["processor"], stamps, request.settings(), has_encoder])
     with spools_removed(), working_on(output, inputs=inputs, overwrite=overwrite, key=key) as work:
         if preview:
             previews.check_preview(preview, [output])

@@ -1,5 +1,8 @@
 """The second step of a restoration finds the damage, by detecting it or by taking the masks that were given."""
 
+import contextlib
+import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,6 +12,7 @@ import xarray as xr
 from scanmend.arrays import Pixels
 from scanmend.engine.elementwise import elementwise
 from scanmend.engine.scheduling import local_threads
+from scanmend.errors import noting, warn
 from scanmend.graphs.declare.named import from_file
 from scanmend.graphs.detection.detect import detect_with
 from scanmend.graphs.plan.inputs import as_mask
@@ -43,7 +47,7 @@ def find_damage(
     detectors = [detector for _, detector in found]
     if save_beside is None:
         return FoundDamage(masks, detectors)
-    with limit.using(workers):
+    with limit.using(workers), _warning_again_on_resuming(save_beside.with_name(f".{save_beside.name}.warnings")):
         masks, file = save_masks(opened.stack, masks, save_beside, soft=opened.soft_mask)
     sessions.release()
     return FoundDamage(masks, detectors, file)
@@ -53,6 +57,20 @@ def scan_and_mask(request: Request) -> tuple[xr.DataArray, xr.DataArray]:
     """Open one picture with its lazy mask. Of a file with several, the request must choose a page."""
     opened = open_files(request, single=True)
     return opened.frames[0].scan, find_damage(opened, request.search()).masks[0]
+
+
+@contextlib.contextmanager
+def _warning_again_on_resuming(path: Path) -> Iterator[None]:
+    """A resumed run takes the saved mask and does not detect again, but its record must still name a wide loss."""
+    with noting(aloud=False, reword=str) as warnings:
+        yield
+    if warnings:
+        path.write_text(json.dumps(warnings), encoding="utf-8")
+    else:
+        with contextlib.suppress(FileNotFoundError, ValueError):
+            warnings = json.loads(path.read_text(encoding="utf-8"))
+    for message in warnings:
+        warn(message)
 
 
 def _memory_to_detect(opened: OpenedScan) -> tuple[int, int]:

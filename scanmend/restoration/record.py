@@ -15,6 +15,7 @@ from scanmend.restoration.fixity import input_facts, output_facts
 from scanmend.restoration.planning import PlanSummary
 from scanmend.restoration.repairs import largest_repairs
 from scanmend.restoration.request import REFERENCE_PAGES, Request
+from scanmend.stages.detect import download
 
 FORMAT = "scanmend record"
 FORMAT_VERSION = 1
@@ -72,7 +73,8 @@ class Provenance:
         contents = {role: each.get("sha256") or [each["path"], each["stamp"]] for role, each in self.inputs.items()}
         agents = self.agents or [software.agents()]  # a cluster may have no workers yet
         processors = sorted({each["processor"] for each in agents})
-        return json.dumps([software.signature(), processors, self.pipeline, contents, self.settings])
+        has_encoder = bool(self.settings["detect"]) and "detector" not in self.inputs and download.is_available()
+        return json.dumps([software.signature(), processors, self.pipeline, contents, self.settings, has_encoder])
 
 
 def make_record(

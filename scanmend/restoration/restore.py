@@ -82,11 +82,11 @@ def restore_file(
     _check_places(inputs.values(), output, overwrite=True)
     provenance = Provenance.of(request, description or describe(pipeline), facts, hashed=output.record)
     with spools_removed(), noting() as warnings, _work_folder(inputs.values(), output, provenance.resume_key()) as work:
-        with inputs_unchanged(inputs, provenance.inputs), _mask_path(work) as mask_path:
+        with inputs_unchanged(inputs, provenance.inputs), _mask_stem(work) as mask_stem:
             opened = open_files(request)
             check_stack(output.location, opened.stack, pyramid=request.pyramid)
 
-            save_beside = mask_path if _saves_mask(request, output) else None
+            save_beside = mask_stem if _saves_mask(request, output) else None
             found = find_damage(opened, request.search(), save_beside=save_beside, limit=limit)
 
             plan = plan_frames(pipeline, opened, found, seed=request.seed)
@@ -145,7 +145,7 @@ def _work_folder(inputs: Collection[Location], output: Output, key: str) -> Iter
 
 
 @contextlib.contextmanager
-def _mask_path(work: WorkFolder) -> Iterator[Path]:
+def _mask_stem(work: WorkFolder) -> Iterator[Path]:
     """Give the path beside which the mask is saved. In a work folder, a cluster and a resumed run can see it."""
     with contextlib.nullcontext(work.file("mask").parent) if work.output.is_local else scratch_folder() as folder:
         yield folder / work.output.name

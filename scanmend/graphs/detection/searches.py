@@ -49,7 +49,7 @@ class Searches:
         self.arrays = [*reader.arrays, *([] if protected is None else [protected])]
         self.token = tokenize(software.signature(), reader.token, identity(detector), grow, self.arrays[-1].name)
         self.detector_key = f"detector-{self.token}"
-        self.has_warned = False
+        self.was_informed = False
 
     def mask(self) -> da.Array:
         name = f"mask-{self.token}"
@@ -86,16 +86,16 @@ class Searches:
     def _informed(self) -> DataNode:
         """Give the detector once it has looked at the whole scan, and warn of the losses that it leaves."""
         with _LATEST_LOCK:
-            detector = _LATEST.get(self.token) if self.has_warned else None
+            detector = _LATEST.get(self.token) if self.was_informed else None
         if detector is None:
             detector = self.detector
             if factor := detector.reduction(self.whole.shape):
                 detector = detector.informed(self.reader.reduced(factor), self.whole.shape, _in_parallel)
             with _LATEST_LOCK:
                 _LATEST[self.token] = detector
-        if detector.losses and not self.has_warned:
+        if detector.losses and not self.was_informed:
             warn(_wide_losses(self.reader, detector.losses))
-        self.has_warned = True
+        self.was_informed = True
         return DataNode(self.detector_key, detector)
 
     def _search(self, *tiles: Rect, key: Any = None) -> Task:

@@ -43,6 +43,15 @@ def weights_file() -> Path:
     raise NoEncoder(_failures[attempt])
 
 
+def is_available() -> bool:
+    """Tell whether detection can use the encoder, which may download it."""
+    try:
+        weights_file()
+    except NoEncoder:
+        return False
+    return True
+
+
 def folder() -> Path:
     """Give the folder in which the weights are kept."""
     return Path(os.environ.get(FOLDER_VARIABLE) or platformdirs.user_cache_path("scanmend") / "models").expanduser()

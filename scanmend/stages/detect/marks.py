@@ -1,7 +1,6 @@
 """Shaping marks in a map of log-odds.
 
-Whatever is done here to the map does the same to its mask at every threshold. So the sensitivity stays a mere
-threshold, and a higher one always marks more.
+These operations do not depend on the sensitivity. So that stays a mere threshold, and a higher one always marks more.
 """
 
 import math
@@ -19,7 +18,7 @@ NEVER = -20.0  # log-odds that no sensitivity marks
 LIKELY, DAMAGED = 2, 0.001  # a picture is taken to be damaged if this share of it has log-odds above that
 CAUTION = 3.0  # log-odds more that a mark needs in a picture with a tenth of that share, or less
 DIRECTIONS = ((0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1))
-CELL = 8  # the side of the squares in which the ground is judged
+SQUARE = 8  # the side of the squares in which the ground is judged
 PLAIN, BUSY = 0.01, 0.03  # the root mean square of the detail of such grounds
 DETAIL = 0.05  # the contrast from which a pixel beside a mark may be part of the picture
 
@@ -70,10 +69,10 @@ def plainness(grey: Floats, marked: Flags) -> Floats:
     """Say how plain the ground around each pixel is, from 0 to 1. The marks are no part of the ground."""
     half = block_means(grey[..., None], 2)[..., 0]
     known = ~dilate(marked, 4, 5)[::2, ::2]
-    sums = box_mean(block_means(np.dstack([(half - box_mean(half, 5)) ** 2 * known, known]), CELL // 2), 5)
+    sums = box_mean(block_means(np.dstack([(half - box_mean(half, 5)) ** 2 * known, known]), SQUARE // 2), 5)
     detail = np.where(sums[..., 1] > 0.2, np.sqrt(sums[..., 0] / (sums[..., 1] + 1e-6)) + 1e-6, BUSY)
-    cells = np.clip(np.log(BUSY / detail) / math.log(BUSY / PLAIN), 0, 1).astype(np.float32)
-    return np.ascontiguousarray(cells.repeat(CELL, axis=1)[:, : grey.shape[1]].repeat(CELL, axis=0)[: len(grey)])
+    squares = np.clip(np.log(BUSY / detail) / math.log(BUSY / PLAIN), 0, 1).astype(np.float32)
+    return np.ascontiguousarray(squares.repeat(SQUARE, axis=1)[:, : grey.shape[1]].repeat(SQUARE, axis=0)[: len(grey)])
 
 
 @kernel

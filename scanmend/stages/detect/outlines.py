@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from scanmend.arrays import Flags, Floats
 
-SMALLEST = 60  # pixels in a line that is judged
+SMALLEST = 100  # pixels in a line that is judged
 MARGIN = 10  # pixels around a line in which its ground is seen
 
 
@@ -16,16 +16,16 @@ def outlines(marked: Flags, grey: Floats) -> Flags:
     for number, box in enumerate(ndimage.find_objects(labels), start=1):
         around = tuple(slice(max(side.start - MARGIN, 0), side.stop + MARGIN) for side in box)
         own = labels[around] == number
-        if own.sum() >= SMALLEST and _is_outline(own, grey[around]):
+        if own.sum() >= SMALLEST and _is_outline(own, marked[around], grey[around]):
             found[around] |= own
     return found
 
 
-def _is_outline(own: Flags, grey: Floats) -> bool:
+def _is_outline(own: Flags, marked: Flags, grey: Floats) -> bool:
     beside = ndimage.binary_dilation(own, iterations=9) & ~ndimage.binary_dilation(own, iterations=5)
-    if not beside.any() or grey[own].mean() > grey[beside].mean() or ndimage.binary_erosion(own, iterations=4).any():
+    if not beside.any() or grey[own].mean() > grey[beside].mean() or ndimage.binary_erosion(own, iterations=7).any():
         return False
-    known = (~ndimage.binary_dilation(own, iterations=2)).astype(np.float32)
+    known = (~ndimage.binary_dilation(marked)).astype(np.float32)
     ground = ndimage.gaussian_filter(grey * known, 2) / (ndimage.gaussian_filter(known, 2) + 1e-6)
     steps = ndimage.morphological_gradient(ground, 5)
     return bool(np.median(steps[own]) > 0.02 + 2.5 * np.median(steps[beside]))

@@ -90,16 +90,17 @@ def middle_factor(shape: tuple[int, ...]) -> int:
 
 
 def look(image: Floats, factor: int, examine: Callable[[Floats], Floats], parallel: ParallelMap) -> list[Floats]:
-    """Examine a reduced scan as it is and as a whole, and give planes of damage, its brightness, and the prior."""
+    """Examine a scan at the middle scale and resized to `WHOLE`. Give its damage, brightness and prior."""
     zoom = min(WHOLE / math.sqrt(image.shape[0] * image.shape[1]), 2)
     views = [View.of(image, each) for each in ([1] if 0.8 < zoom < 1.25 else [1, zoom])]
     results = iter(parallel(examine, [tile for view in views for tile in view.tiles()]))
     seen = [view.joined([next(results) for _ in view.rects], image.shape) for view in views]
-    middle, whole = seen[0], seen[-1]
-    bright = np.where(middle[0] > whole[0], middle[1], whole[1])
-    logits = np.maximum(middle[0], whole[0] - _beside_marks(middle[0]) if zoom < 0.8 else whole[0])
+    damage, bright, prior_at_this_scale, prior_for_finer = seen[0]
+    whole_damage, whole_bright, *_ = seen[-1]
+    logits = np.maximum(damage, whole_damage - _beside_marks(damage) if zoom < 0.8 else whole_damage)
     caution = caution_for([logits])
-    return [logits - THRESHOLD - caution, bright, middle[2] - caution if factor == 1 else middle[3] - UNSEEN]
+    prior = prior_at_this_scale - caution if factor == 1 else prior_for_finer - UNSEEN
+    return [logits - THRESHOLD - caution, np.where(damage > whole_damage, bright, whole_bright), prior]
 
 
 def _beside_marks(logits: Floats) -> Floats:

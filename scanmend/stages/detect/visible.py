@@ -26,10 +26,11 @@ from scanmend.stages.parameters import choice, whole
 
 WIDEST = 40  # pixels of damage that the small network knows well
 THRESHOLD = 3.5  # for the small network's log-odds
-ON_PLAIN_GROUND = 2.0  # by which that is lower where a fill can do little harm
+ON_PLAIN_GROUND = 2.0  # by which the threshold is lower where a fill can do little harm
 PLAIN_CAUTION = 0.45  # the share of its caution that it keeps on a plain ground, when it works alone
 SAMPLES = 9  # in which the small network, when it works alone, measures how damaged a scan is
-ALLOWANCE = 2.0  # by which the rest of a mark may fall short of that
+ALLOWANCE = 2.0  # by which the rest of a mark may fall short of the threshold
+DISTRUST = 2.0  # log-odds by which the small network overstates the damage in a sound picture
 WITHOUT_ENCODER = (
     "damage is sought without the large model, so most cracks and flakes and much dust will be missed, and "
     "lamps, wires or patterns may be marked; `scanmend fetch` gets its encoder"
@@ -142,11 +143,10 @@ class FittedVisibleDust(VisibleDust):
         image = _filled_in(tile)
         grey = _grey(image)
         rect = Rect.of(image.shape).moved(*tile.origin)
-        seen = self.overview
         dust = self._of_polarity(*small_network.logits(image, self.weights)) - np.float32(THRESHOLD)
-        if seen:
-            dust += seen.prior.over(rect)
-        cracks = seen.logits_in(rect, grey) if seen else np.full_like(dust, NEVER)
+        if self.overview:
+            dust += self.overview.prior.over(rect)
+        cracks = self.overview.logits_in(rect, grey) if self.overview else np.full_like(dust, NEVER)
         plain = plainness(grey, np.maximum(dust, cracks) > -THRESHOLD)
         dust += np.float32(ON_PLAIN_GROUND) * plain - np.float32(self.caution) * (1 - (1 - PLAIN_CAUTION) * plain**2)
         dust = with_hysteresis(dust, ALLOWANCE)
@@ -154,11 +154,11 @@ class FittedVisibleDust(VisibleDust):
             dust[outlines(dust > -1, grey)] = NEVER
         np.maximum(dust, straight_scratches(np.maximum(dust, cracks), grey), out=dust)
         logits = with_halo(dust, grey, plain, 1)
-        if seen:
-            np.maximum(logits, with_halo(cracks, grey, plain, min(seen.logits.factor // 2, 16)), out=logits)
-        if seen and seen.barred:
-            logits[seen.barred.over(rect) > 0.5] = NEVER
-        if (size := self.size or (None if seen else WIDEST)) and size <= self.context:
+        if self.overview:
+            np.maximum(logits, with_halo(cracks, grey, plain, min(self.overview.logits.factor // 2, 16)), out=logits)
+        if self.overview and self.overview.barred:
+            logits[self.overview.barred.over(rect) > 0.5] = NEVER
+        if (size := self.size or (None if self.overview else WIDEST)) and size <= self.context:
             logits[wider_than(logits > -1, size + 2)] = NEVER
         return logits
 
@@ -187,9 +187,9 @@ def _has_encoder() -> bool:
 
 
 def _caution_alone(samples: Sequence[Tile], weights: bytes | None) -> float:
-    """The small network marks more that is sound than the large model does, so its evidence counts for less."""
+    """Measure in some samples how damaged the scan is, since there is no look at all of it."""
     spread = np.linspace(0, len(samples) - 1, min(len(samples), SAMPLES)).round().astype(int)
-    return caution_for([small_network.logits(_filled_in(samples[number]), weights)[0] - 2 for number in spread])
+    return caution_for([small_network.logits(_filled_in(samples[number]), weights)[0] - DISTRUST for number in spread])
 
 
 def _grey(image: Floats) -> Floats:

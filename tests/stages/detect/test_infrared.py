@@ -78,6 +78,11 @@ def test_a_streak_in_one_dye_layer_is_found_though_it_casts_no_shadow():
     assert_finds(detect(picture, infrared=infrared()), line > 0, recall=0.8)
 
 
+def test_sensitivity_only_adds_and_never_marks_clean_film():
+    low, middle, high = (detect(DUSTY, infrared=infrared(0.1 * DIRT), sensitivity=s).values for s in (0, 0.5, 1))
+    assert middle[low].all() and high[middle].all() and low.sum() < high.sum() and high.mean() < 0.03
+
+
 def test_a_shadow_is_marked_no_wider_than_its_dust():
     assert_finds(detect(DUSTY, infrared=ndimage.gaussian_filter(infrared(0.85 * DIRT), 0.7)), slack=3.5, recall=0.99)
 

@@ -1,7 +1,10 @@
 """What only the look at the whole picture can do."""
 
+import json
 import re
 import tracemalloc
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,7 +13,7 @@ from film import DIRT, SHAPE, WAVE, assert_finds, colour_film, drawn, film, infr
 from pictures import disc
 from scipy import ndimage
 
-from scanmend import ScanWarning, detect, stages
+from scanmend import ScanWarning, detect, save_scan, stages
 from scanmend.graphs.detection import searches
 
 pytestmark = [pytest.mark.usefixtures("with_encoder"), pytest.mark.filterwarnings("error::scanmend.ScanWarning")]
@@ -98,3 +101,19 @@ def test_a_lazy_mask_keeps_nothing_of_its_frames(monkeypatch):
     finally:
         tracemalloc.stop()
     assert held < 6 * 200_000  # a frame's samples take 1.4 MB, and the look at it 0.5 MB
+
+
+@pytest.mark.parametrize("keeps_encoder", [True, False])
+def test_a_resumed_run_records_the_models_that_made_its_mask_and_their_warning(command, monkeypatch, keeps_encoder):
+    save_scan(np.uint8(255 * over(PRINT, LOSS | crack(60, 0.35, 4), PAPER).clip(0, 1)), "scan.tif")
+    words = ["restore", "scan.tif", "--detect", "--record", "--pipeline", "fast", "-o", "out.zarr"]
+    with monkeypatch.context() as patch:
+        patch.setattr("scanmend.restoration.record.make_record", mock.Mock(side_effect=KeyboardInterrupt))
+        assert command(*words)[0] == 130
+    if not keeps_encoder:
+        monkeypatch.setenv("SCANMEND_MODELS", "nowhere")
+    with mock.patch.object(searches, "_find", wraps=searches._find) as find:
+        assert command(*words)[0] == 0
+    record = json.loads(Path("out.zarr.record.json").read_text())
+    assert find.called != keeps_encoder
+    assert ("decoder" in record["detector"]["models"]) == ("wide loss" in str(record["event"])) == keeps_encoder

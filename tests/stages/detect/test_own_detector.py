@@ -71,7 +71,7 @@ def test_an_archive_records_it_and_is_redone_when_its_file_changes(pinholes, arc
     assert record("out/a.tif")["detector"] == {"stage": "Pinholes", "sensitivity": 0.5, "contrast": 0.2, "models": {}}
     assert command("replay", "out/a.tif.record.json", "-o", "again.tif")[0] == 0
     Path("mine.py").write_text(SOURCE.replace("contrast=0.2", "contrast=0.1"))
-    assert "the detector changed" in archive(job)[1]
+    assert "the detector changed" in archive(job, "--dry-run")[1] and archive(job)[0] == 0
     assert np.array_equal(open_mask("out/a.tif.mask.png"), STRONG | FAINT)
     status, _, err = archive(job.replace("}", ", size = 9 }"))
     assert status == 2 and "unknown parameter of Pinholes 'size'" in err

@@ -17,6 +17,7 @@ from scanmend.stages.detect.detector import RANGE, Detector, ParallelMap, Tile, 
 from scanmend.stages.detect.infrared.ghost import OPAQUE, PICTURE_SHOWS, density, features, fit_ghost
 from scanmend.stages.detect.infrared.registration import NO_OFFSET, Offset, fit_offset, registered
 from scanmend.stages.detect.infrared.shadows import Shadows, find_shadows
+from scanmend.stages.detect.marks import NEVER
 from scanmend.stages.detect.visible import VisibleDust
 from scanmend.stages.numerics.filters import blur, dilate
 from scanmend.stages.parameters import whole
@@ -62,18 +63,18 @@ class InfraredDust(Detector):
     def context(self) -> int:
         return max(self.size + 4 * HALO, small_network.CONTEXT)
 
-    def fitted(self, samples: Sequence[Tile], visible: VisibleDust | None = None) -> "FittedInfraredDust":
+    def fitted(self, samples: Sequence[Tile], picture_detector: VisibleDust | None = None) -> "FittedInfraredDust":
         values = np.concatenate([np.ravel(sample.infrared) for sample in samples])  # type: ignore[arg-type]
         clear = float(np.quantile(values, 0.9))
         if clear <= 0 or values.min() == values.max():
             raise UselessInfrared("the infrared is blank")
         offset = fit_offset(samples)
         lined_up = [registered(sample, offset) for sample in samples]
-        visible = visible or VisibleDust(sensitivity=self.sensitivity)
+        picture_detector = picture_detector or VisibleDust(sensitivity=self.sensitivity)
         fitted = FittedInfraredDust(
             sensitivity=self.sensitivity,
             size=self.size,
-            visible=visible,
+            picture_detector=picture_detector,
             clear=clear,
             offset=offset,
             ghost=fit_ghost(lined_up, clear),
@@ -82,10 +83,11 @@ class InfraredDust(Detector):
         film = densities[densities < OPAQUE]
         fitted = dataclasses.replace(fitted, level=float(np.median(film)) if len(film) else 0)
         _check_shadows(lined_up, [fitted.shadows(sample) for sample in lined_up])
-        beside = visible.fitted(samples)
-        if not beside.large:  # the small network alone would take drawn lines for damage, and lost emulsion is bright
+        beside = picture_detector.fitted(samples)
+        # The small network alone would take drawn lines for damage, and lost emulsion is bright.
+        if not beside.large and beside.polarity == "both":
             beside = dataclasses.replace(beside, polarity="bright")
-        return dataclasses.replace(fitted, visible=beside)
+        return dataclasses.replace(fitted, picture_detector=beside)
 
     def probability(self, tile: Tile) -> Floats:
         return np.asarray(expit(self.log_odds(tile)))
@@ -96,17 +98,19 @@ class InfraredDust(Detector):
 
 @dataclass(frozen=True, kw_only=True)
 class FittedInfraredDust(InfraredDust):
-    visible: VisibleDust  # for the damage that casts no shadow
+    picture_detector: VisibleDust  # for the damage that casts no shadow
     clear: float  # the infrared of clean film
     ghost: tuple[float, ...]
     offset: Offset = NO_OFFSET
     level: float = 0  # the film's usual density
 
     def reduction(self, shape: tuple[int, ...]) -> int | None:
-        return self.visible.reduction(shape)
+        return self.picture_detector.reduction(shape)
 
     def informed(self, reduced: Tile, shape: tuple[int, ...], parallel: ParallelMap) -> Detector:
-        return dataclasses.replace(self, visible=cast(VisibleDust, self.visible.informed(reduced, shape, parallel)))
+        return dataclasses.replace(
+            self, picture_detector=cast(VisibleDust, self.picture_detector.informed(reduced, shape, parallel))
+        )
 
     def log_odds(self, tile: Tile) -> Floats:
         densities = self.densities(registered(tile, self.offset))
@@ -115,16 +119,18 @@ class FittedInfraredDust(InfraredDust):
         logits = RANGE * np.log2(np.maximum(shadows.strength, np.float32(0.25)))
         for _ in range(HALO):
             logits = np.where(shadows.halos, _widened(logits), logits)
-        seen = self.visible.log_odds(tile) - np.float32(CAUTION)
-        return np.maximum(_widened(logits), np.where(_may_be_clear_damage(seen > -1, densities[0]), seen, -RANGE))
+        in_picture = self.picture_detector.log_odds(tile) - np.float32(CAUTION)
+        return np.maximum(
+            _widened(logits), np.where(_may_be_clear_damage(in_picture > -1, densities[0]), in_picture, NEVER)
+        )
 
     @property
     def losses(self) -> list[Rect]:
-        return self.visible.losses
+        return self.picture_detector.losses
 
     @property
     def models(self) -> dict[str, str]:
-        return self.visible.models
+        return self.picture_detector.models
 
     def densities(self, tile: Tile) -> tuple[Floats, Floats]:
         """That of the infrared without the ghost, and that of the ghost."""
