@@ -79,7 +79,8 @@ def test_a_streak_in_one_dye_layer_is_found_though_it_casts_no_shadow():
 
 
 def test_sensitivity_only_adds_and_never_marks_clean_film():
-    low, middle, high = (detect(DUSTY, infrared=infrared(0.1 * DIRT), sensitivity=s).values for s in (0, 0.5, 1))
+    shadows = infrared(DIRT * np.linspace(0.03, 0.25, SHAPE[1]))
+    low, middle, high = (detect(colour_film(), infrared=shadows, sensitivity=s).values for s in (0, 0.5, 1))
     assert middle[low].all() and high[middle].all() and low.sum() < high.sum() and high.mean() < 0.03
 
 
