@@ -1,6 +1,5 @@
 """A detector's tasks: one search for each tile, on a grid that has nothing to do with the chunks."""
 
-import threading
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -8,13 +7,13 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from cachetools import LRUCache
 from dask.base import tokenize
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from scanmend.arrays import Flags, Floats, Pixels, marked
 from scanmend.dilation import grown
 from scanmend.engine import parts, rasters, scheduling, software
+from scanmend.engine.cache import Cache
 from scanmend.engine.deferred import ChunkLayer, DeferredLayer
 from scanmend.engine.rasters import Raster
 from scanmend.engine.sources import ChunkedArray, ChunksInMemory, is_stored
@@ -27,8 +26,7 @@ from scanmend.stages.detect.sessions import STRIDE
 
 TILE = 1024
 # Only the latest scan's look is kept, or the memory would grow with the frames of a stack.
-_LATEST: LRUCache[str, Detector] = LRUCache(1)
-_LATEST_LOCK = threading.Lock()
+_LATEST = Cache[Detector](0, spare=1)
 
 
 class Searches:
@@ -85,14 +83,12 @@ class Searches:
 
     def _informed(self) -> DataNode:
         """Give the detector once it has looked at the whole scan, and warn of the losses that it leaves."""
-        with _LATEST_LOCK:
-            detector = _LATEST.get(self.token) if self.was_informed else None
+        detector = _LATEST.peek((self.token,)) if self.was_informed else None
         if detector is None:
             detector = self.detector
             if factor := detector.reduction(self.whole.shape):
                 detector = detector.informed(self.reader.reduced(factor), self.whole.shape, _in_parallel)
-            with _LATEST_LOCK:
-                _LATEST[self.token] = detector
+            _LATEST.put((self.token,), detector)
         if detector.losses and not self.was_informed:
             warn(_wide_losses(self.reader, detector.losses))
         self.was_informed = True

@@ -1,18 +1,17 @@
 """Running trained networks with ONNX Runtime."""
 
+import functools
 import os
 import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from cachetools import LRUCache
 from numpy.typing import NDArray
 
 from scanmend.arrays import Floats
 
 STRIDE = 16  # the sides of a network's input are multiples of this
-_SESSIONS: LRUCache[bytes, Any] = LRUCache(4)
 _LOADING = threading.Lock()
 
 
@@ -24,15 +23,13 @@ def session(
     A model that `keeps_memory` from one call to the next runs a third faster, but no other model can use that memory.
     """
     with _LOADING:
-        if model not in _SESSIONS:
-            _SESSIONS[model] = _load(model, weights(), keeps_memory)
-        return _SESSIONS[model]
+        return _load(model, weights, keeps_memory)
 
 
 def release() -> None:
     """Give back the memory that ONNX Runtime keeps for the next tile, which is a quarter of a GiB for each thread."""
     with _LOADING:
-        _SESSIONS.clear()
+        _load.cache_clear()
 
 
 def as_batch(image: Floats) -> Floats:
@@ -45,7 +42,8 @@ def as_batch(image: Floats) -> Floats:
     return batch
 
 
-def _load(model: bytes, weights: Mapping[str, NDArray[Any]], keeps_memory: bool) -> Any:
+@functools.lru_cache(maxsize=4)
+def _load(model: bytes, read_weights: Callable[[], Mapping[str, NDArray[Any]]], keeps_memory: bool) -> Any:
     # ONNX Runtime reports its use over the network unless it is told not to, before it is imported.
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     import onnxruntime
@@ -56,6 +54,7 @@ def _load(model: bytes, weights: Mapping[str, NDArray[Any]], keeps_memory: bool)
     options.enable_mem_pattern = False  # it would keep memory for each shape of tile
     options.enable_cpu_mem_arena = keeps_memory
     options.log_severity_level = 4
+    weights = read_weights()
     values = [onnxruntime.OrtValue.ortvalue_from_numpy(each) for each in weights.values()]
     if values:
         options.add_external_initializers(list(weights), values)

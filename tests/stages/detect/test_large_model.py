@@ -1,5 +1,6 @@
 """What only the look at the whole picture can do."""
 
+import gc
 import json
 import re
 import tracemalloc
@@ -89,14 +90,14 @@ def test_a_faint_scratch_right_across_a_busy_frame_is_found(turns, depth):
     assert np.rot90(detect(np.rot90(scratched, turns)).values, -turns)[abs(away) < 0.6].mean() > 0.8
 
 
-def test_a_lazy_mask_keeps_nothing_of_its_frames(monkeypatch):
+def test_a_lazy_mask_keeps_nothing_of_its_frames():
     frames = xr.DataArray(np.stack([film(seed=seed) for seed in range(6)]), dims=("time", "y", "x", "channel")).chunk()
     detect(frames[0]).compute()
     tracemalloc.start()
     try:
         mask = detect(frames)
         mask.compute()
-        monkeypatch.setattr(searches, "_LATEST", {})
+        gc.collect()
         held = tracemalloc.get_traced_memory()[0]
     finally:
         tracemalloc.stop()
