@@ -44,14 +44,13 @@ def run(args: argparse.Namespace) -> int:
     pipeline = get_pipeline(args.pipeline)
     work = plan_restoration if args.dry_run else restore_file
     with options.running(args, () if args.memory_limit else pipeline.stages):
-        summary, workers, _, tasks = work(request, pipeline, output, memory_limit=args.memory_limit, notify=say)
+        summary, workers, _, tasks, memory = work(request, pipeline, output, memory_limit=args.memory_limit, notify=say)
     totals = summary.totals
     damage = pixel_share(totals.damaged_pixels, summary.pixels)
     damage += f" of {summary.frames:,} frames" if summary.frames > 1 else ""
     if args.dry_run:
         print(f"damage: {damage}\nwindows: {totals.windows:,}\ntasks: {tasks:,}")
-        memory = mebibytes(totals.base_bytes + workers * totals.worker_bytes)
-        print(f"projected memory: {memory} with {plural(workers, 'worker')}")
+        print(f"projected memory: {mebibytes(memory)} with {plural(workers, 'worker')}")
     else:
         how = f"{plural(totals.windows, 'window')}{detected_by(summary.detector)}, {time.perf_counter() - start:.1f} s"
         print(printable(f"{args.output}: filled {damage} in {how}"))

@@ -41,7 +41,7 @@ def find_damage(
     The masks are lazy, and a detector runs whenever they are read. With `save_beside` they are computed once, saved
     under a name beside that path, and read from there. The `limit` then holds for the detector.
     """
-    workers = limit.workers(f"detection in {opened.name}", *_memory_to_detect(opened)) if search else local_threads()
+    workers = limit.workers(f"detection in {opened.name}", *memory_to_detect(opened)) if search else local_threads()
     found = _detected(opened, search) if search else [(_given(frame), None) for frame in opened.frames]
     masks = [mask for mask, _ in found]
     detectors = [detector for _, detector in found]
@@ -73,7 +73,8 @@ def _warning_again_on_resuming(path: Path) -> Iterator[None]:
         warn(message)
 
 
-def _memory_to_detect(opened: OpenedScan) -> tuple[int, int]:
+def memory_to_detect(opened: OpenedScan) -> tuple[int, int]:
+    """Return the bytes that detection needs in any case, and the bytes that each worker adds."""
     needs = [project_detection(frame.scan.data, infrared=frame.infrared is not None) for frame in opened.frames]
     return max(base for base, _ in needs), max(worker for _, worker in needs)
 

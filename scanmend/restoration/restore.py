@@ -22,7 +22,7 @@ from scanmend.io.storage.temporary import scratch_folder
 from scanmend.io.storage.work_folder import WorkFolder, working_on
 from scanmend.restoration import record
 from scanmend.restoration.exact_mask import MASK_SUFFIXES
-from scanmend.restoration.finding import find_damage
+from scanmend.restoration.finding import find_damage, memory_to_detect
 from scanmend.restoration.fixity import inputs_unchanged
 from scanmend.restoration.history import with_history
 from scanmend.restoration.memory import MemoryLimit
@@ -61,6 +61,7 @@ class Restoration(NamedTuple):
     workers: int
     record: Record | None = None
     tasks: int | None = None  # only a dry run counts them
+    memory: int = 0  # the projected peak in bytes, likewise
 
 
 def restore_file(
@@ -129,7 +130,12 @@ def plan_restoration(
         found = find_damage(opened, request.search(), save_beside=mask_path, limit=limit)
         plan = plan_frames(pipeline, opened, found, seed=request.seed)
         tasks = sum(count_tasks(frame.data) for frame in plan.filled().frames)
-        return Restoration(plan.summary, plan.fitting_workers(limit), tasks=tasks)
+        workers = plan.fitting_workers(limit)
+        memory = plan.summary.totals.base_bytes + workers * plan.summary.totals.worker_bytes
+        if request.detect:
+            base, each = memory_to_detect(opened)
+            memory = max(memory, base + each * MemoryLimit(memory_limit).workers(opened.name, base, each))
+        return Restoration(plan.summary, workers, tasks=tasks, memory=memory)
 
 
 def _saves_mask(request: Request, output: Output) -> bool:

@@ -171,6 +171,7 @@ def test_a_memory_limit_holds_for_detection_too(command, monkeypatch):
     needed = re.search(r"detection in scan.tif needs (\d+) MiB", err)
     assert status == 2 and needed and not threads
     assert command(*words, f"{needed[1]}MiB")[0] == 0 and threads == [1]
+    assert f"projected memory: {needed[1]} MiB" in command(*words, f"{needed[1]}MiB", "--dry-run")[1]
 
 
 def test_each_frame_of_a_stack_is_searched_before_the_next_is_looked_at(command, monkeypatch):

@@ -89,7 +89,9 @@ def with_halo(logits: Floats, grey: Floats, plain: Floats, radius: int) -> Float
                 continue
             reach = radius + (plain[y, x] > 0.5)
             for dy, dx in DIRECTIONS:
-                steps = int(reach / math.hypot(dy, dx))
+                if logits[_clamped(grey, y + dy, x + dx)] >= level:
+                    continue  # that pixel's halo reaches farther
+                steps = int(reach * math.sqrt(0.5)) if dy and dx else reach
                 ground = grey[_clamped(grey, y + (reach + 2) * dy, x + (reach + 2) * dx)]
                 inner = _clamped(grey, y - dy, x - dx)
                 contrast = grey[y, x] - ground + (logits[inner] >= level) * (grey[inner] - ground)

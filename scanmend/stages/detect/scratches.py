@@ -30,8 +30,9 @@ def straight_scratches(logits: Floats, grey: Floats) -> Floats:
         count = tones.shape[1] // STEP
         if count >= FEWEST_STEPS:
             lines = _lines(_step_means(own, count), _ridges(_step_means(tones, count)))
-            for row, step in np.argwhere(lines > NEVER):
-                target[row, step * STEP : (step + 1) * STEP if step < count - 1 else None] = lines[row, step]
+            rows = np.flatnonzero((lines > NEVER).any(axis=1))
+            steps = np.minimum(np.arange(tones.shape[1]) // STEP, count - 1)
+            target[rows] = np.maximum(target[rows], lines[rows][:, steps])
     return result
 
 
@@ -56,6 +57,8 @@ def _lines(levels: Floats, ridges: Floats) -> Floats:
             is_crest = abs(ridges[y, step]) >= max(abs(ridges[y - 1, step]), abs(ridges[y + 1, step]), 2 * FAINTEST)
             if levels[y, step] <= -RANGE or not is_crest or lines[y, step] > NEVER:
                 continue
+            if not _goes_on(ridges, y, step):
+                continue
             first, rows = _trace(ridges, y, step)
             if len(rows) >= FEWEST_STEPS:
                 along = np.array([levels[rows[i], first + i] for i in range(len(rows))])
@@ -63,6 +66,15 @@ def _lines(levels: Floats, ridges: Floats) -> Floats:
                 for i, row in enumerate(rows):
                     lines[row, first + i] = max(lines[row, first + i], level)
     return lines
+
+
+@inline
+def _goes_on(ridges: Floats, y: int, step: int) -> bool:
+    """Tell whether the steps next to one are like it, which spares most of a busy picture the search for a slope."""
+    for each in range(max(step - 2, 0), min(step + 3, ridges.shape[1])):  # noqa: SIM110
+        if ridges[y, each] / ridges[y, step] < 0.4:
+            return False
+    return True
 
 
 @kernel
