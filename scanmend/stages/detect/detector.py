@@ -3,10 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from scanmend.arrays import Flags, Floats
 from scanmend.errors import InputError
@@ -15,6 +14,11 @@ from scanmend.stages.parameters import between, check_parameters
 
 RANGE = 4  # log-odds by which the highest and the lowest sensitivity move the threshold
 ParallelMap = Callable[[Callable[[Floats], Floats], Sequence[Floats]], list[Floats]]
+
+
+def logistic(log_odds: Any) -> Any:
+    """Turn log-odds into probabilities. This form is several times as fast as SciPy's."""
+    return 0.5 + 0.5 * np.tanh(0.5 * log_odds)
 
 
 class Tile(NamedTuple):
@@ -84,6 +88,11 @@ class Detector(ABC):
     def probability(self, tile: Tile) -> Floats | Flags:
         """Say for each (y, x) pixel of a tile how likely it is to need filling, from 0 to 1, or as booleans."""
 
+    @property
+    def threshold(self) -> float:
+        """A pixel is marked if its log-odds are above this."""
+        return float(RANGE * (1 - 2 * self.sensitivity))
+
     def find(self, tile: Tile) -> Flags:
         """Mark the pixels whose probability passes the threshold."""
         found = np.asarray(self.probability(tile))
@@ -92,7 +101,7 @@ class Detector(ABC):
             raise InputError(f"detector {name} gave shape {found.shape}, where {tile.visible.shape} is needed")
         if found.dtype.kind not in "biuf" or not (found.min() >= 0 and found.max() <= 1):
             raise InputError(f"detector {name} must give probabilities from 0 to 1, or booleans")
-        return np.asarray((found > expit(RANGE * (1 - 2 * self.sensitivity))) & tile.visible)
+        return np.asarray((found > logistic(self.threshold)) & tile.visible)
 
     # The rest is internal. Before its tiles, a built-in detector meets some samples of a scan, and all of it reduced.
 

@@ -76,16 +76,17 @@ def plainness(grey: Floats, marked: Flags) -> Floats:
 
 
 @kernel
-def with_halo(logits: Floats, grey: Floats, plain: Floats, radius: int) -> Floats:
+def with_halo(logits: Floats, grey: Floats, plain: Floats, radius: int, floor: float) -> Floats:
     """Widen each mark by `radius`, and on a plain ground by a pixel more, to take in any ring from sharpening.
 
     A mark is not widened onto a detail that stands out strongly the other way, like a digit beside a scratch.
+    Log-odds of `floor` or less are left as they are.
     """
     result = logits.copy()
     for y in range(logits.shape[0]):
         for x in range(logits.shape[1]):
             level = logits[y, x]
-            if level <= -RANGE:
+            if level <= floor:
                 continue
             reach = radius + (plain[y, x] > 0.5)
             for dy, dx in DIRECTIONS:

@@ -37,7 +37,8 @@ def straight_scratches(logits: Floats, grey: Floats) -> Floats:
 
 
 def _step_means(plane: Floats, count: int) -> Floats:
-    return np.ascontiguousarray(plane[:, : count * STEP].reshape(len(plane), count, STEP).mean(axis=2))
+    sums = np.einsum("ysx->ys", plane[:, : count * STEP].reshape(len(plane), count, STEP))  # faster than `mean`
+    return np.ascontiguousarray(sums / np.float32(STEP))
 
 
 def _ridges(means: Floats) -> Floats:
@@ -71,7 +72,7 @@ def _lines(levels: Floats, ridges: Floats) -> Floats:
 @inline
 def _goes_on(ridges: Floats, y: int, step: int) -> bool:
     """Tell whether the steps next to one are like it, which spares most of a busy picture the search for a slope."""
-    for each in range(max(step - 2, 0), min(step + 3, ridges.shape[1])):  # noqa: SIM110
+    for each in range(max(step - 2, 0), min(step + 3, ridges.shape[1])):
         if ridges[y, each] / ridges[y, step] < 0.4:
             return False
     return True

@@ -11,7 +11,7 @@ from scanmend.errors import InputError, first_line
 from scanmend.stages.detect.sessions import as_batch, session
 
 WEIGHTS = Path(__file__).with_name("weights.onnx")
-CONTEXT = 64  # pixels from a place beyond which the picture moves its logits by less than 0.1 on average
+CONTEXT = 32  # pixels; twice as many change under 0.1% of a mask, and take a tenth more time
 
 
 @functools.cache

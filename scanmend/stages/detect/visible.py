@@ -10,13 +10,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import ndimage
-from scipy.special import expit
 
 from scanmend.arrays import Floats
 from scanmend.errors import InputError, warn
 from scanmend.rect import Rect
 from scanmend.stages.detect import download, large_model, overview, small_network
-from scanmend.stages.detect.detector import Detector, ParallelMap, Tile
+from scanmend.stages.detect.detector import Detector, ParallelMap, Tile, logistic
 from scanmend.stages.detect.marks import NEVER, caution_for, plainness, wider_than, with_halo, with_hysteresis
 from scanmend.stages.detect.outlines import outlines
 from scanmend.stages.detect.overview import Overview
@@ -100,7 +99,7 @@ class VisibleDust(Detector):
         )
 
     def probability(self, tile: Tile) -> Floats:
-        return np.asarray(expit(self.log_odds(tile)))
+        return np.asarray(logistic(self.log_odds(tile)))
 
     def log_odds(self, tile: Tile) -> Floats:
         return self.fitted([tile]).log_odds(tile)
@@ -153,12 +152,15 @@ class FittedVisibleDust(VisibleDust):
         if not self.large:
             dust[outlines(dust > -1, grey)] = NEVER
         np.maximum(dust, straight_scratches(np.maximum(dust, cracks), grey), out=dust)
-        logits = with_halo(dust, grey, plain, 1)
+        floor = min(self.threshold, -1.0)  # no fainter mark is ever drawn, or measured for its width
+        logits = with_halo(dust, grey, plain, 1, floor)
         if self.overview:
-            np.maximum(logits, with_halo(cracks, grey, plain, min(self.overview.logits.factor // 2, 16)), out=logits)
+            np.maximum(
+                logits, with_halo(cracks, grey, plain, min(self.overview.logits.factor // 2, 16), floor), out=logits
+            )
         if self.overview and self.overview.barred:
             logits[self.overview.barred.over(rect) > 0.5] = NEVER
-        if (size := self.size or (None if self.overview else WIDEST)) and size <= self.context:
+        if (size := self.size or (None if self.overview else WIDEST)) and size <= 2 * self.context:
             logits[wider_than(logits > -1, size + 2)] = NEVER
         return logits
 

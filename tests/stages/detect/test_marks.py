@@ -26,7 +26,7 @@ def test_a_halo_takes_in_a_ring_but_not_a_stroke_beside_the_mark(turns, sign):
     row = 0.5 + sign * np.array([0, 0, 0, 0, -0.06, 0.4, 0.4, -0.35, 0, 0, 0, 0])  # ring, scratch and stroke
     grey = np.rot90(np.tile(row, (12, 1)), turns).astype(np.float32, order="C")
     logits = np.where(sign * (grey - 0.5) > 0.2, np.float32(3), np.float32(-9))
-    widened = marks.with_halo(logits, grey, np.ones_like(grey), 1)
+    widened = marks.with_halo(logits, grey, np.ones_like(grey), 1, -4.0)
     assert np.flatnonzero(np.rot90(widened, -turns)[6] > 0).tolist() == [3, 4, 5, 6]
 
 

@@ -8,12 +8,11 @@ from typing import cast
 
 import numpy as np
 from scipy import ndimage
-from scipy.special import expit
 
 from scanmend.arrays import Flags, Floats
 from scanmend.rect import Rect
 from scanmend.stages.detect import small_network
-from scanmend.stages.detect.detector import RANGE, Detector, ParallelMap, Tile, UselessInfrared
+from scanmend.stages.detect.detector import RANGE, Detector, ParallelMap, Tile, UselessInfrared, logistic
 from scanmend.stages.detect.infrared.ghost import OPAQUE, PICTURE_SHOWS, density, features, fit_ghost
 from scanmend.stages.detect.infrared.registration import NO_OFFSET, Offset, fit_offset, registered
 from scanmend.stages.detect.infrared.shadows import Shadows, find_shadows
@@ -90,7 +89,7 @@ class InfraredDust(Detector):
         return dataclasses.replace(fitted, picture_detector=beside)
 
     def probability(self, tile: Tile) -> Floats:
-        return np.asarray(expit(self.log_odds(tile)))
+        return np.asarray(logistic(self.log_odds(tile)))
 
     def log_odds(self, tile: Tile) -> Floats:
         return self.fitted([tile]).log_odds(tile)
