@@ -25,6 +25,7 @@ THRESHOLD = 4.0  # for the large model's log-odds
 ALLOWANCE = 4.0  # by which the rest of a mark may fall short of that
 UNSEEN = 0.5  # log-odds more that the small network needs where the large model cannot confirm its marks
 RIM = 3.0  # a pixel is beside a mark, and not in it, if its log-odds are so much lower
+LOWEST_ON_NEGATIVES = -1.5  # the least prior on a colour negative that is not inverted
 FAINT = 0.03  # contrast that is too low to say where a mark ends
 MARGINS = ((7, 1), (13, 3))  # marks of these widths get these margins, in pixels of the middle scale
 REACH = sum(MARGINS[-1])
@@ -100,7 +101,18 @@ def look(image: Floats, factor: int, examine: Callable[[Floats], Floats], parall
     logits = np.maximum(damage, whole_damage - _beside_marks(damage) if zoom < 0.8 else whole_damage)
     caution = caution_for([logits])
     prior = prior_at_this_scale - caution if factor == 1 else prior_for_finer - UNSEEN
+    if is_colour_negative(image):  # the encoder knows positives, and takes the dust on a negative for a pattern
+        prior = np.maximum(prior, np.float32(LOWEST_ON_NEGATIVES))
     return [logits - THRESHOLD - caution, np.where(damage > whole_damage, bright, whole_bright), prior]
+
+
+def is_colour_negative(image: Floats) -> bool:
+    """Tell whether nearly all of a picture has the orange cast of a colour negative's base."""
+    if image.shape[2] < 3:
+        return False
+    red, green, blue = np.moveaxis(image[::4, ::4], 2, 0)
+    is_orange = green.mean() < 0.75 * red.mean() and 0.35 * red.mean() < blue.mean() < 0.7 * red.mean()
+    return bool(is_orange and np.mean(blue < red) > 0.9)
 
 
 def _beside_marks(logits: Floats) -> Floats:

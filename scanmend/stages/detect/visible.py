@@ -114,6 +114,11 @@ class FittedVisibleDust(VisibleDust):
     caution: float  # log-odds more that the small network needs on a busy ground; the large model has its own
     overview: Overview | None = field(default=None, repr=False)
 
+    @property
+    def context(self) -> int:
+        """Without the large model, all that the small network knows of the surroundings comes from the tile."""
+        return small_network.CONTEXT * (1 if self.large else 2)
+
     def reduction(self, shape: tuple[int, ...]) -> int | None:
         """Without the large model, the small one looks at a reduced scan too, if it is asked to find wide specks."""
         if self.large:

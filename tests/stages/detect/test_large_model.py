@@ -75,6 +75,12 @@ def test_with_infrared_emulsion_that_is_scratched_off_is_found_but_a_highlight_s
     assert mask.values[pinhole].all()
 
 
+def test_round_specks_in_rows_are_dust_on_a_colour_negative():
+    dust = np.hypot(Y % 60 - 30, X % 50 - 25) <= 2 + (Y // 60 + X // 50) % 4
+    negative = (0.35 + 0.03 * smooth(25)[..., None]) * (1, 0.66, 0.5) + 0.004 * smooth(0, 2)[..., None]
+    assert_finds(detect(over(negative, dust, 0.06)), dust, recall=0.8)
+
+
 def test_stars_stay():
     rng, light = np.random.default_rng(1), np.zeros(SHAPE)
     places = tuple(rng.integers(5, (295, 395), (170, 2)).T)
