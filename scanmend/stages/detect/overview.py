@@ -107,12 +107,12 @@ def look(image: Floats, factor: int, examine: Callable[[Floats], Floats], parall
 
 
 def is_colour_negative(image: Floats) -> bool:
-    """Tell whether nearly all of a picture has the orange cast of a colour negative's base."""
+    """Tell whether nearly all of a picture has the orange cast of a colour negative's base, and none is black."""
     if image.shape[2] < 3:
         return False
     red, green, blue = np.moveaxis(image[::4, ::4], 2, 0)
     is_orange = green.mean() < 0.75 * red.mean() and 0.35 * red.mean() < blue.mean() < 0.7 * red.mean()
-    return bool(is_orange and np.mean(blue < red) > 0.9)
+    return bool(is_orange and np.mean(blue < red) > 0.9 and np.mean(red < 0.1) < 0.02)
 
 
 def _beside_marks(logits: Floats) -> Floats:
