@@ -118,3 +118,10 @@ def corrected(scan: PlannedScan, review: Review, root: Path) -> PlannedScan:
     if review.pipeline:
         settings = dataclasses.replace(settings, pipeline=DescribedPipeline(NAMED[review.pipeline][1]))
     return scan._replace(request=request, settings=settings)
+
+
+def review_state(record: Record) -> str:
+    """Return "approved", "corrected", "approved, corrected" or "" for a record that a run has brought up to date."""
+    note = record["event"].get("review")
+    facts = {"approved": isinstance(note, dict) and note.get("approved"), "corrected": "exact_mask" in record["inputs"]}
+    return ", ".join(word for word, holds in facts.items() if holds)
