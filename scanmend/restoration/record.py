@@ -11,6 +11,7 @@ from scanmend.engine import software, workers
 from scanmend.errors import InputError
 from scanmend.io.formats.reading import reading
 from scanmend.io.storage.location import Location
+from scanmend.restoration import attention
 from scanmend.restoration.fixity import input_facts, output_facts
 from scanmend.restoration.planning import PlanSummary
 from scanmend.restoration.repairs import largest_repairs
@@ -85,7 +86,7 @@ def make_record(
     event: dict[str, Any],
 ) -> Record:
     """Make a record. `outputs` has the final name and the present place of each file, and `event` further fields."""
-    return {
+    record: Record = {
         "format": FORMAT,
         "version": FORMAT_VERSION,
         "event": _event(provenance.started, warnings) | event,
@@ -98,9 +99,12 @@ def make_record(
         "pipeline": provenance.pipeline,
         "damage": _damage(summary, provenance.mask_channel),
     }
+    record["event"]["attention"] = attention.assess(record)
+    return record
 
 
 def _event(started: str, warnings: list[str]) -> dict[str, Any]:
+    warnings = [each for each in warnings if not attention.NOTHING_TO_FILL.search(each)]  # a clean scan is a success
     return {
         "identifier": str(uuid.uuid4()),
         "type": "modification",
@@ -167,11 +171,16 @@ def _fault(record: Record) -> str | None:
             return str(role)
     if not all(isinstance(stage, dict) and "stage" in stage for stage in record["pipeline"]["stages"]):
         return "pipeline.stages"
+    for name in ("warnings", "attention"):
+        lines = record["event"].get(name, [])
+        if not isinstance(lines, list) or not all(isinstance(line, str) for line in lines):
+            return f"event.{name}"
     places = record["damage"]["largest"]
     if not all(isinstance(place, dict) and all(type(place.get(axis)) is int for axis in "yx") for place in places):
         return "damage.largest"
     for name, value, kind in (
         ("damage.page", record["damage"].get("page"), int),
+        ("damage.frames", record["damage"].get("frames"), int),
         ("damage.place", record["damage"].get("place"), dict),
         ("damage.mask_channel", record["damage"].get("mask_channel"), str),
         *((f"settings.{name}", record["settings"].get(name), int) for name in REFERENCE_PAGES),

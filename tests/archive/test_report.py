@@ -8,12 +8,18 @@ from urllib.request import url2pathname
 
 import numpy as np
 import pytest
-from masters import damaged, put, put_pair
+from masters import MASK, damaged, put, put_pair, record
 from pictures import disc
 from PIL import Image
 from selenium import webdriver
 from selenium.webdriver.common.keys import Keys
+from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
+
+from scanmend.archive.outcome import Outcome, Status
+from scanmend.archive.output_folder import OutputFolder
+from scanmend.archive.report.page import Report
+from scanmend.io.storage.location import Location
 
 HOSTILE = "<img src=x onerror=document.title=1> '\"&amp; #1 100% $data <!--<script>.tif"
 FLAGS = (
@@ -107,3 +113,54 @@ def test_thousands_of_scans_are_paged_filtered_and_searched(archive, find):
     find("button[value=all]")[0].click()
     find("#search")[0].send_keys("2999")
     assert [title.text for title in find("h2")] == ["no mask 2999.tif"]
+
+
+def test_scans_that_need_a_look_come_first_and_can_be_found_and_sorted(archive, find):
+    columns = np.indices(MASK.shape)[1]
+    for name, mask in (
+        ("a", columns < 1),
+        ("b", columns < 4),
+        ("small", columns[::2, ::2] < 1),
+        ("wide", columns < 16),
+    ):
+        put(f"in/{name}.tif", damaged())
+        put(f"in/{name}.mask.png", mask)
+    archive('pipeline = "fast"')
+
+    def names():
+        return [name.text.removesuffix(".tif") for name in find("bdi")]
+
+    assert names() == ["small", "wide", "a", "b"]
+    assert find(".flagged .attention")[1].text == "An unusual amount was filled: 25.0% of the picture."
+    Select(find("#order")[0]).select_by_value("share")
+    assert names() == ["wide", "b", "small", "a"]
+    find("button[value='to look at']")[0].click()
+    assert names() == ["wide", "small"]
+    find("#search")[0].send_keys("Scaled up")
+    assert names() == ["small"]
+
+
+def test_reviews_and_skipped_files_are_shown(archive, find):
+    put_pair("a.tif")
+    put("in/a.mask.png", np.indices(MASK.shape)[1] < 16)
+    archive('pipeline = "fast"')
+    report = Report(Path("in"), OutputFolder(Location.of("in"), Location.of("out")))
+    for name, approved, corrected in (("a", True, False), ("b", True, True), ("c", False, True)):
+        made = record("out/a.tif")
+        made["event"]["review"] = {"approved": approved, "corrected": corrected}
+        made["inputs"] |= {"exact_mask": made["inputs"].pop("given_mask")} if corrected else {}
+        report.add(Outcome(name, Status.UNCHANGED, "", "a.tif", made))
+    report.add_skipped("Letter.pdf", "it is no picture")
+    report.write()
+
+    def titles():
+        return [title.text for title in find("h2")]
+
+    assert titles()[:3] == ["unchanged c corrected", "unchanged a approved", "unchanged b approved, corrected"]
+    assert ["Corrected in the editor" in each.text for each in find("dl")] == [True, False, True]
+    assert ',"approved, corrected",' in Path("out/scanmend-report/scans.csv").read_text()
+    for choice, count in (("approved", 2), ("corrected", 2), ("not approved", 1), ("to look at", 1), ("all", 4)):
+        find(f"button[value='{choice}']")[0].click()
+        assert len(titles()) == count
+    find("#search")[0].send_keys("letter")
+    assert titles() == ["skipped Letter.pdf"]

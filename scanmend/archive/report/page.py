@@ -12,12 +12,17 @@ from urllib.parse import quote
 
 from scanmend.archive.outcome import Outcome, Status
 from scanmend.archive.output_folder import OutputFolder
-from scanmend.archive.report import FOLDER, pictures
+from scanmend.archive.report import FOLDER, pictures, table
+from scanmend.archive.report.order import natural
+from scanmend.archive.review import review_state
 from scanmend.errors import InputError
 from scanmend.io.storage.work_folder import staged
-from scanmend.restoration.record import SUFFIX, now
+from scanmend.restoration import attention
+from scanmend.restoration.record import SUFFIX, Record, now
 
 MARK = b'<meta name="generator" content="scanmend">'
+SKIPPED = "skipped"
+RANKS = {status: number for number, status in enumerate([*Status, SKIPPED])}
 
 
 class Report:
@@ -36,10 +41,13 @@ class Report:
     def add(self, outcome: Outcome) -> None:
         self.rows[outcome.name] = _row(outcome)
 
+    def add_skipped(self, name: str, cause: str) -> None:
+        """List a file that is not restored, so that it can be found by its name."""
+        self.rows.setdefault(name, {"name": name, "status": SKIPPED, "note": cause})
+
     def write(self) -> Path:
-        rank = {status: number for number, status in enumerate(Status)}
-        rows = sorted(self.rows.values(), key=lambda row: (rank[row["status"]], not row.get("warnings"), row["name"]))
-        data = {"source": str(self.source.absolute()), "written": now(), "statuses": list(Status), "scans": rows}
+        rows = sorted(self.rows.values(), key=_urgency)
+        data = {"source": str(self.source.absolute()), "written": now(), "statuses": list(RANKS), "scans": rows}
         style, script, page = (
             files(__package__).joinpath(name).read_text(encoding="utf-8")
             for name in ("report.css", "report.js", "report.html")
@@ -52,7 +60,15 @@ class Report:
         )
         with staged(self.path) as file:
             file.write_bytes(text.encode())
+        table.write_table(self.path.with_name(table.NAME), rows)
         return self.path
+
+
+def _urgency(row: dict[str, Any]) -> tuple[Any, ...]:
+    """Failures come first, and then the scans that need a look."""
+    is_failed = row["status"] == Status.FAILED
+    rank = 0 if row.get("flagged") else RANKS[row["status"]]
+    return not is_failed, rank, natural(row["name"])
 
 
 def _row(outcome: Outcome) -> dict[str, Any]:
@@ -62,21 +78,35 @@ def _row(outcome: Outcome) -> dict[str, Any]:
         return row | {"note": outcome.note}
     output = PurePosixPath("..", outcome.output)
     damage = record["damage"]
-    inputs = record["inputs"]
     links = {
         "output": output,
         "mask": output.with_name(record["outputs"]["mask"]["path"]),
         "record": output.with_name(output.name + SUFFIX),
     }
-    found_by = (record.get("detector") or {}).get("stage")
+    reasons = attention.reasons(record)
+    review = review_state(record)
     return row | {
+        "attention": reasons,
+        "unassessed": not attention.is_assessed(record),
+        "flagged": bool(reasons) and "approved" not in review,
+        "review": review,
         "warnings": record["event"]["warnings"],
         "ended": record["event"]["ended"],
         "size": [damage["width"], damage["height"]],
         "pixels": damage["pixels"],
+        "share": attention.filled_share(record),
+        "frames": damage.get("frames"),
         "repairs": damage["largest"],
-        "origin": f"detected by {found_by}" if found_by else inputs.get("given_mask", {}).get("path", "in the scan"),
+        "origin": _origin_of_mask(record),
         "stages": " → ".join(str(stage["stage"]) for stage in record["pipeline"]["stages"]),
         "pictures": quote(pictures.folder_of(record)),
         "links": {name: quote(os.fsencode(path)) for name, path in links.items()},
     }
+
+
+def _origin_of_mask(record: Record) -> str:
+    if "exact_mask" in record["inputs"]:
+        return "Corrected in the editor"
+    if detector := record.get("detector"):
+        return f"Detected by {detector.get('stage')}"
+    return str(record["inputs"].get("given_mask", {}).get("path", "In the scan"))

@@ -48,10 +48,12 @@ function comparison(scan, card) {
 
 function facts(scan) {
   const [width, height] = scan.size;
-  const share = ((100 * scan.pixels) / (width * height)).toFixed(2);
+  const share = (100 * scan.share).toFixed(2);
+  const size = `${scan.frames ? `${number(scan.frames)} frames of ` : ""}${width} × ${height}`;
   const rows = {
-    Filled: [`${number(scan.pixels)} pixels (${share}%) of ${width} × ${height}, ${new Date(scan.ended).toLocaleString()}`],
+    Filled: [`${number(scan.pixels)} pixels (${share}%) of ${size}, ${new Date(scan.ended).toLocaleString()}`],
     Mask: [scan.origin],
+    ...(scan.unassessed && { Marks: ["Not assessed, since an earlier version of scanmend detected them"] }),
     Pipeline: [scan.stages],
     Files: Object.entries(scan.links).map(([name, href]) => make("a", { href }, name)),
   };
@@ -60,21 +62,35 @@ function facts(scan) {
 
 function article(scan) {
   const status = make("span", { class: "status", "data-status": scan.status }, scan.status);
-  const card = make("article", {}, make("h2", {}, status, " ", make("bdi", {}, scan.name)));
+  const review = scan.review ? [" ", make("span", { class: "review" }, scan.review)] : [];
+  const title = make("h2", {}, status, " ", make("bdi", {}, scan.name), ...review);
+  const card = make("article", { class: scan.flagged ? "flagged" : "" }, title);
   if (scan.note) card.append(make("p", {}, scan.note));
+  const reasons = (scan.attention ?? []).map((reason) => make("li", {}, reason));
+  if (reasons.length) card.append(make("ul", { class: "attention", "aria-label": "Reasons to look" }, ...reasons));
   card.append(...(scan.warnings ?? []).map((warning) => make("p", { class: "warning" }, `Warning: ${warning}`)));
   if (scan.pictures) card.append(facts(scan), ...comparison(scan, card));
   return card;
 }
 
-const passes = (scan, filter) => ["all", scan.status].includes(filter) || (filter === "with warnings" && scan.warnings?.length);
+const FILTERS = {
+  all: () => true,
+  "to look at": (scan) => scan.flagged,
+  ...Object.fromEntries(data.statuses.map((status) => [status, (scan) => scan.status === status])),
+  "with warnings": (scan) => scan.warnings?.length,
+  approved: (scan) => scan.review?.includes("approved"),
+  corrected: (scan) => scan.review?.includes("corrected"),
+  "not approved": (scan) => scan.pictures && !scan.review.includes("approved"),
+};
+// An accent may be stored as a letter of its own, or as part of one.
+const folded = (text) => text.normalize("NFC").toLowerCase();
+const textOf = (scan) => folded([scan.name, scan.note, scan.attention, scan.warnings].flat().join("\n"));
 
 function show(changes) {
   Object.assign(state, changes);
-  const wanted = byId("search").value.toLowerCase();
-  const found = data.scans.filter(
-    (scan) => passes(scan, state.filter) && `${scan.name}\n${scan.note ?? ""}`.toLowerCase().includes(wanted),
-  );
+  const wanted = folded(byId("search").value);
+  const found = data.scans.filter((scan) => FILTERS[state.filter](scan) && textOf(scan).includes(wanted));
+  if (byId("order").value === "share") found.sort((one, other) => (other.share ?? -1) - (one.share ?? -1));
   const first = state.page * PAGE;
   const shown = found.slice(first, first + PAGE);
   byId("scans").replaceChildren(...shown.map(article));
@@ -88,13 +104,14 @@ function show(changes) {
 }
 
 byId("about").textContent = `${data.source}, as of ${new Date(data.written).toLocaleString()}`;
-for (const filter of ["all", ...data.statuses, "with warnings"]) {
-  const count = data.scans.filter((scan) => passes(scan, filter)).length;
+for (const [filter, passes] of Object.entries(FILTERS)) {
+  const count = data.scans.filter(passes).length;
   const button = make("button", { value: filter }, `${number(count)} ${filter === "all" ? "in all" : filter}`);
   button.addEventListener("click", () => show({ filter, page: 0 }));
   if (count) byId("filters").append(button);
 }
 byId("search").addEventListener("input", () => show({ page: 0 }));
+byId("order").addEventListener("change", () => show({ page: 0 }));
 byId("previous").addEventListener("click", () => show({ page: state.page - 1 }));
 byId("next").addEventListener("click", () => show({ page: state.page + 1 }));
 show({});

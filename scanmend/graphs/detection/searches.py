@@ -25,6 +25,7 @@ from scanmend.stages.detect.detector import Detector, Tile
 from scanmend.stages.detect.sessions import STRIDE
 
 TILE = 1024
+WIDE_LOSS = "a wide loss is left unfilled"
 # Only the latest scan's look is kept, or the memory would grow with the frames of a stack.
 _LATEST = Cache[Detector](0, spare=1)
 
@@ -127,7 +128,7 @@ def _wide_losses(reader: ScanReader, losses: Sequence[Rect]) -> str:
     places = ", and ".join(f"from ({loss.left}, {loss.top}) to ({loss.right}, {loss.bottom})" for loss in losses)
     axes = "x, y of the stored pixels, before they are turned" if reader.is_turned else "x, y"
     return (
-        f"{reader.name}: a wide loss is left unfilled {places} ({axes}), since a fill would invent the picture there; "
+        f"{reader.name}: {WIDE_LOSS} {places} ({axes}), since a fill would invent the picture there; "
         "to fill it, mark it in a mask or the editor, or give a larger size"
     )
 
