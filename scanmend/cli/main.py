@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from scanmend.cli import archive, compare, detect, edit, fetch, pipelines, replay, restore
+from scanmend.cli import archive, compare, detect, edit, fetch, pipelines, replay, restore, verify
 from scanmend.cli.display import say
 from scanmend.errors import InputError, ScanWarning, is_passing, with_file
 
-COMMANDS = (restore, detect, edit, archive, replay, compare, pipelines, fetch)
+COMMANDS = (restore, detect, edit, archive, verify, replay, compare, pipelines, fetch)
 FAILED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
