@@ -1,0 +1,1 @@
+"""This package has the mathematics of the editor's Trace tool, which marks a crack, a scratch or a hair."""

@@ -1,0 +1,86 @@
+"""A belief is what a network of the detector says around a click. It gives a crack its branches and flakes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from scanmend.arrays import Flags, Floats
+from scanmend.rect import Rect
+from scanmend.stages.detect import large_model, overview, small_network
+from scanmend.stages.detect.marks import NEVER
+from scanmend.stages.detect.tracing.ribbons import PIECE, Picture
+from scanmend.stages.detect.views import View
+
+SIDE = 640  # of a square with as many pixels as the network is shown
+MOST_REDUCED = 6  # times, which bounds what is read of a large scan
+SURE = 2.0  # log-odds that a mark must reach somewhere, to join a line
+MARKED = 0.0  # log-odds down to which it is marked
+LINKED = -2.0  # log-odds down to which two marks are one crack
+GAP = 2  # pixels on each side of a mark over which it reaches for another
+
+
+def area_around(whole: Rect, click: Floats) -> tuple[Rect, int]:
+    """Give the area to show to the network, and the factor that reduces it. Clicks near each other get the same."""
+    factor = math.ceil(math.sqrt(whole.area) / SIDE)
+    if factor <= MOST_REDUCED and max(whole.shape) <= 3 * SIDE * factor:
+        return whole, factor
+    factor = min(factor, MOST_REDUCED - 1)
+    side = 512 * factor
+    top, left = (
+        max(min(round(place / (side // 2) - 1) * (side // 2), (length - side) // factor * factor + factor), 0)
+        for place, length in zip(click.tolist(), whole.shape, strict=True)
+    )
+    return Rect(top, left, top + side, left + side) & whole, factor
+
+
+class Belief(NamedTuple):
+    area: Rect
+    factor: int
+    logits: Floats  # of the area, reduced
+    grey: Floats
+
+    @classmethod
+    def of(cls, image: Floats, area: Rect, factor: int, *, has_encoder: bool) -> "Belief":
+        """Examine the reduced image of an area. Without the encoder, the small network stands in for the large one."""
+        if has_encoder:
+            view = View.of(image, min(max(overview.WHOLE / math.sqrt(image[..., 0].size), 1), 2))
+            logits = view.joined([large_model.examine(tile)[:1] for tile in view.tiles()], image.shape)[0]
+        else:
+            logits = small_network.logits(image)[0]
+        return cls(area, factor, logits, image.mean(axis=2))
+
+    def at(self, points: Floats) -> Floats:
+        """Give the log-odds at (..., 2) points, and NaN outside the area."""
+        places = np.floor((points + 0.5 - self.area[:2]) / self.factor).astype(int)
+        inside = places.clip(0, np.subtract(self.logits.shape, 1))
+        return np.where((places == inside).all(axis=-1), self.logits[inside[..., 0], inside[..., 1]], np.nan)
+
+    def doubt(self, points: Floats) -> Floats:
+        return np.asarray(np.nan_to_num(np.clip((LINKED - self.at(points)) / 3, 0, 1)))
+
+    def nearest(self, click: Floats, reach: float) -> Floats | None:
+        """Give the nearest point within reach that is taken for damage."""
+        points = (np.argwhere(self.logits > MARKED) + 0.5) * self.factor - 0.5 + self.area[:2]
+        distances = np.hypot(*(points - click).T)
+        return points[distances.argmin()] if len(points) and distances.min() <= reach + self.factor else None
+
+    def marks_touching(self, picture: Picture, points: Floats) -> list[tuple[Rect, Flags]]:
+        """Give the marks that these points lie on, with all that is linked to them, at the scan's resolution."""
+        points = points[self.at(points) > MARKED]
+        if not len(points):
+            return []
+        places = tuple(((points + 0.5 - self.area[:2]) // self.factor).astype(int).T)
+        linked = ndimage.maximum_filter(self.logits > LINKED, 2 * GAP + 1)
+        labels, _ = ndimage.label(linked, np.ones((3, 3)))
+        chosen = np.isin(labels, labels[places])
+        logits = np.where(chosen, self.logits - np.float32(MARKED), np.float32(NEVER))
+        seen = overview.summarize(logits, logits, self.grey, self.area.shape, self.factor, max(self.area.shape) * 2)
+        parts = []
+        for _, tile in Rect.of(self.area.shape).tiles(PIECE, PIECE):
+            rect = tile & Rect.of(self.area.shape)
+            if (logits[rect.reduced(self.factor).slices] > 0).any():
+                there = rect.moved(*self.area[:2])
+                parts.append((there, seen.logits_in(rect, picture.read(there)) > 0))
+        return parts
