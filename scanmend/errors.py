@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 
-_NOTES: ContextVar[tuple[list[str], bool, Callable[[str], str]] | None] = ContextVar("notes", default=None)
+_NOTES: ContextVar[tuple[list[list[str]], bool, Callable[[str], str]] | None] = ContextVar("notes", default=None)
 _WRONG_PLACE = (
     "ENOENT",
     "EACCES",
@@ -66,9 +66,10 @@ class ScanWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `ScanWarning`, which an enclosing `noting` context also collects."""
-    notes, aloud, reword = _NOTES.get() or ([], True, str)
+    collectors, aloud, reword = _NOTES.get() or ([], True, str)
     message = reword(message)
-    notes.append(message)
+    for notes in collectors:
+        notes.append(message)
     if aloud:
         warnings.warn(message, ScanWarning, stacklevel=3)
 
@@ -77,11 +78,12 @@ def warn(message: str) -> None:
 def noting(*, aloud: bool = True, reword: Callable[[str], str] | None = None) -> Iterator[list[str]]:
     """Collect this thread's warnings; the standard library can only catch those of all threads together.
 
-    Inside another such context, it is as quiet as that one, and rewords as that one does.
+    Inside another such context, it is as quiet as that one, and rewords as that one does. The outer one gets the
+    warnings too, unless `aloud` is False here.
     """
     notes: list[str] = []
-    _, outer_aloud, outer_reword = _NOTES.get() or ([], True, str)
-    token = _NOTES.set((notes, aloud and outer_aloud, reword or outer_reword))
+    outer, outer_aloud, outer_reword = _NOTES.get() or ([], True, str)
+    token = _NOTES.set(([*outer, notes] if aloud else [notes], aloud and outer_aloud, reword or outer_reword))
     try:
         yield notes
     finally:
