@@ -10,7 +10,7 @@ from scanmend.graphs.declare.pipeline import Pipeline
 from scanmend.io.storage.checks import check_output
 from scanmend.io.storage.location import Location
 from scanmend.restoration.fixity import input_facts, sha256
-from scanmend.restoration.record import Record, read_record
+from scanmend.restoration.record import SUFFIX, Record, read_record
 from scanmend.restoration.request import REFERENCE_PAGES, REFERENCES, Request
 from scanmend.restoration.restore import Output, restore_file
 
@@ -26,8 +26,8 @@ def replay(path: Location, output: Output, moved: dict[str, Location], pipeline:
     chosen = _recorded_pipeline(record, pipeline)
     facts = {role: record["inputs"][role] for role in ("master", "exclude", *REFERENCES) if role in record["inputs"]}
     places = {role: moved.get(role) or Location.of(each["path"]) for role, each in facts.items()}
-    if "copies" in places and not Path(places["copies"]).exists():  # the editor's folder moves with its output
-        places["copies"] = Location.of(Path(path).parent.joinpath(*Path(places["copies"]).parts[-2:]))
+    for role in {"exclude", "copies"} & places.keys():
+        places[role] = moved.get(role) or _moved_with(Path(path), places[role])
     facts["exact_mask"] = record["outputs"]["mask"]
     places["exact_mask"] = path.with_name(facts["exact_mask"]["path"])
     others = [Location.of(each["path"]) for each in record["inputs"].values() if "://" not in each["path"]]
@@ -50,6 +50,18 @@ def replay(path: Location, output: Output, moved: dict[str, Location], pipeline:
     )
     restore_file(request, chosen, output, facts=present)
     return sha256(output.location) == recorded["sha256"] if comparable else None
+
+
+def _moved_with(record: Path, recorded: Location) -> Location:
+    """Find a file that the editor wrote, whose folder may have been moved or renamed together with the output."""
+    if not recorded.is_local:
+        return recorded
+    file = Path(recorded)
+    places = [file, record.parent / file.parent.name / file.name]
+    places.append(record.with_name(record.name.removesuffix(SUFFIX) + ".edits") / file.name)
+    if ".scanmend" in file.parts:  # the reviews of an archive
+        places += [folder.joinpath(*file.parts[file.parts.index(".scanmend") :]) for folder in record.parents]
+    return next((Location.of(place) for place in places if place.exists()), recorded)
 
 
 def _recorded_pipeline(record: Record, given: str | None) -> Pipeline:
