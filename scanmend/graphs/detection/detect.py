@@ -75,9 +75,19 @@ def detect(
 
 
 def detect_with(
-    scan: Any, detector: Detector | None, parameters: Mapping[str, Any], *, infrared: Any, grow: int, protect: Any
+    scan: Any,
+    detector: Detector | None,
+    parameters: Mapping[str, Any],
+    *,
+    infrared: Any,
+    grow: int,
+    protect: Any,
+    graded: bool = False,
 ) -> tuple[xr.DataArray, dict[str, Any]]:
-    """Give the lazy mask, and a description of the detector that makes it and of the models that it runs."""
+    """Give the lazy mask, and a description of the detector that makes it and of the models that it runs.
+
+    A `graded` mask holds each pixel's `levels`, from which the mask at any lower sensitivity follows.
+    """
     detector, visible = chosen(detector, parameters, has_infrared=infrared is not None)
     check_growth(grow)
     reader = ScanReader(scan, infrared)
@@ -90,7 +100,7 @@ def detect_with(
         reader.infrared = None
         detector = visible
         fitted = visible.fitted(samples)
-    mask = xr.DataArray(Searches(reader, fitted, grow, protected).mask(), dims=("y", "x"), name="mask")
+    mask = xr.DataArray(Searches(reader, fitted, grow, protected, graded=graded).mask(), dims=("y", "x"), name="mask")
     described = {name: value for name, value in plain(detector).items() if name != "model"}
     return mask, {"stage": type(detector).__name__, **described, "models": fitted.models}
 

@@ -10,7 +10,7 @@ import numpy as np
 from dask.base import tokenize
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from scanmend.arrays import Flags, Floats, Pixels, marked
+from scanmend.arrays import Floats, Pixels, marked
 from scanmend.dilation import grown
 from scanmend.engine import parts, rasters, scheduling, software
 from scanmend.engine.cache import Cache
@@ -21,7 +21,7 @@ from scanmend.errors import warn
 from scanmend.graphs.declare.identity import identity
 from scanmend.graphs.detection.reader import ScanReader
 from scanmend.rect import Rect
-from scanmend.stages.detect.detector import Detector, Tile
+from scanmend.stages.detect.detector import Detector, Tile, levels
 from scanmend.stages.detect.sessions import STRIDE
 
 TILE = 1024
@@ -39,14 +39,19 @@ class Searches:
 
     is_bulky = True
 
-    def __init__(self, reader: ScanReader, detector: Detector, grow: int, protected: da.Array | None) -> None:
+    def __init__(
+        self, reader: ScanReader, detector: Detector, grow: int, protected: da.Array | None, *, graded: bool = False
+    ) -> None:
         self.reader = reader
         self.detector = detector
         self.grow = grow
+        self.graded = graded
         self.whole = Rect.of(reader.shape)
         self.protected = None if protected is None else ChunkedArray(protected)
         self.arrays = [*reader.arrays, *([] if protected is None else [protected])]
-        self.token = tokenize(software.signature(), reader.token, identity(detector), grow, self.arrays[-1].name)
+        self.token = tokenize(
+            software.signature(), reader.token, identity(detector), grow, graded, self.arrays[-1].name
+        )
         self.detector_key = f"detector-{self.token}"
         self.was_informed = False
 
@@ -62,7 +67,8 @@ class Searches:
             name: ChunkLayer(name, self.whole.reduced(TILE).shape, chunk, self),
         }
         graph = rasters.extend([array.dask for array in self.arrays], layers)
-        return da.Array(graph, name, da.core.normalize_chunks(TILE, self.whole.shape), meta=np.empty((0, 0), bool))
+        meta = np.empty((0, 0), np.uint8 if self.graded else bool)
+        return da.Array(graph, name, da.core.normalize_chunks(TILE, self.whole.shape), meta=meta)
 
     def blocks(self, rects: Sequence[Rect]) -> tuple[list[Any], list[Any]]:
         """One task searches the tiles of a block."""
@@ -102,7 +108,7 @@ class Searches:
             seen = tile.grown(self.grow + self.detector.context).reduced(STRIDE).scaled(STRIDE) & self.whole
             detector = TaskRef(self.detector_key)
             pixels = self.reader.take(seen)
-            searches.append(Task(None, _find, software.signature(), detector, pixels, tile, self.grow))
+            searches.append(Task(None, _find, software.signature(), detector, pixels, tile, self.grow, self.graded))
         return Task(key, list, List(*searches))
 
     def _raster(self, rect: Rect, searches: Sequence[Any]) -> Task:
@@ -133,21 +139,22 @@ def _wide_losses(reader: ScanReader, losses: Sequence[Rect]) -> str:
     )
 
 
-def _find(signature: str, detector: Detector, tile: Tile, kept: Rect, grow: int) -> tuple[Rect, Flags]:
+def _find(signature: str, detector: Detector, tile: Tile, kept: Rect, grow: int, graded: bool) -> tuple[Rect, Pixels]:
     software.check_signature(signature)
     seen = Rect.of(tile.visible.shape).moved(*tile.origin)
     around = kept.grown(grow) & seen
-    mask = grown(detector.find(tile)[around.within(seen)], grow)
+    found = levels(detector, tile) if graded else detector.find(tile)
+    mask = grown(found[around.within(seen)], grow)
     return kept, np.ascontiguousarray(mask[kept.within(around)])
 
 
 class _Found(Raster):
     """The masks of some tiles, without what is protected."""
 
-    def __init__(self, searches: Iterable[list[tuple[Rect, Flags]]], protected: Raster | None) -> None:
+    def __init__(self, searches: Iterable[list[tuple[Rect, Pixels]]], protected: Raster | None) -> None:
         self.tiles = ChunksInMemory(*zip(*(found for search in searches for found in search), strict=True))
         self.protected = protected
 
-    def read(self, rect: Rect) -> Flags:
+    def read(self, rect: Rect) -> Pixels:
         mask = self.tiles.read(rect)
-        return mask & ~marked(self.protected.read(rect)) if self.protected else mask
+        return mask * ~marked(self.protected.read(rect)) if self.protected else mask

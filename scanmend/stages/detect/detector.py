@@ -7,18 +7,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scanmend.arrays import Flags, Floats
+from scanmend.arrays import Flags, Floats, Pixels
 from scanmend.errors import InputError
 from scanmend.rect import Rect
 from scanmend.stages.parameters import between, check_parameters
 
 RANGE = 4  # log-odds by which the highest and the lowest sensitivity move the threshold
+SENSITIVITIES = tuple(step / 100 for step in range(100, -1, -1))  # which a map of levels tells apart
 ParallelMap = Callable[[Callable[[Floats], Floats], Sequence[Floats]], list[Floats]]
 
 
 def logistic(log_odds: Any) -> Any:
     """Turn log-odds into probabilities. This form is several times as fast as SciPy's."""
     return 0.5 + 0.5 * np.tanh(0.5 * log_odds)
+
+
+def levels(detector: "Detector", tile: "Tile") -> Pixels:
+    """Count for each pixel how many of the `SENSITIVITIES` mark it. The detector must be set to the highest."""
+    thresholds = [logistic(_threshold(sensitivity)) for sensitivity in SENSITIVITIES]
+    return np.asarray(np.searchsorted(thresholds, detector.probability(tile)) * tile.visible, np.uint8)
+
+
+def _threshold(sensitivity: float) -> float:
+    return float(RANGE * (1 - 2 * sensitivity))
 
 
 class Tile(NamedTuple):
@@ -91,7 +102,7 @@ class Detector(ABC):
     @property
     def threshold(self) -> float:
         """A pixel is marked if its log-odds are above this."""
-        return float(RANGE * (1 - 2 * self.sensitivity))
+        return _threshold(self.sensitivity)
 
     def find(self, tile: Tile) -> Flags:
         """Mark the pixels whose probability passes the threshold."""
