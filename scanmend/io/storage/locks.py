@@ -13,7 +13,7 @@ from scanmend.errors import warn
 @contextlib.contextmanager
 def locked(path: Path, refusal: Exception) -> Iterator[None]:
     """Hold the lock at `path`, or raise `refusal` if somebody else holds it."""
-    lock = filelock.FileLock(path)
+    lock = filelock.FileLock(path, thread_local=False)  # the editor may release it in another thread
     try:
         lock.acquire(timeout=0)
     except filelock.Timeout:
