@@ -1,5 +1,6 @@
 """These helpers start editors for the tests and the benchmark, and a browser to use them in."""
 
+import argparse
 import contextlib
 import http.client
 import io
@@ -14,6 +15,7 @@ from urllib.parse import urlencode, urlsplit
 import numpy as np
 from PIL import Image
 
+from scanmend.cli import edit
 from scanmend.editor.session import Session
 from scanmend.editor.single import SingleScan
 from scanmend.editor.web.server import listening, serving
@@ -71,10 +73,10 @@ class Client:
             time.sleep(0.02)
         return job
 
-    def tile(self, layer, level=0, row=0, column=0, *, exposure=0, inverted=0, tag="", scan=None):
+    def tile(self, layer, level=0, row=0, column=0, *, exposure=0, inverted=0, contrast=0, tag="", scan=None):
         """Fetch a tile, and return its status fields and its RGBA pixels."""
         query = {"layer": layer, "level": level, "row": row, "column": column, "exposure": exposure, "tag": tag}
-        query |= {"inverted": inverted, "scan": scan or self.scan["id"]}
+        query |= {"inverted": inverted, "contrast": contrast, "scan": scan or self.scan["id"]}
         status, data, headers = self.request(f"api/tile?{urlencode(query)}")
         assert status == 200, data
         facts = json.loads(headers["Scanmend-Tile"])
@@ -107,8 +109,13 @@ class Client:
 
 
 @contextlib.contextmanager
-def served(subject, **options):
-    with listening(0) as listener, Session(subject, **options) as session, serving(session, listener) as running:
+def served(subject, place="", **options):
+    """With a `place`, a second call for the same one is found by the tabs of the first."""
+    with (
+        listening(0, place) as listener,
+        Session(subject, **options) as session,
+        serving(session, listener, place) as running,
+    ):
         client = Client(running.url)
         client.session = session
         client.ticket_url = running.ticket_url
@@ -120,6 +127,12 @@ def editing(
 ):
     request = Request(master=Location.of(scan), given_mask=mask and Location.of(mask), **dict(references))
     return served(SingleScan(request, None, Location.of(output), pipeline, overwrite=overwrite), **options)
+
+
+def started(words):
+    """Start an editor in this process, as `scanmend edit` does with these words."""
+    edit.declare(parser := argparse.ArgumentParser())
+    return served(edit._workspace(parser.parse_args(words.split())))
 
 
 @contextlib.contextmanager
@@ -150,6 +163,23 @@ def chromium(profile, *flags):
     return webdriver.Chrome(options, webdriver.ChromeService(driver))
 
 
+def firefox():
+    """Start headless Firefox, or give None if it is not installed."""
+    from selenium import webdriver
+
+    program = shutil.which("firefox-esr") or shutil.which("firefox")
+    driver = shutil.which("geckodriver")
+    if not program or not driver:
+        return None
+    options = webdriver.FirefoxOptions()
+    options.binary_location = program
+    for flag in ("--headless", "--width=1000", "--height=700"):
+        options.add_argument(flag)
+    options.set_preference("network.proxy.type", 0)
+    options.set_preference("network.dns.disabled", True)
+    return webdriver.Firefox(options, webdriver.FirefoxService(driver))
+
+
 class Page:
     """This drives the editor in a browser.
 
@@ -163,14 +193,26 @@ class Page:
 
     def script(self, body, *arguments):
         """Run JavaScript in the page. It sees the page's `view`, `session` and `painter`, and may await."""
-        wrapped = f"return import('./main.js').then(async ({{ view, session, painter }}) => {{ {body} }})"
+        wrapped = f"return (async ({{ view, session, painter }}) => {{ {body} }})(window.scanmend)"
         return self.browser.execute_script(wrapped, *arguments)
 
     def settle(self):
         self.script(
             """do await new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
-            while (view.canvas.ariaBusy === 'true' || session.state.job?.status === 'running');"""
+            while (view.canvas.ariaBusy === 'true' || session.isBusy);"""
         )
+
+    def until(self, condition):
+        """Wait until a JavaScript expression holds. It may call `text(id)`, which is empty for what is hidden."""
+        self.script(
+            f"""const text = (id) => ((e) => (e.checkVisibility() ? e.textContent : ''))(document.getElementById(id));
+            while (!({condition})) await new Promise((done) => setTimeout(done, 10));"""
+        )
+
+    def poll(self):
+        """Ask the server now, as the page does every second."""
+        self.script("session.poll(); await session.settled()")
+        self.settle()
 
     def named(self, name):
         """Return the one control with this accessible name."""
@@ -229,3 +271,26 @@ class Page:
         x, y = (round(value * density) for value in self.on_screen((0, 0))[0].values())
         shot = np.array(Image.open(io.BytesIO(self.browser.get_screenshot_as_png())).convert("RGB"))
         return shot[y : y + height, x : x + width]
+
+
+class PortablePage(Page):
+    """This drives any browser through WebDriver's own actions, which put the mouse only on whole CSS pixels."""
+
+    def mouse(self, kind, place, **_):
+        actions = self._actions()
+        pointer = actions.w3c_actions.pointer_action
+        pointer.move_to_location(round(place["x"]), round(place["y"]))
+        if kind != "Moved":
+            (pointer.pointer_down if kind == "Pressed" else pointer.pointer_up)()
+        actions.perform()
+
+    def key(self, key, *kinds):
+        actions = self._actions()
+        for kind in kinds or ("keyDown", "keyUp"):
+            (actions.key_down if kind == "keyDown" else actions.key_up)(key)
+        actions.perform()
+
+    def _actions(self):
+        from selenium.webdriver import ActionChains
+
+        return ActionChains(self.browser, duration=0)

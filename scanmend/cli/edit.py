@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 FOR_ONE_SCAN = ("mask", "detect", "invert_mask", "grow", "page", "seed", "pyramid", "overwrite")
 FOR_THE_FILL = ("guide", "donor", *REFERENCE_PAGES)
-FOR_DETECTION = ("infrared", "sensitivity", "size", "polarity", "model", "detector")
+FOR_DETECTION = ("infrared", "sensitivity", "size", "polarity", "model")
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
@@ -57,11 +57,12 @@ def run(args: argparse.Namespace) -> int:
     from scanmend.editor.session import Session
     from scanmend.editor.web.server import listening, serving
 
+    place = (args.output or args.image).path
     with (
         announcing_compiles(),
-        listening(args.port) as listener,
+        listening(args.port, place) as listener,
         Session(_workspace(args), detect=args.detect, workers=args.workers) as session,
-        serving(session, listener) as served,
+        serving(session, listener, place) as served,
         contextlib.suppress(KeyboardInterrupt),
     ):
         signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -82,7 +83,7 @@ def _workspace(args: argparse.Namespace) -> "Workspace":
     if args.output is None:
         if flags := [name for name in (*FOR_ONE_SCAN, *FOR_THE_FILL, *FOR_DETECTION) if getattr(args, name)]:
             raise InputError(f"--{flags[0].replace('_', '-')} is for editing one scan, which needs -o OUT")
-        return ArchiveReview(args.image, args.pipeline)
+        return ArchiveReview(args.image, args.pipeline, inputs.own_detector(args.detector) if args.detector else None)
     if args.invert_mask and not args.mask:
         raise InputError("--invert-mask goes with --mask")
     detecting = argparse.Namespace(
@@ -99,4 +100,6 @@ def _workspace(args: argparse.Namespace) -> "Workspace":
         pyramid=args.pyramid,
         **{name: getattr(args, name) for name in FOR_THE_FILL},
     )
-    return SingleScan(request, detection, args.output, args.pipeline or "default", overwrite=args.overwrite)
+    return SingleScan(
+        request, detection, args.output, args.pipeline, overwrite=args.overwrite, earlier_seed=args.seed is None
+    )

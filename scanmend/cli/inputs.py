@@ -119,12 +119,12 @@ def request_of(args: argparse.Namespace) -> Request:
     fields = {field.name: given[field.name] for field in dataclasses.fields(Request) if field.name in given}
     fields |= {"master": args.image, "given_mask": given.get("mask"), "infrared": file}
     if "detector" in given:
-        fields["detector"], detection["variable"] = _own_detector(given["detector"])
+        fields["detector"], detection["variable"] = own_detector(given["detector"])
     fields["detect"] = Detection(**detection) if args.detect else None
     return Request(**fields)
 
 
-def _own_detector(text: str) -> tuple[Location, str]:
+def own_detector(text: str) -> tuple[Location, str]:
     try:
         file, variable = file_and_variable(text)
     except InputError as error:

@@ -11,7 +11,8 @@ from typing import Any
 from scanmend.archive.review import Review, read_review, review_folder, still_applies, strokes_folder, write_review
 from scanmend.editor.document import Document, EditState, InitialState, locked_folder, opened
 from scanmend.editor.strokes.file import NAME
-from scanmend.errors import InputError
+from scanmend.editor.workspace import Standing, Workspace
+from scanmend.errors import InputError, warn
 from scanmend.graphs.declare.description import build, describe, matches
 from scanmend.graphs.declare.named import NAMED, get_pipeline
 from scanmend.graphs.declare.pipeline import Pipeline
@@ -27,12 +28,15 @@ JOB_PIPELINE = "as in the job"  # the menu's name for a recorded pipeline that i
 FIRST_RECORD = "first.record.json"  # of the restoration that the strokes correct
 
 
-class ArchiveReview:
+class ArchiveReview(Workspace):
     is_archive = True
 
-    def __init__(self, destination: Location, pipeline: str | None = None) -> None:
+    def __init__(
+        self, destination: Location, pipeline: str | None = None, detector: tuple[Location, str] | None = None
+    ) -> None:
         self.root = Path(destination)
         self.given = get_pipeline(pipeline) if pipeline else None
+        self.detector = detector  # the file and the variable of the user's own
         if not (self.root / ".scanmend").is_dir():
             raise InputError(f"{destination} is not the destination of an archive; to edit a scan, give -o OUT")
         self.outputs = sorted(_outputs(self.root))
@@ -41,11 +45,22 @@ class ArchiveReview:
         self.record: Record = {}  # of the open scan
         self.review: Review | None = None
 
-    def scans(self) -> list[tuple[str, bool]]:
-        return [(output, self._is_approved(output)) for output in self.outputs]
+    def first(self) -> int:
+        return next((number for number, output in enumerate(self.outputs) if not self._is_approved(output)), 0)
 
-    def saved(self, number: int) -> tuple[str | None, bool]:
-        return (self.review.strokes, self.review.approved) if self.review else (None, False)
+    def count(self) -> int:
+        return len(self.outputs)
+
+    def overview(self) -> dict[str, Any]:
+        return {"number": self.number, "count": len(self.outputs)}
+
+    def scans(self) -> list[dict[str, Any]]:
+        return [{"name": output, "approved": self._is_approved(output)} for output in self.outputs]
+
+    def standing(self, document: Document, state: EditState) -> Standing:
+        if self.review is None or self.review.strokes != state.step.digest:
+            return Standing()
+        return Standing(saved=True, approved=self.review.approved)
 
     @contextlib.contextmanager
     def open(self, number: int) -> Iterator[Document]:
@@ -70,8 +85,8 @@ class ArchiveReview:
             first = self._first_record(output, record, folder)
             yield stack.enter_context(opened(self._initial_state(output, master, first, folder), folder))
 
-    def save(self, number: int, document: Document, state: EditState, *, approve: bool) -> str:
-        output = self.outputs[number]
+    def save(self, document: Document, state: EditState, *, approve: bool) -> str:
+        output = self.outputs[self.number]
         request = document.initial.request
         choices = state.step.choices
         earlier = self.review
@@ -155,13 +170,18 @@ class ArchiveReview:
             **_pictures_to_follow(self.record),  # the job chooses the guide and the donor, so take the latest record's
         )
         known = {field.name for field in dataclasses.fields(Detection)} - {"variable"}  # a record must not run code
+        recorded = {key: value for key, value in (settings.get("detect") or {}).items() if key in known}
+        detector, variable = self.detector or (None, None)
         detection = Request(
             master=master,
             page=settings.get("page"),
             grow=settings.get("grow", 0),
-            detect=Detection(**{key: value for key, value in (settings.get("detect") or {}).items() if key in known}),
+            detect=Detection(**recorded, variable=variable),
+            detector=detector,
             **{role: Location.of(inputs[role]["path"]) for role in ("infrared", "protect", "model") if role in inputs},  # type: ignore[arg-type]
         )
+        if "detector" in inputs and not detector:
+            warn(f"{output} was searched by a detector of your own; for Detect to use it, give --detector FILE.py:NAME")
         pipelines = {name: pipeline for name, (_, pipeline) in NAMED.items()}
         name = next(
             (name for name, each in pipelines.items() if matches(record["pipeline"], describe(each))), JOB_PIPELINE

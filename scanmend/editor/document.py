@@ -1,7 +1,6 @@
 """A document is one scan that is open in the editor, with all that the user has done to it."""
 
 import contextlib
-import dataclasses
 import functools
 import hashlib
 import threading
@@ -16,6 +15,8 @@ import xarray as xr
 
 from scanmend.arrays import Ints
 from scanmend.editor.cache import digest
+from scanmend.editor.detection import Detections
+from scanmend.editor.jobs import Conflict
 from scanmend.editor.preview.colour import Display
 from scanmend.editor.preview.fills import FillCaches, Fills
 from scanmend.editor.preview.pyramid import Pyramid
@@ -24,16 +25,15 @@ from scanmend.editor.preview.tiles import Tiles
 from scanmend.editor.strokes import actions, marks
 from scanmend.editor.strokes.actions import Entry
 from scanmend.editor.strokes.file import NAME, StrokesFile
+from scanmend.editor.strokes.folder import LOCK, FolderBackup
 from scanmend.editor.strokes.history import History, Step
-from scanmend.editor.strokes.masks import Computed, MaskCaches, Masks
-from scanmend.engine import software
+from scanmend.editor.strokes.masks import Computed, MaskCaches, Masks, raster_of
 from scanmend.engine.cache import Cache
-from scanmend.engine.rasters import Raster, lazy, raster_behind
+from scanmend.engine.rasters import lazy, raster_behind
 from scanmend.errors import InputError
 from scanmend.graphs.declare.pipeline import Pipeline
 from scanmend.graphs.plan.inputs import Inputs, checked
 from scanmend.graphs.plan.references import References, checked_references
-from scanmend.io.mask import open_mask
 from scanmend.io.metadata.picture import Pages, Picture
 from scanmend.io.save import save_scan
 from scanmend.io.storage import files
@@ -42,12 +42,11 @@ from scanmend.io.storage.locks import locked
 from scanmend.io.storage.temporary import scratch_folder
 from scanmend.rect import Rect
 from scanmend.restoration.copies import write_copies
-from scanmend.restoration.detection import detect_file
 from scanmend.restoration.references import open_references
 from scanmend.restoration.request import Request
 
 LARGEST_PNG = 2**24  # pixels of a mask; a larger one is kept as Zarr, of which any tile can be read alone
-FROM_THE_PAGE = ("brush", "lasso", "drop", "pipeline", "seed", "undo", "redo")
+FROM_THE_PAGE = ("brush", "lasso", "drop", "sensitivity", "pipeline", "seed", "undo", "redo")
 STORED_FIELDS = ("do", "id", "joins", "ink", "radius", "points", "offset", "name", "seed")
 
 
@@ -60,6 +59,7 @@ class InitialState:
     mask: xr.DataArray | None
     request: Request  # names the master, page, seed, guide and donor, and says how the mask is read
     detection: Request
+    kept: xr.DataArray | None = None  # a protection file's pixels, which no stroke or detection makes damage
     mask_was_detected: bool = False  # if so, a new detection replaces the mask and does not add to it
     pipelines: dict[str, Pipeline]
     pipeline: str
@@ -81,10 +81,12 @@ class Document:
     def __init__(self, initial: InitialState, folder: Path, scratch: Path) -> None:
         self.initial = initial
         self.folder = folder
-        self.identifier = uuid.uuid4().hex
+        self.identifier = uuid.uuid4().hex  # of this opening
+        self.is_closed = False
         self.lock = threading.RLock()
-        self.scan = _raster(initial.scan)
-        self.given = None if initial.mask is None else _raster(initial.mask)
+        self.scan = raster_of(initial.scan)
+        self.given = None if initial.mask is None else raster_of(initial.mask)
+        self.kept = None if initial.kept is None else raster_of(initial.kept)
         self.whole = Rect.of(self.scan.shape)
         inputs = _checked(initial)
         self.settings = inputs.settings
@@ -92,55 +94,56 @@ class Document:
         self.references = _references(initial, inputs)
         samples = [self.scan.read(rect).copy() for rect in self.whole.samples(128, 4)]
         levels = stored_levels(initial.request.master, initial.request.page, self.scan, initial.scan.attrs)
-        self.tiles = Tiles(Pyramid(self.scan, levels, scratch), Display(samples, initial.scan.attrs))
+        self.tiles = Tiles(Pyramid(self.scan, levels, scratch), Display(samples, initial.scan.attrs, self.scan))
         self.mask_caches = MaskCaches()
         self.fill_caches = FillCaches()
         self.components = Cache[marks.TileComponents](
             32, lambda components: components.table.nbytes + components.shared.nbytes
         )
-        self.detected = functools.lru_cache(2)(lambda name: _raster(open_mask(folder / name)))
+        self.backup = FolderBackup(folder, scratch / "strokes")
+        self.detections = Detections(initial.detection, self.backup, self.mask_suffix)
         self.fills = functools.lru_cache(1)(self._fills)
         self.marks = functools.lru_cache(1)(self._marks)
         sample = hashlib.sha256(b"".join(each.astype(each.dtype.newbyteorder("<")).tobytes() for each in samples))
+        self.key = digest(folder.absolute(), self.whole, sample.digest())  # the same in every opening
         self.file = StrokesFile(folder, self.whole, sample.hexdigest())
         self.history = History(self.whole)
         for action, line in self.file.read():
             self.history.apply(action, line)
         self.state = self._state()
 
-    def act(self, entry: Any) -> None:
-        """Apply an action that the page sent. It is on the disk by the time this returns."""
+    def act(self, entry: Any) -> str:
+        """Apply an action that the page sent, and return any remark on it. It is on the disk when this returns."""
         if not isinstance(entry, dict):
             raise InputError("an action must be a JSON object")
         kind = actions.one_of(entry, "do", FROM_THE_PAGE)
-        history = self.history
         stored = {name: entry[name] for name in STORED_FIELDS if name in entry}
-        with self.lock:
-            if "id" in entry and actions.text(entry, "id") in history.identifiers:
-                return
-            if (kind == "undo" and len(history.done) == 1) or (kind == "redo" and not history.undone):
-                return
-            if kind == "pipeline":
-                actions.one_of(entry, "name", self.initial.pipelines)
-            if kind != "drop":
-                self._commit(stored)
-            elif dropped := self._mark_near(entry):
-                self._commit(stored | dropped)
+        if kind == "pipeline":
+            actions.one_of(entry, "name", self.initial.pipelines)
+        elif kind == "sensitivity":
+            if not (levels := self.state.step.choices.get("detect", {}).get("levels")):
+                return "Press Detect to search at this sensitivity."
+            stored |= self._detection({"levels": levels, "sensitivity": actions.sensitivity_of(entry)})
+        elif kind == "drop":
+            if not (dropped := self._mark_near(entry)):
+                return "There is no mark there."
+            stored |= dropped
+        self._commit(stored)
+        return ""
 
     def detect(self, sensitivity: float) -> None:
-        """Detect over the whole scan, unless that was done before with these settings."""
-        request = self.initial.detection
-        assert request.detect is not None
-        request = dataclasses.replace(request, detect=dataclasses.replace(request.detect, sensitivity=sensitivity))
-        others = {role: path.path for role, path in request.inputs().items() if role != "master"}
-        name = f"detected-{digest(software.signature(), request.settings(), others)}{self.mask_suffix}"
-        if not (self.folder / name).exists():
-            detect_file(request, Location.of(self.folder / name), None, overwrite=False)
+        self.repair_folder()
+        self._commit(self._detection(self.detections.search(sensitivity)))
+
+    def repair_folder(self) -> None:
+        """Write the folder of strokes again if it has been deleted."""
         with self.lock:
-            drops = [step.action.fields for step in self.history.done if step.action.kind == "drop"]
-        # A mark that the user dropped stays dropped, even if the new detection makes it larger.
-        again = marks.marks_at(self.detected(name).read, self.whole, [(each["y"], each["x"]) for each in drops])
-        self._commit({"do": "detect", "sensitivity": sensitivity, "file": name, "runs": again.runs.tolist()})
+            self.backup.repair(self.file)
+
+    def close(self) -> None:
+        with self.lock:
+            self.is_closed = True
+            self.backup.locks.close()
 
     def write_masks(self, state: EditState) -> tuple[Location, Location | None]:
         """Save the damage mask and any protection mask under fresh names, and return their locations."""
@@ -178,22 +181,37 @@ class Document:
             return None
         return {"y": found[0], "x": found[1], "runs": marks.marks_at(masks.damage, self.whole, [found]).runs.tolist()}
 
+    def _detection(self, fields: Entry) -> Entry:
+        """Return a detect action. A mark that the user dropped stays dropped, even if the detection makes it larger."""
+        with self.lock:
+            drops = [step.action.fields for step in self.history.done if step.action.kind == "drop"]
+        mask, _ = self.detections.mask(fields)
+        again = marks.marks_at(mask.read, self.whole, [(each["y"], each["x"]) for each in drops])
+        return {"do": "detect", **fields, "runs": again.runs.tolist()}
+
     def _commit(self, entry: Entry) -> None:
         action = actions.parse(entry, self.whole)
+        history = self.history
         with self.lock:
-            self.history.apply(action, self.file.append(entry))
+            if self.is_closed:
+                raise Conflict("another scan has been opened meanwhile")
+            if action.fields.get("id") in history.identifiers:
+                return
+            if (action.kind == "undo" and len(history.done) == 1) or (action.kind == "redo" and not history.undone):
+                return
+            self.repair_folder()
+            history.apply(action, self.file.append(entry))
             self.state = self._state()
 
     def _state(self) -> EditState:
         step = self.history.last
         initial = self.initial
-        detection = step.choices.get("detect", {}).get("file", "")
+        detected, detection = self.detections.mask(step.choices["detect"]) if "detect" in step.choices else (None, "")
         under = [self.given] if self.given and not (detection and initial.mask_was_detected) else []
-        under += [self.detected(detection)] if detection else []
+        under += [detected] if detected else []
         dtype = np.dtype(np.float32 if self.settings.soft else bool)
-        masks = Masks(
-            self.scan, dtype, tuple(under), detection, dict(self.history.tile_steps), self.mask_caches, self.no_data
-        )
+        tile_steps = dict(self.history.tile_steps)
+        masks = Masks(self.scan, dtype, tuple(under), detection, tile_steps, self.mask_caches, self.no_data, self.kept)
         # The file never runs code, so a pipeline of the user's own counts only if the command names it again.
         pipeline = step.choices.get("pipeline", {}).get("name")
         seed = step.choices.get("seed", {}).get("seed", initial.request.seed)
@@ -217,31 +235,25 @@ def locked_folder(folder: Path) -> Iterator[None]:
             raise InputError(f"{folder} is in the way of the strokes; move it away")
         folder.mkdir(exist_ok=True)
         files.sync_names(folder.parent)
-        with locked(folder / "lock", InputError(f"another editor is working on {folder}")):
+        with locked(folder / LOCK, InputError(f"another editor is working on {folder}")):
             try:
                 yield
             finally:
                 if not (folder / NAME).exists():
                     with contextlib.suppress(OSError):
-                        (folder / "lock").unlink()
+                        (folder / LOCK).unlink()
                         folder.rmdir()
 
 
 @contextlib.contextmanager
 def opened(initial: InitialState, folder: Path) -> Iterator[Document]:
     """Open a document whose strokes are in `folder`. The caller must hold that folder's lock."""
-    with scratch_folder() as scratch:
-        yield Document(initial, folder, scratch)
-
-
-def _raster(array: xr.DataArray) -> Raster:
-    raster = raster_behind(array.data)
-    assert raster is not None, "whatever is opened from a file has a raster"
-    return raster
+    with scratch_folder() as scratch, contextlib.closing(Document(initial, folder, scratch)) as document:
+        yield document
 
 
 def _references(initial: InitialState, inputs: Inputs) -> References:
-    (guide,), (donor,) = open_references(initial.request, Pages([Picture(_raster(initial.scan))], {}))
+    (guide,), (donor,) = open_references(initial.request, Pages([Picture(raster_of(initial.scan))], {}))
     return checked_references(initial.scan, inputs, guide, donor)
 
 

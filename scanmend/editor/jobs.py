@@ -14,34 +14,45 @@ class Conflict(Exception):
 
 
 class BackgroundJob:
-    """A job runs one function in a thread. Only one may run at a time, because Dask's settings are process-wide."""
+    """A job runs one function in a thread. Only one may run at a time, because Dask's settings are process-wide.
 
-    def __init__(self, number: int, label: str, work: Callable[[], str], workers: int | None) -> None:
+    Its message holds only for the circumstances in which it ended, so it notes what `circumstances` then returns.
+    """
+
+    def __init__(
+        self, number: int, label: str, work: Callable[[], str], circumstances: Callable[[], Any], workers: int | None
+    ) -> None:
         self.number = number
         self.label = label
         self.status = "running"
         self.message = ""
         self.share: float | None = None  # how much of the present pass over the scan is done
+        self.reported = False  # whether a page has been told of its end
         self.cancelled = False
-        self.thread = threading.Thread(target=self._run, args=(work, workers), name=label)
+        self.error: type[BaseException] | None = None  # the kind of what ended it early
+        self.ended_in: Any = None
+        self.thread = threading.Thread(target=self._run, args=(work, circumstances, workers), name=label)
         self.thread.start()
 
     def describe(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("number", "label", "status", "message", "share")}
+        facts = {name: getattr(self, name) for name in ("number", "label", "status", "message", "share", "reported")}
+        self.reported = facts["status"] != "running"
+        return facts
 
-    def _run(self, work: Callable[[], str], workers: int | None) -> None:
+    def _run(self, work: Callable[[], str], circumstances: Callable[[], Any], workers: int | None) -> None:
+        status = "done"
         try:
             with noting(aloud=False) as warnings, engine(workers=workers, progress=self._progress):
                 message = work()
-            message = " ".join([message, *(f"Warning: {each}." for each in dict.fromkeys(warnings))])
-            status = "done"
+            self.message = " ".join([message, *(f"Warning: {each}." for each in dict.fromkeys(warnings))])
         except Stopped:
-            message = f"{self.label} was cancelled."
-            status = "done"
+            self.error = Stopped
+            self.message = f"{self.label} was cancelled."
         except Exception as error:
-            message = f"{self.label} failed: {cause(error)}"
+            self.error = type(error)
+            self.message = f"{self.label} failed: {cause(error)}"
             status = "failed"
-        self.message = message
+        self.ended_in = circumstances()
         self.status = status
 
     def _progress(self, done: int, total: int) -> None:

@@ -2,73 +2,143 @@
 
 import contextlib
 import dataclasses
+import os
+import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from scanmend.editor.document import Document, EditState, InitialState, locked_folder, opened
+from scanmend.editor.output import EditedOutput, has_more_than_a_mask, mask_digest
+from scanmend.editor.start import Start, find_start, keep_start
 from scanmend.editor.strokes.file import NAME
-from scanmend.errors import InputError
+from scanmend.editor.strokes.folder import copy_whole
+from scanmend.editor.strokes.masks import raster_of
+from scanmend.editor.strokes.shapes import TILE
+from scanmend.editor.workspace import Standing, Workspace
+from scanmend.errors import InputError, warn, with_file
+from scanmend.graphs.declare.description import describe, matches
 from scanmend.graphs.declare.named import NAMED, get_pipeline
-from scanmend.io.formats.writing import check_format
+from scanmend.io.formats.writing import FORMATS, check_format, losses
 from scanmend.io.infrared import read_with_infrared
+from scanmend.io.mask import open_mask
 from scanmend.io.scan import as_scan
-from scanmend.io.storage import files
-from scanmend.io.storage.checks import check_apart, check_output
+from scanmend.io.storage.checks import check_apart
 from scanmend.io.storage.location import Location
+from scanmend.io.storage.temporary import scratch_folder
 from scanmend.restoration.finding import scan_and_mask
-from scanmend.restoration.fixity import has_changed, input_facts, sha256
-from scanmend.restoration.record import Record, read_record, record_path
+from scanmend.restoration.fixity import has_changed, input_facts
+from scanmend.restoration.record import Record
 from scanmend.restoration.request import Detection, Request
 from scanmend.restoration.restore import Output, restore_file
 
 SUFFIX = ".edits"
+SLOW_LOOK = 0.02  # seconds; a look at a store that takes longer is not repeated for every stroke
 
 
-class SingleScan:
-    is_archive = False
+class DiskState(NamedTuple):
+    """This is what one look at the disk has shown."""
+
+    record: Record | None = None  # of the editor's own output, if that is whole
+    other_inputs: tuple[str, ...] = ()  # the roles in which that record differs from the command
+    problem: str = ""
+    other_name: EditedOutput | None = None  # on offer if somebody else's file is in the way
+
+
+class SingleScan(Workspace):
+    """Without a `pipeline`, or with `earlier_seed`, those of the last Save are used."""
 
     def __init__(
-        self, request: Request, detection: Request | None, output: Location, pipeline: str, *, overwrite: bool = False
+        self,
+        request: Request,
+        detection: Request | None,
+        output: Location,
+        pipeline: str | None,
+        *,
+        overwrite: bool = False,
+        earlier_seed: bool = False,
     ) -> None:
         if not output.is_local:
             raise InputError(f"the editor needs an output on a file system, not the URL {output}")
         self.request = request
-        self.output = output
         self.overwrite = overwrite
+        self.replaces_once = False
         self.pipeline = pipeline
+        self.earlier_seed = earlier_seed
         self.detection = detection or Request(master=request.master, page=request.page, detect=Detection())
         self.inputs = {*request.inputs().values(), *self.detection.inputs().values()}
-        self.digest: str | None = None
+        self.output = EditedOutput(output, request.master, self.inputs)
+        self.start = Start()
+        self.unrecorded_start: str | None = None  # for a record of version 0.2.0, which does not name its start
         self.stamps: dict[Location, str] = {}
+        self.descriptions: dict[str, dict[str, Any]] = {}  # of the pipelines, by name
+        self.disk = DiskState()
+        self.next_look = 0.0
 
-    def scans(self) -> list[tuple[str, bool]]:
-        return [(self.request.master.name, False)]
-
-    def saved(self, number: int) -> tuple[str | None, bool]:
-        return self.digest, False
+    def scans(self) -> list[dict[str, Any]]:
+        return [{"name": self.request.master.name, "approved": False}]
 
     @contextlib.contextmanager
     def open(self, number: int) -> Iterator[Document]:
-        check_output(self.output, self.inputs, overwrite=True)
-        check_apart(folder := self.output.with_name(self.output.name + SUFFIX), self.inputs)
+        output = self.output.location
+        self.output.check(overwrite=True)
+        check_apart(location := output.with_name(output.name + SUFFIX), self.inputs)
+        folder = Path(location)
+        record = self.output.own_record()
         # With strokes at hand the work goes on, and it is Save that refuses to replace what somebody else wrote.
-        self.digest = self._saved_digest()
-        self._check_outputs(overwrite=self.overwrite or Path(folder, NAME).exists() or self.digest is not None)
+        self.output.check(overwrite=self.overwrite or (folder / NAME).exists() or record is not None)
         shown = filter(None, (self.request.master, self.request.guide, self.request.donor))
         self.stamps = {path: input_facts(path, hashed=False)["stamp"] for path in shown}
-        initial = self._initial_state()
-        check_format(
-            self.output, initial.scan.dtype, initial.scan.shape, initial.scan.attrs, pyramid=self.request.pyramid
-        )
-        with locked_folder(Path(folder)), opened(initial, Path(folder)) as document:
-            yield document
+        with locked_folder(folder), scratch_folder() as scratch:
+            self.start = self._start(folder)
+            initial = self._initial_state(folder, scratch)
+            self.descriptions = {name: describe(pipeline) for name, pipeline in initial.pipelines.items()}
+            scan = initial.scan
+            check_format(output, scan.dtype, scan.shape, scan.attrs, pyramid=self.request.pyramid)
+            for loss in losses(output, scan.attrs, scan.dtype) if output.suffix in FORMATS else ():
+                warn(loss)
+            with opened(initial, folder) as document:
+                if record and "start" not in record["event"] and self._has_saved_mask(document.state, record):
+                    self.unrecorded_start = self.start.mask_digest
+                yield document
 
-    def save(self, number: int, document: Document, state: EditState, *, approve: bool) -> str:
-        for path, stamp in self.stamps.items():
-            if has_changed(path, stamp):
-                raise InputError(f"{path} has changed since it was opened; start the editor again")
-        overwrite = self.overwrite or self._saved_digest() is not None
-        self._check_outputs(overwrite=overwrite)
+    def standing(self, document: Document, state: EditState) -> Standing:
+        if (began := time.monotonic()) >= self.next_look:
+            self.disk = self._look()
+            spent = time.monotonic() - began
+            has_store = any(not path.is_local or Path(path).is_dir() for path in (self.output.location, *self.inputs))
+            self.next_look = began + min(50 * spent, 5) if has_store and spent > SLOW_LOOK else 0
+        record, _, problem, other = self.disk
+        if problem:
+            choices = (("rename", f"Save as {other.location.name}"), ("replace", "Replace it")) if other else ()
+            return Standing(problems=(problem,), choices=choices)
+        if record is None:
+            return Standing()
+        differences = self._differences(state, record)
+        if unasked := " and ".join(name for name in differences if name not in state.step.choices):
+            return Standing(warnings=(f"{self.output.location} was saved with another {unasked}; Save replaces it",))
+        if differences or (self.start.mask_digest, state.step.digest) not in self._ways_to(record):
+            return Standing()
+        return Standing(saved=True, warnings=tuple(record["event"]["warnings"]))
+
+    def choose(self, name: str) -> None:
+        if name == "rename":
+            self.output = self.disk.other_name or self.output
+        elif name == "replace":
+            self.replaces_once = True
+        else:
+            super().choose(name)
+
+    def save(self, document: Document, state: EditState, *, approve: bool) -> str:
+        self.next_look = 0
+        problem = self._look().problem
+        self.replaces_once = False
+        if problem:
+            raise InputError(problem)
+        overwrite = any(os.path.lexists(place) for place in self.output.places)
+        keep_start(document, self.start)
         mask, protected = document.write_masks(state)
         request = Request(
             master=self.request.master,
@@ -80,16 +150,25 @@ class SingleScan:
             seed=state.seed,
             **self.request.pictures_to_follow(),
         )
-        output = Output(location=self.output, overwrite=overwrite, record=True, event={"strokes": state.step.digest})
+        event = {"strokes": state.step.digest, "start": self.start.mask_digest}
+        output = Output(location=self.output.location, overwrite=overwrite, record=True, event=event)
         made = restore_file(request, document.initial.pipelines[state.pipeline], output)
+        self.output.last_record = made.record
         document.remove_masks({path.name for path in request.inputs().values()})
-        self.digest = state.step.digest
-        return f"Saved {self.output}, with {made.summary.totals.damaged_pixels:,} pixels filled."
+        return f"Saved {output.location}, with {made.summary.totals.damaged_pixels:,} pixels filled."
 
-    def _initial_state(self) -> InitialState:
-        request = self.request
+    def _start(self, folder: Path) -> Start:
+        start = find_start(folder, self.request, self.output, overwrite=self.overwrite)
+        # A file never runs code, so a pipeline of the user's own counts only if the command names it again.
+        pipeline = self.pipeline or (start.pipeline if start.pipeline in NAMED else "default")
+        return start._replace(pipeline=pipeline, seed=start.seed if self.earlier_seed else self.request.seed)
+
+    def _initial_state(self, folder: Path, scratch: Path) -> InitialState:
+        start = self.start
+        request = dataclasses.replace(self.request, seed=start.seed)
         pipelines = {name: pipeline for name, (_, pipeline) in NAMED.items()}
-        pipelines[self.pipeline] = get_pipeline(self.pipeline)
+        pipelines[start.pipeline] = get_pipeline(start.pipeline)
+        mask = None
         if request.given_mask:
             scan, mask = scan_and_mask(request)
         else:  # as detection opens it, so that a page of infrared is not taken for a second scan
@@ -97,8 +176,10 @@ class SingleScan:
             place = "none" if self.detection.infrared else self.detection.detect.infrared
             picture, _, page = read_with_infrared(request.master, request.page, place)
             scan = as_scan(request.master, picture)
-            mask = None
             request = dataclasses.replace(request, page=page)
+        if start.mask and (mask is None or start.mask_digest != start.given):
+            copy_whole(folder / start.mask, scratch / start.mask)  # since the folder may be deleted
+            mask = open_mask(scratch / start.mask)
         return InitialState(
             name=request.master.name,
             scan=scan,
@@ -106,28 +187,47 @@ class SingleScan:
             request=request,
             detection=self.detection,
             pipelines=pipelines,
-            pipeline=self.pipeline,
+            pipeline=start.pipeline,
         )
 
-    def _check_outputs(self, *, overwrite: bool) -> None:
-        for location in (self.output, *Output(location=self.output, record=True).companions()):
-            check_output(location, self.inputs, overwrite=overwrite)
-
-    def _saved_digest(self) -> str | None:
-        """Return the digest of the strokes that the existing output was saved from.
-
-        It is None if the editor did not save the output from this master, or if the output has changed since.
-        """
+    def _look(self) -> DiskState:
+        output = self.output
         try:
-            record = read_record(record_path(Path(self.output)))
-            same = record["inputs"]["master"]["path"] == self.request.master.path
-            return record["event"].get("strokes") if same and self._is_untouched(record) else None
-        except (InputError, OSError):
-            return None
+            for path, stamp in self.stamps.items():
+                if has_changed(path, stamp):
+                    return DiskState(problem=f"{path} has changed since it was opened; start the editor again")
+            output.check(overwrite=True)
+            record = output.own_record()
+            if (foreign := output.foreign_file(record)) and not (self.overwrite or self.replaces_once):
+                problem = f"the output {foreign} exists, and is not what the editor saved; --overwrite would replace it"
+                return DiskState(problem=problem, other_name=output.under_another_name())
+            if record and output.is_whole(record):
+                return DiskState(record, tuple(output.other_inputs(record, self.request)))
+        except (InputError, OSError) as error:
+            return DiskState(problem=with_file(error))
+        return DiskState()
 
-    def _is_untouched(self, record: Record) -> bool:
-        found = ((Path(self.output).with_name(facts["path"]), facts) for facts in record["outputs"].values())
-        return all(
-            files.stamp(path, movable=True) == facts["stamp"] or sha256(path) == facts["sha256"]
-            for path, facts in found
-        )
+    def _differences(self, state: EditState, record: Record) -> list[str]:
+        """Name all that decides the output, apart from the strokes, in which a state differs from a record."""
+        is_same = {
+            "mask": self.start.mask_digest in (self._recorded_start(record), mask_digest(record)),
+            "pipeline": matches(record["pipeline"], self.descriptions[state.pipeline]),
+            "seed": record["settings"]["seed"] == state.seed,
+        }
+        return [*(name for name, same in is_same.items() if not same), *self.disk.other_inputs]
+
+    def _ways_to(self, record: Record) -> list[tuple[str | None, str]]:
+        """List the pairs of a start and of strokes that give a record's masks."""
+        painted = self._recorded_start(record), record["event"]["strokes"]
+        return [painted] if has_more_than_a_mask(record) else [painted, (mask_digest(record), "")]
+
+    def _recorded_start(self, record: Record) -> str | None:
+        return record["event"].get("start", self.unrecorded_start)  # type: ignore[no-any-return]
+
+    def _has_saved_mask(self, state: EditState, record: Record) -> bool:
+        if not self.output.is_whole(record):
+            return False
+        saved = raster_of(open_mask(self.output.beside(record["outputs"]["mask"])))
+        whole = state.masks.whole
+        tiles = (tile & whole for _, tile in whole.tiles(TILE, TILE))
+        return saved.shape == whole.shape and all(np.array_equal(saved.read(t), state.masks.damage(t)) for t in tiles)

@@ -1,11 +1,12 @@
 """These tests drive the page in headless Chromium on a high-density screen, with real pointer and key events."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
 import pytest
-from editing import Page, box, brush, chromium, editing, served
+from editing import Page, PortablePage, box, brush, editing, firefox, served
 from film import DIRT, film, over
 from masters import put_pair, record
 from pictures import scene
@@ -22,36 +23,24 @@ SCAN = scene(200, 560)
 HOSTILE = "<img src=x onerror=document.title=1> &amp;.tif"
 
 
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    running = chromium(tmp_path_factory.mktemp("profile"), "window-size=900,640", "force-device-scale-factor=1.5")
-    if running is None:
-        pytest.skip("chromium and chromedriver are not on the PATH")
-    with running:
-        yield running
-
-
-@pytest.fixture
-def editor():
-    save_scan(SCAN, "scan.png")
-    with editing() as running:
-        yield running
-
-
-@pytest.fixture
-def page(browser, editor):
-    browser.get("about:blank")
-    browser.get_log("browser")
-    yield Page(browser, editor.url)
-    assert not [entry for entry in browser.get_log("browser") if entry["source"] != "network"]
-
-
 def centres(mask):
     labels, count = ndimage.label(mask)
     return np.array(sorted((x + 0.5, y + 0.5) for y, x in ndimage.center_of_mass(mask, labels, range(1, count + 1))))
 
 
-def test_the_screen_shows_what_save_writes_and_the_overlay_is_its_mask(page, editor):
+@pytest.fixture(params=["chromium", "firefox"])
+def page_in_each_browser(request, editor):
+    if request.param == "chromium":
+        yield request.getfixturevalue("page")
+    elif running := firefox():
+        with running:
+            yield PortablePage(running, editor.url)
+    else:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("firefox and geckodriver are not on the PATH")
+
+
+def test_the_screen_shows_what_save_writes_and_the_overlay_is_its_mask(page_in_each_browser, editor):
+    page = page_in_each_browser
     assert page.named("Picture").tag_name == "canvas" and page.named("Brush").get_attribute("aria-pressed") == "true"
     page.key("1")
     assert np.array_equal(page.seen(), SCAN)
@@ -63,6 +52,9 @@ def test_the_screen_shows_what_save_writes_and_the_overlay_is_its_mask(page, edi
     page.press("Invert")
     assert np.array_equal(page.seen(), editor.preview(inverted=1))
     page.key("i")
+    page.key("f")
+    assert np.array_equal(page.seen(), editor.preview(contrast=1))
+    page.key("f")
     page.key("m")
     overlay = (page.seen() != filled).any(axis=2)
     page.key("o", "keyDown")
@@ -150,6 +142,44 @@ def test_the_wheel_zooms_about_the_pointer_and_a_touchpad_pans_and_pinches(page,
     assert zoom == 1 and dx < -15 and dy > 8 and not editor.scan["canUndo"]
 
 
+@pytest.mark.parametrize(
+    ("deltas", "zooms"),
+    [([15] * 5, True), ([120, 240, 360], True), ([60, 95, 130, 70], False), ([40, 80, 120], False), ([2, 2, 2], False)],
+    ids=["fine wheel", "spun wheel", "fast swipe", "even swipe", "slow swipe"],
+)
+def test_a_wheel_is_told_from_a_touchpad_by_its_equal_steps(page, deltas, zooms):
+    scroll = """view.show([280, 0], 8);
+        const top = view.y, wheel = (deltaY) => new WheelEvent('wheel', { deltaY, cancelable: true });
+        for (const event of arguments[0].map(wheel)) view.canvas.dispatchEvent(event);
+        return [view.scale, (top - view.y) / view.density]"""
+    scale, moved = page.script(scroll, deltas)
+    assert scale < 7 if zooms else (scale, moved) == (8, pytest.approx(sum(deltas), abs=1))
+
+
+def test_a_line_starts_from_the_last_stroke_that_is_in_effect_and_of_the_same_tool(page, editor):
+    page.drag((50, 50))
+    page.drag((50, 150), modifiers=SHIFT)
+    page.drag((300, 150), modifiers=SHIFT)
+    page.press("Undo")
+    page.drag((150, 150), modifiers=SHIFT)
+    assert editor.mask()[150, 100] and not editor.mask()[150, 250]
+    page.key("e")
+    page.drag((400, 50))
+    page.key("b")
+    page.drag((500, 50), modifiers=SHIFT)
+    assert editor.mask()[50, 500] and not editor.mask()[50, 450]
+
+
+def test_an_undone_first_copy_gives_up_its_offset(page):
+    page.key("1")
+    page.key("c")
+    page.drag((300, 60))
+    page.drag((100, 50))
+    page.press("Undo")
+    page.drag((200, 100))
+    assert json.loads(Path("out.png.edits/strokes.jsonl").read_text().splitlines()[-1])["offset"] == [100, -40]
+
+
 def test_held_keys_come_up_when_the_window_loses_the_focus(page, editor, browser):
     page.press("Fit")
     page.key(" ", "keyDown")
@@ -188,22 +218,31 @@ def test_an_error_shows_with_its_cause(page, editor):
     assert "nothing to fill from" in page.text("cause")
 
 
-def test_detected_marks_are_stepped_through_and_dropped(browser):
+def test_detected_marks_are_counted_stepped_through_and_dropped(visit):
     save_scan((over(film(), DIRT, 0)[:150].clip(0, 1) * 255).astype(np.uint8), "scan.png")
     with editing() as editor:
-        page = Page(browser, editor.url)
+        page = visit(editor)
+        page.key("n")
+        page.until("text('rank') === 'No marks'")
         page.press("Detect")
+        count = len(centres(editor.mask()))
+        page.until(f"text('rank') === '{count} marks'")
         page.press("Next mark")
-        page.script("while (!painter.highlight) await new Promise((done) => setTimeout(done, 10))")
-        assert page.text("rank").startswith("1 of ") and editor.mask()[50, 331]
-        assert np.allclose(page.script("return view.inScan(view.centre)"), (331, 50), atol=3)
+        page.until(f"text('rank') === '1 of {count}'")
+        assert np.allclose(page.script("return view.inScan(view.centre)"), (331, 50), atol=3) and editor.mask()[50, 331]
         page.key("d")
         page.drag((331, 50))
         assert not editor.mask()[40:60, 320:342].any() and editor.mask()[60, 200]
-        page.named("Sensitivity").send_keys("\ue014")  # the right arrow
-        page.script("await session.settled()")
-        page.settle()
-        assert editor.scan["sensitivity"] == 0.55 and not editor.mask()[40:60, 320:342].any()
+        page.key("n")
+        page.until(f"text('rank') === '1 of {count - 1}'")
+        page.press("Undo")
+        page.until(f"text('rank') === '2 of {count}'")
+        page.press("Redo")
+        for _ in range(2):
+            page.named("Sensitivity").send_keys("\ue014")  # the right arrow
+        page.until("session.scan.sensitivity === 0.6 && !painter.highlight && text('rank').endsWith(' marks')")
+        assert editor.job()["number"] == 1 and not editor.mask()[40:60, 320:342].any()
+        assert page.browser.switch_to.active_element == page.named("Sensitivity")
 
 
 def test_an_archive_is_approved_scan_by_scan_and_names_stay_text(browser, archive):

@@ -194,3 +194,32 @@ def test_exposure_and_inversion_change_only_the_view():
         assert abs(editor.preview(exposure=-2.2) - plain / 2).max() <= 1
         editor.run("save")
     assert np.array_equal(open_scan("out.png").values, plain) and not np.array_equal(plain, pixels)
+
+
+@pytest.mark.parametrize(("lamp", "white"), [(60_000, 65535), (4000, 4095)])
+def test_a_highlight_between_the_samples_sets_white_and_a_guess_is_told(lamp, white):
+    pixels = np.full((700, 1300), 900, np.uint16)
+    pixels[2, 1290] = lamp
+    save_scan(pixels, "scan.tif")
+    with editing("scan.tif", "out.tif") as editor:
+        assert editor.tile("picture", column=2)[1][2, 1290 - 1024, 0] == round(255 * lamp / white)
+        assert ("4,095" in editor.scan["whiteNote"]) == bool(editor.scan["whiteNote"]) == (white == 4095)
+
+
+def test_sprocket_holes_do_not_tint_an_inverted_negative():
+    negative = np.linspace(0.2, 1, 128)[:, None, None] * np.full((128, 128, 3), (210, 130, 80))
+    holes = ndimage.gaussian_filter(1.0 * ((np.indices((128, 128)) % 64 < 24).all(axis=0)), 1)[..., None]
+    pixels = (negative * (1 - holes) + 250 * holes).astype(np.uint8)
+    shown = Display([pixels], {}).shown(pixels, Look(inverted=True))[holes[..., 0] == 0]
+    assert np.ptp(shown, axis=1).max() <= 3
+
+
+def test_local_contrast_reveals_faint_dust_on_a_gradient_and_leaves_no_ghost_of_a_filled_speck():
+    pixels = np.tile(np.linspace(20_000, 50_000, 700), (200, 1))
+    pixels[50:56, 100:106] -= 500  # two levels of the screen
+    pixels[120:128, 300:308] = 0
+    save_scan(pixels.astype(np.uint16), "scan.tif")
+    with editing("scan.tif", "out.tif") as editor:
+        editor.act(box(298, 118, 310, 130))
+        shown = editor.preview(contrast=1)[..., 0].astype(int)
+    assert shown[50:56, 100:106].max() < 115 and abs(shown[80:] - 128).max() < 8

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from editing import box, brush, command_running, editing
+from editing import box, brush, command_running, editing, started
 from film import DIRT, film, over
 from masters import record, snapshot
 from pictures import damage, scene
@@ -146,6 +146,26 @@ def test_detection_is_an_action_that_keeps_strokes_protection_and_dropped_marks(
         assert editor.scan["sensitivity"] == 0.8 and editor.act(UNDO)["sensitivity"] == 0.5
     with editing("dusty.png", detect=True) as editor:
         assert editor.ask("state")["job"] is None and np.array_equal(editor.mask(), corrected)
+
+
+@pytest.mark.parametrize("infrared", [False, True])
+def test_the_mask_at_any_sensitivity_is_that_of_the_detect_command(command, monkeypatch, infrared):
+    faint = over(film(), DIRT * np.linspace(0.1, 1, DIRT.shape[1]), 0)[:140, :400].clip(0, 1)
+    save_scan((faint * 255).astype(np.uint8), "dusty.png")
+    if infrared:
+        shadows = (0.7 - DIRT * np.geomspace(0.01, 0.15, DIRT.shape[1]))[:140, :400]
+        save_scan(np.random.default_rng(0).normal(shadows, 0.005).astype(np.float32), "dusty_IR.tif")
+        monkeypatch.setattr(document, "LARGEST_PNG", 0)
+    areas = set()
+    with started("dusty.png -o out.png --grow 1") as editor:
+        editor.run("detect", sensitivity=0.5)
+        for sensitivity in (1, 0, 0.25):
+            editor.act({"do": "sensitivity", "sensitivity": sensitivity})
+            command("detect", "dusty.png", "-o", f"{sensitivity}.png", "--grow", 1, "--sensitivity", sensitivity)
+            mask = editor.mask()
+            assert np.array_equal(mask, open_mask(f"{sensitivity}.png"))
+            areas.add(mask.sum())
+    assert len(areas) == 3
 
 
 @pytest.mark.parametrize(

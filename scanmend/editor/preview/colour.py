@@ -8,15 +8,23 @@ from typing import Any, NamedTuple
 
 import imagecodecs
 import numpy as np
+from scipy import ndimage
 
-from scanmend.arrays import Floats, Pixels
+from scanmend.arrays import Flags, Floats, Pixels, usual_white
 from scanmend.editor.preview.pyramid import finite
+from scanmend.engine.rasters import Raster
 from scanmend.errors import first_line, warn
 from scanmend.io.metadata.picture import COLOURS, Attrs, bits_of, blob, model_of
+from scanmend.rect import Rect
 from scanmend.stages.detect.tones import ToneCurve
 
 GAMMA = 2.2  # by which a stop of exposure is applied to encoded values
 BEHIND = 0.3  # the grey that shows through transparency
+MOST_READ = 12  # squares of 1024 pixels along each side, in which the highest value of a dark scan is sought
+GROUND_BLOCK = 8  # pixels; the ground is a median of the means of such blocks
+GROUND_BLOCKS = 9
+CONTRAST = 8  # by which a small difference from the ground is multiplied
+ORANGE = 0.8  # the most blue that a colour negative has for its red
 NO_SHORTCUTS = 0x100  # Little CMS's flag NOOPTIMIZE
 YCBCR_TO_RGB = np.array([[1, 0, 1.402], [1, -0.344136, -0.714136], [1, 1.772, 0]], np.float32)
 # From XYZ as shares of the D50 white, with Bradford's adaptation.
@@ -28,12 +36,13 @@ class Look(NamedTuple):
 
     exposure: float = 0  # in stops
     inverted: bool = False
+    local_contrast: bool = False
 
 
 class Display:
     """A display shows the pixels of one scan, going by its colour model, its profile and some samples of it."""
 
-    def __init__(self, samples: list[Pixels], attrs: Attrs) -> None:
+    def __init__(self, samples: list[Pixels], attrs: Attrs, scan: Raster | None = None) -> None:
         dtype = samples[0].dtype
         channels = samples[0].shape[2]
         self.samples = samples
@@ -43,22 +52,50 @@ class Display:
         self.alpha = alpha if 0 < (alpha := attrs.get("alpha_channel", 0)) < channels else None
         self.opaque = 1 if dtype.kind == "f" else 2 ** (bits_of(attrs, dtype) - (dtype.kind == "i")) - 1
         self.black, self.white = 0.0, float(self.opaque)
+        self.white_note = ""  # tells the user of a white that was guessed
         if self.model not in ("grey", "rgb", "cmyk"):
             self.profile = b""
         elif not self.profile and dtype.kind != "b" and dtype != np.uint8 and "bits" not in attrs:
             tones = ToneCurve(self.colours, False, None).fitted(samples, dtype)  # such as 12 bits in 16
             self.black, self.white = tones.black, tones.white
+            if scan and dtype.kind != "f":
+                self.white = self._white_of(scan)
+            if self.white != self.opaque:
+                self.white_note = f"The view shows {self.white:,.6g} as white, not {self.opaque:,}."
         try:
             self._srgb(np.zeros((1, 1, self.colours), np.float32))
         except (imagecodecs.CmsError, ValueError) as error:
             warn(f"the scan is shown without its colour profile, which cannot be used: {first_line(error)}")
             self.profile = b""
 
-    def shown(self, pixels: Pixels, look: Look) -> Pixels:
-        """Convert (y, x, channel) values to 8-bit RGB."""
+    def shown(self, pixels: Pixels, look: Look, ground: Floats | None = None) -> Pixels:
+        """Convert (y, x, channel) values to 8-bit RGB. With a `ground`, show their difference from it, magnified."""
         if pixels.dtype == np.uint8 and (self.model, self.white, self.alpha) == ("rgb", 255, None):  # noqa: SIM102
             if look == Look() and not self.profile:
                 return pixels[..., :3]
+        rgb = self._rgb(pixels, look)
+        if ground is not None:
+            rgb = 0.5 + 0.5 * np.tanh(2 * CONTRAST * (rgb - ground))
+        return np.asarray(np.rint(rgb.clip(0, 1) * 255), np.uint8)
+
+    def ground(self, pixels: Pixels, look: Look) -> Floats | None:
+        """Return the colour around each pixel of a tile, if the look asks for local contrast.
+
+        It is a median, so that a speck has no part in it, and leaves no ghost once it is filled.
+        """
+        if not look.local_contrast:
+            return None
+        height, width = pixels.shape[:2]
+        rgb = np.pad(self._rgb(pixels, look), [(0, -height % GROUND_BLOCK), (0, -width % GROUND_BLOCK), (0, 0)], "edge")
+        means = rgb.reshape(len(rgb) // GROUND_BLOCK, GROUND_BLOCK, -1, GROUND_BLOCK, 3).mean(axis=(1, 3))
+        medians = ndimage.median_filter(means, (GROUND_BLOCKS, GROUND_BLOCKS, 1), mode="nearest")
+        planes = [
+            ndimage.zoom(plane, GROUND_BLOCK, order=1, mode="nearest", grid_mode=True)[:height, :width]
+            for plane in np.moveaxis(medians, 2, 0)
+        ]
+        return np.dstack(planes)
+
+    def _rgb(self, pixels: Pixels, look: Look) -> Floats:
         values = self._shares(pixels)
         gain = np.float32(2 ** (look.exposure / GAMMA))
         if self.model in ("grey", "rgb") and not look.inverted:  # first, so that highlights above white come back
@@ -68,13 +105,27 @@ class Display:
             rgb = (1 - rgb / self._film_base if look.inverted else rgb) * gain
         if self.alpha is not None:
             rgb = BEHIND + (rgb - BEHIND) * (finite(pixels[..., self.alpha, None]) / self.opaque).clip(0, 1)
-        return np.asarray(np.rint(rgb.clip(0, 1) * 255), np.uint8)
+        return rgb
+
+    def _white_of(self, scan: Raster) -> float:
+        """Return a white that no value exceeds, since the samples may have missed the highlights of a dark scan."""
+        whole = Rect.of(scan.shape)
+        squares = [square & whole for _, square in whole.tiles(1024, 1024)]
+        white = self.white
+        for square in squares if len(squares) <= MOST_READ**2 else whole.samples(1024, MOST_READ):
+            if white >= self.opaque:
+                break
+            white = max(white, usual_white(float(scan.read(square)[..., : self.colours].max()), scan.dtype))
+        return min(white, self.opaque)
 
     @functools.cached_property
     def _film_base(self) -> Floats:
         """This is the colour of a negative where it is clearest. Dividing by it takes the orange cast away."""
-        values = np.concatenate([sample.reshape(-1, 1, sample.shape[2])[::7] for sample in self.samples])
-        clearest = np.maximum(np.quantile(self._srgb(self._shares(values)), 0.99, axis=(0, 1)), 0.02)
+        samples = [self._srgb(self._shares(sample)) for sample in self.samples]
+        film = np.concatenate([rgb[~bare] for rgb, bare in zip(samples, _bare_light(samples), strict=True)])
+        if not len(film) or _is_orange(film).mean() < 0.5:  # it is no colour negative
+            film = np.concatenate([rgb.reshape(-1, 3) for rgb in samples])
+        clearest = np.maximum(np.quantile(film, 0.99, axis=0), 0.02)
         return np.asarray(clearest / clearest.max(), np.float32)
 
     @functools.cached_property
@@ -105,6 +156,17 @@ class Display:
         if self.model == "lab":
             return _from_lab(values)
         return values.repeat(3, axis=2) if self.model == "grey" else values
+
+
+def _bare_light(samples: list[Floats]) -> list[Flags]:
+    """Flag the sprocket holes and whatever else is brighter than the orange film, with their blurred edges."""
+    greens = np.concatenate([rgb[_is_orange(rgb), 1] for rgb in samples])
+    bright = np.quantile(greens, 0.9) if len(greens) else 0
+    return [ndimage.maximum_filter(~_is_orange(rgb) & (rgb[..., 1] > bright), 9) for rgb in samples]
+
+
+def _is_orange(rgb: Floats) -> Flags:
+    return rgb[..., 2] < ORANGE * rgb[..., 0]
 
 
 @functools.cache

@@ -10,7 +10,7 @@ from scanmend.editor.cache import Budget, digest
 from scanmend.editor.preview.colour import Display, Look
 from scanmend.editor.preview.fills import Fills, PreviewFill
 from scanmend.editor.preview.pyramid import Pyramid, finite
-from scanmend.editor.strokes.masks import Masks
+from scanmend.editor.strokes.masks import Masks, highest
 from scanmend.editor.strokes.shapes import TILE, Index, tile_rect
 from scanmend.engine.cache import Cache
 from scanmend.graphs.plan.damage_map import CELL
@@ -30,6 +30,7 @@ class TileImage(NamedTuple):
     tag: str = ""  # equal for equal whole tiles
     png: bytes = b""  # empty if all is transparent
     corner: tuple[int, int] = (0, 0)  # the y and x in the tile at which the PNG belongs
+    share: float = 0  # of the fills in a partial tile that are done
 
 
 class Tiles:
@@ -41,7 +42,7 @@ class Tiles:
     def picture(self, level: int, index: Index, look: Look) -> TileImage:
         budget = Budget(SECONDS)
         pixels, known = self.pyramid.tile(level, index, budget)
-        rgb = self.display.shown(pixels, look)
+        rgb = self.display.shown(pixels, look, self.display.ground(pixels, look))
         return _encoded(np.dstack([rgb, known * np.uint8(255)]) if budget.exceeded else rgb, known, budget, "")
 
     def mask(self, masks: Masks, level: int, index: Index, known_tag: str) -> TileImage:
@@ -80,31 +81,29 @@ class Tiles:
             return TileImage("unchanged", tag)
         ready = [fill for plan in wanted if (fill := fills.filled(plan, plans, budget))]
         pixels, known = self.pyramid.tile(level, index, budget)
+        ground = self.display.ground(pixels, look)
         pixels, changed = _pasted(pixels, ready, fills, full, level)
         changed &= known
         rgba = np.zeros((*rect.shape, 4), np.uint8)
         if changed.any():
             box = Rect.bounding(changed).slices
-            colours = self.display.shown(pixels[box][changed[box]][:, None], look)[:, 0]
+            ground = None if ground is None else ground[box][changed[box]][:, None]
+            colours = self.display.shown(pixels[box][changed[box]][:, None], look, ground)[:, 0]
             rgba[box][changed[box]] = np.pad(colours, [(0, 0), (0, 1)], constant_values=255)
-        return _encoded(rgba, changed, budget, tag)
+        return _encoded(rgba, changed, budget, tag)._replace(share=len(ready) / max(len(wanted), 1))
 
     def _overlay(self, masks: Masks, index: Index, factor: int, budget: Budget) -> Pixels | None:
         if not masks.is_counted(index) and not budget.allows():
             return None
-        damaged, protected = masks.counts(index)
-        if damaged is None and protected is None:
+        if (cells := masks.counts(index).overlay) is None:
             return None
         if factor >= CELL:
-            codes = np.maximum(0 if damaged is None else 2 * (damaged > 0), 0 if protected is None else protected > 0)
-            return _reduced(codes.astype(np.uint8), factor // CELL)
+            return highest(cells, factor // CELL)
         rect = tile_rect(index, masks.whole)
         key = masks.version(index), factor
         if self.overlays.peek(key) is None and not budget.allows():
             return None
-        return self.overlays.get(
-            key, lambda: _reduced(np.where(masks.damage(rect), np.uint8(2), masks.protected(rect)), factor)
-        )
+        return self.overlays.get(key, lambda: highest(masks.overlay(rect), factor))
 
 
 def _pasted(pixels: Pixels, ready: list[PreviewFill], fills: Fills, full: Rect, level: int) -> tuple[Pixels, Flags]:
@@ -126,13 +125,6 @@ def _pasted(pixels: Pixels, ready: list[PreviewFill], fills: Fills, full: Rect, 
         else:
             result[rows, columns, colours] = values[inside]
     return result, changed
-
-
-def _reduced(codes: Pixels, factor: int) -> Pixels:
-    for _ in range(2 if factor > 1 else 0):
-        codes = np.pad(codes, [(0, -len(codes) % factor), (0, 0)])
-        codes = np.ascontiguousarray(codes.reshape(-1, factor, codes.shape[1]).max(axis=1).T)
-    return codes
 
 
 def _encoded(pixels: Pixels, visible: Flags, budget: Budget, tag: str) -> TileImage:

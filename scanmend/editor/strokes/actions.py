@@ -12,12 +12,13 @@ from scanmend.arrays import Floats
 from scanmend.editor.strokes.shapes import Brush, Lasso, Runs, Shape
 from scanmend.errors import InputError
 from scanmend.rect import Rect
+from scanmend.stages.detect.detector import SENSITIVITIES
 
 MOST_POINTS = 50_000
 LARGEST_RADIUS = 5_000
 LARGEST_COORDINATE = 2**32
 LARGEST_SEED = 2**53
-KINDS = ("brush", "lasso", "drop", "detect", "pipeline", "seed", "undo", "redo")
+KINDS = ("brush", "lasso", "trace", "drop", "detect", "pipeline", "seed", "undo", "redo")
 Entry = dict[str, Any]
 
 
@@ -46,16 +47,19 @@ def parse(entry: Any, whole: Rect) -> Action:
     kind = one_of(entry, "do", KINDS)
     fields = {name: text(entry, name) for name in ("id", "joins") if name in entry}
     if kind in ("brush", "lasso"):
-        points = _points(entry)
+        points = points_of(entry)
         ink = Ink[one_of(entry, "ink", [each.name.lower() for each in Ink]).upper()]
         shape = Lasso(points) if kind == "lasso" else Brush(points, number(entry, "radius", 0.5, LARGEST_RADIUS))
         return Action(kind, fields, shape, ink, _offset(entry, whole) if ink is Ink.COPY else (0, 0))
+    if kind == "trace":
+        return Action(kind, fields, _runs(entry, whole), Ink.MARK)
+    if kind == "detect" and "levels" in entry:
+        fields |= {"sensitivity": sensitivity_of(entry), "levels": _mask_name(entry, "levels", "levels")}
+        return Action(kind, fields | {"dropped": _runs(entry, whole)})
     if kind == "drop":
         fields |= {"y": integer(entry, "y", 0, whole.bottom - 1), "x": integer(entry, "x", 0, whole.right - 1)}
     elif kind == "detect":
-        if not re.fullmatch(r"detected-[0-9a-f]+\.(png|zarr)", text(entry, "file")):
-            raise InputError("file must be the name of a detected mask")
-        fields |= {"sensitivity": number(entry, "sensitivity", 0, 1), "file": entry["file"]}
+        fields |= {"sensitivity": number(entry, "sensitivity", 0, 1), "file": _mask_name(entry, "file", "detected")}
     elif kind == "pipeline":
         fields["name"] = text(entry, "name")
     elif kind == "seed":
@@ -88,11 +92,23 @@ def integer(entry: Entry, name: str, least: int, most: int) -> Any:
     return value
 
 
-def _points(entry: Entry) -> Floats:
+def points_of(entry: Entry) -> Floats:
     points = entry.get("points")
     if not _is_table(points, 2, (int, float)) or not 0 < len(entry["points"]) <= MOST_POINTS:
         raise InputError(f"points must be a list of 1 to {MOST_POINTS:,} pairs of x and y")
     return np.array(points, float)
+
+
+def sensitivity_of(entry: Entry) -> Any:
+    if number(entry, "sensitivity", 0, 1) not in SENSITIVITIES:
+        raise InputError("sensitivity must be a whole number of hundredths")
+    return entry["sensitivity"]
+
+
+def _mask_name(entry: Entry, name: str, prefix: str) -> Any:
+    if not re.fullmatch(rf"{prefix}-[0-9a-f]+\.(png|zarr)", text(entry, name)):
+        raise InputError(f"{name} must be the name of a detected mask")
+    return entry[name]
 
 
 def _offset(entry: Entry, whole: Rect) -> tuple[int, int]:

@@ -1,10 +1,12 @@
 """The strokes file has one line of JSON that identifies the scan, and then one for each action, even an undo.
 
-It is only ever appended to, and each line is on the disk before the page is told that the action was accepted.
+It is only ever appended to, and each line is on the disk before the page is told that the action was accepted. Its
+text is also kept in memory, from which it is written again if it is deleted.
 """
 
 import json
 import os
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,7 @@ from scanmend.rect import Rect
 FORMAT = "scanmend strokes"
 FORMAT_VERSION = 1
 NAME = "strokes.jsonl"
+COMPARED = 4096  # bytes
 
 
 class StrokesFile:
@@ -25,7 +28,7 @@ class StrokesFile:
     def __init__(self, folder: Path, whole: Rect, sample: str) -> None:
         self.path = folder / NAME
         self.whole = whole
-        self.length = 0
+        self.text = bytearray()
         self.scan = {"width": whole.right, "height": whole.bottom, "sample_sha256": sample}
 
     def read(self) -> Iterator[tuple[Action, bytes]]:
@@ -34,28 +37,46 @@ class StrokesFile:
             return
         with self.path.open("rb") as file:
             self._check(first := file.readline(2**16))
-            self.length = len(first)
+            self.text += first
             for number, line in enumerate(file, start=2):
                 if line.endswith(b"\n"):
                     try:
                         action = parse(_loaded(line), self.whole)
                     except InputError as error:
                         raise InputError(f"line {number} of {self.path} is damaged: {error}") from None
-                    self.length += len(line)
+                    self.text += line
                     yield action, line
 
     def append(self, entry: Entry) -> bytes:
-        if not self.length:
-            with staged(self.path) as new:
-                length = new.write_bytes(_line({"format": FORMAT, "version": FORMAT_VERSION} | self.scan))
-            self.length = length
+        if not self.text:
+            self._write(header := _line({"format": FORMAT, "version": FORMAT_VERSION} | self.scan))
+            self.text += header
         with self.path.open("r+b") as file:
-            file.truncate(file.seek(self.length))  # whatever a kill or a full disk left of a line
+            file.truncate(file.seek(len(self.text)))  # whatever a kill or a full disk left of a line
             file.write(line := _line(entry))
             file.flush()
             os.fsync(file.fileno())
-        self.length += len(line)
+        self.text += line
         return line
+
+    def is_intact(self) -> bool:
+        """Tell whether the file still ends as it was written."""
+        end = self.text[-COMPARED:]
+        try:
+            with self.path.open("rb") as file:
+                file.seek(len(self.text) - len(end))
+                return file.read(len(end)) == end
+        except FileNotFoundError:
+            return not self.text
+
+    def write_again(self) -> None:
+        self._write(bytes(self.text))
+
+    def _write(self, text: bytes) -> None:
+        if self.path.exists():  # it holds somebody else's strokes
+            self.path.rename(self.path.with_name(f"replaced-{uuid.uuid4().hex[:12]}.jsonl"))
+        with staged(self.path) as new:
+            new.write_bytes(text)
 
     def _check(self, line: bytes) -> None:
         header = _loaded(line)

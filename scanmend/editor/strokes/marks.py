@@ -79,7 +79,19 @@ def by_size(masks: Masks, cache: Cache[TileComponents]) -> Ints:
     starts = np.flatnonzero(np.diff(owners[order], prepend=-1))
     joins = (np.minimum, np.minimum, np.maximum, np.maximum, np.add, np.minimum)
     marks = np.stack([join.reduceat(column, starts) for join, column in zip(joins, table.T, strict=True)], axis=1)
-    return np.asarray(marks[np.lexsort((marks[:, 1], marks[:, 0], -marks[:, 4]))])
+    return np.asarray(marks[np.lexsort((marks[:, 5], -marks[:, 4]))])
+
+
+def rank_beside(marks: Ints, pixels: int, first: int, step: int) -> int | None:
+    """Return the rank of the mark before or after one with this area and first pixel, which need not exist any more.
+
+    With a `step` of 0, return the rank of that mark itself, or None if it has gone.
+    """
+    areas, firsts = marks[:, 4:].T
+    if step == 0:
+        return next(iter(np.flatnonzero(firsts == first).tolist()), None)
+    before = (areas > pixels) | ((areas == pixels) & (firsts < first + (step > 0)))
+    return int(before.sum()) - (step < 0)
 
 
 def _neighbours(masks: Masks, index: Index) -> tuple[object, ...]:

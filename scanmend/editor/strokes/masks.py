@@ -6,16 +6,20 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
-from scanmend.arrays import Flags, Ints, Pixels
+from scanmend.arrays import Flags, Ints, Pixels, marked
 from scanmend.editor.strokes.actions import Ink
 from scanmend.editor.strokes.history import TileSteps
 from scanmend.editor.strokes.shapes import TILE, Index, Runs, tile_rect
 from scanmend.engine.cache import Cache
-from scanmend.engine.rasters import Raster, has_nan
+from scanmend.engine.rasters import Raster, has_nan, raster_behind
 from scanmend.graphs.plan.damage_map import CELL, count_cells
 from scanmend.graphs.plan.references import NO_COPIES
 from scanmend.rect import Rect
+
+# The overlay shows each pixel as one of these. Where several pixels are reduced to one, the highest wins.
+CLEAN, PROTECTED, DAMAGED = range(3)
 
 
 class CellCounts(NamedTuple):
@@ -23,6 +27,7 @@ class CellCounts(NamedTuple):
 
     damaged: Pixels | None
     protected: Pixels | None
+    overlay: Pixels | None  # what the overlay shows for each cell
 
     def size(self) -> int:
         return sum(cells.nbytes for cells in self if cells is not None)
@@ -50,6 +55,12 @@ class Computed(Raster):
         return self.function(rect)
 
 
+def raster_of(array: xr.DataArray) -> Raster:
+    raster = raster_behind(array.data)
+    assert raster is not None, "whatever is opened from a file has a raster"
+    return raster
+
+
 @dataclass(frozen=True, eq=False)
 class Masks:
     """These are the masks after one action. They never change, so threads may read them while the user paints."""
@@ -57,10 +68,11 @@ class Masks:
     scan: Raster
     dtype: np.dtype[Any]  # float32 if the mask is soft
     under: tuple[Raster, ...]  # the given and the detected mask, which the strokes lie over
-    detection: str  # the name of the detected mask's file, if any
+    detection: str  # changes with the detected mask
     tile_steps: dict[Index, TileSteps]
     caches: MaskCaches
     no_data: Raster | None = None  # `restore` never copies from it, so it counts as protected
+    kept: Raster | None = None  # from a protection file; it is never damage, but may be copied from
 
     @property
     def whole(self) -> Rect:
@@ -72,6 +84,8 @@ class Masks:
             np.maximum(mask, raster.read(rect), out=mask)
         for place, ink in self._inks(rect):
             np.copyto(mask[place], (ink == Ink.MARK.value) | (ink == Ink.COPY.value), where=ink != 0)
+        if self.kept:
+            mask[marked(self.kept.read(rect))] = 0
         if self.scan.dtype.kind == "f":  # `restore` fills NaN whatever the mask says
             mask[has_nan(self.scan.read(rect))] = 1
         return mask
@@ -82,6 +96,11 @@ class Masks:
             flags[place] = ink == Ink.PROTECT.value
         return flags | self.no_data.read(rect) if self.no_data else flags
 
+    def overlay(self, rect: Rect) -> Pixels:
+        """Return what the overlay shows for each pixel."""
+        protected = self.protected(rect) | marked(self.kept.read(rect)) if self.kept else self.protected(rect)
+        return np.where(self.damage(rect), np.uint8(DAMAGED), protected * np.uint8(PROTECTED))
+
     def copies(self, rect: Rect) -> Ints:
         """Return the runs of pixels to be copied, each with its offset, in all tiles that the rectangle touches."""
         under = [index for index in self.tiles(rect) if index in self.tile_steps and self.tile_steps[index].step.copies]
@@ -91,7 +110,7 @@ class Masks:
     def tiles(self, rect: Rect) -> list[Index]:
         """Return the tiles that the rectangle touches, except those in which nothing can be marked."""
         grid = (rect & self.whole).reduced(TILE)
-        if self.under or self.no_data or self.scan.dtype.kind == "f":
+        if self.under or self.no_data or self.kept or self.scan.dtype.kind == "f":
             return [index for index, _ in grid.tiles(1, 1)]
         if grid.area < len(self.tile_steps):
             return [index for index, _ in grid.tiles(1, 1) if index in self.tile_steps]
@@ -106,8 +125,12 @@ class Masks:
 
     def counts(self, index: Index) -> CellCounts:
         def count() -> CellCounts:
-            damage = self.damage(rect := tile_rect(index, self.whole))
-            return CellCounts(count_cells(damage, rect), count_cells(self.protected(rect) & (damage == 0), rect))
+            overlay = self.overlay(rect := tile_rect(index, self.whole))
+            if not overlay.any():
+                return CellCounts(None, None, None)
+            damage = overlay == DAMAGED
+            protected = self.protected(rect) & ~damage
+            return CellCounts(count_cells(damage, rect), count_cells(protected, rect), highest(overlay, CELL))
 
         return self.caches.counts.get(self.version(index), count)
 
@@ -158,3 +181,11 @@ class Masks:
             ink[covered & (ink == 0) if action.kind == "detect" else covered] = action.ink
         self.caches.inks.put((index, top.step.digest), ink)
         return ink
+
+
+def highest(codes: Pixels, factor: int) -> Pixels:
+    """Reduce an array to the highest value in each square of `factor` pixels."""
+    for _ in range(2 if factor > 1 else 0):
+        codes = np.pad(codes, [(0, -len(codes) % factor), (0, 0)])
+        codes = np.ascontiguousarray(codes.reshape(-1, factor, codes.shape[1]).max(axis=1).T)
+    return codes

@@ -23,11 +23,13 @@ class Guard:
 
     The token is not a cookie, because a cookie would also go to every other server on this machine. Other users can
     read the command line that starts a browser, so the browser is given a `ticket`, which leads to the token only once.
+    A wrong token is answered with the `nonce`, from which a tab of an earlier run can make the right one.
     """
 
-    def __init__(self, app: ASGIApp, token: str, ticket: str) -> None:
+    def __init__(self, app: ASGIApp, token: str, ticket: str, nonce: str) -> None:
         self.app = app
         self.token = token
+        self.nonce = nonce
         self.ticket: str | None = ticket
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -49,9 +51,11 @@ class Guard:
             self.ticket = None
             return RedirectResponse(f"/{self.token}/")
         if not secrets.compare_digest(given, self.token.encode()):
-            return _refusal("the token is missing or wrong; open the address that scanmend edit printed")
+            return _refusal(
+                "the token is missing or wrong; open the address that scanmend edit printed", nonce=self.nonce
+            )
         return None
 
 
-def _refusal(cause: str) -> Response:
-    return JSONResponse({"error": cause}, 403)
+def _refusal(cause: str, **more: str) -> Response:
+    return JSONResponse({"error": cause} | more, 403)

@@ -18,6 +18,7 @@ from scanmend.editor.jobs import Conflict, cause
 from scanmend.editor.preview.colour import Look
 from scanmend.editor.session import Session
 from scanmend.editor.strokes.actions import Entry, integer, number, one_of, text
+from scanmend.editor.strokes.marks import rank_beside
 from scanmend.editor.strokes.shapes import TILE
 from scanmend.errors import InputError
 
@@ -26,8 +27,9 @@ MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript
 Handler = Callable[[Session, Entry], Response | None]  # None means: answer with the session's state
 
 
-def application(session: Session, token: str) -> Starlette:
-    routes = [Route(f"/api/{name}", _endpoint(session, each)) for name, each in QUERIES.items()]
+def application(session: Session, token: str, secret: str) -> Starlette:
+    queries = QUERIES | {"secret": lambda session, query: _json(secret)}
+    routes = [Route(f"/api/{name}", _endpoint(session, each)) for name, each in queries.items()]
     routes += [Route(f"/api/{name}", _endpoint(session, each), methods=["POST"]) for name, each in COMMANDS.items()]
     for file in files(__package__).joinpath("static").iterdir():
         if media_type := MEDIA_TYPES.get(PurePosixPath(file.name).suffix):
@@ -44,37 +46,49 @@ def _tile(session: Session, query: Entry) -> Response:
     level = integer(query, "level", 0, tiles.pyramid.top)
     rows, columns = document.whole.reduced(TILE << level).shape
     index = integer(query, "row", 0, rows - 1), integer(query, "column", 0, columns - 1)
-    look = Look(float(number(query, "exposure", -10, 10)), bool(integer(query, "inverted", 0, 1)))
+    switches = (bool(integer({"contrast": 0} | query, name, 0, 1)) for name in ("inverted", "contrast"))
+    look = Look(float(number(query, "exposure", -10, 10)), *switches)
     if layer == "picture":
         tile = tiles.picture(level, index, look)
     elif layer == "mask":
         tile = tiles.mask(state.masks, level, index, known)
     else:
         tile = tiles.fill(document.fills(state), level, index, look, known)
-    facts = {"status": tile.status, "tag": tile.tag, "y": tile.corner[0], "x": tile.corner[1]}
+    facts = {"status": tile.status, "tag": tile.tag, "y": tile.corner[0], "x": tile.corner[1], "share": tile.share}
     return Response(tile.png, media_type="image/png", headers={"Scanmend-Tile": json.dumps(facts)})
 
 
 def _mark(session: Session, query: Entry) -> Response:
-    """Describe the mark that has a given rank by size. Ranks wrap around at both ends."""
+    """Describe the mark that has a given rank by size, or that is a `step` away from another. Ranks wrap around."""
     document = session.document(text(query, "scan"))
-    rank = integer(query, "rank", -1, 2**40)
-    if not len(marks := document.marks(document.state)):
-        return _json({"count": 0})
+    marks = document.marks(document.state)
+    if "step" in query:
+        pixels, first = (integer(query, name, -1, 2**53) for name in ("pixels", "first"))
+        rank = rank_beside(marks, pixels, first, integer(query, "step", -1, 1))
+    else:
+        rank = integer(query, "rank", -1, 2**40)
+    if rank is None or not len(marks):
+        return _json({"count": len(marks)})
     *facts, first = marks[rank % len(marks)].tolist()
     mark = dict(zip(("top", "left", "bottom", "right", "pixels"), facts, strict=True))
     y, x = divmod(first, document.whole.right)
-    return _json({"count": len(marks), "rank": rank % len(marks), "y": y, "x": x} | mark)
+    return _json({"count": len(marks), "rank": rank % len(marks), "first": first, "y": y, "x": x} | mark)
 
 
 def _scans(session: Session, query: Entry) -> Response:
-    return _json([{"name": name, "approved": approved} for name, approved in session.workspace.scans()])
+    return _json(session.workspace.scans())
 
 
-def _act(session: Session, body: Entry) -> None:
+def _act(session: Session, body: Entry) -> Response:
     if not isinstance(body.get("actions"), list):
         raise InputError("actions must be a list")
-    session.act(session.document(text(body, "scan")), body["actions"])
+    document = session.document(text(body, "scan"))
+    remarks = [document.act(entry) for entry in body["actions"]]
+    return _json(session.describe() | {"remark": " ".join(filter(None, remarks))})
+
+
+def _save(session: Session, body: Entry) -> None:
+    session.save(session.document(text(body, "scan")), approve=False, choice=text({"choice": ""} | body, "choice"))
 
 
 def _detect(session: Session, body: Entry) -> None:
@@ -85,10 +99,10 @@ QUERIES: dict[str, Handler] = {"state": lambda session, query: None, "tile": _ti
 COMMANDS: dict[str, Handler] = {
     "act": _act,
     "detect": _detect,
-    "save": lambda session, body: session.save(session.document(text(body, "scan")), approve=False),
+    "save": _save,
     "approve": lambda session, body: session.save(session.document(text(body, "scan")), approve=True),
     "cancel": lambda session, body: session.cancel(),
-    "open": lambda session, body: session.go_to(integer(body, "number", 0, session.count - 1)),
+    "open": lambda session, body: session.go_to(integer(body, "number", 0, session.workspace.count() - 1)),
 }
 
 

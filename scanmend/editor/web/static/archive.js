@@ -1,6 +1,6 @@
 // These controls step through the scans of an archive, and approve them.
 import { ask } from "./api.js";
-import { byId } from "./controls.js";
+import { byId } from "./dom.js";
 
 export function reviewArchive({ session }) {
   let listed = null;
@@ -12,11 +12,10 @@ export function reviewArchive({ session }) {
   byId("previous-scan").addEventListener("click", () => goTo(session.state.archive.number - 1));
   byId("next-scan").addEventListener("click", () => goTo(session.state.archive.number + 1));
   byId("scans").addEventListener("change", ({ target }) => goTo(target.selectedIndex));
-  byId("approve").addEventListener("click", () => {
+  byId("approve").addEventListener("click", async () => {
     approving = session.state.job?.number ?? 0;
-    session.run("approve");
+    if (!(await session.run("approve"))) approving = null;
   });
-  session.addEventListener("failure", () => (approving = null));
 
   async function list() {
     try {
@@ -24,15 +23,14 @@ export function reviewArchive({ session }) {
       for (const { name, approved } of await ask("scans")) options.append(new Option(label(name, approved)));
       byId("scans").replaceChildren(options);
       show();
-    } catch (error) {
+    } catch {
       listed = null;
-      session.report(error);
     }
   }
 
   function show() {
     const { archive, job, scan } = session.state;
-    const isBusy = job?.status === "running";
+    const { isBusy } = session;
     byId("archive").hidden = byId("approve").hidden = !archive;
     byId("previous-scan").disabled = !archive || isBusy || archive.number === 0;
     byId("next-scan").disabled = !archive || isBusy || archive.number === archive.count - 1;

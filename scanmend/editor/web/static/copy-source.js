@@ -2,15 +2,30 @@
 
 export class CopySource {
   place = null;
-  offset = null; // from the brush to its source; the first stroke settles it, so that later ones go on with the same copy
+  #first = null; // the first stroke's `offset` to its source, its `id`, and whether it `isUndone`
 
-  constructor(ring) {
+  constructor(ring, session) {
     this.ring = ring;
+    session.addEventListener("change", () => {
+      const first = this.#first;
+      if (first && session.scan?.undone.includes(first.id)) first.isUndone = true;
+      else if (first && session.scan?.last === first.id) first.isUndone = false;
+    });
+  }
+
+  /** The first stroke settles the offset, so that later ones go on with the same copy. */
+  get offset() {
+    return this.#first && !this.#first.isUndone ? this.#first.offset : null;
   }
 
   choose(place) {
-    Object.assign(this, { place, offset: null });
+    this.place = place;
+    this.#first = null;
     this.ring.hidden = true;
+  }
+
+  painted(id, offset) {
+    if (!this.offset) this.#first = { id, offset, isUndone: false };
   }
 
   offsetFor(point) {

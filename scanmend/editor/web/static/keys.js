@@ -1,13 +1,14 @@
 // This module handles the keyboard. Most keys click a button, so a key does nothing while its button is disabled.
-import { byId } from "./controls.js";
+import { byId } from "./dom.js";
+import { TOOLS } from "./tools.js";
 
-const TOOLS = { b: "brush", l: "lasso", e: "eraser", c: "copy", p: "protect", d: "drop", h: "pan" };
-const BUTTONS = { m: "mask", i: "invert", 0: "fit", 1: "actual", pageup: "previous-scan", pagedown: "next-scan" };
+const TOOL_KEYS = Object.fromEntries(Object.entries(TOOLS).map(([name, { key }]) => [key, name]));
+const BUTTONS = { m: "mask", i: "invert", f: "contrast", 0: "fit", 1: "actual", pageup: "previous-scan", pagedown: "next-scan" };
 const WITH_CONTROL = { y: "redo", s: "save", 0: "fit", 1: "actual" };
 const ARROWS = { arrowleft: [1, 0], arrowright: [-1, 0], arrowup: [0, 1], arrowdown: [0, -1] };
 const ARROW_STEP = 80; // CSS pixels
 
-export function listenToKeys({ view, painter, pointer, controls }) {
+export function listenToKeys({ view, painter, pointer, controls, marks }) {
   const held = new Map(); // by physical key, since Shift may change its letter before it is released
   const press = (id) => () => byId(id).click();
   const hold = (event, set) => () => {
@@ -30,11 +31,13 @@ export function listenToKeys({ view, painter, pointer, controls }) {
     if (key === " ") return inControl && !event.target.matches("input") ? null : hold(event, (holdsSpace) => pointer.set({ holdsSpace }));
     if (key === "o" || key === "\\") return hold(event, (shown) => controls.showOriginal(shown));
     if (key === "[" || key === "]") return () => controls.resizeBrush(key === "]" ? 1 : -1);
+    if (event.target.matches("input") && key.startsWith("page")) return null;
     if (key === "n") return press(event.shiftKey ? "previous-mark" : "next-mark");
-    if (key === "delete" || key === "backspace") return () => controls.dropHighlighted();
+    if (key === "delete" || key === "backspace") return () => marks.dropFramed();
     if (key === "escape") return () => pointer.cancel() || painter.set({ highlight: null });
     if (key in ARROWS && !inControl) return () => view.panBy(...ARROWS[key].map((step) => step * ARROW_STEP * view.density));
-    if (key in TOOLS) return () => controls.chooseTool(TOOLS[key]);
+    if (key in TOOL_KEYS) return () => controls.chooseTool(TOOL_KEYS[key]);
+    if (key === "a") return event.repeat || byId("approve").hidden ? null : press("approve");
     return key in BUTTONS ? press(BUTTONS[key]) : zoom(key);
   }
 

@@ -1,9 +1,10 @@
 // The painter draws the tiles on the canvas, and over them the strokes that the tiles do not show yet.
 import { Layer, TILE, tilesInSight } from "./tiles.js";
+import { INKS } from "./tools.js";
 
-const INKS = { mark: "#ff0050", copy: "#3cdc82", protect: "#3caaff", erase: "#ffffff" };
+const LATE_MS = 600; // a shorter wait for tiles is not shown
 const OPACITY = 0.5;
-const PLAIN = { exposure: 0, inverted: 0 };
+const PLAIN = { exposure: 0, inverted: 0, contrast: 0 };
 
 /** The painter sends a "frame" event after each frame that it draws. */
 export class Painter extends EventTarget {
@@ -13,6 +14,10 @@ export class Painter extends EventTarget {
   gesture = null; // the stroke under the pointer
   highlight = null; // the mark that was stepped to
   missing = ""; // what is still missing from the view: "picture", "fill", "withheld", or nothing
+  isLate = false; // whether that has been missing for long enough to be noticed
+  progress = 0; // the share of the fills in sight that are done
+  errors = []; // why tiles in sight could not be made
+  #lateTimer = null;
   #isDue = false;
   #drawn = []; // all that the canvas shows
   #scratch = new OffscreenCanvas(TILE, TILE).getContext("2d");
@@ -21,23 +26,17 @@ export class Painter extends EventTarget {
     super();
     Object.assign(this, { view, session, context: view.canvas.getContext("2d") });
     // The three layers together leave one of the browser's six connections free for the strokes.
-    const layer = (name, atOnce) => new Layer(name, atOnce, () => this.update(), (error) => session.report(error));
+    const layer = (name, atOnce) => new Layer(name, atOnce, () => this.update());
     this.layers = { picture: layer("picture", 2), fill: layer("fill", 2), mask: layer("mask", 1) };
     view.addEventListener("change", () => {
       this.#drawn = [];
       this.update();
     });
     session.addEventListener("change", () => this.update());
-    session.addEventListener("reconnect", () => this.retry());
   }
 
   set(changes) {
     Object.assign(this, changes);
-    this.update();
-  }
-
-  retry() {
-    for (const layer of Object.values(this.layers)) layer.retryFailed();
     this.update();
   }
 
@@ -66,13 +65,15 @@ export class Painter extends EventTarget {
     mask.want(places.filter((place) => this.#needsMask(place)), scan.id, scan.revision, PLAIN);
   }
 
-  // Damage is never hidden: where there is no fill to show, the mask shows.
+  // Damage is never hidden: where there is no fill to show, or only an outdated one, the mask shows.
   #needsMask(place) {
-    return this.showsMask || ["partial", "withheld", "failed"].includes(this.layers.fill.get(place)?.status);
+    const { fill } = this.layers;
+    const isLacking = ["partial", "withheld", "failed"].includes(fill.get(place)?.status);
+    return this.showsMask || isLacking || (this.isLate && !fill.isCurrent(place));
   }
 
   #draw() {
-    const { context, view, session, layers } = this;
+    const { context, view, session } = this;
     const places = session.scan ? tilesInSight(view, session.scan) : [];
     this.#retireStrokes(places);
     const strokes = [...session.strokes.map((entry) => entry.action), ...(this.gesture ? [this.gesture] : [])];
@@ -83,13 +84,28 @@ export class Painter extends EventTarget {
       for (const stroke of strokes) this.#drawStroke(stroke);
       if (this.highlight) this.#drawHighlight(this.highlight);
     }
+    this.#takeStock(places);
+  }
 
+  #takeStock(places) {
+    const { view, session, layers } = this;
     const lacking = (layer) => places.some((place) => !layer.isCurrent(place));
     const withheld = places.some((place) => layers.fill.get(place)?.status === "withheld");
     const lacksMask = places.some((place) => this.#needsMask(place) && !layers.mask.isCurrent(place));
     this.missing = lacking(layers.picture) ? "picture" : lacking(layers.fill) ? "fill" : withheld ? "withheld" : "";
+    this.progress = places.reduce((sum, place) => sum + layers.fill.share(place) / places.length, 0);
+    const shown = places.flatMap((place) => [layers.picture, layers.fill, ...(this.#needsMask(place) ? [layers.mask] : [])].map((layer) => layer.get(place)));
+    this.errors = shown.map((tile) => tile?.error).filter(Boolean);
+    if (this.missing) {
+      this.#lateTimer ??= setTimeout(() => this.set({ isLate: true }), LATE_MS);
+    } else {
+      clearTimeout(this.#lateTimer);
+      this.#lateTimer = null;
+      this.isLate = false;
+    }
     const isOpening = !session.scan && !session.state.fault;
-    view.canvas.ariaBusy = String(isOpening || lacking(layers.picture) || lacking(layers.fill) || lacksMask || session.hasUnsent);
+    const isSending = session.hasUnsent && session.connected && !session.unstored;
+    view.canvas.ariaBusy = String(isOpening || lacking(layers.picture) || lacking(layers.fill) || lacksMask || isSending);
   }
 
   // Most answers change nothing in sight, and drawing again would take the processor from the fill.
@@ -154,7 +170,7 @@ export class Painter extends EventTarget {
       const isShown = entry.revision !== undefined && places.every((place) => !touches(entry, place) || shows(place, entry.revision));
       if (isShown) {
         performance.clearMeasures("stroke");
-        performance.measure("stroke", { start: entry.began });
+        performance.measure("stroke", { start: entry.began ?? 0 });
         this.update();
       }
       return !isShown;

@@ -1,21 +1,20 @@
-// This module turns input from the mouse, a pen, fingers or a touchpad into strokes, panning and zooming.
+// This module turns input from the mouse, a pen or fingers into strokes, panning and zooming.
+import { TOOLS } from "./tools.js";
 
-const INKS = { brush: "mark", lasso: "mark", eraser: "erase", protect: "protect", copy: "copy" };
 const [LEFT, MIDDLE, PEN_ERASER] = [0, 1, 5];
 const MOST_POINTS = 20_000; // of one stroke; a longer one is thinned
-const DROP_REACH = 8; // CSS pixels
-const SAME_SCROLL_MS = 200;
+const REACH = 8; // CSS pixels
 
 export class Pointer {
   tool = "brush";
   size = 16; // the brush's diameter, in pixels of the scan
   holdsSpace = false;
+  hasUsedTool = false;
   #drag = null; // the one pointer that paints or pans
   #fingers = new Map();
-  #last = null; // where the last stroke ended, for Shift-click
+  #ends = new Map(); // where each stroke ended, by its identifier, for Shift-click
   #hover = null;
   #hasPen = false;
-  #scroll = { time: -Infinity, zooms: false };
 
   constructor(view, session, painter, ring, source) {
     Object.assign(this, { view, session, painter, ring, source });
@@ -24,7 +23,6 @@ export class Pointer {
     canvas.addEventListener("pointermove", (event) => this.#move(event));
     for (const type of ["pointerup", "pointercancel", "lostpointercapture"]) canvas.addEventListener(type, (event) => this.#up(event));
     canvas.addEventListener("pointerleave", () => this.#showRing(null));
-    canvas.addEventListener("wheel", (event) => this.#wheel(event), { passive: false });
     canvas.addEventListener("contextmenu", (event) => event.preventDefault());
     view.addEventListener("change", () => this.#showRing(this.#hover));
     this.set({});
@@ -42,14 +40,15 @@ export class Pointer {
 
   /** End the gesture, and keep what it has painted. */
   finish() {
-    const stroke = this.#drag?.stroke;
+    const { stroke, scan, tool } = this.#drag ?? {};
     this.cancel();
-    if (!stroke || (stroke.do === "lasso" && stroke.points.length < 3) || !this.#touchesScan(stroke)) return;
+    if (!stroke || (stroke.do === "lasso" && stroke.points.length < 3) || !touchesScan(stroke, scan)) return;
     const isClick = stroke.points.every((point) => distance(point, stroke.points[0]) * this.view.scale < 3 * this.view.density);
     if (stroke.offset?.every((step) => step === 0)) return; // nothing can be copied onto itself
-    if (stroke.offset) this.source.offset = stroke.offset;
-    const id = this.session.act(stroke);
-    this.#last = { point: stroke.points.at(-1), scan: this.session.scan.id, click: isClick ? id : undefined, ink: stroke.ink };
+    this.hasUsedTool = true;
+    const id = this.session.act(stroke, scan);
+    if (stroke.offset) this.source.painted(id, stroke.offset);
+    this.#ends.set(id, { point: stroke.points.at(-1), tool, click: isClick ? id : undefined, ink: stroke.ink });
   }
 
   /** Abandon the gesture, and return whether it was a stroke. */
@@ -93,20 +92,23 @@ export class Pointer {
     } else if (this.tool === "copy" && button === LEFT && (event.altKey || this.wantsSource)) {
       this.#drag = { ...drag, picks: true };
     } else if (button === LEFT || button === PEN_ERASER) {
-      this.#drag = { ...drag, stroke: this.#beginStroke(event) };
+      this.#drag = { ...drag, scan: this.session.scan, tool: this.tool, stroke: this.#beginStroke(event) };
       this.painter.set({ gesture: this.#drag.stroke, highlight: null });
     }
   }
 
   #beginStroke(event) {
-    const ink = event.altKey || event.button === PEN_ERASER ? "erase" : INKS[this.tool];
+    const { does, ink: ownInk = "mark" } = TOOLS[this.tool];
+    const erases = event.altKey || event.button === PEN_ERASER;
+    const ink = erases ? "erase" : ownInk;
     const points = [this.#point(event)];
-    if (this.tool === "lasso" && event.button === LEFT) return { do: "lasso", ink, points };
-    const stroke = { do: "brush", ink, radius: this.size / 2, points };
+    if (does === "lasso" && event.button === LEFT) return { do: "lasso", ink, points };
+    const stroke = does === "trace" && !erases ? { do: "trace", ink, radius: this.#reach, points } : { do: "brush", ink, radius: this.size / 2, points };
     if (ink === "copy") stroke.offset = this.source.offsetFor(points[0]);
-    if (event.shiftKey && this.#last?.scan === this.session.scan.id) {
-      points.unshift(this.#last.point);
-      if (this.#last.ink === ink) stroke.joins = this.#last.click; // so that one undo takes the line and its first click
+    const last = this.#ends.get(this.session.lastAction);
+    if (event.shiftKey && last?.tool === this.tool) {
+      points.unshift(last.point);
+      if (last.ink === ink) stroke.joins = last.click; // so that one undo takes the line and its first click
     }
     return stroke;
   }
@@ -148,14 +150,12 @@ export class Pointer {
 
   #drop(event) {
     const [x, y] = this.#point(event).map(Math.floor);
-    const reach = Math.min(Math.ceil((DROP_REACH * this.view.density) / this.view.scale), 1024);
-    if (this.#touchesScan({ points: [[x, y]] })) this.session.act({ do: "drop", x, y, reach });
-    this.painter.set({ highlight: null });
+    if (touchesScan({ points: [[x, y]] }, this.session.scan)) this.session.act({ do: "drop", x, y, reach: this.#reach });
   }
 
   #pick(event) {
     const place = this.#point(event);
-    if (this.#touchesScan({ points: [place] })) this.source.choose(place);
+    if (touchesScan({ points: [place] }, this.session.scan)) this.source.choose(place);
     this.#showRing(this.#hover);
   }
 
@@ -170,33 +170,18 @@ export class Pointer {
     }
   }
 
-  // A mouse's wheel zooms, two fingers on a touchpad pan, and their pinch comes as a wheel with Ctrl.
-  #wheel(event) {
-    event.preventDefault();
-    const [dx, dy] = [event.deltaX, event.deltaY].map((delta) => delta * (event.deltaMode ? 33 : 1));
-    const isNotch = dx === 0 && (event.deltaMode !== 0 || Math.abs(dy) >= 50);
-    const zooms = event.timeStamp - this.#scroll.time < SAME_SCROLL_MS ? this.#scroll.zooms : isNotch;
-    if (!event.ctrlKey) this.#scroll = { time: event.timeStamp, zooms };
-    if (event.ctrlKey || event.metaKey || (zooms && dx === 0)) {
-      this.view.zoomTo(this.view.scale * Math.exp(-dy / (isNotch || !event.ctrlKey ? 400 : 100)), this.view.onCanvas(event));
-    } else {
-      this.view.panBy(-dx * this.view.density, -dy * this.view.density);
-    }
+  /** This is how far from the pointer, in pixels of the scan, a mark or a crack may lie and still be meant. */
+  get #reach() {
+    return Math.min(Math.ceil((REACH * this.view.density) / this.view.scale), 1024);
   }
 
   #point(event) {
     return this.view.inScan(this.view.onCanvas(event)).map((value) => Math.round(value * 100) / 100);
   }
 
-  #touchesScan({ points, radius = 0 }) {
-    const { scan } = this.session;
-    const reaches = (axis, size) => points.some((point) => point[axis] + radius >= 0) && points.some((point) => point[axis] - radius < size);
-    return Boolean(scan) && reaches(0, scan.width) && reaches(1, scan.height);
-  }
-
   #showRing(at) {
     this.#hover = at;
-    const paints = !this.holdsSpace && ["brush", "eraser", "protect", "copy"].includes(this.tool);
+    const paints = !this.holdsSpace && TOOLS[this.tool].sized;
     this.#place(this.ring, paints ? at : null);
     const from = this.tool === "copy" ? this.source.under(at && this.view.inScan(at), this.#drag?.stroke?.offset) : null;
     this.#place(this.source.ring, from && [this.view.x + from[0] * this.view.scale, this.view.y + from[1] * this.view.scale]);
@@ -210,6 +195,11 @@ export class Pointer {
     const translate = at.map((value) => `${value / density - side / 2}px`).join(" ");
     Object.assign(ring.style, { width: `${side}px`, height: `${side}px`, translate });
   }
+}
+
+function touchesScan({ points, radius = 0 }, scan) {
+  const reaches = (axis, size) => points.some((point) => point[axis] + radius >= 0) && points.some((point) => point[axis] - radius < size);
+  return Boolean(scan) && reaches(0, scan.width) && reaches(1, scan.height);
 }
 
 function distance([x0, y0], [x1, y1]) {

@@ -1,17 +1,22 @@
-// The session holds this tab's copy of the server's state, and the actions that have yet to reach the server.
-import { ask, command } from "./api.js";
+// The session is the one state from which the page is drawn: what the server last said, and what it has yet to be told.
+import { ask, command, fetchSecret } from "./api.js";
+import { Outbox } from "./outbox.js";
 
 const POLL_MS = 1000;
 const BUSY_POLL_MS = 200;
-const MOST_POINTS_AT_ONCE = 100_000;
+const NOTICE_MS = 6000;
 
-/** The session sends a "change" event when the state is new, and a "failure" event with an error as its detail. */
+/** The session sends a "change" event when anything in it is new, and a "command" event before each command. */
 export class Session extends EventTarget {
-  state = { scan: null, job: null, archive: null, fault: "", warnings: [] };
+  state = { scan: null, job: null, archive: null, fault: "", problems: [], choices: {}, warnings: [] };
+  outbox = new Outbox();
   /** The page draws these strokes until the tiles show them. Each gets the first `revision` that includes it. */
   strokes = [];
-  reachable = true;
-  #unsent = [];
+  offline = ""; // why the server cannot be reached
+  unstored = ""; // why the server cannot store the next action
+  request = null; // the `name` of the request that is on its way, and `since` when
+  #notice = { until: 0 };
+  #commands = [];
   #turn = Promise.resolve();
   #timer;
 
@@ -19,27 +24,65 @@ export class Session extends EventTarget {
     return this.state.scan;
   }
 
-  get hasUnsent() {
-    return this.#unsent.length > 0;
+  get connected() {
+    return !this.offline;
   }
 
-  /** Queue an action and return its identifier, by which the server applies it once however often it is sent. */
-  act(fields) {
-    const entry = { action: { ...fields, id: crypto.randomUUID() }, scan: this.scan.id, began: performance.now() };
-    this.#unsent.push(entry);
-    if (fields.points) this.strokes.push(entry);
+  /** This is the job that is known to be running. */
+  get running() {
+    return this.connected && this.state.job?.status === "running" ? this.state.job : null;
+  }
+
+  get isBusy() {
+    return Boolean(this.running) || this.#commands.length > 0;
+  }
+
+  get hasUnsent() {
+    return this.outbox.of(this.scan).length > 0;
+  }
+
+  /** This is the identifier of the action that an undo would take back, or of any that is still on its way. */
+  get lastAction() {
+    return this.outbox.of(this.scan).at(-1)?.action.id ?? this.scan?.last;
+  }
+
+  /** This is the answer to what the user has just done, with its `text` and whether it `isRefusal`. */
+  get notice() {
+    return performance.now() < this.#notice.until ? this.#notice : null;
+  }
+
+  tell(text, isRefusal = false) {
+    this.#notice = { text, isRefusal, until: performance.now() + NOTICE_MS };
+    this.#changed();
+  }
+
+  /** Queue an action for a scan, and return the action's identifier. */
+  act(fields, scan = this.scan) {
+    const entry = this.outbox.add({ ...fields, id: crypto.randomUUID() }, scan);
+    entry.began = performance.now();
+    if (fields.points && scan.key === this.scan?.key) this.strokes.push(entry);
+    this.#notice.until = 0;
     this.#inTurn(() => this.#send());
-    this.dispatchEvent(new Event("change"));
+    this.#changed();
     return entry.action.id;
   }
 
-  /** Send a command after the queued actions, so that Save includes the last stroke. */
-  run(name, fields = {}) {
-    const scan = this.scan?.id;
-    return this.#inTurn(async () => {
-      await this.#send();
-      this.#take(await command(name, { scan, ...fields }));
+  /** Send a command after the queued actions, so that Save includes the last stroke. Return whether it was taken. */
+  async run(name, fields = {}) {
+    if (this.#commands.includes(name)) return false;
+    const scan = name === "approve" ? this.scan?.id : this.scan?.key; // an approval is of the very result that is shown
+    this.dispatchEvent(new Event("command"));
+    this.#commands.push(name);
+    this.#notice.until = 0;
+    this.#changed();
+    const isTaken = await this.#inTurn(async () => {
+      if (!(await this.#send()) && name !== "cancel") return false;
+      this.#take(await this.#awaiting(name, command(name, { scan, ...fields })));
+      return true;
     });
+    this.#commands = this.#commands.filter((other) => other !== name);
+    this.#changed();
+    return isTaken;
   }
 
   async settled() {
@@ -48,69 +91,83 @@ export class Session extends EventTarget {
 
   poll() {
     this.#inTurn(async () => {
+      await fetchSecret();
+      const state = await this.#awaiting("state", ask("state"));
+      if (this.offline || JSON.stringify(state) !== JSON.stringify(this.state)) this.#take(state);
       await this.#send();
-      const state = await ask("state");
-      if (!this.reachable || JSON.stringify(state) !== JSON.stringify(this.state)) this.#take(state);
     });
   }
 
   /** Send the queued actions at once, because the tab is being closed. */
   flush() {
-    if (this.hasUnsent) this.#post(this.#unsent).catch(() => {});
-  }
-
-  report(error) {
-    this.dispatchEvent(new CustomEvent("failure", { detail: error }));
+    const actions = this.outbox.of(this.scan).map((entry) => entry.action);
+    if (actions.length) command("act", { scan: this.scan.key, actions }).catch(() => {});
   }
 
   // Requests go one at a time, so that an older answer never replaces a newer one.
   #inTurn(work) {
-    this.#turn = this.#turn.then(work).then(
-      () => this.#pollLater(),
-      (error) => {
-        if (error.status || this.reachable) this.report(error);
-        this.reachable = Boolean(error.status);
-        this.#pollLater();
-      },
-    );
+    this.#turn = this.#turn
+      .then(work)
+      .catch((error) => {
+        this.offline = error.status ? "" : error.message;
+        if (error.status) this.tell(error.message, true);
+        else this.#changed();
+        return false;
+      })
+      .finally(() => {
+        clearTimeout(this.#timer);
+        this.#timer = setTimeout(() => this.poll(), this.running ? BUSY_POLL_MS : POLL_MS);
+      });
     return this.#turn;
   }
 
-  #pollLater() {
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => this.poll(), this.state.job?.status === "running" ? BUSY_POLL_MS : POLL_MS);
+  #awaiting(name, answer) {
+    this.request = { name, since: performance.now() };
+    return answer.finally(() => (this.request = null));
   }
 
-  #post(entries) {
-    return command("act", { scan: entries[0].scan, actions: entries.map((entry) => entry.action) });
-  }
-
+  /** Deliver the actions for the open scan in their order, and return whether none is left. */
   async #send() {
     while (this.hasUnsent) {
-      let points = 0;
-      const batch = this.#unsent.filter((entry, i) => (points += entry.action.points?.length ?? 1) < MOST_POINTS_AT_ONCE || !i);
+      const [entry] = this.outbox.of(this.scan);
       try {
-        const state = await this.#post(batch);
-        for (const entry of batch) entry.revision = state.scan?.revision;
-        this.#unsent.splice(0, batch.length);
+        const answer = command("act", { scan: entry.key, actions: [entry.action] });
+        const { remark, ...state } = await this.#awaiting(entry.action.do, answer);
+        entry.revision = state.scan?.revision;
+        this.outbox.remove(entry);
+        this.unstored = "";
         this.#take(state);
+        if (remark) this.tell(remark);
       } catch (error) {
-        // A full disk or a broken tunnel may pass, so those actions are tried again. A refusal is final.
-        if (error.status < 500) {
-          this.#unsent.splice(0, batch.length);
-          this.strokes = this.strokes.filter((entry) => !batch.includes(entry));
-          this.dispatchEvent(new Event("change"));
+        if (!error.status) throw error;
+        if (error.status === 409) {
+          this.#take(await ask("state")); // another scan is open, and the action waits for its own
+          return false;
         }
-        throw error;
+        if (error.status >= 500) {
+          this.unstored = error.message; // such as a full disk, which may pass
+          this.#changed();
+          return false;
+        }
+        this.outbox.remove(entry);
+        this.strokes = this.strokes.filter((other) => other !== entry);
+        this.tell(error.message, true);
       }
     }
+    return true;
   }
 
   #take(state) {
-    if (!this.reachable) this.dispatchEvent(new Event("reconnect"));
-    this.reachable = true;
-    if (state.scan?.id !== this.scan?.id) this.strokes = [];
+    if (state.scan?.id !== this.scan?.id) {
+      if (state.scan) this.outbox.adopt(state.scan);
+      this.strokes = this.outbox.of(state.scan).filter((entry) => entry.action.points);
+    }
+    this.offline = "";
     this.state = state;
+    this.#changed();
+  }
+
+  #changed() {
     this.dispatchEvent(new Event("change"));
   }
 }

@@ -2,6 +2,7 @@
 import { fetchTile } from "./api.js";
 
 export const TILE = 512;
+const RETRY_MS = 1500; // at least, before a tile that failed is asked for again
 const SPARE_TILES = 64; // in each layer, beyond those in sight; a tile takes 1 MiB at most
 
 /** Return the tiles that the canvas shows, at the pyramid level that suits the zoom. */
@@ -28,8 +29,8 @@ export class Layer {
   #wanted = [];
   #asked = {};
 
-  constructor(name, atOnce, onTile, onError) {
-    Object.assign(this, { name, atOnce, onTile, onError });
+  constructor(name, atOnce, onTile) {
+    Object.assign(this, { name, atOnce, onTile });
   }
 
   get(place) {
@@ -61,8 +62,10 @@ export class Layer {
     this.#loadMore();
   }
 
-  retryFailed() {
-    for (const [key, tile] of this.tiles) if (tile.status === "failed") this.#forget(key);
+  /** Return how much of a tile is done, from 0 to 1. */
+  share(place) {
+    const tile = this.get(place);
+    return this.isCurrent(place) ? 1 : tile?.revision === this.#asked.revision && tile.status === "partial" ? tile.share : 0;
   }
 
   #forget(key) {
@@ -73,7 +76,8 @@ export class Layer {
   #loadMore() {
     for (const place of this.#wanted) {
       if (this.#loading.size >= this.atOnce) break;
-      if (!this.isCurrent(place) && !this.#loading.has(keyOf(place))) this.#load(place);
+      const isDue = !this.isCurrent(place) || this.get(place).retries;
+      if (isDue && !this.#loading.has(keyOf(place))) this.#load(place);
     }
   }
 
@@ -82,12 +86,17 @@ export class Layer {
     const { scan, revision, look, query } = this.#asked;
     const before = this.tiles.get(key);
     this.#loading.add(key);
+    const began = performance.now();
     let tile;
     try {
       tile = await fetchTile({ scan, layer: this.name, ...place, ...query, tag: before?.tag ?? "" });
     } catch (error) {
-      tile = { status: "failed" };
-      if (error.status !== 409) this.onError(error); // else another tab has gone to another scan, and this one follows
+      // The session itself notices a server that has gone, or that has opened another scan.
+      tile = { status: "failed", error: error.status && error.status !== 409 ? error.message : "" };
+      setTimeout(() => {
+        tile.retries = true;
+        this.#loadMore();
+      }, Math.max(RETRY_MS, 5 * (performance.now() - began)));
     }
     this.#loading.delete(key);
     if (scan !== this.#asked.scan) {
@@ -96,7 +105,7 @@ export class Layer {
       Object.assign(before, { revision, look });
     } else {
       this.#forget(key);
-      this.tiles.set(key, { ...tile, revision, look });
+      this.tiles.set(key, Object.assign(tile, { revision, look }));
     }
     this.#loadMore();
     this.onTile();

@@ -1,0 +1,195 @@
+"""The page says only what is true now, and loses no stroke."""
+
+import shutil
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+from editing import Page, box, brush, editing, served
+from masters import put_pair
+from pictures import scene
+
+from scanmend import open_mask, save_scan
+from scanmend.editor.archive import ArchiveReview
+from scanmend.editor.detection import Detections
+from scanmend.editor.preview.fills import Fills
+from scanmend.editor.preview.tiles import Tiles
+from scanmend.engine.sharing import Stopped
+from scanmend.io.storage.location import Location
+
+
+@pytest.fixture
+def gate(monkeypatch):
+    """Give a function that makes a method wait until the returned event is set."""
+    opened = threading.Event()
+
+    def hold(kind, name):
+        method = getattr(kind, name)
+        monkeypatch.setattr(kind, name, lambda *arguments: opened.wait(60) and method(*arguments))
+        return opened
+
+    yield hold
+    opened.set()
+
+
+def test_saved_is_said_only_while_it_is_so(page, editor):
+    page.drag((50, 50))
+    page.press("Save")
+    assert page.text("saved") == "Saved" and "pixels filled" in page.text("note")
+    page.drag((150, 50))
+    assert (page.text("saved"), page.text("note")) == ("Not saved", "")
+    page = Page(page.browser, editor.url)
+    assert (page.text("saved"), page.text("note")) == ("Not saved", "")
+    page.press("Undo")
+    assert page.text("saved") == "Saved"
+    Path("out.png").rename("version.png")
+    page.until("text('saved') === 'Not saved'")
+    page.press("Save")
+    assert page.text("saved") == "Saved" and Path("out.png").read_bytes() == Path("version.png").read_bytes()
+
+
+def test_somebody_elses_file_is_saved_beside_or_replaced_and_its_banner_goes_with_it(page, editor):
+    page.drag((50, 50))
+    Path("out.png").write_bytes(b"somebody's work")
+    page.press("Save")
+    assert page.text("saved") == "Not saved" and "out.png exists" in page.text("cause")
+    Path("out.png").rename("theirs")
+    page.until("!text('cause')")
+    page = Page(page.browser, editor.url)
+    assert not page.text("cause")
+    Path("theirs").rename("out.png")
+    page.until("text('choices')")
+    page.press("Save as out-2.png")
+    assert Path("out.png").read_bytes() == b"somebody's work" and open_mask("out-2.png.mask.png")[50, 50]
+    assert (page.text("saved"), page.text("cause")) == ("Saved", "")
+    Path("out-2.png").write_bytes(b"more work")
+    page.until("text('choices')")
+    page.press("Replace it")
+    assert page.text("saved") == "Saved" and Path("out-2.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_slow_fill_shows_that_it_works_and_marks_the_old_one(page, editor, gate):
+    page.key("1")
+    page.drag((100, 60), (140, 60))
+    old = page.seen()
+    opened = gate(Fills, "_run")
+    page.named("Another seed").click()
+    page.key("o", "keyDown")
+    page.until("text('note').startsWith('Original') && text('note').includes('Filling')")
+    page.key("o", "keyUp")
+    red = "view.canvas.getContext('2d').getImageData(view.x + 120, view.y + 60, 1, 1).data[0]"
+    page.until(f"Math.abs({red} - {(int(old[60, 120, 0]) + 255) / 2}) < 2")
+    assert page.named("Filling").is_displayed()
+    opened.set()
+    assert np.array_equal(page.seen(), editor.preview()) and not page.text("note")
+
+
+def test_a_failed_tile_is_asked_for_again(page, editor, monkeypatch):
+    def fail(*_):
+        raise OSError(5, "Input/output error")
+
+    page.key("1")
+    with monkeypatch.context() as patch:
+        patch.setattr(Tiles, "fill", fail)
+        page.drag((100, 60))
+        assert page.text("cause") == "Input/output error."
+    page.until("!text('cause')")
+    assert np.array_equal(page.seen(), editor.preview())
+
+
+def test_a_cancelled_detection_puts_the_slider_back(visit, gate, monkeypatch):
+    def stop(*_):
+        raise Stopped
+
+    shutil.copytree(Path(__file__).parents[1] / "stored/strokes1", ".", dirs_exist_ok=True)
+    monkeypatch.setattr(Detections, "search", stop)
+    opened = gate(Detections, "search")
+    with editing() as editor:
+        page = visit(editor)
+        page.named("Sensitivity").send_keys("\ue014")  # the right arrow
+        page.until("session.running && text('sensitivity-value') === '0.65'")
+        page.named("Cancel").click()
+        opened.set()
+        page.until("text('note').includes('cancelled') && text('sensitivity-value') === '0.60'")
+
+
+def test_a_lossy_output_is_warned_of_from_the_start_and_on_saving(visit):
+    save_scan(scene(), "scan.png")
+    with pytest.warns(match="JPEG is lossy"), editing(output="out.jpg") as editor:
+        page = visit(editor)
+        assert "JPEG is lossy" in page.text("warnings")
+        page.drag((50, 50))
+        page.press("Save")
+        assert "JPEG is lossy" in page.text("note") and page.text("warnings").count("lossy") == 1
+
+
+def test_a_tab_keeps_its_strokes_and_goes_on_when_the_server_comes_back(visit, monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    save_scan(scene(), "scan.png")
+    with editing(place=str(tmp_path)) as first:
+        page = visit(first)
+        page.drag((20, 20))
+        page.press("Save")
+    page.until("text('saved') === 'Not connected'")
+    page.press("Dismiss")
+    page.drag((60, 60))
+    assert "keeps 1 change" in page.text("cause")
+    page.press("Dismiss")
+    page.press("Save")
+    assert "does not answer" in page.text("cause") and not page.text("job")
+    with editing(place=str(tmp_path)) as second:
+        page.until("text('saved') === 'Not saved' && !session.hasUnsent && !text('cause')")
+        assert second.mask()[[20, 60], [20, 60]].all() and page.browser.current_url == second.url
+        assert second.request(f"{first.address.path}api/state")[0] == 403
+    page.drag((90, 30))
+    page.browser.get("about:blank")
+    with editing(place=str(tmp_path)) as third:  # a new tab delivers what the closed one could not
+        visit(third)
+        assert third.mask()[30, 90] and third.scan["revision"] == 3
+
+
+def test_a_deleted_folder_is_written_again(visit):
+    save_scan(scene(), "scan.png")
+    with editing(output="work/out.png") as editor:
+        page = visit(editor)
+        page.drag((20, 20))
+        shutil.rmtree("work")
+        page.drag((60, 60))
+        page.press("Save")
+        assert page.text("saved") == "Saved"
+    with editing(output="work/out.png") as editor:
+        assert editor.scan["saved"] and editor.mask()[[20, 60], [20, 60]].all()
+
+
+def test_a_narrow_review_keeps_its_buttons_its_stroke_and_a_double_click_on_one_scan(visit, browser, archive):
+    for name in "abc":
+        put_pair(f"a scan with a long name {name}.tif")
+    archive('pipeline = "fast"')
+    screen = {"width": 360, "height": 640, "deviceScaleFactor": 1, "mobile": False}
+    with served(ArchiveReview(Location.of("out"))) as editor:
+        page = visit(editor)
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+        try:
+            page.settle()
+            editor.act(box(1, 1, 9, 9), brush((5, 5), ink="erase"))
+            page.poll()
+            assert page.text("saved") == "Not saved"
+            for name in ("saved", "save", "approve", "scans", "next-scan"):
+                rect = browser.find_element("id", name).rect
+                assert 0 <= rect["x"] < rect["x"] + rect["width"] <= 360
+        finally:
+            browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+        page.settle()
+        page.mouse("Pressed", page.on_screen((50, 10))[0])
+        page.key("PageDown")
+        page.mouse("Released", page.on_screen((50, 10))[0])
+        page.until("session.scan.name.endsWith('b.tif') && !session.isBusy")
+        rect = page.named("Approve").rect
+        for count in (1, 2):
+            for kind in ("Pressed", "Released"):
+                page.mouse(kind, {"x": rect["x"] + 9, "y": rect["y"] + 9}, clickCount=count)
+            page.until("session.scan.name.endsWith('c.tif') && !session.isBusy")
+        assert [each["approved"] for each in editor.ask("scans")] == [False, True, False] and not page.text("cause")
+        editor.ask("open", {"number": 0})
+        assert editor.mask()[10, 50]
