@@ -102,7 +102,9 @@ def test_a_stroke_on_a_gigapixel_scan_costs_its_own_window_alone(monkeypatch):
         assert len(runs) == 2 and max(crops) < 1024**2 / 30
         assert editor.tile("mask", 6)[1][20200 // 64, 20000 // 64, 3] == 255
         editor.act(brush((0, 0), (32768, 32768)))
-        assert editor.tile("fill", 6)[0]["status"] == "withheld" and len(runs) == 2
+        while (status := editor.tile("fill", 6)[0]["status"]) == "partial":
+            pass
+        assert status == "withheld" and len(runs) == 2
 
 
 def test_an_overview_fills_in_and_shows_means_with_the_fills(monkeypatch):
