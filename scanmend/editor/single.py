@@ -12,7 +12,7 @@ import numpy as np
 
 from scanmend.editor.document import Document, EditState, InitialState, locked_folder, opened
 from scanmend.editor.output import EditedOutput, has_more_than_a_mask, mask_digest
-from scanmend.editor.start import Start, find_start, keep_start
+from scanmend.editor.start import Start, find_start, keep_start, noted_start
 from scanmend.editor.strokes.file import NAME
 from scanmend.editor.strokes.folder import copy_whole
 from scanmend.editor.strokes.masks import raster_of
@@ -99,7 +99,7 @@ class SingleScan(Workspace):
             check_format(output, scan.dtype, scan.shape, scan.attrs, pyramid=self.request.pyramid)
             for loss in losses(output, scan.attrs, scan.dtype) if output.suffix in FORMATS else ():
                 warn(loss)
-            with opened(initial, folder) as document:
+            with noted_start(folder, self.start), opened(initial, folder) as document:
                 if record and "start" not in record["event"] and self._has_saved_mask(document.state, record):
                     self.unrecorded_start = self.start.mask_digest
                 yield document

@@ -1,10 +1,12 @@
 """The start of a single scan is what its strokes lie over: the given mask, and the first pipeline and seed.
 
-Save keeps it in the folder of strokes, so that a later command need not name these again.
+It is noted in the folder of strokes, so that a later command need not name these again. Save adds a copy of the mask.
 """
 
+import contextlib
 import json
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -52,11 +54,30 @@ def find_start(folder: Path, request: Request, output: EditedOutput, *, overwrit
             if output.is_whole(record) and "scan" not in output.other_inputs(record, request):
                 return _resumed(folder, output, record, given)
             output.check(overwrite=overwrite)
-    if given not in ("", start.given) or (given and not (folder / start.mask).is_file()):
-        return start._replace(given=given, mask=f"start-{given}.tif")
-    if start.mask and not given:
-        warn(f"the strokes lie over the mask that they had at the last Save, which is kept in {folder.name}")
-    return start
+    has_copy = (folder / start.mask).is_file()
+    if has_copy and given in ("", start.given):
+        if not given:
+            warn(f"the strokes lie over the mask that they had at the last Save, which is kept in {folder.name}")
+        return start
+    if stored and stored.given != given and (folder / strokes.NAME).exists():
+        warn(f"the strokes in {folder.name} were begun with another --mask than this command has")
+    return start._replace(given=given, mask=given and f"start-{given}.tif")
+
+
+@contextlib.contextmanager
+def noted_start(folder: Path, start: Start) -> Iterator[None]:
+    """Note the start of work that has not begun, and take the note away again if nothing is painted or saved."""
+
+    def has_begun() -> bool:
+        return (folder / strokes.NAME).exists() or any(folder.glob("start-*"))
+
+    if not has_begun():
+        _write(folder, start)
+    try:
+        yield
+    finally:
+        if not has_begun():
+            (folder / NAME).unlink(missing_ok=True)
 
 
 def keep_start(document: Document, start: Start) -> None:

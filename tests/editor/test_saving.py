@@ -62,6 +62,15 @@ def test_a_command_that_differs_from_the_saved_one_says_so(flags, differs):
         assert (f"saved with another {differs}" in warnings(editor)) == bool(differs)
 
 
+def test_strokes_that_were_never_saved_keep_their_pipeline_and_miss_their_mask():
+    with editing_with("--mask mask.png --pipeline fast") as editor:
+        editor.act(brush((20, 80)))
+    with editing_with() as editor:
+        assert editor.scan["pipeline"] == "fast" and "begun with another --mask" in warnings(editor)
+    with editing_with("--mask mask.png") as editor:
+        assert not warnings(editor)
+
+
 def test_an_output_of_the_second_release_is_judged_by_its_mask():
     with editing(mask="mask.png") as editor:
         save(editor, brush((20, 80)))
