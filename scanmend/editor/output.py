@@ -39,7 +39,7 @@ class EditedOutput:
             if record is None or "strokes" not in record["event"]:
                 return None
             master = record["inputs"]["master"]
-            is_own = master["path"] == self.master.path or _is_recorded_input(self.master, master)
+            is_own = master["path"] == self.master.path or is_recorded_input(self.master, master)
             there = [(self.beside(facts), facts) for facts in record["outputs"].values() if self.beside(facts).exists()]
             return record if is_own and all(_is_recorded_output(*each) for each in there) else None
         except (InputError, OSError):
@@ -57,7 +57,7 @@ class EditedOutput:
         others = [
             role.replace("master", "scan")
             for role, (page, recorded_page) in pages.items()
-            if page != recorded_page or not _is_recorded_input(getattr(request, role), record["inputs"].get(role))
+            if page != recorded_page or not is_recorded_input(getattr(request, role), record["inputs"].get(role))
         ]
         return others + ["pyramid setting"] * (request.pyramid != settings["pyramid"])
 
@@ -86,7 +86,7 @@ def has_more_than_a_mask(record: Record) -> bool:
     return not {"exclude", "copies"}.isdisjoint(record["inputs"])
 
 
-def _is_recorded_input(location: Location | None, facts: dict[str, Any] | None) -> bool:
+def is_recorded_input(location: Location | None, facts: dict[str, Any] | None) -> bool:
     """Tell whether a file holds what a record's input did, wherever it is now."""
     if location is None or facts is None:
         return location is None and facts is None

@@ -113,7 +113,7 @@ class Session:
             self.job.cancelled = True
 
     def describe(self) -> dict[str, Any]:
-        """Return all that is true now. Nothing in it is an event, so a tab that opens later is told the same."""
+        """Return all that is true now. A scan that is outdated, or that could not be opened, is opened again first."""
         with self.lock:
             job = self.job and self.job.describe()  # first, so that a finished job comes with its result
             running = job["label"] if job and job["status"] == "running" else ""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scanmend.editor.document import Document, EditState, InitialState, locked_folder, opened
-from scanmend.editor.output import EditedOutput, has_more_than_a_mask, mask_digest
+from scanmend.editor.output import EditedOutput, has_more_than_a_mask, is_recorded_input, mask_digest
 from scanmend.editor.start import Start, find_start, keep_start, noted_start
 from scanmend.editor.strokes.file import NAME
 from scanmend.editor.strokes.folder import copy_whole
@@ -35,6 +35,7 @@ from scanmend.restoration.request import Detection, Request
 from scanmend.restoration.restore import Output, restore_file
 
 SUFFIX = ".edits"
+LARGEST_HASHED = 2**28  # bytes of a picture that is still known for the same after it was moved away and back
 SLOW_LOOK = 0.02  # seconds; a look at a store that takes longer is not repeated for every stroke
 
 
@@ -72,7 +73,7 @@ class SingleScan(Workspace):
         self.output = EditedOutput(output, request.master, self.inputs)
         self.start = Start()
         self.unrecorded_start: str | None = None  # for a record of version 0.2.0, which does not name its start
-        self.stamps: dict[Location, str] = {}
+        self.shown: dict[Location, dict[str, Any]] = {}  # the facts of each picture, as it was opened
         self.descriptions: dict[str, dict[str, Any]] = {}  # of the pipelines, by name
         self.disk = DiskState()
         self.next_look = 0.0
@@ -90,7 +91,7 @@ class SingleScan(Workspace):
         # With strokes at hand the work goes on, and it is Save that refuses to replace what somebody else wrote.
         self.output.check(overwrite=self.overwrite or (folder / NAME).exists() or record is not None)
         shown = filter(None, (self.request.master, self.request.guide, self.request.donor))
-        self.stamps = {path: input_facts(path, hashed=False)["stamp"] for path in shown}
+        self.shown = {path: input_facts(path, hashed=_is_small(path)) for path in shown}
         with locked_folder(folder), scratch_folder() as scratch:
             self.start = self._start(folder)
             initial = self._initial_state(folder, scratch)
@@ -193,8 +194,8 @@ class SingleScan(Workspace):
     def _look(self) -> DiskState:
         output = self.output
         try:
-            for path, stamp in self.stamps.items():
-                if has_changed(path, stamp):
+            for path, facts in self.shown.items():
+                if has_changed(path, facts["stamp"]) and not ("sha256" in facts and is_recorded_input(path, facts)):
                     return DiskState(problem=f"{path} has changed since it was opened; start the editor again")
             output.check(overwrite=True)
             record = output.own_record()
@@ -231,3 +232,7 @@ class SingleScan(Workspace):
         whole = state.masks.whole
         tiles = (tile & whole for _, tile in whole.tiles(TILE, TILE))
         return saved.shape == whole.shape and all(np.array_equal(saved.read(t), state.masks.damage(t)) for t in tiles)
+
+
+def _is_small(path: Location) -> bool:
+    return path.is_local and Path(path).is_file() and Path(path).stat().st_size <= LARGEST_HASHED

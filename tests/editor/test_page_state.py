@@ -59,12 +59,12 @@ def test_somebody_elses_file_is_saved_beside_or_replaced_and_its_banner_goes_wit
     page = Page(page.browser, editor.url)
     assert not page.text("cause")
     Path("theirs").rename("out.png")
-    page.until("text('choices')")
+    page.until("text('cause').includes('exists')")
     page.press("Save as out-2.png")
     assert Path("out.png").read_bytes() == b"somebody's work" and open_mask("out-2.png.mask.png")[50, 50]
     assert (page.text("saved"), page.text("cause")) == ("Saved", "")
     Path("out-2.png").write_bytes(b"more work")
-    page.until("text('choices')")
+    page.until("text('cause').includes('exists')")
     page.press("Replace it")
     assert page.text("saved") == "Saved" and Path("out-2.png").read_bytes().startswith(b"\x89PNG")
 
@@ -76,7 +76,7 @@ def test_a_slow_fill_shows_that_it_works_and_marks_the_old_one(page, editor, gat
     opened = gate(Fills, "_run")
     page.named("Another seed").click()
     page.key("o", "keyDown")
-    page.until("text('note').startsWith('Original') && text('note').includes('Filling')")
+    page.until("text('note').startsWith('Original') && text('note').includes('Filling… 50%')")
     page.key("o", "keyUp")
     red = "view.canvas.getContext('2d').getImageData(view.x + 120, view.y + 60, 1, 1).data[0]"
     page.until(f"Math.abs({red} - {(int(old[60, 120, 0]) + 255) / 2}) < 2")
@@ -122,6 +122,12 @@ def test_a_lossy_output_is_warned_of_from_the_start_and_on_saving(visit):
         page.drag((50, 50))
         page.press("Save")
         assert "JPEG is lossy" in page.text("note") and page.text("warnings").count("lossy") == 1
+
+
+def test_a_brightened_view_is_announced(visit):
+    save_scan(scene().astype(np.uint16) * 16, "scan.png")
+    with editing() as editor:
+        assert visit(editor).text("warnings") == "The view shows 4,095 as white, not 65,535."
 
 
 def test_a_tab_keeps_its_strokes_and_goes_on_when_the_server_comes_back(visit, monkeypatch, tmp_path):

@@ -151,3 +151,7 @@ def test_a_failure_and_its_problem_end_with_their_cause():
         assert editor.run("save")["current"] and "is a folder" in editor.ask("state")["problems"][0]
         Path("out.png").rmdir()
         assert not editor.job()["current"] and not editor.ask("state")["problems"]
+        Path("scan.png").rename("away.png")
+        assert editor.run("save")["status"] == "failed" and "scan.png" in editor.ask("state")["problems"][0]
+        Path("away.png").rename("scan.png")
+        assert not editor.job()["current"] and save(editor, brush((20, 20))).any()

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from editing import box, brush, command_running, editing, started
 from film import DIRT, film, over
-from masters import record, snapshot
+from masters import put_pair, record, snapshot
 from pictures import damage, scene
 
 from scanmend import InputError, open_mask, open_scan, save_scan
@@ -166,6 +166,21 @@ def test_the_mask_at_any_sensitivity_is_that_of_the_detect_command(command, monk
             assert np.array_equal(mask, open_mask(f"{sensitivity}.png"))
             areas.add(mask.sum())
     assert len(areas) == 3
+
+
+def test_a_review_detects_with_the_users_own_detector(archive):
+    Path("own.py").write_text(
+        "import numpy, scanmend\n"
+        "class Rows(scanmend.stages.Detector):\n"
+        "    def probability(self, tile): return numpy.indices(tile.visible.shape)[0] < 10 * self.sensitivity\n"
+        "rows = Rows()"
+    )
+    put_pair("a.tif")
+    archive('pipeline = "fast"')
+    with started("out --detector own.py:rows") as editor:
+        for sensitivity, rows in ((0.5, 5), (0.2, 2)):
+            editor.run("detect", sensitivity=sensitivity)
+            assert editor.mask().all(axis=1).sum() == rows
 
 
 @pytest.mark.parametrize(
