@@ -24,6 +24,17 @@ def is_channel_name(dimension: object) -> bool:
     return str(dimension).lower() in names
 
 
+def is_selection(values: Pixels, attrs: dict[Any, Any]) -> bool:
+    """Tell whether samples of a scan's extra channel are mostly black or white, as those of a saved selection are."""
+    bits = attrs.get("bits", 8 * values.itemsize) - (values.dtype.kind == "i")
+    white = 1 if values.dtype.kind in "bf" else 2**bits - 1
+    none, full = (np.count_nonzero(values == level) / max(values.size, 1) for level in (0, white))
+    if attrs.get("model") != "grey":
+        return bool(none + full > 0.8)
+    # Further bands of a grey picture are common, and those of a microscope may be black nearly everywhere.
+    return bool(none + full > 0.999 and (none * full > 0 or none + full == 1))
+
+
 def marked(mask: Pixels) -> Flags:
     """Flag the non-zero pixels with proper booleans. Pillow's hold the byte 255, which compiled code misreads."""
     return np.not_equal(mask.view(np.uint8) if mask.dtype == bool else mask, 0, order="C")

@@ -29,6 +29,7 @@ from scanmend.graphs.plan.planner import Planner, context_of
 from scanmend.graphs.plan.reference_plan import ReferencePlan, plan_references
 from scanmend.graphs.plan.references import NO_COPIES, References, checked_references
 from scanmend.graphs.plan.scan_plan import ScanPlan
+from scanmend.graphs.plan.selections import with_settled_channels
 from scanmend.graphs.plan.windows import WindowPlan
 from scanmend.graphs.tasks.steps import refining_stages
 from scanmend.stages import LayerType, Stage
@@ -110,9 +111,12 @@ def apply_to_frame(
     types = {name: type_of_given(name, stages) for name in layers or {}}
     stages = stages_to_run(stages, types)
     margin = _margin(stages, context)
-    given = inputs.checked(
-        scan, mask, exclude, seed=seed, soft=bool(soft_mask), nan_is_damage=nan_is_damage, hashed=hashed
+    check = functools.partial(
+        inputs.checked, seed=seed, soft=bool(soft_mask), nan_is_damage=nan_is_damage, hashed=hashed
     )
+    if "guessed_channels" in inputs.attrs_of(scan):
+        scan = with_settled_channels(scan, check(scan, mask, exclude))
+    given = check(scan, mask, exclude)
     references = checked_references(scan, given, guide, donor, copies)
     damage = damage_of(given.mask)
     damage.check_something_is_known(inputs.describe(mask, "mask"))

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from scanmend.arrays import Pixels
+from scanmend.arrays import Pixels, is_selection
 from scanmend.engine.rasters import Derived, Raster
 from scanmend.io.formats.tiff import tags
 from scanmend.io.metadata import photoshop
-from scanmend.io.metadata.picture import COLOURS, Attrs, Picture, blob, white_of
+from scanmend.io.metadata.picture import COLOURS, Attrs, Picture, blob
 from scanmend.rect import Rect
 
 MOSAIC = 32803
@@ -27,8 +27,7 @@ def as_picture(raster: Raster, page: Any, model: str, attrs: Attrs) -> Picture:
     else:
         attrs = attrs | _layout(page, model)
         picture = Picture(tags.recoded(raster, attrs), attrs, lossy=page.compression in tags.JPEG)
-    if selections := _selections(picture):
-        picture = picture.revised(kept_channels=sorted({*picture.attrs.get("kept_channels", ()), *selections}))
+    picture = _with_selections(picture)
     with contextlib.suppress(ValueError):
         if np.isfinite(value := float(str(page.tags[NO_DATA].value).replace(",", ".") if NO_DATA in page.tags else "")):
             picture = picture.revised(nodata=value)
@@ -72,19 +71,19 @@ def _looked_up(pixels: Pixels, table: Pixels, bits: int) -> Pixels:
     return np.dstack([colours, extra.astype(table.dtype)])
 
 
-def _selections(picture: Picture) -> list[int]:
-    """Return the extra channels that are saved selections, and not bands of the picture such as infrared.
+def _with_selections(picture: Picture) -> Picture:
+    """Keep the extra channels that are saved selections, and not bands of the picture such as infrared.
 
-    A selection is recognised by its name in Photoshop's resources, or by being almost all black or white.
+    A selection is recognised by its name in Photoshop's resources. Without names, it is guessed from its values, and
+    `guessed_channels` says so, because a restoration must guess again without the values under its mask.
     """
-    first = COLOURS[picture.attrs["model"]]
     attrs = picture.attrs
-    extra = [c for c in range(first, picture.raster.shape[2]) if c not in attrs.get("kept_channels", ())]
-    if not extra or photoshop.channel_names(blob(attrs, "photoshop")):
-        return extra
-    rects = Rect.of(picture.raster.shape).samples(256, 4)
-    values = np.concatenate([picture.raster.read(rect)[..., extra].reshape(-1, len(extra)) for rect in rects])
-    none, full = (np.mean(values == level, axis=0) for level in (0, white_of(picture)))
-    # Further bands of a grey picture are common, and those of a microscope may be black nearly everywhere.
-    chosen = (none + full > 0.999) & (full > 0) & (none > 0) if first == 1 else none + full > 0.8
-    return [channel for channel, is_selection in zip(extra, chosen, strict=True) if is_selection]
+    kept = attrs.get("kept_channels", ())
+    selections = [c for c in range(COLOURS[attrs["model"]], picture.raster.shape[2]) if c not in kept]
+    if selections and not photoshop.channel_names(blob(attrs, "photoshop")):
+        crops = (picture.raster.read(rect) for rect in Rect.of(picture.raster.shape).samples(256, 4))
+        values = np.concatenate([crop.reshape(-1, crop.shape[2]) for crop in crops])
+        bands = [c for c in selections if not is_selection(values[:, c], attrs)]
+        selections = [c for c in selections if c not in bands]
+        picture = picture.revised(guessed_channels={"selections": selections, "bands": bands})
+    return picture.revised(kept_channels=sorted({*kept, *selections})) if selections else picture

@@ -1,0 +1,42 @@
+"""An unnamed extra channel is a saved selection or a band of the picture. Only the undamaged pixels may say which."""
+
+import uuid
+from typing import Any
+
+import numpy as np
+from dask.task_spec import Task
+
+from scanmend.arrays import Pixels, is_selection, marked
+from scanmend.engine import rasters
+from scanmend.engine.sources import ChunkedArray
+from scanmend.graphs.plan.inputs import Inputs, attrs_of
+from scanmend.rect import Rect
+
+
+def with_settled_channels(scan: Any, given: Inputs) -> Any:
+    """Judge the channels again that the scan's reader guessed from all pixels, and return it with the new attributes.
+
+    A channel is left alone if the user has since taken it out of `kept_channels`, or put it in.
+    """
+    attrs = dict(attrs_of(scan))
+    guessed = attrs.pop("guessed_channels")
+    kept = set(attrs.get("kept_channels", ()))
+    unchanged = (kept & set(guessed.get("selections", ()))) | (set(guessed.get("bands", ())) - kept)
+    channels = sorted(channel for channel in unchanged if 0 < channel < given.scan.shape[2])
+    values = _undamaged_samples(given)
+    kept = (kept - unchanged) | {channel for channel in channels if is_selection(values[:, channel], attrs)}
+    attrs.pop("kept_channels", None)
+    return scan.drop_attrs(deep=False).assign_attrs(attrs | ({"kept_channels": sorted(kept)} if kept else {}))
+
+
+def _undamaged_samples(given: Inputs) -> Pixels:
+    name = f"undamaged-{uuid.uuid4().hex}"
+    scan = ChunkedArray(given.scan)
+    mask = ChunkedArray(given.mask)
+    rects = Rect.of(given.scan.shape).samples(256, 4)
+    tasks = [Task((name, number), _undamaged, scan.take(rect), mask.take(rect)) for number, rect in enumerate(rects)]
+    return np.concatenate(rasters.compute(given.scan, tasks, [given.mask]))
+
+
+def _undamaged(pixels: Pixels, mask: Pixels) -> Pixels:
+    return pixels[~marked(mask)]
