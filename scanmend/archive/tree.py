@@ -16,8 +16,8 @@ from scanmend.restoration.sidecars import composed, folded
 
 USUAL = {*FORMATS, ".zarr", ".dng", ".j2k", ".j2c", ".jpf", ".jpx", ".jpe", ".jfif"}
 # A mask with one of these suffixes counts only if there is no other: it is likely the file that one was exported from.
-# The last four cannot be read, but are pictures all the same, so they fail by name and are not passed over.
-UNUSUAL = {".bmp", ".gif", ".psd", ".psb", ".heic", ".heif", ".avif", ".jxl", ".exr", ".dpx", ".pgm", ".ppm"}
+UNUSUAL = {".bmp", ".gif", ".psd", ".psb", ".heic", ".heif", ".avif", ".jxl", ".pbm", ".pgm", ".ppm", ".pnm"}
+UNUSUAL |= {".exr", ".dpx", ".fits", ".fts"}  # these cannot be read, so they fail by name and are not passed over
 ZIPPED_STORE = ".zarr.zip"
 CLUTTER = re.compile(
     r"\..*|(eh)?thumbs\.db|desktop\.ini|@eadir|__macosx"

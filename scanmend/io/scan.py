@@ -22,9 +22,9 @@ def open_scan(path: str | os.PathLike[str], *, page: int | None = None) -> xr.Da
     Parameters
     ----------
     path : str or path
-        A TIFF, PNG, JPEG, JPEG 2000, JPEG XL, WebP, AVIF, HEIC, BMP, GIF or PSD file, or a Zarr store, which may also
-        be a zip file or a URL. The format is found from the content. It is never written to, and reading fails if it
-        changes after it was opened.
+        A TIFF, PNG, JPEG, JPEG 2000, JPEG XL, WebP, AVIF, HEIC, BMP, GIF, PNM or PSD file, or a Zarr store, which may
+        also be a zip file or a URL. The format is found from the content. It is never written to, and reading fails if
+        it changes after it was opened.
     page : int, optional
         Which page of a file with several, counted from 1. `open_stack` opens them all.
 

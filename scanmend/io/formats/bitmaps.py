@@ -1,17 +1,27 @@
-"""Pillow decodes BMP and GIF files whole. Its plugins are called directly, since Image.open refuses big pictures."""
+"""This module decodes BMP and GIF whole. Pillow's plugins are called directly, as Image.open refuses big pictures."""
 
+import functools
+import io
+import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 from PIL import BmpImagePlugin, GifImagePlugin, Image
 
-from scanmend.io.metadata.picture import Attrs, Picture, blob_attrs, check_rgba_size, choose_page, layout
+from scanmend.arrays import Pixels
+from scanmend.errors import warn
+from scanmend.io.formats.frames import chosen_frames
+from scanmend.io.formats.libvips import bands_of, libvips
+from scanmend.io.metadata.picture import Attrs, Page, Pages, Picture, blob_attrs, check_whole, choose_pages, layout
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import from_array
 
+GIF_BLOCK = re.compile(rb"[,!;]")  # a frame, an extension, or the end
 
-def read_bmp(path: Location, page: int | None) -> Picture:
-    choose_page(path, 1, page)
+
+def read_bmp(path: Location, page: Page) -> Pages:
+    choose_pages(path, 1, page)
     with Path(path).open("rb") as file:
         header = file.read(138)
         attrs: Attrs = {}
@@ -23,19 +33,62 @@ def read_bmp(path: Location, page: int | None) -> Picture:
         image = BmpImagePlugin.BmpImageFile(file)
         if all(sizes := image.info.get("dpi", (0, 0))):
             attrs["resolution"] = [*(round(size * 39.3701) / 100 for size in sizes), "cm"]
-        return _picture(path, image, attrs)
+        return Pages.of([_picture(path, image, attrs)])
 
 
-def read_gif(path: Location, page: int | None) -> Picture:
-    with Path(path).open("rb") as file:
-        image = GifImagePlugin.GifImageFile(file)
-        check_rgba_size(path, *image.size)
-        image.seek(choose_page(path, image.n_frames, page))
-        return _picture(path, image, blob_attrs(comment=image.info.get("comment")))
+def read_gif(path: Location, page: Page) -> Pages:
+    data = Path(path).read_bytes()
+    count = _count_gif_frames(path, data)
+    chosen = choose_pages(path, count, page)
+    first = GifImagePlugin.GifImageFile(io.BytesIO(data))
+    attrs = blob_attrs(comment=first.info.get("comment"))
+    if count == 1:
+        return Pages.of([_picture(path, first, attrs)])
+    with libvips() as pyvips:  # it composes the frames as browsers do, while Pillow mixes up their palettes
+        load = functools.partial(pyvips.Image.gifload_buffer, data, n=count, fail_on="truncated")
+        height = load().height // count
+        check_whole(path, (height, load().width, 4), frames=count)
+        # Every frame has a say in the channels, so that a page is the same alone as in the stack.
+        channels = _gif_channels(bands_of(load(), height), first)
+        rasters = chosen_frames(path, (frame[..., channels] for frame in bands_of(load(), height)), chosen)
+    attrs |= layout("rgb" if len(channels) > 2 else "grey", len(channels))
+    return Pages.of([Picture(raster, attrs) for raster in rasters])
+
+
+def _count_gif_frames(path: Location, data: bytes) -> int:
+    """Count the frames by walking the blocks, since every decoder stops at a broken one in silence."""
+
+    def past_palette(flags_at: int) -> int:
+        flags = int.from_bytes(data[flags_at : flags_at + 1])
+        return flags_at + 1 + (6 << (flags & 7) if flags & 0x80 else 0)
+
+    at = past_palette(10) + 2
+    count = 0
+    while (found := GIF_BLOCK.search(data, at)) and found[0] != b";":
+        count += found[0] == b","
+        at = past_palette(found.start() + 9) + 1 if found[0] == b"," else found.start() + 2
+        while at < len(data) and data[at]:
+            at += 1 + data[at]
+        at += 1
+    if not count or (count > 1 and at > len(data)):
+        raise ValueError("the file is cut short")
+    if not found:
+        warn(f"{path} lacks its end marker, so it may have had more frames")
+    return count
+
+
+def _gif_channels(frames: Iterable[Pixels], first: Image.Image) -> list[int]:
+    """Choose the channels of RGBA that an animation needs. It can be grey only if its first palette is 0…255."""
+    grey = first.mode == "L"
+    transparent = first.has_transparency_data
+    for frame in frames:
+        grey = grey and bool((frame[..., 1:3] == frame[..., :1]).all())
+        transparent = transparent or not frame[..., 3:].all()
+    return ([0] if grey else [0, 1, 2]) + [3] * transparent
 
 
 def _picture(path: Location, image: Image.Image, attrs: Attrs) -> Picture:
-    check_rgba_size(path, *image.size)
+    check_whole(path, (image.height, image.width, 4))
     if image.mode == "P":
         table = np.reshape(image.getpalette() or [], (-1, 3)).tolist()
         if (clear := image.info.get("transparency")) is not None:

@@ -1,22 +1,20 @@
-"""Pillow reads the later frames of PNG and WebP animations, which it has to compose from the earlier ones."""
+"""Every animation is read in one way: its frames are decoded once, in order, each as it is shown."""
 
-from pathlib import Path
+import itertools
+from collections.abc import Iterable
 
-import numpy as np
-from PIL import PngImagePlugin, WebPImagePlugin
-
+from scanmend.arrays import Pixels
 from scanmend.engine.rasters import Raster
+from scanmend.errors import warn
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import from_array
 
 
-def read_frame(path: Location, index: int) -> Raster:
-    # The plugins are called directly, because Image.open refuses big pictures even if they are valid.
-    with Path(path).open("rb") as file:
-        header = file.read(25)
-        if header.startswith(b"\x89PNG") and header[24] == 16:
-            raise ValueError("of a 16-bit animation only the first frame can be read")
-        file.seek(0)
-        image = WebPImagePlugin.WebPImageFile(file) if header.startswith(b"RIFF") else PngImagePlugin.PngImageFile(file)
-        image.seek(index)
-        return from_array(path, np.array(image.convert("RGBA" if image.has_transparency_data else "RGB")))
+def chosen_frames(path: Location, frames: Iterable[Pixels], chosen: range) -> list[Raster]:
+    """Return the `chosen` ones of an animation's frames. None is decoded after the last of them."""
+    rasters = [from_array(path, frame) for frame in itertools.islice(frames, chosen.start, chosen.stop)]
+    if len(rasters) < len(chosen):
+        raise ValueError("it has fewer frames than it claims")
+    if len(rasters) > 1:
+        warn(f"{path}: the timing of its animation is not kept")
+    return rasters

@@ -13,20 +13,23 @@ from PIL import Image
 
 from scanmend.engine.rasters import Raster
 from scanmend.errors import warn
+from scanmend.io.formats.libvips import from_stream
 from scanmend.io.metadata import exif
 from scanmend.io.metadata.picture import (
     Attrs,
+    Page,
+    Pages,
     Picture,
     blob,
     blob_attrs,
     blobs_in,
     check_size,
-    choose_page,
+    choose_pages,
     encoded,
     model_of,
 )
 from scanmend.io.storage.location import Location
-from scanmend.io.storage.spool import from_array, from_stream
+from scanmend.io.storage.spool import from_array
 from scanmend.rect import Rect
 
 # These are the marker and the prefix of each segment that holds one kind of metadata.
@@ -55,8 +58,8 @@ Segments = list[tuple[int, bytes]]
 FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
 
-def read_jpeg(path: Location, page: int | None) -> Picture:
-    choose_page(path, 1, page)
+def read_jpeg(path: Location, page: Page) -> Pages:
+    choose_pages(path, 1, page)
     with Path(path).open("rb") as file:
         segments = list(_segments(file))
         start = file.tell()
@@ -83,7 +86,8 @@ def read_jpeg(path: Location, page: int | None) -> Picture:
     _warn_of_losses(path, segments, start)
     known = (*SEGMENTS.values(), JFIF, ADOBE, PICTURES, ICC, EXTENDED_XMP, *OUTDATED)
     others = [each for each in segments if each[0] in APPLICATIONS and not any(_is(each, kind) for kind in known)]
-    return picture.revised(jpeg_segments=encoded([bytes([kind]) + body for kind, body in others if body.strip(b"\0")]))
+    kept = [bytes([kind]) + body for kind, body in others if body.strip(b"\0")]
+    return Pages.of([picture.revised(jpeg_segments=encoded(kept))])
 
 
 def _is(segment: tuple[int, bytes], kind: tuple[int, bytes]) -> bool:

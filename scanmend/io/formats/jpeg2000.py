@@ -1,24 +1,29 @@
 """This module reads JPEG 2000 and writes it losslessly. OpenJPEG codes the pixels, and the boxes are handled here."""
 
+import functools
 import math
 import struct
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import imagecodecs
 
+from scanmend.arrays import Pixels
 from scanmend.engine.rasters import Raster
 from scanmend.errors import warn
 from scanmend.io.metadata.picture import (
     COLOURS,
     Attrs,
+    Page,
+    Pages,
     Picture,
     bits_of,
     blob,
     blob_attrs,
     blobs_in,
-    check_size,
-    choose_page,
+    check_whole,
+    choose_pages,
     encoded,
     layout,
     model_of,
@@ -39,10 +44,40 @@ STRUCTURE = {b"jP  ", b"ftyp", b"rreq", b"ihdr", b"bpcc", b"colr", b"pclr", b"cm
 STRUCTURE |= {b"jpch", b"jplh", b"ftbl", b"mdat", b"free", b"cidx", b"fidx", b"iptr", b"phix", b"xml "}
 SIGNED = {b"chck", b"jumb"}  # signatures, which would be wrong in a restored file
 SPACES = {"cmyk": 12, "rgb": 16, "grey": 17}
+PREMULTIPLIED = 2  # a kind of channel
+COMMENT_BYTES = 40  # with which OpenJPEG names itself in a codestream
 
 
-def read_jpeg2000(path: Location, page: int | None) -> Picture:
-    choose_page(path, 1, page)
+class Lossy:
+    """This is true if a codestream has lost detail. Only a mask's reader asks, so it is worked out on demand.
+
+    With the reversible wavelet, nothing says so. But a lossless codestream is no smaller than its picture is when that
+    is coded again without loss, with the same wavelet levels and colour transform.
+    """
+
+    def __init__(self, stream: bytes, raster: Raster, bits: int) -> None:
+        self.style = stream[: 2**16].partition(b"\xff\x52")[2][:12]
+        self.size = len(stream)
+        self.raster = raster
+        self.bits = bits
+
+    def __bool__(self) -> bool:
+        return self._answer
+
+    @functools.cached_property
+    def _answer(self) -> bool:
+        transformed, levels, is_reversible = struct.unpack(">6xBB3xB", self.style.ljust(12, b"\0"))
+        if not is_reversible:
+            return True
+        pixels = self.raster.read(Rect.of(self.raster.shape))
+        again = _codestream(pixels, self.bits, resolutions=levels + 1, mct=bool(transformed))
+        # Encoders differ a little, so a slight saving counts only beside faint ringing, one step from black or white.
+        rings = pixels.max() > 1 and any((pixels == level).any() for level in (1, 2**self.bits - 2))
+        return self.size + COMMENT_BYTES < (0.995 if rings else 0.9) * len(again)
+
+
+def read_jpeg2000(path: Location, page: Page) -> Pages:
+    choose_pages(path, 1, page)
     data = Path(path).read_bytes()
     boxes = [(b"jp2c", data)] if data.startswith(CODESTREAM) else list(boxes_in(data))
     found = dict(reversed(boxes))
@@ -51,15 +86,22 @@ def read_jpeg2000(path: Location, page: int | None) -> Picture:
     right, bottom, left, top, _, _, _, _, channels, depth = struct.unpack_from(">8IHB", found[b"jp2c"], 8)
     shape = (bottom - top, right - left, channels)
     bits = depth % 128 + 1
-    check_size(path, shape, block_bytes=math.prod(shape) * -(-bits // 8), plausible_pixels=40_000 * len(data))
+    check_whole(path, shape, -(-bits // 8))
     colour = found.get(b"colr", b"\0")
     icc, space = (colour[3:], 0) if colour[0] in (2, 3) else (b"", int.from_bytes(colour[3:7]))
     # Given the whole file, the decoder would convert the colours to sRGB by the profile.
-    pixels = imagecodecs.jpeg2k_decode(found[b"jp2c"] if icc and b"pclr" not in found else data, planar=False)
+    is_bare = icc and b"pclr" not in found
+    pixels = imagecodecs.jpeg2k_decode(found[b"jp2c"] if is_bare else data, planar=False)
+    roles = sorted(
+        (kind, colour, index) for index, kind, colour in struct.iter_unpack(">3H", found.get(b"cdef", b"")[2:])
+    )
+    if is_bare and (order := [index for *_, index in roles]) != sorted(order) == list(range(channels)):
+        pixels = pixels[..., order]
     raster = from_array(path, pixels)
     cmyk = raster.shape[2] >= 4 and (space == SPACES["cmyk"] or icc[16:20] == b"CMYK")
     attrs = layout("cmyk" if cmyk else "rgb" if raster.shape[2] > 2 else "grey", raster.shape[2]) | blob_attrs(icc=icc)
     attrs |= {"bits": bits} if bits % 8 and b"pclr" not in found else {}
+    attrs |= {"extra_samples": [1]} if any(kind == PREMULTIPLIED for kind, *_ in roles) else {}
     for kind, body in boxes:
         if kind == b"uuid":
             attrs |= blob_attrs(
@@ -75,12 +117,12 @@ def read_jpeg2000(path: Location, page: int | None) -> Picture:
                 y / y_denominator * 10.0 ** (y_power - 2),
                 "cm",
             ]
-    style = found[b"jp2c"].partition(b"\xff\x52")[2]  # its twelfth byte is 0 for the irreversible wavelet
     if found.keys() & SIGNED or sum(kind == b"jp2c" for kind, _ in boxes) > 1:
         warn(f"{path}: only its first picture is read; further codestreams, signatures and credentials are not kept")
     others = [kind + body for kind, body in boxes if kind not in STRUCTURE | SIGNED]
     others = [box for box in others if box[:4] != b"uuid" or box[4:20] not in UUIDS.values()]
-    return Picture(raster, attrs, lossy=style[11:12] == b"\0").revised(jp2_boxes=encoded(others))
+    picture = Picture(raster, attrs, b"pclr" not in found and Lossy(found[b"jp2c"], raster, bits))
+    return Pages.of([picture.revised(jp2_boxes=encoded(others))])
 
 
 def boxes_in(data: bytes) -> Iterator[tuple[bytes, bytes]]:
@@ -102,14 +144,7 @@ def write_jpeg2000(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
     dtype = levels[0].dtype
     bits = bits_of(attrs, dtype)
     model = model_of(attrs, channels)
-    stream = imagecodecs.jpeg2k_encode(
-        levels[0].read(Rect.of((height, width))),
-        level=0,
-        codecformat="j2k",
-        reversible=True,
-        bitspersample=bits,
-        planar=False,
-    )
+    stream = _codestream(levels[0].read(Rect.of((height, width))), bits)
     header = _box(
         b"ihdr", struct.pack(">IIHBBBB", height, width, channels, bits - 1 + 128 * (dtype.kind == "i"), 7, 0, 0)
     )
@@ -136,7 +171,12 @@ def write_jpeg2000(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
     boxes += [_box(b"uuid", uuid + blob(attrs, name)) for name, uuid in UUIDS.items() if name in attrs]
     boxes += [_box(b"xml ", body) for body in blobs_in(attrs, "jp2_xml")]
     boxes += [_box(box[:4], box[4:]) for box in blobs_in(attrs, "jp2_boxes")]
-    path.write_bytes(b"".join([SIGNATURE, *boxes, _box(b"jp2c", bytes(stream))]))
+    path.write_bytes(b"".join([SIGNATURE, *boxes, _box(b"jp2c", stream)]))
+
+
+def _codestream(pixels: Pixels, bits: int, **options: Any) -> bytes:
+    options |= {"level": 0, "codecformat": "j2k", "reversible": True, "planar": False}
+    return bytes(imagecodecs.jpeg2k_encode(pixels, bitspersample=bits, **options))
 
 
 def _box(kind: bytes, body: bytes) -> bytes:

@@ -1,5 +1,7 @@
 """This module reads JPEG XL. imagecodecs gives only the pixels, so the boxes and the header are parsed here."""
 
+import math
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -7,16 +9,20 @@ import imagecodecs
 import numpy as np
 
 from scanmend.errors import warn
+from scanmend.io.formats.frames import chosen_frames
 from scanmend.io.formats.jpeg2000 import boxes_in
+from scanmend.io.formats.matte import without_matte
 from scanmend.io.metadata.orientation import without_orientation
-from scanmend.io.metadata.picture import Picture, blob_attrs, check_size, choose_page, layout
+from scanmend.io.metadata.picture import Page, Pages, Picture, blob_attrs, check_whole, choose_pages, layout, white_of
 from scanmend.io.storage.location import Location
-from scanmend.io.storage.spool import from_array
 
 CODESTREAM = b"\xff\x0a"
 STRUCTURE = (b"JXL ", b"ftyp", b"jxll", b"jxli", b"jxlc", b"jxlp", b"jbrd", b"Exif", b"xml ", b"free")
 RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
 ENUM = ((0, 0), (1, 0), (2, 4), (18, 6))
+LARGEST_BOX = 2**25
+# These are kinds of extra channel, of which the last is not the format's own.
+ALPHA, SPOT_COLOUR, BLACK, MOSAIC, PREMULTIPLIED = 0, 2, 4, 5, -1
 
 
 class ImageHeader(NamedTuple):
@@ -24,8 +30,10 @@ class ImageHeader(NamedTuple):
     width: int
     bits: int = 8
     animated: bool = False
+    extra: tuple[int, ...] = ()  # the kind of each extra channel
     lossy: bool = True
-    srgb: bool = True
+    grey: bool = False
+    space: str = "sRGB"  # or "linear" for linear sRGB, "ICC" for a profile, or "other"
 
 
 class BitReader:
@@ -43,30 +51,69 @@ class BitReader:
         return offset + self.take(count)
 
 
-def read_jpegxl(path: Location, page: int | None) -> Picture:
+def read_jpegxl(path: Location, page: Page) -> Pages:
     data = Path(path).read_bytes()
     boxes = [(b"jxlc", data)] if data.startswith(CODESTREAM) else list(boxes_in(data))
-    boxes = [(body[:4], bytes(imagecodecs.brotli_decode(body[4:]))) if k == b"brob" else (k, body) for k, body in boxes]
-    found = dict(reversed(boxes))
-    start = found.get(b"jxlc") or b"".join(body[4:4096] for kind, body in boxes if kind == b"jxlp")
+    found = {body[:4] if kind == b"brob" else kind: (kind, body) for kind, body in reversed(boxes)}
+    tags, xmp = (_unpacked(*found.get(kind, (kind, b""))) for kind in (b"Exif", b"xml "))
+    start = dict(boxes).get(b"jxlc") or b"".join(body[4:4096] for kind, body in boxes if kind == b"jxlp")
     header = _header(BitReader(start[2:4096]))
-    size = header.height * header.width
-    check_size(path, (*header[:2], 1), block_bytes=3 * size * -(-header.bits // 8), plausible_pixels=40_000 * len(data))
+    if header.lossy and header.space == "ICC":  # the decoder would give linear light, with too few bits for that
+        raise ValueError("it is lossy JPEG XL with an ICC profile; convert it with djxl, which manages its colours")
+    if BLACK in header.extra:
+        raise ValueError("it is JPEG XL in CMYK, whose black the decoder leaves out; convert it to TIFF first")
+    colours = 1 if header.grey else 3
+    alphas = [kind for kind in header.extra if kind in (ALPHA, PREMULTIPLIED)][:1]
+    shape = (header.height, header.width, colours + len(header.extra))
+    check_whole(path, shape, math.ceil(header.bits / 8))
+    count = _count_frames(data) if header.animated else 1
+    check_whole(path, shape, math.ceil(header.bits / 8), count)
+    chosen = choose_pages(path, count, page)
     pixels = imagecodecs.jpegxl_decode(data)  # the way up that it is displayed
-    frames = pixels if header.animated and sorted(pixels.shape[1:3]) == sorted(header[:2]) else pixels[None]
-    pixels = frames[choose_page(path, len(frames), page)]
-    if pixels.ndim == 3 and sorted(pixels.shape[:2]) != sorted(header[:2]):  # extra channels come as planes
-        pixels = np.ascontiguousarray(np.moveaxis(pixels, 0, -1))
-    if not header.srgb:
+    if header.grey and header.extra and not alphas:  # only these extra channels are decoded, and come as planes
+        pixels = np.ascontiguousarray(np.moveaxis(pixels, -3, -1))
+    rasters = chosen_frames(path, pixels if count > 1 else [pixels], chosen)
+    if lost := shape[2] - rasters[0].shape[2]:
+        warn(f"{path}: {lost} of its extra channels cannot be read from JPEG XL, and are not kept")
+    if header.space in ("ICC", "other"):
         warn(f"{path}: its colour profile cannot be read from JPEG XL, so it is not kept; assign it to the result")
     if others := sorted(kind.decode("latin-1") for kind in found if kind not in STRUCTURE):
         warn(f"{path}: its {', '.join(others)} box is not kept")
-    raster = from_array(path, pixels)
-    tags = found.get(b"Exif", b"")
-    attrs = blob_attrs(exif=without_orientation(tags[4 + int.from_bytes(tags[:4]) :]), xmp=found.get(b"xml "))
-    attrs |= layout("rgb" if raster.shape[2] in (3, 4) else "grey", raster.shape[2] if raster.shape[2] <= 4 else 1)
+    attrs = blob_attrs(exif=without_orientation(tags[4 + int.from_bytes(tags[:4]) :]), xmp=xmp)
+    attrs |= layout("grey" if header.grey else "rgb", colours + len(alphas))
     attrs |= {"bits": header.bits} if pixels.dtype.kind == "u" and header.bits % 8 else {}
-    return Picture(raster, attrs, lossy=header.lossy or b"jbrd" in found)
+    attrs |= blob_attrs(icc=_linear_profile(header.grey)) if header.space == "linear" else {}
+    if alphas == [PREMULTIPLIED]:
+        rasters = [without_matte(raster, [0] * colours, white_of(Picture(raster, attrs))) for raster in rasters]
+    return Pages.of([Picture(raster, attrs, lossy=header.lossy or b"jbrd" in found) for raster in rasters])
+
+
+def _unpacked(kind: bytes, body: bytes) -> bytes:
+    """Return the content of a box, which may be compressed with Brotli."""
+    try:
+        return bytes(imagecodecs.brotli_decode(body[4:], out=LARGEST_BOX)) if kind == b"brob" else body
+    except imagecodecs.BrotliError:
+        raise ValueError(f"its metadata is corrupt, or over the limit of {LARGEST_BOX:,} bytes") from None
+
+
+def _count_frames(data: bytes) -> int:
+    """Count an animation's frames without decoding one. imagecodecs tells their number only in an error."""
+    one = imagecodecs.jpegxl_decode(data, 2**31)  # this skips every frame, and fails if the last is not there
+    try:
+        imagecodecs.jpegxl_decode(data, out=np.empty(0, one.dtype))
+    except ValueError as error:
+        if shapes := re.findall(r"\((\d+(?:, \d+)+)\)", str(error)):
+            return math.prod(map(int, shapes[-1].split(","))) // int(one.size)
+    raise ValueError("its frames cannot be counted")
+
+
+def _linear_profile(grey: bool) -> bytes:
+    """Make an ICC profile of sRGB's primaries in linear light. It has no date, so it is always the same."""
+    primaries = None if grey else (0.64, 0.33, 0.3, 0.6, 0.15, 0.06)
+    profile = imagecodecs.cms_profile(
+        "gray" if grey else "rgb", whitepoint=(0.3127, 0.329), primaries=primaries, gamma=1.0
+    )
+    return profile[:24] + bytes(12) + profile[36:]
 
 
 def _header(bits: BitReader) -> ImageHeader:
@@ -77,9 +124,8 @@ def _header(bits: BitReader) -> ImageHeader:
     animated = bool(bits.take()) and _extra_fields(bits)
     depth = _depth(bits)
     bits.take()
-    for _ in range(bits.number((0, 0), (1, 0), (2, 4), (1, 12))):
-        _skip_extra_channel(bits)
-    return ImageHeader(height, width, depth, animated, bool(bits.take()), _is_srgb(bits))
+    extra = tuple(_extra_channel(bits) for _ in range(bits.number((0, 0), (1, 0), (2, 4), (1, 12))))
+    return ImageHeader(height, width, depth, animated, extra, bool(bits.take()), *_colour_encoding(bits))
 
 
 def _size(bits: BitReader) -> tuple[int, int]:
@@ -119,25 +165,28 @@ def _depth(bits: BitReader) -> int:
     return depth
 
 
-def _skip_extra_channel(bits: BitReader) -> None:
+def _extra_channel(bits: BitReader) -> int:
+    """Return the kind of an extra channel, and skip the rest of its description."""
     if bits.take():
-        return
+        return ALPHA
     kind = bits.number(*ENUM)
     _depth(bits)
     bits.number((0, 0), (3, 0), (4, 0), (1, 3))
     bits.take(8 * bits.number((0, 0), (0, 4), (16, 5), (48, 10)))
-    bits.take({0: 1, 2: 64}.get(kind, 0))
-    if kind == 5:
+    if kind == SPOT_COLOUR:
+        bits.take(64)
+    if kind == MOSAIC:
         bits.number((1, 0), (0, 2), (3, 4), (19, 8))
+    return PREMULTIPLIED if kind == ALPHA and bits.take() else kind
 
 
-def _is_srgb(bits: BitReader) -> bool:
-    """Return whether the colours are sRGB. Linear sRGB counts too, since encoders declare that for plain numbers."""
+def _colour_encoding(bits: BitReader) -> tuple[bool, str]:
+    """Return whether the picture is grey, and its colour space as `ImageHeader` names it."""
     if bits.take():
-        return True
-    if bits.take():  # an ICC profile
-        return False
-    space = bits.number(*ENUM)
-    white = bits.number(*ENUM)
-    primaries = 1 if space == 1 else bits.number(*ENUM)
-    return (white, primaries) == (1, 1) and not bits.take() and bits.number(*ENUM) in (8, 13)
+        return False, "sRGB"
+    has_profile = bits.take()
+    grey = bits.number(*ENUM) == 1
+    if has_profile:
+        return grey, "ICC"
+    is_like_srgb = bits.number(*ENUM) == 1 and (grey or bits.number(*ENUM) == 1) and not bits.take()
+    return grey, {8: "linear", 13: "sRGB"}.get(bits.number(*ENUM), "other") if is_like_srgb else "other"

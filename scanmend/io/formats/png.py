@@ -1,5 +1,6 @@
 """This module reads and writes PNG. libvips decodes the pixels, and the chunks are handled here to keep them all."""
 
+import dataclasses
 import functools
 import struct
 import zlib
@@ -12,25 +13,29 @@ import numpy as np
 from scanmend.arrays import Pixels
 from scanmend.engine.rasters import Derived, Raster
 from scanmend.errors import warn
-from scanmend.io.formats.frames import read_frame
+from scanmend.io.formats.apng import SIGNATURE, packed, shown_frames
+from scanmend.io.formats.frames import chosen_frames
+from scanmend.io.formats.libvips import from_stream
 from scanmend.io.metadata.palette import as_indices
 from scanmend.io.metadata.picture import (
     Attrs,
+    Page,
+    Pages,
     Picture,
     bits_of,
     blob,
     blob_attrs,
     blobs_in,
     check_size,
-    choose_page,
+    check_whole,
+    choose_pages,
     encoded,
     layout,
 )
 from scanmend.io.storage.location import Location
-from scanmend.io.storage.spool import BAND, from_stream
+from scanmend.io.storage.spool import BAND
 from scanmend.rect import Rect
 
-SIGNATURE = b"\x89PNG\r\n\x1a\n"
 XMP = b"XML:com.adobe.xmp\0"
 RAW_EXIF = (b"raw profile type exif\0", b"raw profile type app1\0")  # as ImageMagick and GIMP have written it
 DESCRIPTIVE = (
@@ -54,7 +59,7 @@ SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # of each colour type
 LARGEST_TEXT = 2**26
 
 
-def read_png(path: Location, page: int | None) -> Picture:
+def read_png(path: Location, page: Page) -> Pages:
     with Path(path).open("rb") as file:
         chunks = list(_chunks(file))
     found = dict(chunks)
@@ -67,25 +72,42 @@ def read_png(path: Location, page: int | None) -> Picture:
         block_bytes=whole_bytes if interlaced else whole_bytes // max(height, 1) * BAND,
         plausible_pixels=plausible,
     )
-    frames = struct.unpack(">I", found[b"acTL"][:4])[0] if b"acTL" in found else 1
-    index = choose_page(path, frames, page)
+    chosen = choose_pages(path, _count_pictures(chunks), page)
     attrs = _metadata(path, chunks)
-    raster = read_frame(path, index) if index else from_stream(path, _pixel_parts(path), "png")
+    if chosen.stop == 1:
+        rasters = [from_stream(path, _pixel_parts(path), "png")]
+    else:
+        check_whole(path, (height, width, 4), max(bits // 8, 1), chosen.stop)
+        with Path(path).open("rb") as file:
+            rasters = chosen_frames(path, shown_frames(_chunks(file, with_pixels=True)), chosen)
+    channels = rasters[0].shape[2]
     if kind == 3:
         colours = np.frombuffer(found[b"PLTE"], np.uint8).reshape(-1, 3)
         alphas = np.frombuffer(found.get(b"tRNS", b"").ljust(256, b"\xff"), np.uint8)[: len(colours), None]
-        attrs["palette"] = np.hstack([colours, alphas])[:, : raster.shape[2]].tolist()
+        attrs["palette"] = np.hstack([colours, alphas])[:, :channels].tolist()
     elif b"tRNS" in found and kind in (0, 2):
         attrs["transparent_colour"] = np.frombuffer(found[b"tRNS"], ">u2").tolist()
-    if bits < 8 and kind == 0 and not index:  # libvips stretched these to 0…255
-        raster = Derived(raster, functools.partial(_unstretched, bits=bits))
+    if bits < 8 and kind == 0:  # libvips stretched these to 0…255
+        rasters = [Derived(raster, functools.partial(_unstretched, bits=bits)) for raster in rasters]
         attrs |= {"bits": bits} if bits > 1 else {}
-    picture = Picture(raster, attrs | layout("rgb" if raster.shape[2] > 2 else "grey", raster.shape[2]))
+    picture = Picture(rasters[0], attrs | layout("rgb" if channels > 2 else "grey", channels))
     others = [(name, data) for name, data in chunks if name not in HANDLED]
     kept = [name + data for name, data in others if name[:1].islower() and (name[3:].islower() or name in STILL_VALID)]
     if lost := sorted({name.decode("latin-1") for name, data in others if name + data not in kept}):
         warn(f"{path}: its {', '.join(lost)} chunk depends on the old pixels, and is not kept")
-    return picture.revised(png_other_chunks=encoded(kept), png_background=_background(found.get(b"bKGD", b""), attrs))
+    background = _background(found.get(b"bKGD", b""), attrs)
+    picture = picture.revised(png_other_chunks=encoded(kept), png_background=background)
+    return Pages.of([dataclasses.replace(picture, raster=raster) for raster in rasters])
+
+
+def _count_pictures(chunks: list[tuple[bytes, bytes]]) -> int:
+    """Count the frames of any animation, and the default image if it is not the first of them."""
+    kinds = [kind for kind, _ in chunks if kind in (b"fcTL", b"IDAT")]
+    frames = kinds.count(b"fcTL")
+    claimed = int.from_bytes(dict(chunks).get(b"acTL", b"")[:4])
+    if frames != claimed:
+        raise ValueError(f"its animation claims {claimed:,} frames, but has {frames:,}")
+    return frames + (kinds[:1] != [b"fcTL"])
 
 
 def _background(data: bytes, attrs: Attrs) -> list[int] | None:
@@ -111,8 +133,8 @@ def _unstretched(pixels: Pixels, bits: int) -> Pixels:
     return pixels > 0 if bits == 1 else pixels >> (8 - bits)
 
 
-def _chunks(file: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
-    """Yield the type and data of every chunk except the pixel data, and check the CRC of all of them."""
+def _chunks(file: BinaryIO, *, with_pixels: bool = False) -> Iterator[tuple[bytes, bytes]]:
+    """Yield the type and data of every chunk, and check its CRC. The pixel data is empty unless it is asked for."""
     file.seek(len(SIGNATURE))
     while len(head := file.read(8)) == 8:
         left, kind = struct.unpack(">I4s", head)
@@ -121,14 +143,14 @@ def _chunks(file: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
         while left and (part := file.read(min(left, 2**22))):
             left = left - len(part)
             crc = zlib.crc32(part, crc)
-            data = b"" if kind in (b"IDAT", b"fdAT") else data + part
+            data = b"" if kind in (b"IDAT", b"fdAT") and not with_pixels else data + part
         if left:
             break
         if file.read(4) != struct.pack(">I", crc):
             raise ValueError(f"its {kind.decode('latin-1')} chunk is corrupt")
         if kind == b"IEND":
             return
-        if data:
+        if data or kind == b"IDAT":
             yield kind, data
     raise ValueError("the file is cut short")
 
@@ -193,8 +215,7 @@ def write_png(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
         file.write(SIGNATURE)
         header = b"IHDR" + struct.pack(">IIBBBBB", raster.shape[1], raster.shape[0], stored, kind, 0, 0, 0)
         for group in ([header], chunks, _pixel_chunks(raster, channels, bits, stored), [b"IEND"]):
-            for chunk in group:
-                file.write(struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)))
+            file.writelines(map(packed, group))
 
 
 def _other_chunks(attrs: Attrs, kind: int, stored: int) -> list[bytes]:

@@ -19,7 +19,7 @@ from scanmend.engine.rasters import Raster
 from scanmend.errors import InputError, warn
 from scanmend.io.metadata import exif, photoshop
 from scanmend.io.metadata.orientation import without_orientation
-from scanmend.io.metadata.picture import COLOURS, Attrs, Picture, blob_attrs, check_size, choose_page
+from scanmend.io.metadata.picture import COLOURS, Attrs, Page, Pages, Picture, blob_attrs, check_size, choose_pages
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import BAND, from_bands
 from scanmend.rect import Rect
@@ -231,8 +231,8 @@ def document_in_tiff(path: Location, file: BinaryIO, tag: Any, depth: int) -> Ph
     return document
 
 
-def read_psd(path: Location, page: int | None) -> Picture:
-    choose_page(path, 1, page)
+def read_psd(path: Location, page: Page) -> Pages:
+    choose_pages(path, 1, page)
     with Path(path).open("rb") as file:
         document, header = open_document(path, file)
         found = {number: content for number, content, _ in photoshop.resources(header.resources)}
@@ -247,7 +247,9 @@ def read_psd(path: Location, page: int | None) -> Picture:
         warn(f"{path}: its flattened picture is read, and its {len(document.layers)} layers are not kept")
     if header.mode == DUOTONE:
         warn(f"{path}: a duotone is read as grey, and its inks are not kept")
-    return Picture(raster, _layout(header, raster.shape[2], document.transparent) | _metadata(header, found))
+    return Pages.of(
+        [Picture(raster, _layout(header, raster.shape[2], document.transparent) | _metadata(header, found))]
+    )
 
 
 def _palette(header: FileHeader) -> Pixels:

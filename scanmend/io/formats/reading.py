@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -13,14 +14,15 @@ from scanmend.io.formats.jpeg import read_jpeg
 from scanmend.io.formats.jpeg2000 import read_jpeg2000
 from scanmend.io.formats.jpegxl import read_jpegxl
 from scanmend.io.formats.png import read_png
+from scanmend.io.formats.pnm import read_pnm
 from scanmend.io.formats.psd import read_psd
-from scanmend.io.formats.tiff.reader import read_tiff, read_tiff_pages
+from scanmend.io.formats.tiff.reader import read_tiff
 from scanmend.io.formats.webp import read_webp
-from scanmend.io.formats.zarr.reader import read_zarr, read_zarr_pages
+from scanmend.io.formats.zarr.reader import read_zarr
 from scanmend.io.formats.zarr.store import is_zipped_store
 from scanmend.io.metadata import exif
 from scanmend.io.metadata.orientation import as_displayed
-from scanmend.io.metadata.picture import Pages, Picture, WrongPage, blob
+from scanmend.io.metadata.picture import EVERY, Page, Pages, Picture, WrongPage, blob
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.open_files import remembered
 from scanmend.io.storage.spool import sharing_memory
@@ -37,20 +39,17 @@ READERS = {
     rb"\xff\x0a|\0\0\0\x0cJXL ": read_jpegxl,
     rb"....ftyp(....){0,8}avi[fs]": read_avif,
     rb"....ftyp(....){0,8}he[iv][cxms]": read_heic,
+    rb"P[1-6](\s+\d+\s+\d+\s|\s*(\d+\s*)?#)": read_pnm,
 }
-NAMES = "TIFF, PNG, JPEG, JPEG 2000, JPEG XL, WebP, AVIF, HEIC, BMP, GIF, PSD or Zarr"
+NAMES = "TIFF, PNG, JPEG, JPEG 2000, JPEG XL, WebP, AVIF, HEIC, BMP, GIF, PNM, PSD or Zarr"
+# These are pictures too, so they are refused by name, and an archive does not pass over them.
+UNREAD = {rb"SIMPLE  = +[TF]": "FITS", rb"v/1\x01": "OpenEXR", rb"(SDPX|XPDS)....[Vv]\d": "DPX", rb"P7\n[A-Z#]": "PAM"}
 CAMERA_RAW = rb"II\*\0....CR\x02|II\x1a\0\0\0HEAPCCDR|....ftypcrx |IIR[OS]|MMOR|IIU\0|FUJIFILMCCD-RAW|\0MRM|FOVb"
 
 
 def read_picture(path: Location, page: int | None = None) -> Picture:
     """Read one page of a file, turned the way up that it is displayed."""
-    with reading(path):
-        if path.is_local and not Path(path).is_dir() and re.match(CAMERA_RAW, _start(path), re.DOTALL):
-            raise InputError(f"cannot read {path}: it is a camera's raw file; develop it to a TIFF first")
-        if (read := reader_of(path)) is None:
-            raise InputError(f"cannot read {path}: it is not a {NAMES} image")
-        picture = remembered((path, page), lambda: read(path, page))
-        return picture if read is read_zarr else upright(picture)
+    return _read(path, page).pictures[0]
 
 
 def read_pages(path: Location, page: int | None = None) -> Pages:
@@ -58,23 +57,25 @@ def read_pages(path: Location, page: int | None = None) -> Pages:
     try:
         with noting(aloud=False) as notes:  # a stack is read again, and would say it all twice
             picture = read_picture(path, page)
-    except WrongPage as error:
+    except WrongPage:
         if page is not None:
             raise
-        count = error.count
     else:
         for note in notes:
             warn(note)
         return Pages([picture], {})
-    with reading(path), sharing_memory():
-        if (read := reader_of(path)) is read_zarr:
-            return read_zarr_pages(path)
-        if read is read_tiff:
-            pages = read_tiff_pages(path)
-            return pages._replace(pictures=[upright(picture) for picture in pages.pictures])
-        if read is not read_heic:
-            warn(f"{path}: the timing of its animation is not kept")
-        return Pages([read_picture(path, number + 1) for number in range(count)], {"page": count})
+    with sharing_memory():
+        return _read(path, EVERY)
+
+
+def _read(path: Location, page: Page) -> Pages:
+    with reading(path):
+        if path.is_local and not Path(path).is_dir() and re.match(CAMERA_RAW, _start(path), re.DOTALL):
+            raise InputError(f"cannot read {path}: it is a camera's raw file; develop it to a TIFF first")
+        if (read := reader_of(path)) is None:
+            raise InputError(f"cannot read {path}: it is not a {NAMES} image")
+        pages = remembered((path, page), lambda: read(path, page))
+        return pages if read is read_zarr else pages._replace(pictures=[upright(each) for each in pages.pictures])
 
 
 def count_pages(path: Location) -> int:
@@ -87,12 +88,17 @@ def count_pages(path: Location) -> int:
     raise AssertionError(f"{path} has a page 0")
 
 
-def reader_of(path: Location) -> Callable[[Location, int | None], Picture] | None:
+def reader_of(path: Location) -> Callable[[Location, Page], Pages] | None:
     if not path.is_local or Path(path).is_dir():
         return read_zarr
     if (start := _start(path)).startswith(b"PK\3\4"):
         return read_zarr if is_zipped_store(path) else None
-    return next((read for magic, read in READERS.items() if re.match(magic, start, re.DOTALL)), None)
+    readers = READERS | {magic: functools.partial(_refuse, name) for magic, name in UNREAD.items()}
+    return next((read for magic, read in readers.items() if re.match(magic, start, re.DOTALL)), None)
+
+
+def _refuse(name: str, path: Location, page: Page) -> Pages:
+    raise InputError(f"cannot read {path}: it is in the {name} format, which is not read; convert it to TIFF first")
 
 
 def _start(path: Location) -> bytes:

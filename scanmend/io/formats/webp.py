@@ -1,34 +1,50 @@
 """This module reads WebP, and writes it losslessly."""
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from PIL import Image, WebPImagePlugin
+import numpy as np
+from PIL import Image, ImageSequence, WebPImagePlugin
 
 from scanmend.engine.rasters import Raster
 from scanmend.errors import warn
-from scanmend.io.formats.frames import read_frame
-from scanmend.io.metadata.picture import Attrs, Picture, blob, blob_attrs, check_rgba_size, choose_page, layout
+from scanmend.io.formats.frames import chosen_frames
+from scanmend.io.metadata.picture import (
+    Attrs,
+    Page,
+    Pages,
+    Picture,
+    blob,
+    blob_attrs,
+    check_whole,
+    choose_pages,
+    layout,
+)
 from scanmend.io.storage.location import Location
 from scanmend.rect import Rect
 
 HANDLED = (b"VP8 ", b"VP8L", b"VP8X", b"ALPH", b"ANIM", b"ANMF", b"ICCP", b"EXIF", b"XMP ")
+LOSSY_FRAME = re.compile(rb"VP8 .{7}\x9d\x01\x2a", re.DOTALL)
 
 
-def read_webp(path: Location, page: int | None) -> Picture:
+def read_webp(path: Location, page: Page) -> Pages:
     data = Path(path).read_bytes()
     if data[12:16] == b"VP8X":  # the canvas may be far larger than any frame
         width, height = (int.from_bytes(data[at : at + 3], "little") + 1 for at in (24, 27))
-        check_rgba_size(path, width, height)
+        check_whole(path, (height, width, 4))
     with WebPImagePlugin.WebPImageFile(path) as image:
-        raster = read_frame(path, choose_page(path, image.n_frames, page))
+        chosen = choose_pages(path, image.n_frames, page)
+        check_whole(path, (image.height, image.width, 4), frames=chosen.stop)
+        rasters = chosen_frames(path, map(np.array, ImageSequence.Iterator(image)), chosen)
         info = image.info
     if lost := sorted({kind.decode("latin-1") for kind, _ in _chunks(data) if kind not in HANDLED}):
         warn(f"{path}: its {', '.join(lost)} chunk is not kept")
     attrs = blob_attrs(
         icc=info.get("icc_profile"), exif=info.get("exif", b"").removeprefix(b"Exif\0\0"), xmp=info.get("xmp")
     )
-    return Picture(raster, attrs | layout("rgb", raster.shape[2]), lossy=b"VP8L" not in data)
+    lossy = bool(LOSSY_FRAME.search(data))
+    return Pages.of([Picture(raster, attrs | layout("rgb", raster.shape[2]), lossy) for raster in rasters])
 
 
 def write_webp(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:

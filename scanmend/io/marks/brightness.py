@@ -49,7 +49,7 @@ def marks(path: Location, picture: Picture, *, invert: bool, soft: bool, cropped
     bands = [int(alpha or 0)] if layer else bands
     # A 0/1 mask's white is 1, and JPEG's ringing stays below half of whatever the brush's brightness was.
     peak = max(float(high[bands].max()), white / 8 if picture.lossy else 1e-30)
-    threshold = 0.5 * (picture.lossy and not layer)
+    threshold = 0.5 if picture.lossy and not layer else 0
     full = white if soft and peak != 1 else peak
     options: dict[str, Any] = {
         "invert": invert,
@@ -104,7 +104,7 @@ def _is_marked_by_colour(path: Location, counts: ColourCounts, alpha: int) -> bo
 def _count(picture: Picture, bands: list[int], alpha: int) -> ColourCounts:
     white = white_of(picture)
     sums = np.zeros(4, np.int64)
-    slack = white / 8 * picture.lossy
+    slack = white / 8 if picture.lossy else 0
     for _, block in blocks_of(picture.raster):
         seen = block[block[..., alpha] > 0][:, bands]
         black = np.sum((seen <= slack).all(axis=1))

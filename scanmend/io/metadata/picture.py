@@ -5,10 +5,11 @@ Attributes are plain JSON, so Zarr stores them as they are; bytes are in base 64
 
 import base64
 import dataclasses
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Final, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -22,6 +23,9 @@ COLOURS = {"grey": 1, "rgb": 3, "cmyk": 4, "lab": 3, "ycbcr": 3}  # channels of 
 MOST_PIXELS = 2**38
 MOST_CHANNELS = 256
 LARGEST_BLOCK = 2**32
+MOST_FRAMES = 2**16
+EVERY: Final = "every"
+Page = int | Literal["every"] | None  # one counted from 1, every one, or the only one
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +34,7 @@ class Picture:
 
     raster: Raster  # (y, x, channel)
     attrs: Attrs = field(default_factory=dict)
-    lossy: bool = False
+    lossy: object = False  # it is true or false, and may be worked out only when that is asked
     coords: Mapping[str, xr.Variable] = field(default_factory=dict)
     earlier: Attrs = field(default_factory=dict)  # version 0.1.0's values for the attributes in `revised`
 
@@ -53,6 +57,11 @@ class Pages(NamedTuple):
     sizes: dict[str, int]  # of the axes that they lie along, the last changing fastest; none for a single picture
     attrs: Attrs = {}  # noqa: RUF012
     coords: Mapping[str, xr.Variable] = {}
+
+    @classmethod
+    def of(cls, pictures: list[Picture]) -> "Pages":
+        """Lay pictures along the axis "page", unless there is only one."""
+        return cls(pictures, {"page": len(pictures)} if len(pictures) > 1 else {})
 
 
 class WrongPage(InputError):
@@ -101,8 +110,11 @@ def blob(attrs: Attrs, name: str) -> bytes:
     return base64.b64decode(attrs.get(name, ""))
 
 
-def choose_page(path: Location, count: int, page: int | None) -> int:
-    """Return the index of a page that the user counts from 1. None is allowed only if there is a single page."""
+def choose_pages(path: Location, count: int, page: Page) -> range:
+    """Return the indices of the pages to read, of a file that has `count`."""
+    if page == EVERY:
+        check_frames(path, count)
+        return range(count)
     if page is None and count > 1:
         error = WrongPage(
             f"{path} has {count} pages; choose one with --page N (page=N or open_stack in Python), from 1 to {count}"
@@ -110,30 +122,38 @@ def choose_page(path: Location, count: int, page: int | None) -> int:
     elif page is not None and not 1 <= page <= count:
         error = WrongPage(f"{path} has no page {page}; its pages are 1 to {count}")
     else:
-        return (page or 1) - 1
+        return range((page or 1) - 1, page or 1)
     error.count = count
     raise error
 
 
-def check_rgba_size(path: Location, width: int, height: int) -> None:
-    """Refuse an implausible size for a picture that is decoded whole, at up to four bytes a pixel."""
+def check_frames(path: Location, count: int) -> None:
+    if count > MOST_FRAMES:
+        raise InputError(f"cannot read {path}: it has more frames than the limit of {MOST_FRAMES:,}")
+
+
+def check_whole(path: Location, shape: tuple[int, int, int], sample_bytes: int = 1, frames: int = 1) -> None:
+    """Refuse an implausible size for a picture that is decoded whole. An animation's frames count together."""
+    block_bytes = frames * math.prod(shape) * sample_bytes
     plausible = 40_000 * Path(path).stat().st_size
-    check_size(path, (height, width, 4), block_bytes=4 * height * width, plausible_pixels=plausible)
+    check_size(path, shape, block_bytes=block_bytes, plausible_pixels=plausible, frames=frames)
 
 
 def check_size(
-    path: Location, shape: tuple[int, ...], *, block_bytes: int = 0, plausible_pixels: float = np.inf
+    path: Location, shape: tuple[int, ...], *, block_bytes: int = 0, plausible_pixels: float = np.inf, frames: int = 1
 ) -> None:
     """Refuse a size that is over a limit, or more than the file could hold, before anything is allocated."""
     height, width, channels = map(int, shape)
-    claim = f"cannot read {path}: it claims {width}x{height} pixels"
+    claim = f"cannot read {path}: it claims {f'{frames:,} frames of ' * (frames > 1)}{width}x{height} pixels"
     if not height * width * channels:
         raise InputError(f"{claim} of {channels} channels")
     if height * width > MOST_PIXELS:
         raise InputError(f"{claim}, over the limit of {MOST_PIXELS:,}")
     if channels > MOST_CHANNELS:
         raise InputError(f"{claim} of {channels} channels, over the limit of {MOST_CHANNELS}")
-    if height * width > max(plausible_pixels, 2**26):
-        raise InputError(f"{claim}, far more than so small a file can hold")
+    if frames * height * width * max(channels / 4, 1) > max(plausible_pixels, 2**26):
+        raise InputError(
+            f"{claim}{f' of {channels} channels' * (channels > 4)}, far more than so small a file can hold"
+        )
     if block_bytes > LARGEST_BLOCK:
         raise InputError(f"{claim} in blocks of {block_bytes:,} bytes, over the limit of {LARGEST_BLOCK:,}")

@@ -1,11 +1,13 @@
 """This module reads the pixels of one TIFF page, a tile or a strip at a time."""
 
 import functools
+import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
+import imagecodecs
 import numpy as np
 import tifffile
 from dask.base import tokenize
@@ -13,6 +15,8 @@ from dask.base import tokenize
 from scanmend.arrays import Pixels
 from scanmend.engine.rasters import Raster
 from scanmend.errors import InputError, warn
+from scanmend.io.formats.libvips import check_jpeg_tile
+from scanmend.io.formats.tiff import fax, tags
 from scanmend.io.storage.blocks import BlockRaster
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.open_files import shared
@@ -49,13 +53,33 @@ class TiffRaster(BlockRaster):
             for segment in range(first, first + page.shaped[0] * down * across, down * across):
                 file.seek(page.dataoffsets[segment])
                 data = file.read(page.databytecounts[segment]) if page.dataoffsets[segment] else None
-                block, _, shape = decode(data or None, segment, jpegtables=page.jpegtables, jpegheader=page.jpegheader)
-                block = np.full(shape, page.nodata, self.dtype) if block is None else block  # a sparse file's gap
-                planes.append(block[0, : rect.shape[0], : rect.shape[1]])
+                plane = _segment(data, page, decode, segment, (rect.shape[0], self.block_shape[1], page.shaped[-1]))
+                planes.append(plane[: rect.shape[0], : rect.shape[1]])
         result = np.concatenate(planes, axis=2, dtype=self.dtype, casting="unsafe")
         if result.shape != (*rect.shape, self.shape[2]):
             raise ValueError("a strip or tile is too short")
         return result
+
+
+def _segment(data: bytes | None, page: Any, decode: Any, number: int, shape: tuple[int, int, int]) -> Pixels:
+    """Decode at least this (y, x, channel) shape of a strip or tile, with tifffile's `decode` where that is right."""
+    if not data:  # a sparse file's gap
+        return np.full(shape, page.nodata, page.dtype)
+    if page.compression in fax.COMPRESSIONS:
+        return fax.decoded(data, page, shape[:2])
+    if (page.bitspersample, page.dtype.kind) == (24, "u") and page.compression not in tifffile.TIFF.IMAGE_COMPRESSIONS:
+        return _triples(data, page, shape)
+    if page.compression in tags.JPEG:
+        check_jpeg_tile(data, page.jpegtables)
+    return np.asarray(decode(data, number, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0][0])
+
+
+def _triples(data: bytes, page: Any, shape: tuple[int, int, int]) -> Pixels:
+    """Decode 24-bit samples. They follow the file's byte order, as in libtiff, and tifffile misreads them in either."""
+    data = bytes(imagecodecs.bitorder_decode(data)) if page.fillorder == 2 else data
+    data = tifffile.TIFF.DECOMPRESSORS[page.compression](data, out=4 * math.prod(page.chunks))
+    triples = np.frombuffer(data, np.uint8, 3 * math.prod(shape)).reshape(*shape, 3)
+    return triples @ np.array([1, 2**8, 2**16] if page.parent.byteorder == "<" else [2**16, 2**8, 1], np.uint32)
 
 
 def open_tiff(path: Path) -> AbstractContextManager[tifffile.TiffFile]:

@@ -13,16 +13,28 @@ import numpy as np
 import tifffile
 
 from scanmend.errors import InputError, warn
-from scanmend.io.formats.tiff import channels, tags, ycbcr
+from scanmend.io.formats.tiff import aperio, channels, tags, ycbcr
 from scanmend.io.formats.tiff.axes import with_axes
 from scanmend.io.formats.tiff.pixels import is_raw, open_tiff, page_raster
 from scanmend.io.metadata import exif
-from scanmend.io.metadata.picture import COLOURS, Attrs, Pages, Picture, blob_attrs, check_size, choose_page
+from scanmend.io.metadata.picture import (
+    COLOURS,
+    EVERY,
+    Attrs,
+    Page,
+    Pages,
+    Picture,
+    blob_attrs,
+    check_frames,
+    check_size,
+    choose_pages,
+)
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.open_files import shared
 from scanmend.io.storage.spool import from_array
 
 LINEAR_RAW = 34892
+CFA_PATTERN = 33422
 MODELS = {
     0: "grey",
     1: "grey",
@@ -38,18 +50,12 @@ MODELS = {
 }
 
 
-def read_tiff(path: Location, number: int | None) -> Picture:
+def read_tiff(path: Location, page: Page) -> Pages:
     with open_pages(path) as (pages, others):
-        page = pages[choose_page(path, len(pages), number)]
-        picture = read_page(path, page, alone=len(pages) == 1)
+        chosen = choose_pages(path, len(pages), page)
+        pictures = [read_page(path, pages[index], alone=len(pages) == 1, of_stack=page == EVERY) for index in chosen]
         _warn_of_others(path, pages, others)
-        return picture
-
-
-def read_tiff_pages(path: Location) -> Pages:
-    with open_pages(path) as (pages, others):
-        _warn_of_others(path, pages, others)
-        return with_axes(path, pages, [read_page(path, page, alone=False, of_stack=True) for page in pages])
+        return with_axes(path, pages, pictures) if page == EVERY else Pages.of(pictures)
 
 
 def _warn_of_others(path: Location, pages: list[Any], others: list[Any]) -> None:
@@ -57,6 +63,8 @@ def _warn_of_others(path: Location, pages: list[Any], others: list[Any]) -> None
         warn(f"{path} has a page of infrared or transparency, which is not kept")
     elif any(page.is_subifd and not page.is_reduced and page.imagewidth >= pages[0].imagewidth for page in others):
         warn(f"{path} has another image in a SubIFD, which is not restored or kept")
+    if aperio.has_photographs(others):
+        warn(f"{path}: its photographs of the slide and of its label are not kept")
 
 
 @contextlib.contextmanager
@@ -72,11 +80,10 @@ def open_pages(path: Location) -> Iterator[tuple[list[Any], list[Any]]]:
 @contextlib.contextmanager
 def _directories(path: Location, messages: list[str]) -> Iterator[tuple[list[Any], list[Any]]]:
     with open_tiff(Path(path)) as tiff:
+        check_frames(path, len(tiff.pages))
         every: list[Any] = [page.aspage() for page in tiff.pages]
         every += [inner.aspage() for page in every[:1] for inner in page.pages or ()]
-        # A DNG may begin with a preview, and hold the scan in a SubIFD.
-        raw = [page for page in every if page.photometric == LINEAR_RAW and not page.is_reduced]
-        pages = raw[:1] or _true_pages(tiff, [page for page in every if not page.is_subifd])
+        pages = _behind_preview(every) or _true_pages(tiff, [page for page in every if not page.is_subifd])
         if not pages or any("page offset" in text or "corrupted tag list" in text for text in messages):
             raise InputError(f"cannot read {path}: its directory of pages is corrupt or cut short")
         offsets = {page.offset for page in pages}
@@ -94,7 +101,8 @@ def read_page(path: Location, page: Any, *, alone: bool, of_stack: bool = False)
     attrs = _metadata(path, page, alone=alone)
     if ycbcr.needs_conversion(page):
         return Picture(from_array(path, ycbcr.as_rgb(path, page)), attrs | {"model": "rgb"}, lossy=True)
-    return channels.as_picture(page_raster(path, page, of_stack=of_stack), page, model, attrs)
+    picture = channels.as_picture(page_raster(path, page, of_stack=of_stack), page, model, attrs)
+    return aperio.as_slide(picture, page)
 
 
 @contextlib.contextmanager
@@ -116,7 +124,22 @@ def _logged_messages() -> Iterator[list[str]]:
         logging.getLogger("tifffile").removeFilter(note)
 
 
+def _behind_preview(every: list[Any]) -> list[Any]:
+    """Return the scan of a linear DNG or a film scanner's NEF, which may begin with a preview, or else nothing."""
+    full = [page for page in every if not page.is_reduced and not page.is_mask]
+    plain = (
+        page.is_subifd
+        and page.photometric in (1, 2)
+        and page.compression in tifffile.TIFF.DECOMPRESSORS
+        and CFA_PATTERN not in page.tags
+        for page in full
+    )
+    return (full if all(plain) else [page for page in full if page.photometric == LINEAR_RAW])[:1]
+
+
 def _true_pages(tiff: tifffile.TiffFile, pages: list[Any]) -> list[Any]:
+    if pages and pages[0].is_svs and pages[0].is_tiled:
+        return aperio.focal_planes(pages)
     full = [page for page in pages if not page.is_reduced and not page.is_mask] or pages[:1]
     if len(full) > 1 and full[0].is_tiled and not full[0].is_multipage:  # some pyramids do not flag their levels
         levels = {level.keyframe.offset for series in tiff.series for level in series.levels[1:]}
@@ -132,6 +155,8 @@ def _check(path: Location, page: Any) -> str:
         raise InputError(f"cannot read {path}: its colour model {name} is not supported")
     if page.dtype is None or page.dtype.kind == "c" or page.imagedepth > 1 or not isinstance(page.bitspersample, int):
         raise InputError(f"cannot read {path}: its samples are complex, of mixed depth, or a volume")
+    if page.predictor != 1 and page.bitspersample not in (8, 16, 32, 64):
+        raise InputError(f"cannot read {path}: it has a predictor, which is undefined for {page.bitspersample} bits")
     if (
         page.is_imagej
         and page.is_contiguous
@@ -161,16 +186,18 @@ def _metadata(path: Location, page: Any, *, alone: bool) -> Attrs:
     with Path(path).open("rb") as file:
         read = functools.partial(exif.read_directory, file, order=page.parent.byteorder, big=page.parent.is_bigtiff)
         directory = read(offset=page.offset, skip=tags.STORAGE)
-        if page.is_subifd and page.photometric == LINEAR_RAW:  # the first directory describes the whole file
+        iptc = page.tags.get(tags.BLOBS["iptc"])
+        if page.is_subifd and not page.is_reduced:  # the first directory describes the whole file
             page = page.parent.pages.first
             directory = read(offset=page.offset, skip=tags.STORAGE) | directory
+            iptc = iptc or page.tags.get(tags.BLOBS["iptc"])
     if tags.DNG[0] in directory and page.photometric != channels.MOSAIC:
         warn(f"{path} is a DNG; its samples are kept as they are stored, but not the tags for developing them")
         directory = {code: entry for code, entry in directory.items() if code not in tags.DNG}
     entries = {name: directory.pop(code, None) for name, code in tags.BLOBS.items()}
     blobs = {name: entry.data for name, entry in entries.items() if isinstance(entry, exif.Entry)}
     if "iptc" in blobs:  # often typed as long words, which byte order must not touch
-        page.parent.filehandle.seek(page.tags[tags.BLOBS["iptc"]].valueoffset)
+        page.parent.filehandle.seek(iptc.valueoffset)
         blobs["iptc"] = page.parent.filehandle.read(len(blobs["iptc"]))
     if page.description1 or page.is_shaped or not alone:
         text = _description(page, alone=alone)

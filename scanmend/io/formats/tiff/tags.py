@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from scanmend.arrays import Pixels
 from scanmend.engine.rasters import Derived, Raster
 from scanmend.io.metadata.picture import Attrs, bits_of
 
@@ -32,3 +33,13 @@ def recoded(raster: Raster, attrs: Attrs) -> Raster:
     elif raster.dtype.kind == "u" and attrs.get("signed_lab"):
         flips[1:3] = 2 ** (bits - 1)
     return Derived(raster, functools.partial(np.bitwise_xor, flips)) if flips.any() else raster
+
+
+def as_written(raster: Raster, attrs: Attrs) -> Raster:
+    """Return the samples for the encoder. That puts the high byte of 24 bits first, even in a little-endian file."""
+    raster = recoded(raster, attrs)
+    return Derived(raster, _three_bytes_reversed) if bits_of(attrs, raster.dtype) == 24 else raster
+
+
+def _three_bytes_reversed(samples: Pixels) -> Pixels:
+    return samples.byteswap() >> 8

@@ -43,7 +43,7 @@ def write_pages(pages: Sequence[Page], path: Path) -> None:
 
 def _write_page(tiff: tifffile.TiffWriter, levels: Sequence[Raster], attrs: Attrs, kind: dict[str, int]) -> None:
     indices = as_indices(levels[0], attrs) if len(levels) == 1 and levels[0].shape[2] == 3 else None
-    levels = [tags.recoded(level, attrs) for level in levels] if indices is None else [indices]
+    levels = [tags.as_written(level, attrs) for level in levels] if indices is None else [indices]
     (height, width, channels) = levels[0].shape
     dtype = levels[0].dtype
     options = _sample_options(levels[0], attrs) if indices is None else _palette_options(indices, attrs)

@@ -1,5 +1,6 @@
 """This module reads YCbCr with subsampled colour whole, as RGB, because tifffile decodes it only inside JPEG."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,10 @@ from scanmend.arrays import Pixels
 from scanmend.io.formats.tiff.tags import JPEG
 from scanmend.io.storage.location import Location
 from scanmend.rect import Rect
+
+# These are the defaults of YCbCrCoefficients and ReferenceBlackWhite.
+WEIGHTS = (0.299, 0.587, 0.114)
+LEVELS = (0, 255, 128, 255, 128, 255)
 
 
 def needs_conversion(page: Any) -> bool:
@@ -36,6 +41,8 @@ def _from_planes(path: Location, page: Any) -> Pixels:
     whole = Rect(0, 0, page.imagelength, page.imagewidth)
     block = (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, page.imagewidth)
     tiles = [tile for _, tile in whole.tiles(*block)]
+    weights = _fractions(page, 529, WEIGHTS)
+    levels = _fractions(page, 532, LEVELS)
     pixels = np.empty((*whole.shape, 3), np.uint8)
     with Path(path).open("rb") as file:
         for number, tile in enumerate(tiles):
@@ -45,7 +52,7 @@ def _from_planes(path: Location, page: Any) -> Pixels:
                 file.seek(page.dataoffsets[segment := plane * len(tiles) + number])
                 stored = _decoded(file.read(page.databytecounts[segment]), page, -(-block[1] // across))
                 planes.append(stored.repeat(down, axis=0).repeat(across, axis=1)[:height, :width])
-            pixels[(tile & whole).slices] = _converted(np.dstack(planes), page)
+            pixels[(tile & whole).slices] = converted(np.dstack(planes), weights, levels)
     return pixels
 
 
@@ -57,15 +64,15 @@ def _decoded(data: bytes, page: Any, width: int) -> Pixels:
     return np.cumsum(rows, axis=1, dtype=np.uint8) if page.predictor == 2 else rows
 
 
-def _converted(pixels: Pixels, page: Any) -> Pixels:
+def _fractions(page: Any, code: int, default: Sequence[float]) -> Sequence[float]:
+    pairs = np.array(page.tags.valueof(code, ()), float)
+    return list(pairs[::2] / pairs[1::2]) if len(pairs) == 2 * len(default) and pairs[1::2].all() else default
+
+
+def converted(pixels: Pixels, weights: Sequence[float], levels: Sequence[float]) -> Pixels:
     """Convert YCbCr to RGB by section 21 of TIFF 6.0."""
-
-    def fractions(code: int, default: list[float]) -> Pixels:
-        pairs = np.array(page.tags.valueof(code, ()), float)
-        return pairs[::2] / pairs[1::2] if len(pairs) == 2 * len(default) and pairs[1::2].all() else np.array(default)
-
-    red, green, blue = fractions(529, [0.299, 0.587, 0.114])
-    black, white = fractions(532, [0, 255, 128, 255, 128, 255]).reshape(3, 2).T
+    red, green, blue = weights
+    black, white = np.reshape(levels, (3, 2)).T
     y, cb, cr = np.moveaxis((pixels - black) * [255, 127, 127] / (white - black), 2, 0)
     r, b = y + cr * (2 - 2 * red), y + cb * (2 - 2 * blue)
     return np.asarray(np.rint(np.dstack([r, (y - red * r - blue * b) / green, b])).clip(0, 255), np.uint8)

@@ -1,5 +1,6 @@
 """This module reads and writes xarray's coordinates, the small arrays beside an image that label its axes."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,9 +8,12 @@ import numpy as np
 import xarray as xr
 
 from scanmend.errors import first_line, warn
+from scanmend.io.formats.zarr.attributes import check_depth
 from scanmend.io.formats.zarr.store import StoredImage, names_of
 from scanmend.io.storage.lazy_zarr import zarr
 from scanmend.io.storage.location import Location
+
+LARGEST = 2**27  # bytes of one coordinate
 
 
 def read_coordinates(path: Location, found: StoredImage, dims: Mapping[str, str]) -> dict[str, xr.Variable]:
@@ -22,7 +26,10 @@ def read_coordinates(path: Location, found: StoredImage, dims: Mapping[str, str]
         own = names_of(array) or []
         if array.ndim > 1 or len(own) != array.ndim or not set(own) <= dims.keys():
             warn(f"{path}: its coordinate {name} does not lie along one axis, and is not kept")
+        elif max(math.prod(array.shape), math.prod(array.chunks)) * array.dtype.itemsize > LARGEST:
+            warn(f"{path}: its coordinate {name} is over the limit of {LARGEST:,} bytes, and is not kept")
         elif array.shape == tuple(found.array.shape[list(dims).index(dim)] for dim in own):
+            check_depth(array.attrs)
             attrs = {key: value for key, value in array.attrs.items() if key not in ("_ARRAY_DIMENSIONS", "_FillValue")}
             values = np.asarray(array[...])
             values = values.astype(object) if values.dtype.kind == "T" else values

@@ -15,9 +15,11 @@ from scanmend.arrays import Pixels, is_channel_name
 from scanmend.engine.rasters import CHUNK, Raster
 from scanmend.engine.stacks import FRAME_NAMES
 from scanmend.errors import InputError, warn
+from scanmend.io.formats.zarr.attributes import is_no_data, is_omero, is_scale, list_of, sound_attrs
 from scanmend.io.formats.zarr.coordinates import read_coordinates
-from scanmend.io.formats.zarr.store import StoredImage, find_picture, ome_attrs
-from scanmend.io.metadata.picture import Attrs, Pages, Picture, check_size, choose_page
+from scanmend.io.formats.zarr.multiscales import ome_attrs, plain_names
+from scanmend.io.formats.zarr.store import StoredImage, find_picture
+from scanmend.io.metadata.picture import EVERY, Attrs, Page, Pages, Picture, check_size, choose_pages
 from scanmend.io.storage.blocks import BlockRaster
 from scanmend.io.storage.chunks import as_chunk_files
 from scanmend.io.storage.lazy_zarr import zarr
@@ -26,7 +28,6 @@ from scanmend.io.storage.snapshot import Snapshot
 from scanmend.rect import Rect
 
 FORMAT_VERSION = 1
-MOST_FRAMES = 2**20
 NO_DATA = ("_FillValue", "missing_value", "nodata")
 OME_KEYS = ("ome", "multiscales", "omero", "_creator", "coordinates")
 
@@ -80,40 +81,33 @@ class ZarrRaster(BlockRaster):
         return np.ascontiguousarray(np.atleast_3d(block.transpose(order)), self.dtype)
 
 
-def read_zarr(path: Location, page: int | None) -> Picture:
-    return _read(path, page, every=False).pictures[0]
-
-
-def read_zarr_pages(path: Location) -> Pages:
-    return _read(path, None, every=True)
-
-
-def _read(path: Location, page: int | None, *, every: bool) -> Pages:
-    node, array, names, _ = found = find_picture(path)
-    y, x, channel = _find_axes(path, array.shape, names and [name.lower() for name in names])
+def read_zarr(path: Location, page: Page) -> Pages:
+    node, array, names, _, axes = found = find_picture(path)
+    plain = plain_names(axes) if axes else names
+    y, x, channel = _find_axes(path, array.shape, plain and [name.lower() for name in plain])
     others = {axis: size for axis, size in enumerate(array.shape) if axis not in (y, x, channel)}
-    count = math.prod(others.values())
-    numbers = range(count) if every else [choose_page(path, count, page)]
+    numbers = choose_pages(path, math.prod(others.values()), page)
     if array.dtype.kind not in "buif":
         raise InputError(f"cannot read {path}: it holds {array.dtype}, not pixels")
-    if count > MOST_FRAMES and every:
-        raise InputError(f"cannot read {path}: it claims {count:,} frames, over the limit of {MOST_FRAMES:,}")
     snapshot = Snapshot(path, "" if isinstance(array.store, zarr.storage.ZipStore) else array.path)
     planes = [dict(zip(others, map(int, np.unravel_index(n, list(others.values()))), strict=True)) for n in numbers]
     rasters = [_raster(ZarrRaster(snapshot, array, y, x, channel, plane)) for plane in planes]
-    dims = [names[axis] if names and names[axis] != "None" else f"axis{axis}" for axis in range(array.ndim)]
+    own, dims = (
+        [each[axis] if each and each[axis] != "None" else f"axis{axis}" for axis in range(array.ndim)]
+        for each in (names, plain)
+    )
     ours = {y: "y", x: "x", channel: "channel"} | ({min(others): "page"} if not names and len(others) == 1 else {})
-    coords = _coords(path, found, {dim: ours.get(axis, dim) for axis, dim in enumerate(dims)}, rasters[0].shape[2])
     dims = [ours.get(axis, dim) for axis, dim in enumerate(dims)]
-    steps = _steps(node)
+    coords = _coords(path, found, dict(zip(own, dims, strict=True)), rasters[0].shape[2])
+    steps = dict(enumerate(axis.step for axis in axes))
     along = {name: each for name, each in coords.items() if set(each.dims) & {dims[axis] for axis in others}}
-    if not every:
+    if page != EVERY:
         coords |= {name: each[planes[0][dims.index(str(each.dims[0]))]] for name, each in along.items()}
         along = {}
     if "scanmend" in node.attrs:
-        picture = Picture(rasters[0], _own_attrs(path, node))
+        picture = Picture(rasters[0], sound_attrs(path, _own_attrs(node), rasters[0].shape[2]))
     else:
-        picture = _foreign(path, found, Picture(rasters[0], _foreign_attrs(node, array, y, x)), steps, (y, x))
+        picture = _foreign(path, found, Picture(rasters[0], _foreign_attrs(found, y, x)), steps, (y, x))
     picture = dataclasses.replace(picture, coords={name: each for name, each in coords.items() if name not in along})
     frame_axes = {dims[axis]: steps[axis] for axis in others if steps.get(axis)}
     return Pages(
@@ -138,34 +132,11 @@ def _raster(general: ZarrRaster) -> Raster:
 
 def _coords(path: Location, found: StoredImage, dims: dict[str, str], channels: int) -> dict[str, xr.Variable]:
     coords = read_coordinates(path, found, dims) if found.names else {}
-    labels = [each.get("label") for each in ome_attrs(found.node).get("omero", {}).get("channels", ())]
+    omero = ome_attrs(found.node).get("omero")
+    labels = [each.get("label") for each in omero.get("channels", ())] if omero and is_omero(omero) else []
     if len(labels) == channels and all(labels) and not any(each.dims == ("channel",) for each in coords.values()):
         coords["channel"] = xr.Variable("channel", [str(label) for label in labels])
     return coords
-
-
-def _steps(node: Any) -> dict[int, Attrs]:
-    """Return OME's scale, translation and unit for each axis, or an empty entry where they are the defaults."""
-    steps: dict[int, Attrs] = {}
-    for image in ome_attrs(node).get("multiscales", [])[:1]:
-        changes = [
-            *image["datasets"][0].get("coordinateTransformations", ()),
-            *image.get("coordinateTransformations", ()),
-        ]
-        for axis, described in enumerate(image.get("axes", ())):
-            scale = 1.0
-            start = 0.0
-            for change in changes:
-                factor = change["scale"][axis] if "scale" in change else 1
-                scale = scale * factor
-                start = start * factor + (change["translation"][axis] if "translation" in change else 0)
-            step = {
-                "scale": scale,
-                "translation": start,
-                "unit": described.get("unit") if isinstance(described, dict) else None,
-            }
-            steps[axis] = step if (scale, start, step["unit"]) != (1, 0, None) else {}
-    return steps
 
 
 def _foreign(
@@ -176,6 +147,9 @@ def _foreign(
     ome = ome_attrs(found.node)
     if "multiscales" in ome and (labels := node.get("labels")) is not None and ome_attrs(labels).get("labels"):
         warn(f"{path}: its label images are not kept")
+    if not is_omero(ome.get("omero") or {}):
+        warn(f"{path}: its omero display settings have a wrong type, and are not kept")
+        del ome["omero"]
     origin = [steps.get(axis, {}).get("translation", 0.0) for axis in axes]
     size = [*(steps.get(axis, {}).get("scale", 1.0) for axis in axes), steps.get(axes[1], {}).get("unit")]
     others = {name: value for name, value in node.attrs.items() if name not in OME_KEYS and node is not found.array}
@@ -198,24 +172,28 @@ def _no_data(array: Any, ome: bool) -> float | None:
         (value,) = struct.unpack("<d", base64.b64decode(value))
     if value is None and "_ARRAY_DIMENSIONS" in array.attrs and not ome and array.metadata.fill_value:
         value = array.metadata.fill_value.item()
-    return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
+    return float(value) if isinstance(value, int | float) and is_no_data(value) and math.isfinite(value) else None
 
 
-def _own_attrs(path: Location, node: Any) -> dict[str, Any]:
-    own = node.attrs["scanmend"]
-    if own["version"] > FORMAT_VERSION:
-        raise InputError(f"cannot read {path}: a newer scanmend wrote it (format {own['version']})")
-    return dict(own["attrs"])
+def _own_attrs(node: Any) -> Attrs:
+    match node.attrs["scanmend"]:
+        case {"version": int(version)} if version > FORMAT_VERSION:
+            raise ValueError(f"a newer scanmend wrote it (format {version})")
+        case {"version": int(), "attrs": dict(attrs)}:
+            return dict(attrs)
+    raise ValueError("its attribute scanmend lacks a whole number as its version, or an object as its attrs")
 
 
-def _foreign_attrs(node: Any, array: Any, y: int, x: int) -> dict[str, Any]:
+def _foreign_attrs(found: StoredImage, y: int, x: int) -> Attrs:
     """Return the array's own attributes and OME's pixel size, as version 0.1.0 read them."""
+    array = found.array
     plain = {name: value for name, value in array.attrs.items() if name not in ("_ARRAY_DIMENSIONS", "coordinates")}
     attrs: dict[str, Any] = {"zarr_attrs": plain} if plain else {}
-    for image in node.attrs.get("ome", node.attrs).get("multiscales", [])[:1]:
-        for step in image["datasets"][0].get("coordinateTransformations", [])[:1]:
-            size = [step["scale"][y], step["scale"][x], image["axes"][x].get("unit")]
-            attrs |= {"pixel_size": size} if size != [1, 1, None] else {}
+    match ome_attrs(found.node).get("multiscales"):
+        case [{"axes": _, "datasets": [{"coordinateTransformations": [{"scale": scale}, *_]}, *_]}, *_]:
+            if list_of(is_scale, array.ndim)(scale):
+                size = [scale[y], scale[x], found.axes[x].step.get("unit")]
+                attrs |= {"pixel_size": size} if size != [1, 1, None] else {}
     return attrs
 
 

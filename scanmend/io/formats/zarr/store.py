@@ -5,9 +5,13 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from scanmend.errors import InputError, warn
+from scanmend.io.formats.zarr.attributes import TOO_DEEP, check_depth
+from scanmend.io.formats.zarr.multiscales import Axis, full_level, ome_attrs, read_axes
 from scanmend.io.storage.checks import ZARR_MARKERS
 from scanmend.io.storage.lazy_zarr import zarr
 from scanmend.io.storage.location import Location
+
+LARGEST_DOCUMENT = 2**28  # of those that describe a zipped store
 
 
 class StoredImage(NamedTuple):
@@ -15,6 +19,7 @@ class StoredImage(NamedTuple):
     array: Any  # at full resolution
     names: list[str] | None  # of its axes
     siblings: Any  # the group that may hold its coordinates
+    axes: list[Axis] = []  # as OME describes them, if it does  # noqa: RUF012
 
 
 def is_zipped_store(path: Location) -> bool:
@@ -31,11 +36,29 @@ def _root_in_zip(path: Location) -> str | None:
     return "/".join(min(folders, key=lambda folder: len(folder.parts)).parts) if folders else None
 
 
-def ome_attrs(node: Any) -> dict[str, Any]:
-    return dict(node.attrs.get("ome", node.attrs))
+def _check_zip(path: Location) -> None:
+    """Refuse a zip file whose directory is corrupt, since Zarr reads a chunk that it does not find as blank."""
+    with zipfile.ZipFile(Path(path)) as file:
+        for entry in file.infolist():
+            if b"PK\1\2" in entry.comment + entry.extra:  # a wrong length has swallowed the next entry
+                raise zipfile.BadZipFile("an entry is missing")
+            file.open(entry).close()  # this compares the entry with the header before its data
+            if entry.filename.endswith((*ZARR_MARKERS, ".zattrs", ".zmetadata")) and entry.file_size > LARGEST_DOCUMENT:
+                raise ValueError(f"its metadata is over the limit of {LARGEST_DOCUMENT:,} bytes")
 
 
 def find_picture(path: Location) -> StoredImage:
+    try:
+        found = _find_picture(path)
+    except RecursionError:  # from the JSON parser
+        raise ValueError(TOO_DEEP) from None
+    except zipfile.BadZipFile as error:
+        raise ValueError(f"the zip file is corrupt ({error})") from error
+    check_depth(found.array.attrs)
+    return found
+
+
+def _find_picture(path: Location) -> StoredImage:
     node = _open(path)
     if isinstance(node, zarr.Array):
         return StoredImage(node, node, names_of(node), _folder_around(path))
@@ -47,11 +70,13 @@ def find_picture(path: Location) -> StoredImage:
         if "OME" in node:
             warn(f"{path}: its OME-XML is not kept, but its axes, pixel size and channel names are")
         node = node["0"]
-    if multiscales := ome_attrs(node).get("multiscales"):
-        folder, _, name = multiscales[0]["datasets"][0]["path"].rpartition("/")
-        array = (siblings := node[folder] if folder else node)[name]
-        axes = multiscales[0].get("axes", "tczyx"[-array.ndim :])  # before 0.3 there were always these
-        return StoredImage(node, array, [axis["name"] if isinstance(axis, dict) else axis for axis in axes], siblings)
+    check_depth(node.attrs)
+    if ome_attrs(node).get("multiscales"):
+        folder = full_level(node).rpartition("/")[0]
+        if not isinstance(array := node.get(full_level(node)), zarr.Array):
+            raise ValueError(f"its array {full_level(node)!r:.80} is missing")
+        axes = read_axes(path, node, array.ndim)
+        return StoredImage(node, array, [axis.name for axis in axes], node[folder] if folder else node, axes)
     arrays = {name: array for name, array in node.arrays() if array.ndim >= 2}
     coordinates = {name for array in arrays.values() for name in str(array.attrs.get("coordinates", "")).split()}
     if len(images := sorted(arrays.keys() - coordinates)) != 1:
@@ -62,12 +87,13 @@ def find_picture(path: Location) -> StoredImage:
 
 def names_of(array: Any) -> list[str] | None:
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    return [str(name) for name in names] if names else None
+    return [str(name) for name in names] if isinstance(names, list | tuple) and len(names) == array.ndim else None
 
 
 def _open(path: Location) -> Any:
     try:
         if path.is_local and Path(path).is_file():
+            _check_zip(path)
             root = _root_in_zip(path)
             return zarr.open(zarr.storage.ZipStore(Path(path), mode="r"), mode="r", path=root)
         return zarr.open(zarr.storage.LocalStore(Path(path), read_only=True) if path.is_local else path.path, mode="r")
