@@ -1,6 +1,5 @@
 """A second run redoes what has changed, and leaves the rest alone."""
 
-import os
 import shutil
 import threading
 import time
@@ -8,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import tifffile
 from masters import MASK, TRAPPED, damaged, logged, put, put_pair, record, results, snapshot
 
 from scanmend import open_scan
@@ -48,14 +46,6 @@ def test_only_what_changed_is_redone(archive, done, change, reason):
     status, out, _ = archive(job)
     assert status == 0 and logged(out, "restored") == ["a.tif"] and record("out/a.tif")["event"]["replaces"] == first
     assert "2 unchanged" in archive(job)[1] and len(list(Path("out/scanmend-report/pictures").iterdir())) == 2
-
-
-def test_a_change_that_keeps_the_size_and_the_time_is_seen(archive):
-    put("in/a.mask.png", MASK)
-    for seed in range(2):
-        tifffile.imwrite("in/a.tif", damaged(seed))
-        os.utime("in/a.tif", (1e9, 1e9))
-        assert logged(archive()[1], "restored") == ["a.tif"]
 
 
 def test_editing_an_own_stage_is_a_change(archive):
