@@ -3,30 +3,91 @@
 from pathlib import Path
 from typing import Any
 
+from scanmend.archive.job_pipeline import is_of_first_release
 from scanmend.archive.pairing import PlannedScan
 from scanmend.archive.tree import COMPANION
 from scanmend.engine.software import agents
 from scanmend.errors import InputError
-from scanmend.graphs.declare.description import matches
+from scanmend.io.storage import files
 from scanmend.io.storage.location import Location
-from scanmend.restoration.fixity import sha256
+from scanmend.restoration.fixity import input_facts, sha256, stamp
 from scanmend.restoration.record import Record
+from scanmend.restoration.request import Detection, Request
 
 ROLE_WORDS = {"master": "the scan", "infrared": "the infrared", "protect": "the protection mask", "model": "the model"}
 ROLE_WORDS |= {"guide": "the guide", "donor": "the donor", "copies": "the corrections", "detector": "the detector"}
+ROLE_WORDS |= {"exact_mask": "the corrections", "exclude": "the corrections"}
+TIME_STEPS = (1, 100, 10**3, 10**6, 10**9)  # nanoseconds, to which a copy or a file system may cut a file's time
 
 
 def other_settings(scan: PlannedScan, record: Record, redo: bool) -> str | None:
     """Return how the scan's settings differ from the recorded ones, or None if they do not."""
-    if not matches(record["pipeline"], scan.settings.pipeline.description):
+    if not scan.settings.pipeline.made(record):
         return "the pipeline changed"
     if roles := sorted(record["inputs"].keys() ^ comparable_inputs(scan, record).keys()):
         return f"{ROLE_WORDS.get(roles[0], 'the mask')} changed"
-    if record["settings"] != scan.request.settings():
+    if chosen_settings(record["settings"]) != chosen_settings(scan.request.settings()):
         return "the settings changed"
     if redo and any(record["agents"].get(key) != agents()[key] for key in ("scanmend", "scanmend_source_sha256")):
         return f"another version of scanmend made it ({record['agents'].get('scanmend')})"
     return None
+
+
+def chosen_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    """Leave out each setting that has its default, so that one which a later version adds changes nothing."""
+    chosen = {key: value for key, value in settings.items() if value != getattr(Request, key, None)}
+    if isinstance(detect := chosen.get("detect"), dict):
+        chosen["detect"] = {key: value for key, value in detect.items() if value != getattr(Detection, key, None)}
+    return chosen
+
+
+def has_same_stamps(scan: PlannedScan, record: Record) -> bool:
+    """Return whether the inputs' paths, sizes, times and manifests show that they are the recorded ones."""
+    for role, path in comparable_inputs(scan, record).items():
+        facts = record["inputs"][role]
+        if (facts["path"], facts["stamp"]) != (path.path, stamp(path)):
+            return False
+        if role in scan.listings and facts.get("manifest") != scan.listings[role].digest():
+            return False
+    return True
+
+
+def checked_facts(scan: PlannedScan, role: str) -> dict[str, Any]:
+    """Hash an input for its record, and refuse it if it fails the manifests of its bag."""
+    path = scan.request.inputs()[role]
+    facts = input_facts(path)
+    if Path(path).is_dir():  # a store's stamp is a digest, which cannot be taken apart as a file's can
+        facts["written"] = files.stamp(Path(path), movable=True)
+    if listing := scan.listings.get(role):
+        listing.check(Path(path), facts["sha256"])
+        facts["manifest"] = listing.digest()
+    return facts
+
+
+def written(facts: dict[str, Any]) -> str:
+    """Return the size and modification time of a recorded input, as a movable stamp has them."""
+    return str(facts.get("written") or " ".join(facts["stamp"].split()[:2]))
+
+
+def check_not_decayed(target: Path, record: Record, inputs: dict[str, Any]) -> None:
+    """Refuse an input that has other bytes although nobody has written to it, unless a manifest vouches for them."""
+    for role, now in inputs.items():
+        then = record["inputs"].get(role, now)
+        if then["sha256"] == now["sha256"] or "manifest" in now:
+            continue
+        old = Path(then["path"])
+        is_same_file = then["path"] == now["path"] or (old.name == Path(now["path"]).name and not old.exists())
+        if is_same_file and (then["stamp"] == now["stamp"] or _is_as_old(written(then), written(now))):
+            raise InputError(
+                f"{now['path']} has other bytes than recorded, but the same size and time, so it may have decayed; "
+                f"{target.name} is kept; put a good copy in its place, or accept it by giving it a new time with "
+                "`touch` or by moving the output away with its mask and record"
+            )
+
+
+def _is_as_old(then: str, now: str) -> bool:
+    size, _, time = then.partition(" ")
+    return then == now or (time.isdecimal() and any(now == f"{size} {int(time) // n * n}" for n in TIME_STEPS))
 
 
 def other_contents(record: Record, inputs: dict[str, Any]) -> str | None:
@@ -42,7 +103,7 @@ def comparable_inputs(scan: PlannedScan, record: Record) -> dict[str, Location]:
     """
     paths = scan.request.inputs()
     unknown_then = "infrared" in paths and not COMPANION.fullmatch(paths["infrared"].name)
-    if unknown_then and record["agents"].get("scanmend") == "0.1.0":
+    if unknown_then and is_of_first_release(record):
         del paths["infrared"]
     return paths
 

@@ -7,29 +7,16 @@ from typing import Any
 
 from pathspec import GitIgnoreSpec
 
-from scanmend.graphs.declare.description import describe
-from scanmend.graphs.declare.named import get_pipeline
-from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.archive.job_pipeline import JobPipeline
 from scanmend.restoration.request import Detection
 from scanmend.restoration.sidecars import folded
-
-
-@dataclass(frozen=True)
-class DescribedPipeline:
-    """This pairs a pipeline with the description of it that goes into records."""
-
-    pipeline: Pipeline
-    description: dict[str, Any] = field(init=False)  # taken before it runs, which may change what its stages refer to
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "description", describe(self.pipeline))
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScanSettings:
     """These settings say how one scan is restored. Each field is a key of the job file."""
 
-    pipeline: DescribedPipeline = field(default_factory=lambda: DescribedPipeline(get_pipeline("default")))
+    pipeline: JobPipeline = field(default_factory=lambda: JobPipeline.named("default"))
     seed: int = 0
     page: int | None = None
     masks: Path | None = None

@@ -15,12 +15,11 @@ from pathspec import GitIgnoreSpec
 
 from scanmend import stages
 from scanmend.archive.durations import seconds
-from scanmend.archive.job import ClusterSettings, DescribedPipeline, Job, Rule, ScanSettings
+from scanmend.archive.job import ClusterSettings, Job, Rule, ScanSettings
+from scanmend.archive.job_pipeline import JobPipeline
 from scanmend.archive.tree import is_store
 from scanmend.errors import InputError, ReadError, first_line, is_users_fault, unknown
-from scanmend.graphs.declare.description import build
 from scanmend.graphs.declare.named import NAMED, from_file, get_pipeline
-from scanmend.graphs.declare.pipeline import TILE
 from scanmend.graphs.detection.detect import chosen
 from scanmend.io.formats.writing import FORMATS
 from scanmend.io.storage.location import Location
@@ -212,14 +211,14 @@ def _resolved(folder: Path, text: str) -> Path:
     return next((path for path in paths if os.path.lexists(path)), paths[0])
 
 
-def _pipeline(value: Any, folder: Path) -> DescribedPipeline:
+def _pipeline(value: Any, folder: Path) -> JobPipeline:
     if isinstance(value, list):
-        return DescribedPipeline(build(value, TILE))
+        return JobPipeline.listed(value)
     if not isinstance(value, str):
         raise InputError(f'must be a name, "FILE.py:NAME" or a list of stages, not {value!r}')
     if ".py:" not in value:
-        return DescribedPipeline(get_pipeline(_one_of("pipeline", NAMED)(value)))
-    return DescribedPipeline(get_pipeline(str(_resolved(folder, _path_text(value)))))
+        return JobPipeline.named(_one_of("pipeline", NAMED)(value))
+    return JobPipeline.from_python(get_pipeline(str(_resolved(folder, _path_text(value)))))
 
 
 def _suffix(value: Any) -> str | None:

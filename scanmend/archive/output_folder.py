@@ -21,6 +21,7 @@ from scanmend.restoration.fixity import sha256
 from scanmend.restoration.record import Record, read_record, record_path
 
 TARGET = ".target"  # in a work folder: the output's path below the destination
+LOCK_SECONDS = 1  # in which the second process of a run that was just killed lets go of the lock
 SUPERSEDED = Path(".scanmend", "superseded")
 
 
@@ -47,9 +48,8 @@ class OutputFolder:
         with contextlib.ExitStack() as stack:
             try:
                 self.work_root.mkdir(parents=True, exist_ok=True)
-                stack.enter_context(
-                    locked(self.work_root.with_name("lock"), OSError(f"another run is working on {self.location}"))
-                )
+                refusal = OSError(f"another run is working on {self.location}")
+                stack.enter_context(locked(self.work_root.with_name("lock"), refusal, wait=LOCK_SECONDS))
             except OSError as error:
                 if error.errno is None or not is_users_fault(error):
                     raise

@@ -10,17 +10,17 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
+from scanmend.archive.bags import Listing, listings
 from scanmend.archive.job import Job, ScanSettings
 from scanmend.archive.outcome import Outcome, Status
-from scanmend.archive.tree import COMPANION, UNUSUAL, USUAL, ZIPPED_STORE, Folder, list_folder, stem_of, walk
+from scanmend.archive.tree import COMPANION, UNUSUAL, USUAL, ZIPPED_STORE, Folder, Index, list_folder, stem_of, walk
 from scanmend.errors import InputError, first_line, warn
 from scanmend.io.formats.writing import is_lossless
 from scanmend.io.storage.location import Location
-from scanmend.restoration.record import SUFFIX
+from scanmend.restoration.record import SUFFIX, record_path
 from scanmend.restoration.request import Request
 from scanmend.restoration.sidecars import composed, folded, infrared_index, infrared_of
 
-Index = dict[str, list[str]]
 LAYERED = (".psd", ".psb", ".tif", ".tiff", ".btf", ".zarr")  # the masks in which a job may choose a part
 LONGEST_NAME = 255  # bytes, on the usual file systems
 
@@ -30,6 +30,7 @@ class PlannedScan(NamedTuple):
     output: str  # below the destination
     request: Request
     settings: ScanSettings
+    listings: dict[str, Listing]  # for each input that a bag's manifests list, by its role
 
 
 @dataclass
@@ -39,12 +40,13 @@ class Inventory:
     items: list[PlannedScan] = field(default_factory=list)
     refused: list[Outcome] = field(default_factory=list)
     strays: list[tuple[str, str]] = field(default_factory=list)  # the kind and name of what belongs to no scan
-    skipped: int = 0  # by a rule, or for being no picture
+    skipped: dict[str, str] = field(default_factory=dict)  # the cause for each name
 
 
 def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
     inventory = Inventory()
     index_of = functools.lru_cache(maxsize=24)(_index)
+    listing_of = listings()
     # A folder of masks that holds the source is no reason to see no scans.
     places = {place.resolve() for place in (destination, *job.companion_places())}
     unused = dict(enumerate(job.rules, start=1))
@@ -56,7 +58,9 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
         for name in set(sidecars.values()):
             del settings_of[name]
         outputs = _output_names({scan: each for scan, each in settings_of.items() if not each.skip}, folder)
-        inventory.skipped += folder.others + len(settings_of) - len(outputs)
+        outputs |= _names_of_first_release(outputs, destination / folder.name)
+        inventory.skipped |= {folder.name + name: "it is not a picture that scanmend reads" for name in folder.others}
+        inventory.skipped |= {folder.name + name: "the job skips it" for name in settings_of if name not in outputs}
         uses = Counter(folded(output) for output in outputs.values())
         for scan, output in outputs.items():
             name = folder.name + scan
@@ -70,7 +74,8 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
                         request = dataclasses.replace(
                             request, infrared=Location.of(source / folder.name / sidecars[scan])
                         )
-                    inventory.items.append(PlannedScan(name, folder.name + output, request, settings_of[scan]))
+                    listed = _listed(name, request, listing_of)
+                    inventory.items.append(PlannedScan(name, folder.name + output, request, settings_of[scan], listed))
                 else:
                     note = f"there is no {stem_of(scan)}.mask.* beside it, and the job gives no other"
                     inventory.refused.append(Outcome(name, Status.NO_MASK, note))
@@ -80,7 +85,7 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
             if not job.settings(folder.name + name).skip:
                 inventory.refused.append(Outcome(folder.name + name or ".", Status.FAILED, fault))
         for kind in ("mask", "guide", "donor"):
-            strays = (name for name in folder.unclaimed(folder.companions(kind)) if name not in folder.scans)
+            strays = (name for name in folder.unclaimed(kind) if name not in folder.scans)
             inventory.strays += [(kind, folder.name + name) for name in strays]
     for number, rule in unused.items() if inventory.items or inventory.refused or inventory.skipped else ():
         warn(
@@ -88,6 +93,13 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
             'a pattern is a path below the source, such as "negatives/" or "*.tif"'
         )
     return inventory
+
+
+def _listed(name: str, request: Request, listing_of: Callable[[str], Listing | None]) -> dict[str, Listing]:
+    found = {role: listing for role, path in request.inputs().items() if (listing := listing_of(path.path))}
+    if "master" in found and not found["master"].checksums:
+        warn(f"{name} is in no manifest of the bag {found['master'].bag}, so it cannot be checked")
+    return {role: listing for role, listing in found.items() if listing.checksums}
 
 
 def _infrared_sidecars(
@@ -122,6 +134,12 @@ def _output_names(settings_of: dict[str, ScanSettings], folder: Folder) -> dict[
     }
 
 
+def _names_of_first_release(outputs: dict[str, str], folder: Path) -> dict[str, str]:
+    """Version 0.1.0 named the output of NAME.dng NAME.dng.tif. One that exists keeps that name."""
+    names = {scan: scan + PurePath(output).suffix for scan, output in outputs.items() if scan.lower().endswith(".dng")}
+    return {scan: name for scan, name in names.items() if record_path(folder / name).exists()}
+
+
 def _suffix(scan: str, settings: ScanSettings) -> str:
     own = PurePath(scan).suffix
     if settings.format not in (None, own.lower()):
@@ -145,7 +163,7 @@ def _keys(scan: str) -> tuple[str, str]:
 def _request(
     path: Path, folder: Folder, scan: str, settings: ScanSettings, index_of: Callable[[Path, str], Index]
 ) -> Request | None:
-    protect = _companion(path, folder.protections, folder, scan, "protection mask") or settings.protect
+    protect = _companion(path, folder.companions["protect"], folder, scan, "protection mask") or settings.protect
     references: dict[str, Any] = {}
     for role in ("guide", "donor"):
         if found := _paired(role, path, folder, scan, settings, index_of):
@@ -179,7 +197,7 @@ def _request(
     if settings.detect:
         detection, files = settings.detect
         wanted = detection.infrared == "auto"
-        infrared = _companion(path, folder.infrared, folder, scan, "infrared file") if wanted else None
+        infrared = _companion(path, folder.companions["infrared"], folder, scan, "infrared file") if wanted else None
         own: dict[str, Any] = {role: Location.of(file) for role, file in files.items()}
         return request(detect=detection, infrared=infrared, **own)
     return None
@@ -191,7 +209,7 @@ def _paired(
     """Find a scan's mask, guide or donor: beside the scan, else in the job's folder, else the job's single file."""
     tree = getattr(settings, f"{kind}s")
     single = getattr(settings, kind)
-    found = _companion(path, folder.companions(kind), folder, scan, kind)
+    found = _companion(path, folder.companions[kind], folder, scan, kind)
     if not found and tree and (there := tree / folder.name).resolve() != path.resolve():
         found = _companion(there, index_of(there, kind), folder, scan, kind)
     return found or (Location.of(single) if single else None)
@@ -237,5 +255,5 @@ def _index(path: Path, kind: str) -> Index:
     for name in folder.scans:
         for key in set(_keys(name)):
             plain[key].append(name)
-    named = folder.companions(kind)
+    named = folder.companions[kind]
     return {key: names for key, names in plain.items() if _keys(names[0])[1] not in named} | named

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from scanmend.archive.job import DescribedPipeline
+from scanmend.archive.job_pipeline import JobPipeline
 from scanmend.archive.pairing import PlannedScan
 from scanmend.errors import InputError
 from scanmend.graphs.declare.named import NAMED
@@ -116,7 +116,7 @@ def corrected(scan: PlannedScan, review: Review, root: Path) -> PlannedScan:
         **scan.request.pictures_to_follow(),
     )
     if review.pipeline:
-        settings = dataclasses.replace(settings, pipeline=DescribedPipeline(NAMED[review.pipeline][1]))
+        settings = dataclasses.replace(settings, pipeline=JobPipeline.named(review.pipeline))
     return scan._replace(request=request, settings=settings)
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from scanmend.archive import arrival
+from scanmend.archive.crashes import PassState
 from scanmend.archive.job import ClusterSettings, Job
 from scanmend.archive.outcome import Outcome, Status
 from scanmend.archive.output_folder import OutputFolder
@@ -19,7 +20,7 @@ from scanmend.archive.stopping import Stop
 from scanmend.archive.tree import is_store
 from scanmend.archive.updater import Updater
 from scanmend.engine.sharing import shared_engine
-from scanmend.errors import InputError, warn
+from scanmend.errors import InputError, noting, warn
 from scanmend.io.storage.location import Location
 
 MOST_AT_ONCE = 8  # scans, unless the job says otherwise
@@ -40,6 +41,7 @@ def run_archive(
     job: Job,
     *,
     stop: Stop,
+    state: PassState,
     on_outcome: Callable[[Outcome, int], None],
     dry_run: bool = False,
     redo: bool = False,
@@ -54,16 +56,27 @@ def run_archive(
     report = Report(Path(source), output_folder)
     with contextlib.nullcontext() if dry_run else output_folder.locked():
         unfinished = set() if dry_run else output_folder.recover()
-        inventory = take_inventory(Path(source), Path(destination), job)
-        for kind, name in inventory.strays:
-            warn(f"the {kind} {name} belongs to no scan")
-        summary = Summary(skipped=inventory.skipped)
+        with noting(aloud=not state.crashes):
+            inventory = take_inventory(Path(source), Path(destination), job)
+            for kind, name in inventory.strays:
+                warn(f"the {kind} {name} belongs to no scan")
+                report.add_skipped(name, f"this {kind} belongs to no scan")
+        for name, cause in inventory.skipped.items():
+            report.add_skipped(name, cause)
+        summary = Summary(skipped=len(inventory.skipped))
         total = len(inventory.items) + len(inventory.refused)
+        begun = set[str]()
 
         def note(outcome: Outcome) -> None:
             summary.counts[outcome.status] += 1
             report.add(outcome)
             on_outcome(outcome, total)
+            if outcome.status != Status.UNCHANGED or outcome.name in begun:
+                state.tell(outcome)
+
+        def begin(scan: PlannedScan) -> None:
+            begun.add(scan.name)
+            state.tell(scan.name)
 
         updater = Updater(output_folder, dry_run, redo)
         fresh = list[PlannedScan]()
@@ -71,8 +84,13 @@ def run_archive(
         for refusal in inventory.refused:
             note(refusal)
         for item in inventory.items:
-            if known := updater.unchanged_by_stamps(item):
+            if known := state.outcomes.get(item.name) or updater.unchanged_by_stamps(item):
                 note(known)
+            elif item.name in state.causes:
+                note(Outcome(item.name, Status.FAILED, state.causes[item.name]))
+            elif item.name in state.suspects:
+                interrupted.append(item)
+                report.add(Outcome(item.name, Status.TO_DO, "it was in progress at a crash, so it goes last and alone"))
             elif item.output in unfinished:
                 interrupted.append(item)
                 report.add(Outcome(item.name, Status.TO_DO, CUT_OFF))
@@ -82,7 +100,7 @@ def run_archive(
                 report.add(Outcome(item.name, Status.TO_DO, "its turn has not come yet"))
         cluster = ClusterSettings(scans_at_once=1) if dry_run else job.cluster
         next_report = time.monotonic() + LOOK_SECONDS
-        with contextlib.closing(_process_all(updater, fresh, interrupted, cluster, stop)) as outcomes:
+        with contextlib.closing(_process_all(updater, fresh, interrupted, cluster, stop, begin)) as outcomes:
             for outcome in outcomes:
                 if outcome:
                     note(outcome)
@@ -99,24 +117,31 @@ def run_archive(
 
 
 def _process_all(
-    updater: Updater, fresh: list[PlannedScan], interrupted: list[PlannedScan], cluster: ClusterSettings, stop: Stop
+    updater: Updater,
+    fresh: list[PlannedScan],
+    interrupted: list[PlannedScan],
+    cluster: ClusterSettings,
+    stop: Stop,
+    begin: Callable[[PlannedScan], None],
 ) -> Generator[Outcome | None]:
     """Restore the scans and yield each outcome. None is yielded once, before the first interrupted scan.
 
-    Scans that an earlier run left unfinished go last and one at a time. So a scan that crashes the process cannot keep
-    the others from being restored.
+    Scans that a crash or a kill left unfinished go last and one at a time, which shows the one that was to blame.
     """
     queues = deque(fresh), deque(interrupted)
     if any(queues) and not stop.is_due():
         with shared_engine(cluster.workers, cluster.scheduler, stop.is_overdue) as threads:
-            yield from _drain(updater, queues[0], cluster.scans_at_once or min(max(threads, 2), MOST_AT_ONCE), stop)
+            at_once = cluster.scans_at_once or min(max(threads, 2), MOST_AT_ONCE)
+            yield from _drain(updater, queues[0], at_once, stop, begin)
             if interrupted:
                 yield None
-                yield from _drain(updater, queues[1], 1, stop)
+                yield from _drain(updater, queues[1], 1, stop, begin)
     yield from (Outcome(item.name, Status.TO_DO, "the run ended before its turn") for left in queues for item in left)
 
 
-def _drain(updater: Updater, waiting: deque[PlannedScan], at_once: int, stop: Stop) -> Generator[Outcome]:
+def _drain(
+    updater: Updater, waiting: deque[PlannedScan], at_once: int, stop: Stop, begin: Callable[[PlannedScan], None]
+) -> Generator[Outcome]:
     """Take scans from the queue until it is empty or the run must stop, with up to `at_once` in progress."""
     running = set[Future[Outcome]]()
     next_look = -math.inf
@@ -126,6 +151,7 @@ def _drain(updater: Updater, waiting: deque[PlannedScan], at_once: int, stop: St
                 if time.monotonic() > next_look:
                     writing = arrival.open_for_writing()
                     next_look = time.monotonic() + LOOK_SECONDS
+                begin(waiting[0])
                 running.add(pool.submit(updater.process, waiting.popleft(), writing))
             finished, running = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
             yield from (future.result() for future in finished)

@@ -21,6 +21,11 @@ class Stop:
     def set_time_limit(self, seconds: float | None) -> None:
         self._time_ends = math.inf if seconds is None else time.monotonic() + seconds
 
+    def request(self, number: int) -> None:
+        """Note a signal. Only the first one starts the time of grace."""
+        self.signal = number
+        self._grace_ends = min(self._grace_ends, time.monotonic() + GRACE_SECONDS)
+
     def is_due(self) -> bool:
         return self.signal is not None or time.monotonic() >= self._time_ends
 
@@ -36,8 +41,7 @@ class Stop:
         """Make SIGINT and SIGTERM request a stop. A second signal kills the process, which leaves no output damaged."""
 
         def handle(number: int, _: object) -> None:
-            self.signal = number
-            self._grace_ends = time.monotonic() + GRACE_SECONDS
+            self.request(number)
             signal.signal(number, signal.SIG_DFL)
 
         main = threading.current_thread() is threading.main_thread()

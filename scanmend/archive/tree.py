@@ -27,7 +27,9 @@ CLUTTER = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 TEMPORARY = re.compile(r"~\$.*|.*~|.*\.(part|partial|filepart|crdownload|tmp|bak)", re.IGNORECASE | re.DOTALL)
-COMPANION = re.compile(r"(.+)\.(mask|protect|guide|donor|ir|infrared)\.[^.]+", re.IGNORECASE | re.DOTALL)
+KINDS = ("mask", "protect", "guide", "donor", "infrared")  # of companions, by the word in their names
+COMPANION = re.compile(rf"(.+)\.({'|'.join(KINDS)}|ir)\.[^.]+", re.IGNORECASE | re.DOTALL)
+Index = dict[str, list[str]]
 
 
 @dataclass
@@ -36,13 +38,9 @@ class Folder:
 
     name: str  # below the root, with a final slash; empty for the root
     scans: dict[str, None] = field(default_factory=dict)  # an ordered set
-    masks: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
-    infrared: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
-    protections: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
-    guides: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
-    donors: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    companions: dict[str, Index] = field(default_factory=lambda: {kind: defaultdict(list) for kind in KINDS})
     folders: list[str] = field(default_factory=list)
-    others: int = 0
+    others: list[str] = field(default_factory=list)  # the files that are no pictures
     faults: dict[str, str] = field(default_factory=dict)  # by name, with "" for the folder itself
     names: set[str] = field(default_factory=set)  # of the scans, with their accents composed
     stems: set[str] = field(default_factory=set)
@@ -52,18 +50,13 @@ class Folder:
         self.names.update(map(composed, names))
         self.stems.update(composed(stem_of(name)) for name in names)
 
-    def companions(self, kind: str) -> dict[str, list[str]]:
-        """Return the index of one kind of companion, given the word in its file names, such as "mask"."""
-        named = {"mask": self.masks, "protect": self.protections, "guide": self.guides, "donor": self.donors}
-        return named.get(kind, self.infrared)
-
     def references(self) -> list[str]:
-        return [name for index in (self.guides, self.donors) for names in index.values() for name in names]
+        return [name for kind in ("guide", "donor") for names in self.companions[kind].values() for name in names]
 
-    def unclaimed(self, companions: dict[str, list[str]]) -> list[str]:
+    def unclaimed(self, kind: str) -> list[str]:
         """Return the companion files that are named after no scan in this folder."""
         claimed = {folded(name) for name in (*self.scans, *self.stems)}
-        return [name for key, names in companions.items() if key not in claimed for name in names]
+        return [name for key, names in self.companions[kind].items() if key not in claimed for name in names]
 
 
 def stem_of(name: str) -> str:
@@ -101,11 +94,10 @@ def list_folder(path: Path, name: str = "", avoid: Collection[str] = ()) -> Fold
             except OSError as error:
                 folder.faults[entry.name] = f"cannot read {entry.path}: {first_line(error)}"
     # With no scan to belong to, a picture that is named like a companion is a master in its own right.
-    folder.add_scans(folder.unclaimed(folder.infrared) + folder.unclaimed(folder.protections))
+    folder.add_scans(folder.unclaimed("infrared") + folder.unclaimed("protect"))
     # So is one like travel.guide.tif that has a mask of its own.
-    folder.add_scans(
-        [name for name in folder.references() if {folded(name), folded(stem_of(name))} & folder.masks.keys()]
-    )
+    masks = folder.companions["mask"]
+    folder.add_scans([name for name in folder.references() if {folded(name), folded(stem_of(name))} & masks.keys()])
     return folder
 
 
@@ -122,10 +114,11 @@ def _sort_into(folder: Folder, entry: os.DirEntry[str]) -> None:
         pass
     elif not entry.is_dir() and not entry.is_file():
         path.stat()  # a broken link is a fault
-        folder.others += 1
+        folder.others.append(entry.name)
     elif suffix not in USUAL | UNUSUAL and reader_of(Location.of(path)) is None:
-        folder.others += 1
+        folder.others.append(entry.name)
     elif match := COMPANION.fullmatch(entry.name):
-        folder.companions(match[2].lower())[folded(match[1])].append(entry.name)
+        kind = match[2].casefold()
+        folder.companions[kind if kind in KINDS else "infrared"][folded(match[1])].append(entry.name)
     else:
         folder.add_scans([entry.name])

@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from scanmend.archive import arrival, changes
+from scanmend.archive.advice import with_job_keys
 from scanmend.archive.outcome import Outcome, Status
 from scanmend.archive.output_folder import OutputFolder
 from scanmend.archive.pairing import PlannedScan
@@ -21,7 +22,7 @@ from scanmend.io.storage.checks import check_output
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import spools_removed
 from scanmend.io.storage.work_folder import staged
-from scanmend.restoration.fixity import input_facts, sha256, stamp
+from scanmend.restoration.fixity import sha256, stamp
 from scanmend.restoration.record import Record, record_path, write_record
 from scanmend.restoration.restore import Output, restore_file
 
@@ -41,9 +42,8 @@ class Updater:
                 return None
             if record["event"].get("review") != review:
                 return None
-            for role, path in changes.comparable_inputs(scan, record).items():
-                if (record["inputs"][role]["path"], record["inputs"][role]["stamp"]) != (path.path, stamp(path)):
-                    return None
+            if not changes.has_same_stamps(scan, record):
+                return None
             for output, facts in self._outputs(scan, record):
                 if files.stamp(output, movable=True) != facts["stamp"]:
                     return None
@@ -85,8 +85,9 @@ class Updater:
             self.destination.check_ours(path, record)
         if record is None and self.dry_run:
             return Outcome(scan.name, Status.TO_DO, "it is new")
-        inputs = {role: input_facts(path) for role, path in paths.items()}
+        inputs = {role: changes.checked_facts(scan, role) for role in paths}
         if record:
+            changes.check_not_decayed(target, record, inputs)
             changes.check_same_master(target, record["inputs"]["master"], inputs["master"])
         reason = "it is new" if record is None else self._what_changed(scan, record, inputs)
         if reason and self.dry_run:
@@ -139,6 +140,7 @@ class Updater:
         pipeline = scan.settings.pipeline
         started = time.monotonic()
         event = {"replaces": earlier and earlier["event"]["identifier"]} | ({"review": review} if review else {})
+        event["job"] = {"pipeline": pipeline.given}
         with self.destination.working(scan.output) as path:
             output = Output(location=Location.of(path), overwrite=True, record=True, event=event)
             made = restore_file(scan.request, pipeline.pipeline, output, facts=inputs, description=pipeline.description)
@@ -158,7 +160,8 @@ class Updater:
         return [(folder / facts["path"], facts) for facts in (record["outputs"].values() if record else ())]
 
     def _as_published(self, scan: PlannedScan, message: str) -> str:
-        """Replace the work folder's path in a message by the folder in which the user will look."""
+        """Reword a message, with the job's keys for flags and the output's folder for the work folder."""
         work = self.destination.work_folder(scan.output)
         place = (self.destination.root / scan.output).parent
-        return message.replace(str(work), str(place))
+        painted = bool(scan.request.mask_color) and not scan.request.given_mask
+        return with_job_keys(message.replace(str(work), str(place)), painted=painted)

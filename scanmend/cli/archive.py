@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import functools
 import signal
 import sys
 import time
@@ -13,10 +14,11 @@ from tqdm import tqdm
 from scanmend.archive.durations import seconds
 from scanmend.archive.stopping import Stop
 from scanmend.cli import options
-from scanmend.cli.display import announcing_compiles, plural, printable, progress_bar
+from scanmend.cli.display import announcing_compiles, plural, printable, progress_bar, saying_warnings
 from scanmend.errors import InputError, first_line
 
 if TYPE_CHECKING:
+    from scanmend.archive.crashes import PassState
     from scanmend.archive.outcome import Outcome
 
 
@@ -37,16 +39,20 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    import scanmend.archive.run  # noqa: F401  # once for all passes, which an upgrade meanwhile must not mix up
+    from scanmend.archive.crashes import PassState, surviving_crashes
+
     if args.every == 0:
         raise InputError("--every must be longer than 0")
     stop = Stop()
+    one_pass = functools.partial(_one_pass, args)
     first = True
     with stop.on_signals():
         while True:
             started = time.monotonic()
             stop.set_time_limit(args.stop_after)
             try:
-                failed = _one_pass(args, stop)
+                failed = surviving_crashes(one_pass, stop) if args.owns_process else one_pass(stop, PassState())
             except (InputError, OSError) as error:
                 # A share that is gone for a night must not end the schedule, but a mistake at the start should.
                 if not args.every or (first and not isinstance(error, OSError)):
@@ -63,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
     return int(failed)
 
 
-def _one_pass(args: argparse.Namespace, stop: Stop) -> bool:
+def _one_pass(args: argparse.Namespace, stop: Stop, state: "PassState") -> bool:
     """Read the job file afresh, go through the source tree once, and return whether any scan failed."""
     from scanmend.archive.job import Job
     from scanmend.archive.job_file import read_job
@@ -74,21 +80,29 @@ def _one_pass(args: argparse.Namespace, stop: Stop) -> bool:
     done = 0
     chosen = {name: getattr(args, name) for name in ("workers", "scheduler") if getattr(args, name)}
     job = dataclasses.replace(job, cluster=dataclasses.replace(job.cluster, **chosen))
-    with progress_bar("scan") as progress, announcing_compiles():
+    with progress_bar("scan") as progress, announcing_compiles(), saying_warnings():
 
         def log_outcome(outcome: "Outcome", total: int) -> None:
             nonlocal done
             done += 1
             if progress:
                 progress(done, total)
-            if outcome.status != Status.UNCHANGED and (outcome.status != Status.TO_DO or args.dry_run):
+            is_news = outcome.status != Status.UNCHANGED and outcome.name not in state.outcomes
+            if is_news and (outcome.status != Status.TO_DO or args.dry_run):
                 stream = sys.stderr if outcome.status == Status.FAILED else sys.stdout
                 _log(f"{outcome.status}: {outcome.name}: {outcome.note}", stream)
                 for warning in outcome.record["event"]["warnings"] if outcome.record else ():
                     _log(f"warning: {outcome.name}: {warning}", sys.stderr)
 
         tally = run_archive(
-            args.source, args.destination, job, stop=stop, on_outcome=log_outcome, dry_run=args.dry_run, redo=args.redo
+            args.source,
+            args.destination,
+            job,
+            stop=stop,
+            state=state,
+            on_outcome=log_outcome,
+            dry_run=args.dry_run,
+            redo=args.redo,
         )
     counts = [f"{count:,} {status}" for status, count in tally.counts.items() if count]
     summary = f"{plural(done, 'scan')}{': ' if counts else ''}{', '.join(counts)}"

@@ -2,14 +2,25 @@
 
 import contextlib
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from tqdm import tqdm
 
+from scanmend.errors import ScanWarning
+
 
 def say(message: str) -> None:
     tqdm.write(f"scanmend: {printable(message)}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def saying_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ScanWarning)
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        yield
 
 
 def printable(text: str) -> str:

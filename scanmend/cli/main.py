@@ -5,14 +5,13 @@ import gc
 import io
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
 from scanmend.cli import archive, compare, detect, edit, fetch, pipelines, replay, restore, verify
-from scanmend.cli.display import say
-from scanmend.errors import InputError, ScanWarning, is_passing, with_file
+from scanmend.cli.display import say, saying_warnings
+from scanmend.errors import InputError, is_passing, with_file
 
 COMMANDS = (restore, detect, edit, archive, verify, replay, compare, pipelines, fetch)
 FAILED = 1
@@ -37,12 +36,13 @@ def program() -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a scheduler's locale may lack a file name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return main()
+        return main(owns_process=True)
     finally:
         gc.freeze()
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main(arguments: Sequence[str] | None = None, *, owns_process: bool = False) -> int:
+    """Run a command. Only one that `owns_process` may fork, since another program may have threads."""
     parser = OneLineErrorParser(
         prog="scanmend", description="Repair dust, scratches, tears and unwanted objects in images."
     )
@@ -53,12 +53,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         name = command.__name__.rpartition(".")[2]
         subparser = commands.add_parser(name, help=command.__doc__, description=command.__doc__, allow_abbrev=False)
         command.declare(subparser)
-        subparser.set_defaults(run=command.run)
+        subparser.set_defaults(run=command.run, owns_process=owns_process)
     args = parser.parse_args(arguments)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", ScanWarning)
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        with saying_warnings():
             return int(args.run(args))
     except (OSError, MemoryError) as error:
         say(f"failed: {with_file(error)}")

@@ -146,3 +146,15 @@ def test_a_name_that_is_not_unicode_works(archive):
         pytest.skip("this file system takes only valid names")
     status, out, _ = archive()
     assert status == 0 and len(out.splitlines()) == 2 and "1 unchanged" in archive()[1]
+
+
+def test_every_skipped_file_is_named_in_the_report(archive):
+    for name in ("a.tif", "proof.tif"):
+        put_pair(name)
+    put("in/more/Letter.pdf", b"%PDF-1.4")
+    put("in/lone.mask.png", Path("in/a.mask.png").read_bytes())
+    archive('pipeline = "fast"\n[[rules]]\nmatch = "proof.*"\nskip = true')
+    page = Path("out/scanmend-report/index.html").read_text()
+    assert all(
+        f'"name":"{name}","status":"skipped"' in page for name in ("more/Letter.pdf", "proof.tif", "lone.mask.png")
+    )

@@ -11,11 +11,11 @@ from scanmend.errors import warn
 
 
 @contextlib.contextmanager
-def locked(path: Path, refusal: Exception) -> Iterator[None]:
-    """Hold the lock at `path`, or raise `refusal` if somebody else holds it."""
+def locked(path: Path, refusal: Exception, *, wait: float = 0) -> Iterator[None]:
+    """Hold the lock at `path`, or raise `refusal` if somebody else still holds it after `wait` seconds."""
     lock = filelock.FileLock(path, thread_local=False)  # the editor may release it in another thread
     try:
-        lock.acquire(timeout=0)
+        lock.acquire(timeout=wait)
     except filelock.Timeout:
         raise refusal from None
     except (NotImplementedError, OSError) as error:
