@@ -53,7 +53,8 @@ class Detections:
         settings = dataclasses.replace(self.settings, sensitivity=SENSITIVITIES[0] if graded else sensitivity)
         request = dataclasses.replace(self.request, detect=settings)
         others = {role: path.path for role, path in request.inputs().items() if role != "master"}
-        key = digest(software.signature(), request.settings(), others, download.is_available())
+        has_encoder = not request.detector and download.is_available()
+        key = digest(software.signature(), request.settings(), others, has_encoder)
         name = f"{'levels' if graded else 'detected'}-{key}{self.suffix}"
         if not (path := self.backup.folder / name).exists():
             with noting() as warnings:

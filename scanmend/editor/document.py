@@ -23,15 +23,17 @@ from scanmend.editor.preview.pyramid import Pyramid
 from scanmend.editor.preview.stored_levels import stored_levels
 from scanmend.editor.preview.tiles import Tiles
 from scanmend.editor.strokes import actions, marks
-from scanmend.editor.strokes.actions import Entry
+from scanmend.editor.strokes.actions import LARGEST_RADIUS, Entry
 from scanmend.editor.strokes.file import NAME, StrokesFile
 from scanmend.editor.strokes.folder import LOCK, FolderBackup
 from scanmend.editor.strokes.history import History, Step
-from scanmend.editor.strokes.masks import Computed, MaskCaches, Masks, raster_of
+from scanmend.editor.strokes.masks import PROTECTED, Computed, MaskCaches, Masks, raster_of
+from scanmend.editor.strokes.shapes import Runs
 from scanmend.engine.cache import Cache
 from scanmend.engine.rasters import lazy, raster_behind
 from scanmend.errors import InputError
 from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.graphs.detection.tracing import Tracer
 from scanmend.graphs.plan.inputs import Inputs, checked
 from scanmend.graphs.plan.references import References, checked_references
 from scanmend.io.metadata.picture import Pages, Picture
@@ -46,7 +48,7 @@ from scanmend.restoration.references import open_references
 from scanmend.restoration.request import Request
 
 LARGEST_PNG = 2**24  # pixels of a mask; a larger one is kept as Zarr, of which any tile can be read alone
-FROM_THE_PAGE = ("brush", "lasso", "drop", "sensitivity", "pipeline", "seed", "undo", "redo")
+FROM_THE_PAGE = ("brush", "lasso", "trace", "drop", "sensitivity", "pipeline", "seed", "undo", "redo")
 STORED_FIELDS = ("do", "id", "joins", "ink", "radius", "points", "offset", "name", "seed")
 
 
@@ -102,6 +104,7 @@ class Document:
         )
         self.backup = FolderBackup(folder, scratch / "strokes")
         self.detections = Detections(initial.detection, self.backup, self.mask_suffix)
+        self.tracer = Tracer(initial.scan)
         self.fills = functools.lru_cache(1)(self._fills)
         self.marks = functools.lru_cache(1)(self._marks)
         sample = hashlib.sha256(b"".join(each.astype(each.dtype.newbyteorder("<")).tobytes() for each in samples))
@@ -128,6 +131,10 @@ class Document:
             if not (dropped := self._mark_near(entry)):
                 return "There is no mark there."
             stored |= dropped
+        elif kind == "trace":
+            if not (runs := self._traced(entry)):
+                return "No crack, scratch or hair was found there."
+            stored["runs"] = runs
         self._commit(stored)
         return ""
 
@@ -180,6 +187,12 @@ class Document:
         if (found := marks.nearest_marked(masks, y, x, reach)) is None:
             return None
         return {"y": found[0], "x": found[1], "runs": marks.marks_at(masks.damage, self.whole, [found]).runs.tolist()}
+
+    def _traced(self, entry: Entry) -> Any:
+        """Return the runs of the line under a click or a drag, outside what is protected."""
+        parts = self.tracer.trace(actions.points_of(entry), actions.number(entry, "radius", 0.5, LARGEST_RADIUS))
+        masks = self.state.masks
+        return Runs.of([(rect, flags & (masks.overlay(rect) != PROTECTED)) for rect, flags in parts]).runs.tolist()
 
     def _detection(self, fields: Entry) -> Entry:
         """Return a detect action. A mark that the user dropped stays dropped, even if the detection makes it larger."""

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from editing import Page, PortablePage, box, brush, editing, firefox, served
-from film import DIRT, film, over
+from film import DIRT, assert_finds, drawn, film, over
 from masters import put_pair, record
 from pictures import scene
 from scipy import ndimage
@@ -243,6 +243,29 @@ def test_detected_marks_are_counted_stepped_through_and_dropped(visit):
         page.until("session.scan.sensitivity === 0.6 && !painter.highlight && text('rank').endsWith(' marks')")
         assert editor.job()["number"] == 1 and not editor.mask()[40:60, 320:342].any()
         assert page.browser.switch_to.active_element == page.named("Sensitivity")
+
+
+def test_a_click_traces_a_scratch_and_a_rough_drag_a_part_of_it(visit):
+    scratch = drawn(lambda pen: pen.line([(0, 30), (400, 110)], 255, 2))[:150] > 0
+    save_scan((over(film()[:150], scratch, 1, blur=0.3).clip(0, 1) * 255).astype(np.uint8), "scan.png")
+    with editing() as editor:
+        editor.act(box(340, 0, 400, 150, "protect"))
+        editor.act({"do": "trace", "points": [[100, 130]], "radius": 4})  # which loads the models
+        page = visit(editor)
+        page.key("t")
+        page.drag((100, 130))
+        assert "No crack" in page.text("note") and editor.scan["revision"] == 1
+        page.drag((200, 72))
+        mask = editor.mask()
+        assert_finds(mask[:, :340], scratch[:, :340])
+        assert not mask[:, 340:].any() and not page.text("note")
+        page.press("Undo")
+        page.drag((100, 47), (150, 63), (200, 68))
+        mask = editor.mask()
+        assert_finds(mask[:, 105:195], scratch[:, 105:195])
+        assert not mask[:, :85].any() and not mask[:, 215:].any()
+    with editing() as editor:
+        assert np.array_equal(editor.mask(), mask)
 
 
 def test_an_archive_is_approved_scan_by_scan_and_names_stay_text(browser, archive):

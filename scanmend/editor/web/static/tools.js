@@ -7,6 +7,7 @@
 export const TOOLS = {
   brush: { key: "b", does: "brush", ink: "mark", sized: true },
   lasso: { key: "l", does: "lasso", ink: "mark" },
+  trace: { key: "t", does: "trace", ink: "mark", showsMask: true },
   eraser: { key: "e", does: "brush", ink: "erase", sized: true },
   copy: { key: "c", does: "brush", ink: "copy", sized: true },
   protect: { key: "p", does: "brush", ink: "protect", sized: true, showsMask: true },
