@@ -30,6 +30,7 @@ def test_a_stored_job_record_and_zarr_output_still_work(command, tmp_path, monke
     assert abs(again.astype(int) - output).max() <= known_change + ROUNDING
 
 
+@pytest.mark.filterwarnings("ignore:the strokes lie over the mask")
 @pytest.mark.parametrize("stored", sorted(STORED.glob("strokes*")), ids=lambda path: path.name)
 def test_stored_strokes_still_give_their_masks_and_their_redo(tmp_path, monkeypatch, stored):
     monkeypatch.chdir(shutil.copytree(stored, tmp_path / "copy"))
