@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from scanmend.errors import first_line
-from scanmend.io.formats.reading import reader_of
+from scanmend.io.formats.reading import is_picture
 from scanmend.io.formats.writing import FORMATS
 from scanmend.io.storage.checks import ZARR_MARKERS
 from scanmend.io.storage.location import Location
@@ -115,7 +115,7 @@ def _sort_into(folder: Folder, entry: os.DirEntry[str]) -> None:
     elif not entry.is_dir() and not entry.is_file():
         path.stat()  # a broken link is a fault
         folder.others.append(entry.name)
-    elif suffix not in USUAL | UNUSUAL and reader_of(Location.of(path)) is None:
+    elif suffix not in USUAL | UNUSUAL and not is_picture(Location.of(path)):
         folder.others.append(entry.name)
     elif match := COMPANION.fullmatch(entry.name):
         kind = match[2].casefold()

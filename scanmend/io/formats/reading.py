@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -73,6 +72,8 @@ def _read(path: Location, page: Page) -> Pages:
         if path.is_local and not Path(path).is_dir() and re.match(CAMERA_RAW, _start(path), re.DOTALL):
             raise InputError(f"cannot read {path}: it is a camera's raw file; develop it to a TIFF first")
         if (read := reader_of(path)) is None:
+            if name := _unread_format(path):
+                raise InputError(f"cannot read {path}: it is in the {name} format; convert it to TIFF first")
             raise InputError(f"cannot read {path}: it is not a {NAMES} image")
         pages = remembered((path, page), lambda: read(path, page))
         return pages if read is read_zarr else pages._replace(pictures=[upright(each) for each in pages.pictures])
@@ -93,12 +94,16 @@ def reader_of(path: Location) -> Callable[[Location, Page], Pages] | None:
         return read_zarr
     if (start := _start(path)).startswith(b"PK\3\4"):
         return read_zarr if is_zipped_store(path) else None
-    readers = READERS | {magic: functools.partial(_refuse, name) for magic, name in UNREAD.items()}
-    return next((read for magic, read in readers.items() if re.match(magic, start, re.DOTALL)), None)
+    return next((read for magic, read in READERS.items() if re.match(magic, start, re.DOTALL)), None)
 
 
-def _refuse(name: str, path: Location, page: Page) -> Pages:
-    raise InputError(f"cannot read {path}: it is in the {name} format, which is not read; convert it to TIFF first")
+def is_picture(path: Location) -> bool:
+    """Tell whether a file is a picture by its content, even if it is in a format that is not read."""
+    return bool(reader_of(path) or _unread_format(path))
+
+
+def _unread_format(path: Location) -> str | None:
+    return next((name for magic, name in UNREAD.items() if re.match(magic, _start(path), re.DOTALL)), None)
 
 
 def _start(path: Location) -> bytes:

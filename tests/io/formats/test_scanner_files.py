@@ -121,6 +121,6 @@ def test_a_cameras_nef_is_still_refused():
 
 @pytest.mark.parametrize("name", ["plate.fits", "plate.fit", "plate"])
 def test_an_archive_fails_on_fits_by_name(archive, name):
-    put(f"in/{name}", f"{'SIMPLE':8}= {'T':>20}".ljust(2880).encode())
+    put(f"in/{name}", f"{'SIMPLE':8}= {'T':>20}".ljust(2880).encode(), age=3)
     status, _, err = archive("detect = true")
     assert status == 1 and f"{name}: it is in the FITS format" in err
