@@ -2,7 +2,7 @@
 
 The folder holds NAME.png beside NAME.labels.png, in which red is damage and green must stay. The simulated person
 clicks on the largest piece of red that is still unmarked, and misses it by up to two pixels. Every click counts, and
-none is undone.
+none is undone. A piece of which a click marks nothing is given up.
 """
 
 import argparse
@@ -40,6 +40,8 @@ def clicks(scan, labels, mask):
         seconds.append(time.perf_counter() - start)
         for rect, marked in parts:
             mask[rect.slices] |= marked
+        if not mask[tuple(piece.T)].any():
+            tried[tuple(piece.T)] = True
     return seconds
 
 

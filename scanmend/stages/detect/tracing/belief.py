@@ -6,18 +6,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from scanmend.arrays import Flags, Floats
+from scanmend.arrays import Flags, Floats, Ints
 from scanmend.rect import Rect
 from scanmend.stages.detect import large_model, overview, small_network
-from scanmend.stages.detect.marks import NEVER
+from scanmend.stages.detect.detector import RANGE
 from scanmend.stages.detect.tracing.ribbons import PIECE, Picture
 from scanmend.stages.detect.views import View
+from scanmend.stages.numerics.filters import dilate
 
 SIDE = 640  # of a square with as many pixels as the network is shown
 MOST_REDUCED = 6  # times, which bounds what is read of a large scan
-SURE = 2.0  # log-odds that a mark must reach somewhere, to join a line
-MARKED = 0.0  # log-odds down to which it is marked
-LINKED = -2.0  # log-odds down to which two marks are one crack
+SURE = 4.0  # log-odds that a mark must reach somewhere, to be taken in across a gap
+MARKED = 0.0  # log-odds down to which a mark is followed
+DOUBTED = -2.0  # log-odds below which a ridge is less and less taken for the crack that was clicked
 GAP = 2  # pixels on each side of a mark over which it reaches for another
 
 
@@ -45,8 +46,10 @@ class Belief(NamedTuple):
     def of(cls, image: Floats, area: Rect, factor: int, *, has_encoder: bool) -> "Belief":
         """Examine the reduced image of an area. Without the encoder, the small network stands in for the large one."""
         if has_encoder:
-            view = View.of(image, min(max(overview.WHOLE / math.sqrt(image[..., 0].size), 1), 2))
-            logits = view.joined([large_model.examine(tile)[:1] for tile in view.tiles()], image.shape)[0]
+            zoom = min(overview.WHOLE / math.sqrt(image[..., 0].size), 2)
+            views = [View.of(image, each) for each in ([1, zoom] if zoom > 1.25 else [1])]
+            seen = [view.joined([large_model.examine(tile) for tile in view.tiles()], image.shape) for view in views]
+            logits = np.max([planes[0] for planes in seen], axis=0)
         else:
             logits = small_network.logits(image)[0]
         return cls(area, factor, logits, image.mean(axis=2))
@@ -58,7 +61,7 @@ class Belief(NamedTuple):
         return np.where((places == inside).all(axis=-1), self.logits[inside[..., 0], inside[..., 1]], np.nan)
 
     def doubt(self, points: Floats) -> Floats:
-        return np.asarray(np.nan_to_num(np.clip((LINKED - self.at(points)) / 3, 0, 1)))
+        return np.asarray(np.nan_to_num(np.clip((DOUBTED - self.at(points)) / 3, 0, 1)))
 
     def nearest(self, click: Floats, reach: float) -> Floats | None:
         """Give the nearest point within reach that is taken for damage."""
@@ -72,10 +75,10 @@ class Belief(NamedTuple):
         if not len(points):
             return []
         places = tuple(((points + 0.5 - self.area[:2]) // self.factor).astype(int).T)
-        linked = ndimage.maximum_filter(self.logits > LINKED, 2 * GAP + 1)
-        labels, _ = ndimage.label(linked, np.ones((3, 3)))
-        chosen = np.isin(labels, labels[places])
-        logits = np.where(chosen, self.logits - np.float32(MARKED), np.float32(NEVER))
+        marked = self.logits > MARKED
+        candidates = _components_at(marked, places) | _components_at(marked, np.nonzero(self.logits > SURE))
+        chosen = candidates & _components_at(dilate(candidates, GAP, GAP), places)
+        logits = np.where(chosen, np.float32(RANGE), np.float32(-2 * RANGE))
         seen = overview.summarize(logits, logits, self.grey, self.area.shape, self.factor, max(self.area.shape) * 2)
         parts = []
         for _, tile in Rect.of(self.area.shape).tiles(PIECE, PIECE):
@@ -84,3 +87,9 @@ class Belief(NamedTuple):
                 there = rect.moved(*self.area[:2])
                 parts.append((there, seen.logits_in(rect, picture.read(there)) > 0))
         return parts
+
+
+def _components_at(flags: Flags, places: tuple[Ints, ...]) -> Flags:
+    """Keep the connected components in which the places lie. All of those must be set."""
+    labels, _ = ndimage.label(flags, np.ones((3, 3)))
+    return np.isin(labels, labels[places])

@@ -173,7 +173,7 @@ def _walk(picture: Picture, seed: Seed, gait: Gait, doubt: Doubt) -> Floats:
             totals.append(totals[-1] + gain)
             best = max(best, totals[-1])
             if not (0 <= point[0] < picture.whole.bottom and 0 <= point[1] < picture.whole.right):
-                totals[-1] += gait.patience / 4  # a line that comes so near to the edge most likely reaches it
+                totals[-1] += 2  # a line that comes so near to the edge most likely reaches it
                 return np.array(trail[gait.memory :][: int(np.argmax(totals)) + 1])
     return np.array(trail[gait.memory :][: int(np.argmax(totals)) + 1])
 
