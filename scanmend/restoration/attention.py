@@ -1,13 +1,17 @@
 """This module gives the reasons why a person should look at a result. docs/report.md lists them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from scanmend.graphs.detection.searches import WIDE_LOSS
+from scanmend.stages.detect.census import Census
 from scanmend.stages.detect.visible import WITHOUT_ENCODER
 
-MOST_DETECTED, MOST_GIVEN = 0.01, 0.2  # the filled shares that are still usual; a person chose a given mask
+MOST_DETECTED, MOST_GIVEN = 0.02, 0.2  # the filled shares that are still usual; a person chose a given mask
+LARGEST_MARK = 0.002  # the share of the picture that one detected mark usually stays under
+MANY_DOUBTFUL, DOUBTFUL_SHARE = 5, 0.001  # doubtful marks are many if they reach both this count and this share
+IN_TEXT, MOST_IN_TEXT = 0.1, 20  # marks in text or stars count from this share of all marks, or from this number
 NOTHING_TO_FILL = re.compile(r"^the mask is empty, so nothing is filled|so the mask is empty; nor is any colour near")
 # These warnings say what the output's file does not hold, which nobody can see in the picture. Any other one counts.
 ONLY_OF_THE_FILE = re.compile(
@@ -15,19 +19,22 @@ ONLY_OF_THE_FILE = re.compile(
 )
 
 
-def assess(record: Mapping[str, Any]) -> list[str]:
-    """Give the reasons for a record, each as a sentence."""
-    found = []
+def assess(record: Mapping[str, Any], census: Census | None = None) -> list[str]:
+    """Give the reasons for a record, each as a sentence. The `census` is of its detected marks."""
     warnings = record["event"]["warnings"]
+    found = []
     if any(WIDE_LOSS in warning for warning in warnings):
         found.append("A wide loss was found, and was left unfilled.")
-    share = filled_share(record)
-    if share > (MOST_DETECTED if record.get("detector") else MOST_GIVEN):
+    area = record["damage"]["width"] * record["damage"]["height"]
+    if (share := filled_share(record)) > (MOST_DETECTED if record.get("detector") else MOST_GIVEN):
         found.append(f"An unusual amount was filled: {share:.1%} of the picture.")
+    elif census and census.largest > LARGEST_MARK * area:
+        found.append(f"An unusual amount was filled in one place: {census.largest / area:.1%} of the picture.")
+    if census:
+        found += _doubts(census, area * record["damage"].get("frames", 1))
     if any(warning.startswith(WITHOUT_ENCODER) for warning in warnings):
         found.append("The damage was sought without the large model, so much of it may be left.")
-    found += [f"There is a warning: {warning.partition('; ')[0]}." for warning in warnings if _matters(warning)]
-    return found
+    return found + [f"There is a warning: {warning.partition('; ')[0]}." for warning in warnings if _matters(warning)]
 
 
 def reasons(record: Mapping[str, Any]) -> list[str]:
@@ -44,6 +51,13 @@ def filled_share(record: Mapping[str, Any]) -> float:
     """Give the share of all pixels that was filled, in all frames of a stack."""
     damage = record["damage"]
     return float(damage["pixels"] / max(damage["width"] * damage["height"] * damage.get("frames", 1), 1))
+
+
+def _doubts(census: Census, pixels: int) -> Iterator[str]:
+    if census.doubtful >= MANY_DOUBTFUL and census.doubtful_pixels >= DOUBTFUL_SHARE * pixels:
+        yield f"Many marks are doubtful: {census.doubtful:,} of {census.marks:,}."
+    if census.in_text_or_stars >= max(min(IN_TEXT * census.marks, MOST_IN_TEXT), 1):
+        yield f"Some marks lie on what looks like text or stars: {census.in_text_or_stars:,} of {census.marks:,}."
 
 
 def _matters(warning: str) -> bool:

@@ -1,6 +1,7 @@
 """The second step of a restoration finds the damage, by detecting it or by taking the masks that were given."""
 
 import contextlib
+import functools
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,11 +18,13 @@ from scanmend.graphs.declare.named import from_file
 from scanmend.graphs.detection.detect import detect_with
 from scanmend.graphs.plan.inputs import as_mask
 from scanmend.graphs.plan.memory import project_detection
+from scanmend.rect import Rect
 from scanmend.restoration.exact_mask import save_masks
 from scanmend.restoration.memory import NO_LIMIT, MemoryLimit
 from scanmend.restoration.opening import OpenedFrame, OpenedScan, open_files
 from scanmend.restoration.request import Request, Search
 from scanmend.stages.detect import sessions
+from scanmend.stages.detect.census import Census
 from scanmend.stages.detect.detector import Detector
 
 
@@ -31,18 +34,26 @@ class FoundDamage(NamedTuple):
     masks: list[xr.DataArray]
     detectors: list[dict[str, Any] | None]
     file: Path | None = None  # which holds the masks, if they were saved
+    census: Census | None = None  # of the detected marks in all frames, if that was asked for
 
 
 def find_damage(
-    opened: OpenedScan, search: Search | None, *, save_beside: Path | None = None, limit: MemoryLimit = NO_LIMIT
+    opened: OpenedScan,
+    search: Search | None,
+    *,
+    save_beside: Path | None = None,
+    limit: MemoryLimit = NO_LIMIT,
+    census: bool = False,
 ) -> FoundDamage:
     """Find the damage of each frame, outside its protected area. Without a `search`, the given masks mark it.
 
     The masks are lazy, and a detector runs whenever they are read. With `save_beside` they are computed once, saved
-    under a name beside that path, and read from there. The `limit` then holds for the detector.
+    under a name beside that path, and read from there. The `limit` then holds for the detector, and a `census`
+    of its marks can be taken on the way.
     """
     workers = limit.workers(f"detection in {opened.name}", *memory_to_detect(opened)) if search else local_threads()
-    found = _detected(opened, search) if search else [(_given(frame), None) for frame in opened.frames]
+    counts = save_beside.with_name(f".{save_beside.name}.census") if census and search and save_beside else None
+    found = _detected(opened, search, counts) if search else [(_given(frame), None) for frame in opened.frames]
     masks = [mask for mask, _ in found]
     detectors = [detector for _, detector in found]
     if save_beside is None:
@@ -50,7 +61,7 @@ def find_damage(
     with limit.using(workers), _warning_again_on_resuming(save_beside.with_name(f".{save_beside.name}.warnings")):
         masks, file = save_masks(opened.stack, masks, save_beside, soft=opened.soft_mask)
     sessions.release()
-    return FoundDamage(masks, detectors, file)
+    return FoundDamage(masks, detectors, file, counts and Census.of_all(_read_counts(counts)))
 
 
 def scan_and_mask(request: Request) -> tuple[xr.DataArray, xr.DataArray]:
@@ -73,13 +84,27 @@ def _warning_again_on_resuming(path: Path) -> Iterator[None]:
         warn(message)
 
 
+def _write_counts(folder: Path, frame: int, tile: Rect, census: Census) -> None:
+    """Leave a tile's counts in the work folder, which a cluster's workers and a resumed run can see."""
+    folder.mkdir(exist_ok=True)
+    (folder / f"{frame}-{tile.top}-{tile.left}").write_text(json.dumps(census), encoding="ascii")
+
+
+def _read_counts(folder: Path) -> Iterator[Census]:
+    for path in folder.iterdir() if folder.exists() else ():
+        with contextlib.suppress(ValueError):  # a power cut may have emptied it
+            yield Census(*json.loads(path.read_bytes()))
+
+
 def memory_to_detect(opened: OpenedScan) -> tuple[int, int]:
     """Return the bytes that detection needs in any case, and the bytes that each worker adds."""
     needs = [project_detection(frame.scan.data, infrared=frame.infrared is not None) for frame in opened.frames]
     return max(base for base, _ in needs), max(worker for _, worker in needs)
 
 
-def _detected(opened: OpenedScan, search: Search) -> list[tuple[xr.DataArray, dict[str, Any] | None]]:
+def _detected(
+    opened: OpenedScan, search: Search, counts: Path | None
+) -> list[tuple[xr.DataArray, dict[str, Any] | None]]:
     detection = search.detection
     own = None
     if search.detector and detection.variable:
@@ -87,8 +112,16 @@ def _detected(opened: OpenedScan, search: Search) -> list[tuple[xr.DataArray, di
     given = {name: getattr(detection, name) for name in ("sensitivity", "size", "polarity")} | {"model": search.model}
     parameters = {name: value for name, value in given.items() if value is not None}
     return [
-        detect_with(frame.scan, own, parameters, infrared=frame.infrared, grow=search.grow, protect=frame.protect)
-        for frame in opened.frames
+        detect_with(
+            frame.scan,
+            own,
+            parameters,
+            infrared=frame.infrared,
+            grow=search.grow,
+            protect=frame.protect,
+            on_census=counts and functools.partial(_write_counts, counts, number),
+        )
+        for number, frame in enumerate(opened.frames)
     ]
 
 

@@ -15,6 +15,7 @@ from scanmend.io.stack import Stack
 from scanmend.restoration.finding import FoundDamage
 from scanmend.restoration.memory import MemoryLimit
 from scanmend.restoration.opening import OpenedScan
+from scanmend.stages.detect.census import Census
 
 
 class PlanSummary(NamedTuple):
@@ -26,6 +27,7 @@ class PlanSummary(NamedTuple):
     scan: xr.DataArray
     mask: xr.DataArray
     detector: dict[str, Any] | None
+    census: Census | None
     page: int | None
     place: dict[str, int]  # along each axis of the stack, from 0; empty for a single picture
 
@@ -64,6 +66,7 @@ class RestorationPlan:
             scan=self.opened.frames[worst].scan,
             mask=masks[worst],
             detector=self.found.detectors[worst],
+            census=self.found.census,
             page=self.opened.frames[worst].page,
             place=dict(zip(sizes, map(int, place), strict=True)),
         )

@@ -99,7 +99,7 @@ def make_record(
         "pipeline": provenance.pipeline,
         "damage": _damage(summary, provenance.mask_channel),
     }
-    record["event"]["attention"] = attention.assess(record)
+    record["event"]["attention"] = attention.assess(record, summary.census)
     return record
 
 

@@ -88,7 +88,7 @@ def restore_file(
             check_stack(output.location, opened.stack, pyramid=request.pyramid)
 
             save_beside = mask_stem if _saves_mask(request, output) else None
-            found = find_damage(opened, request.search(), save_beside=save_beside, limit=limit)
+            found = find_damage(opened, request.search(), save_beside=save_beside, limit=limit, census=output.record)
 
             plan = plan_frames(pipeline, opened, found, seed=request.seed)
             plan.warn_early()

@@ -10,7 +10,7 @@ from scanmend.dilation import check_growth
 from scanmend.errors import InputError, unknown, warn
 from scanmend.graphs.declare.description import plain
 from scanmend.graphs.detection.reader import ScanReader
-from scanmend.graphs.detection.searches import Searches
+from scanmend.graphs.detection.searches import OnCensus, Searches
 from scanmend.graphs.plan import inputs
 from scanmend.graphs.plan.frames import on_each_frame
 from scanmend.stages import InfraredDust, VisibleDust
@@ -83,6 +83,7 @@ def detect_with(
     grow: int,
     protect: Any,
     graded: bool = False,
+    on_census: OnCensus | None = None,
 ) -> tuple[xr.DataArray, dict[str, Any]]:
     """Give the lazy mask, and a description of the detector that makes it and of the models that it runs.
 
@@ -100,7 +101,8 @@ def detect_with(
         reader.infrared = None
         detector = visible
         fitted = visible.fitted(samples)
-    mask = xr.DataArray(Searches(reader, fitted, grow, protected, graded=graded).mask(), dims=("y", "x"), name="mask")
+    searches = Searches(reader, fitted, grow, protected, graded=graded, on_census=on_census)
+    mask = xr.DataArray(searches.mask(), dims=("y", "x"), name="mask")
     described = {name: value for name, value in plain(detector).items() if name != "model"}
     return mask, {"stage": type(detector).__name__, **described, "models": fitted.models}
 

@@ -1,5 +1,6 @@
 """A detector's tasks: one search for each tile, on a grid that has nothing to do with the chunks."""
 
+import functools
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -10,7 +11,7 @@ import numpy as np
 from dask.base import tokenize
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from scanmend.arrays import Floats, Pixels, marked
+from scanmend.arrays import Flags, Floats, Pixels, marked
 from scanmend.dilation import grown
 from scanmend.engine import parts, rasters, scheduling, software
 from scanmend.engine.cache import Cache
@@ -21,11 +22,13 @@ from scanmend.errors import warn
 from scanmend.graphs.declare.identity import identity
 from scanmend.graphs.detection.reader import ScanReader
 from scanmend.rect import Rect
+from scanmend.stages.detect.census import Census, take_census
 from scanmend.stages.detect.detector import Detector, Tile, levels
 from scanmend.stages.detect.sessions import STRIDE
 
 TILE = 1024
 WIDE_LOSS = "a wide loss is left unfilled"
+OnCensus = Callable[[Rect, Census], None]  # is called with each tile that has marks, wherever its task runs
 # Only the latest scan's look is kept, or the memory would grow with the frames of a stack.
 _LATEST = Cache[Detector](0, spare=1)
 
@@ -40,12 +43,20 @@ class Searches:
     is_bulky = True
 
     def __init__(
-        self, reader: ScanReader, detector: Detector, grow: int, protected: da.Array | None, *, graded: bool = False
+        self,
+        reader: ScanReader,
+        detector: Detector,
+        grow: int,
+        protected: da.Array | None,
+        *,
+        graded: bool = False,
+        on_census: OnCensus | None = None,
     ) -> None:
         self.reader = reader
         self.detector = detector
         self.grow = grow
         self.graded = graded
+        self.on_census = on_census
         self.whole = Rect.of(reader.shape)
         self.protected = None if protected is None else ChunkedArray(protected)
         self.arrays = [*reader.arrays, *([] if protected is None else [protected])]
@@ -108,7 +119,11 @@ class Searches:
             seen = tile.grown(self.grow + self.detector.context).reduced(STRIDE).scaled(STRIDE) & self.whole
             detector = TaskRef(self.detector_key)
             pixels = self.reader.take(seen)
-            searches.append(Task(None, _find, software.signature(), detector, pixels, tile, self.grow, self.graded))
+            find: Any = levels if self.graded else _marks
+            if self.on_census:
+                protected = self.protected and self.protected.take(tile)
+                find = Task(None, functools.partial, _counted_marks, tile, protected, DataNode(None, self.on_census))
+            searches.append(Task(None, _find, software.signature(), find, detector, pixels, tile, self.grow))
         return Task(key, list, List(*searches))
 
     def _raster(self, rect: Rect, searches: Sequence[Any]) -> Task:
@@ -139,12 +154,28 @@ def _wide_losses(reader: ScanReader, losses: Sequence[Rect]) -> str:
     )
 
 
-def _find(signature: str, detector: Detector, tile: Tile, kept: Rect, grow: int, graded: bool) -> tuple[Rect, Pixels]:
+def _marks(detector: Detector, tile: Tile) -> Flags:
+    return detector.find(tile)
+
+
+def _counted_marks(kept: Rect, protected: Pixels | None, on_census: OnCensus, detector: Detector, tile: Tile) -> Flags:
+    """Give a tile's mask, and count its marks while their probabilities are at hand."""
+    probability = np.asarray(detector.probability(tile))
+    mask = detector.thresholded(probability, tile)
+    counted = np.zeros_like(mask)
+    counted[kept.within(Rect.of(mask.shape).moved(*tile.origin))] = True if protected is None else ~marked(protected)
+    if (mask & counted).any():
+        on_census(kept, take_census(tile.image, probability, mask, counted))
+    return mask
+
+
+def _find(
+    signature: str, find: Callable[[Detector, Tile], Pixels], detector: Detector, tile: Tile, kept: Rect, grow: int
+) -> tuple[Rect, Pixels]:
     software.check_signature(signature)
     seen = Rect.of(tile.visible.shape).moved(*tile.origin)
     around = kept.grown(grow) & seen
-    found = levels(detector, tile) if graded else detector.find(tile)
-    mask = grown(found[around.within(seen)], grow)
+    mask = grown(find(detector, tile)[around.within(seen)], grow)
     return kept, np.ascontiguousarray(mask[kept.within(around)])
 
 

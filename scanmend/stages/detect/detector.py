@@ -106,15 +106,18 @@ class Detector(ABC):
 
     def find(self, tile: Tile) -> Flags:
         """Mark the pixels whose probability passes the threshold."""
-        found = np.asarray(self.probability(tile))
+        return self.thresholded(np.asarray(self.probability(tile)), tile)
+
+    # The rest is internal. Before its tiles, a built-in detector meets some samples of a scan, and all of it reduced.
+
+    def thresholded(self, found: Floats, tile: Tile) -> Flags:
+        """Check the probabilities that were found for a tile, and give its mask."""
         name = type(self).__name__
         if found.shape != tile.visible.shape:
             raise InputError(f"detector {name} gave shape {found.shape}, where {tile.visible.shape} is needed")
         if found.dtype.kind not in "biuf" or not (found.min() >= 0 and found.max() <= 1):
             raise InputError(f"detector {name} must give probabilities from 0 to 1, or booleans")
         return np.asarray((found > logistic(self.threshold)) & tile.visible)
-
-    # The rest is internal. Before its tiles, a built-in detector meets some samples of a scan, and all of it reduced.
 
     def fitted(self, samples: Sequence[Tile]) -> "Detector":
         """Give the detector to run on the scan that these samples are from."""
