@@ -28,3 +28,24 @@ def test_without_one_of_them_kernels_use_the_public_cache():
     assert run() == ["numba.core.compiler_lock:global_compiler_lock", "9", "1"]
     assert list(Path("cache").rglob("filters.dilate*.nbc"))
     assert run()[1:] == ["9", "0"]
+
+
+def test_damaged_or_exchanged_machine_code_is_compiled_again(tmp_path):
+    def misses():
+        compiled = numba_internals.cached_njit(doubled, tmp_path, {})
+        assert (compiled(2), compiled(0.25)) == (4, 0.5)
+        return len(compiled.stats.cache_misses)
+
+    assert (misses(), misses()) == (2, 0)
+    files = sorted(tmp_path.rglob("*.nbc"))
+    for file, data in zip(files, [each.read_bytes() for each in files][::-1], strict=True):
+        file.write_bytes(data)
+    assert (misses(), misses()) == (2, 0)
+    for file in files:
+        data = file.read_bytes()
+        file.write_bytes(data[:200] + bytes(1000) + data[1200:])
+    assert (misses(), misses()) == (2, 0)
+
+
+def doubled(value):
+    return 2 * value

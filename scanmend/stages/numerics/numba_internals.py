@@ -6,7 +6,9 @@ If one of the names is gone, kernels fall back on Numba's public `cache=True`, w
 
 import contextlib
 import functools
+import pickle
 import pkgutil
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ import filelock
 import numba
 
 PRIVATE_NAMES = (
+    "numba.core.caching:CompileResultCacheImpl.rebuild",
     "numba.core.caching:CompileResultCacheImpl.reduce",
     "numba.core.caching:FunctionCache._impl_class",
     "numba.core.caching:FunctionCache._load_overload",
@@ -23,6 +26,7 @@ PRIVATE_NAMES = (
     "numba.core.caching:FunctionCache.save_overload",
     "numba.core.compiler_lock:global_compiler_lock",
     "numba.core.runtime:rtsys.initialize",
+    "numba.core.serialize:dumps",
 )
 LONGEST_WAIT = 60  # seconds, for a process that is compiling the same kernel and may have been suspended
 
@@ -82,30 +86,41 @@ def _compile_or_load(compiled: Any, folder: Path, signature: Any) -> Any:
 @functools.cache
 def _forgiving_cache() -> type:
     """Define the class of the cache. That is left until its private base classes are known to exist."""
-    from numba.core import caching
+    from numba.core import caching, serialize
     from numba.core.runtime import rtsys
 
     class CachedResults(caching.CompileResultCacheImpl):  # type: ignore[misc]
-        def reduce(self, result: Any) -> tuple[Any, ...]:
+        """These results carry a checksum, because damaged machine code kills the process that loads it."""
+
+        def reduce(self, result: Any) -> tuple[int, bytes]:
             # Loading a callee's environment imports its module, which for `min` imports LAPACK. An empty environment
             # is never read, so it is left out.
             *fields, environments = super().reduce(result)
-            return *fields, [environment for environment in environments if environment.consts]
+            data = serialize.dumps((*fields, [environment for environment in environments if environment.consts]))
+            return zlib.crc32(data), data
+
+        def rebuild(self, context: Any, payload: tuple[int, bytes]) -> Any:
+            checksum, data = payload
+            if zlib.crc32(data) != checksum:
+                raise ValueError("the file is damaged")
+            return super().rebuild(context, pickle.loads(data))
 
     class ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
-        """With this cache a full disk, or the empty files that a power cut leaves, only cost a compile."""
+        """With this cache a full disk, or the damaged files that a power cut leaves, only cost a compile."""
 
         _impl_class = CachedResults
 
         def load_overload(self, signature: Any, context: Any) -> Any:
             # Numba's own method first imports all that it can compile. Machine code needs only the runtime.
             rtsys.initialize(context)
-            try:
-                return self._load_overload(signature, context)
-            except Exception:
-                with contextlib.suppress(OSError):
-                    self.flush()
-                return None
+            with contextlib.suppress(Exception):
+                result = self._load_overload(signature, context)
+                # The index is written before the file that it names, so that may still be another signature's.
+                if result is None or tuple(result.signature.args) == tuple(getattr(signature, "args", signature)):
+                    return result
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
 
         def save_overload(self, *arguments: Any) -> None:
             with contextlib.suppress(Exception):
