@@ -1,12 +1,16 @@
 """These functions declare the values that a parameter of a stage may take, and check them."""
 
 import dataclasses
-import math
 import numbers
 from collections.abc import Callable
 from typing import Any
 
 from scanmend.errors import InputError
+
+# Beyond these, the square of a parameter would not fit in single precision.
+SMALLEST = 1e-12
+LARGEST = 1e12
+WIDEST = 1000  # pixels, for the standard deviation of a blur
 
 
 def check_parameters(stage: Any) -> None:
@@ -16,14 +20,15 @@ def check_parameters(stage: Any) -> None:
             raise InputError(f"{type(stage).__name__}: {field.name} must be {field.metadata['wanted']}, not {value!r}")
 
 
-def positive(default: float) -> Any:
+def positive(default: float, high: float = LARGEST) -> Any:
     """Declare a parameter that is a number above zero."""
-    return _checked(default, lambda value: _is_number(value) and value > 0, "a number above 0")
+    wanted = f"a number above 0, from {SMALLEST:g} to {high:g}"
+    return _checked(default, lambda value: _is_number(value) and SMALLEST <= value <= high, wanted)
 
 
-def between(default: float, low: float, high: float = math.inf) -> Any:
+def between(default: float, low: float, high: float = LARGEST) -> Any:
     """Declare a parameter that is a number in a closed range."""
-    wanted = f"a number from {low:g} " + (f"to {high:g}" if high < math.inf else "up")
+    wanted = f"a number from {low:g} to {high:g}"
     return _checked(default, lambda value: _is_number(value) and low <= value <= high, wanted)
 
 
@@ -50,7 +55,7 @@ def _checked(default: object, is_valid: Callable[[Any], bool], wanted: str) -> A
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def _is_whole(value: Any) -> bool:

@@ -9,7 +9,7 @@ from scanmend.stages.decompose.split import split
 from scanmend.stages.numerics.filters import blur
 from scanmend.stages.numerics.jit import kernel, single, unsigned
 from scanmend.stages.numerics.simd import splat4, store
-from scanmend.stages.parameters import positive
+from scanmend.stages.parameters import WIDEST, positive
 from scanmend.stages.stage import Stage
 from scanmend.stages.window import Layers, Window
 
@@ -56,7 +56,7 @@ class LocalWiener(Stage):
     """
 
     edge: float = positive(0.15)
-    scale: float = positive(1.2)
+    scale: float = positive(1.2, WIDEST)
 
     needs = ("image",)
     gives = ("structure", "texture")

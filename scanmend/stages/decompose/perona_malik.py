@@ -56,7 +56,7 @@ class PeronaMalik(Stage):
     """
 
     edge: float = positive(0.04)
-    time: float = positive(4.0)
+    time: float = positive(4.0, 100_000)
 
     needs = ("image",)
     gives = ("structure", "texture")

@@ -8,7 +8,7 @@ from scipy import ndimage
 from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.filters import gaussian_taps
 from scanmend.stages.numerics.jit import inline, kernel
-from scanmend.stages.parameters import between, positive, whole
+from scanmend.stages.parameters import WIDEST, between, positive, whole
 from scanmend.stages.stage import Filler
 from scanmend.stages.window import Window
 
@@ -65,8 +65,8 @@ class CoherenceTransport(Filler):
 
     radius: int = whole(5, 2, 32)
     sharpness: float = between(25.0, 0)
-    sigma: float = positive(1.4)
-    rho: float = positive(4.0)
+    sigma: float = positive(1.4, WIDEST)
+    rho: float = positive(4.0, WIDEST)
 
     def fill(self, values: Floats, window: Window) -> Floats:
         result = values.copy()

@@ -7,7 +7,7 @@ import numpy as np
 from scanmend.arrays import Floats
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
 from scanmend.stages.numerics.steering import Steering
-from scanmend.stages.parameters import positive, whole
+from scanmend.stages.parameters import WIDEST, positive, whole
 from scanmend.stages.stage import Filler
 from scanmend.stages.window import Window
 
@@ -58,7 +58,7 @@ class SteeredDiffusion(Filler):
     True
     """
 
-    scale: float = positive(2.5)
+    scale: float = positive(2.5, WIDEST)
     rounds: int = whole(2)
 
     def fill(self, values: Floats, window: Window) -> Floats:
