@@ -42,6 +42,10 @@ class RestorationPlan:
     def is_damaged(self) -> bool:
         return any(frame.damage.any() for frame in self.frames)
 
+    def uses(self, role: str) -> bool:
+        """Tell whether any frame is filled with a "guide", or with a "donor"."""
+        return any(getattr(frame.work.references, role, None) for frame in self.frames)
+
     def filled(self) -> Stack:
         """Return the restored frames. They are lazy, so their windows are filled while they are written."""
         return self.opened.stack.with_frames([frame.layers.restored for frame in self.frames])

@@ -103,3 +103,17 @@ def test_a_scan_that_is_named_like_a_guide_stays_one_if_it_has_a_mask(archive):
     put("in/travel.guide.png", SCAN)
     put("in/travel.guide.mask.png", HOLE)
     assert archive('pipeline = "fast"')[::2] == (0, "") and results() == ["travel.guide.png"]
+
+
+@pytest.mark.parametrize("flags", [["--donor-page", "2"], []])
+def test_a_page_is_not_its_own_donor(command, flags):
+    holes = np.stack([HOLE, disc(96, 112, 6, (0.15, 0.15))])
+    for name, pages in (("film", TRUTH * ~holes[..., None]), ("holes", holes[..., None])):
+        put(f"{name}.tif", xr.DataArray(pages, dims=("page", "y", "x", "channel")))
+    words = "restore", "film.tif", "--mask", "holes.tif", "--donor", "film.tif", "--pipeline", "fast", "-o", "out.tif"
+    status, _, err = command(*words, *flags)
+    assert status == 0 and "(page 2) is its own donor" in err and ("(page 1)" in err) != bool(flags)
+    first, second = open_stack("out.tif").values
+    assert np.array_equal(second, restore(TRUTH * ~holes[1, ..., None], holes[1], "fast"))
+    assert (abs(first.astype(int) - TRUTH).max() <= 4) == bool(flags)
+    assert (b"a second picture" in Path("out.tif").read_bytes()) == bool(flags)

@@ -117,17 +117,20 @@ def apply_to_frame(
     if "guessed_channels" in inputs.attrs_of(scan):
         scan = with_settled_channels(scan, check(scan, mask, exclude))
     given = check(scan, mask, exclude)
-    references = checked_references(scan, given, guide, donor, copies)
     damage = damage_of(given.mask)
     damage.check_something_is_known(inputs.describe(mask, "mask"))
+    references = checked_references(scan, given, guide, donor, copies, damage)
     planned = with_reachable_sources(given, damage)
     is_widened = planned.mask is not given.mask
     planner = Planner(damage_of(planned.mask) if is_widened else damage, tile, margin)
     own = [checked_layer(name, types[name], array, scan, given) for name, array in sorted((layers or {}).items())]
     chunked = ChunkedInputs(planned, references, own)
+    scan_plan = _scan_plan(stages, planner, given, references)
     reference_plan = _reference_plan(stages, references, damage, chunked)
+    if reference_plan and reference_plan.donor_areas and len(scan_plan.parts) == 1:
+        reference_plan = reference_plan.settled(scan_plan.windows(chunked.whole))
     identities = tuple(identity(stage) if hashed else uuid.uuid4().hex for stage in stages)
-    work = Work(stages, identities, chunked, _scan_plan(stages, planner, given, references), reference_plan, copies)
+    work = Work(stages, identities, chunked, scan_plan, reference_plan, copies)
     return AppliedPipeline(scan, given, damage, work, is_widened)
 
 

@@ -1,15 +1,15 @@
 """This module fits the guide and the donor to the whole scan, and plans what each window reads of them."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from scanmend.arrays import Floats, Ints
 from scanmend.graphs.plan.damage_map import CELL, Damage
 from scanmend.graphs.plan.planner import Plans
 from scanmend.graphs.plan.references import Reference, ReferenceFormat, References, copies_in
-from scanmend.graphs.plan.windows import WindowPlan
+from scanmend.graphs.plan.windows import WindowKey, WindowPlan
 from scanmend.rect import Rect
 from scanmend.stages.reference.crop import MARGIN, Crop, footprint, stretching
 from scanmend.stages.reference.donor_texture import DonorAreas
@@ -56,7 +56,13 @@ class ReferencePlan:
     guide: ReferenceFormat | None
     donor: ReferenceFormat | None = None
     registration: Registration | None = None
-    donor_areas: DonorAreas | None = None  # only if a stage searches the donor's texture
+    donor_areas: DonorAreas | Mapping[WindowKey, Rect] | None = None  # only if a stage searches the donor's texture
+
+    def settled(self, plans: Plans) -> "ReferencePlan":
+        """Choose the donor's area for all windows now, so that the overviews of a stack's frames need not be kept."""
+        if not isinstance(areas := self.donor_areas, DonorAreas):
+            return self
+        return replace(self, donor_areas={key: _texture_area(areas, plan, plans) for key, plan in plans.items()})
 
     def for_window(self, plan: WindowPlan, plans: Plans, copies: Ints) -> WindowReferences:
         scale = plan.key.scale
@@ -117,8 +123,10 @@ def _covered(role: Role, format: ReferenceFormat, transform: Floats, rect: Rect,
     return Area(role, needed.scaled(factor) & Rect.of(format.shape), format) if needed.area else None
 
 
-def _texture_area(areas: DonorAreas, plan: WindowPlan, plans: Plans) -> Rect:
+def _texture_area(areas: DonorAreas | Mapping[WindowKey, Rect], plan: WindowPlan, plans: Plans) -> Rect:
     """Choose a window's area of the donor. A window that refines a coarse fill keeps to the areas of that fill."""
+    if isinstance(areas, Mapping):
+        return areas[plan.key]
     if plan.key.refined:
         return Rect.around([_texture_area(areas, plans[key], plans) for key in plan.coarser])
     return areas.nearest(plan.rect, plan.key.scale)

@@ -1,20 +1,27 @@
 """This module checks the references of a restoration: its guide, its donor, and the places to copy from."""
 
+import uuid
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
+import xarray as xr
+from dask.task_spec import Task
 
-from scanmend.arrays import Ints
-from scanmend.errors import InputError
+from scanmend.arrays import Ints, Pixels
+from scanmend.engine import rasters
+from scanmend.engine.sources import ChunkedArray
+from scanmend.errors import InputError, warn
 from scanmend.graphs.plan import hidden
+from scanmend.graphs.plan.damage_map import CELL, Damage
 from scanmend.graphs.plan.inputs import Inputs, aligned, as_picture, attrs_of, describe, kept_channels
 from scanmend.rect import Rect
 from scanmend.stages.reference.sampling import BitDepth
 
 NO_COPIES: Ints = np.empty((0, 5), np.int64)
 FOREIGN_MODELS = ("cmyk", "lab", "ycbcr")
+COMPARED_CELLS = 8
 
 
 class ReferenceFormat(NamedTuple):
@@ -45,10 +52,27 @@ class References:
         return bool(self.guide or self.donor or len(self.copies))
 
 
-def checked_references(scan: Any, inputs: Inputs, guide: Any, donor: Any, copies: Ints = NO_COPIES) -> References:
-    channels = len(inputs.settings.colours)
-    guide = None if guide is None else _reference(guide, "guide", scan, channels)
-    donor = None if donor is None else _reference(donor, "donor", scan, channels)
+def checked_references(
+    scan: Any, inputs: Inputs, guide: Any, donor: Any, copies: Ints = NO_COPIES, damage: Damage | None = None
+) -> References:
+    """Check the guide and the donor. One that is the scan itself would put the damage back, and is left out."""
+
+    def usable(array: Any, role: str) -> Reference | None:
+        if array is None:
+            return None
+        reference = _reference(array, role, scan, len(inputs.settings.colours))
+        if not _shows_the_damage(reference.pixels, inputs.scan, damage):
+            return reference
+        if _have_one_source(array, scan):
+            warn(f"{describe(scan, 'image')} is its own {role}, so it is filled without one")
+            return None
+        warn(
+            f"{reference.name} has the same pixels as {describe(scan, 'image')} in the damage, so the fill repeats them"
+        )
+        return reference
+
+    guide = usable(guide, "guide")
+    donor = usable(donor, "donor")
     if guide:
         _check_aspect(guide, scan, Rect.of(inputs.scan.shape))
     return References(_depth(inputs.scan, attrs_of(scan)), guide, donor, copies)
@@ -93,6 +117,43 @@ def _reference(array: Any, role: str, scan: Any, wanted: int) -> Reference:
     return Reference(
         pixels, ReferenceFormat(Rect.of(pixels.shape).shape, colours, alpha, min(len(colours), wanted)), depth, name
     )
+
+
+def _shows_the_damage(pixels: da.Array, scan: da.Array, damage: Damage | None) -> bool:
+    """Tell whether a picture equals the scan in its worst cells. Without damage to go by, the names decide."""
+    if damage is None or (pixels.shape, pixels.dtype) != (scan.shape, scan.dtype):
+        return bool(pixels.name == scan.name)
+    counts = damage.whole().counts
+    found = np.flatnonzero(counts)
+    worst = found[np.argsort(counts.ravel()[found], kind="stable")[-COMPARED_CELLS:]]
+    cells = [divmod(int(number), counts.shape[1]) for number in worst]
+    rects = [Rect(y, x, y + 1, x + 1).scaled(CELL) & Rect.of(scan.shape) for y, x in cells]
+    name = f"same-{uuid.uuid4().hex}"
+    ours = ChunkedArray(scan)
+    theirs = ChunkedArray(pixels)
+    tasks = [Task((name, n), _are_equal, ours.take(rect), theirs.take(rect)) for n, rect in enumerate(rects)]
+    return bool(tasks) and all(rasters.compute(scan, tasks, [pixels]))
+
+
+def _are_equal(one: Pixels, other: Pixels) -> bool:
+    return np.array_equal(one, other, equal_nan=True)
+
+
+def _have_one_source(one: Any, other: Any) -> bool:
+    """Tell whether two pictures come from one file or one array.
+
+    Equal values alone decide nothing, or the values under the mask would have an effect on the fill.
+    """
+    one, other = (each.data if isinstance(each, xr.DataArray) else each for each in (one, other))
+    if isinstance(one, da.Array) and isinstance(other, da.Array):
+        ours = rasters.paths_read(one)
+        theirs = rasters.paths_read(other)
+        if ours or theirs:
+            return any(path.lies_in(each) for path in ours for each in theirs)
+        return not one.dask.layers.keys().isdisjoint(other.dask.layers)
+    if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
+        return np.may_share_memory(one, other)
+    return one is other
 
 
 def _with_nan(pixels: da.Array, absent: Any) -> da.Array:

@@ -1,5 +1,7 @@
 """A second picture gives the true content if it shows the same scene, and texture if not."""
 
+import gc
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -103,3 +105,21 @@ def test_a_thick_hole_takes_a_donor_for_any_chunks_and_damage(name, monkeypatch)
     assert error(result, truth, hole) < 3
     chunked = restore(da.from_array(truth, (90, 200, 3)), hole, pipeline, donor=da.from_array(donor, (150, 77, 2)))
     assert np.array_equal(chunked.compute(), result)
+
+
+@pytest.mark.parametrize("role", ["donor", "guide"])
+def test_a_scan_is_not_its_own_reference_and_a_copy_of_it_is_named(role):
+    with pytest.warns(ScanWarning, match=f"is its own {role}"):
+        assert np.array_equal(restore(SCAN, HOLE, "fast", **{role: SCAN}), restore(SCAN, HOLE, "fast"))
+    with pytest.warns(ScanWarning, match="the fill repeats them"):
+        restore(SCAN, HOLE, "fast", **{role: SCAN.copy()})
+
+
+def test_a_planned_frame_keeps_no_overview_of_its_donor():
+    def overviews():
+        gc.collect()
+        return sum(isinstance(each, registration.Overviews) for each in gc.get_objects())
+
+    before = overviews()
+    planned = restore(da.from_array(SCAN), HOLE, donor=WORLD)
+    assert overviews() == before and planned.shape == SCAN.shape
