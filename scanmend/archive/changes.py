@@ -26,7 +26,10 @@ def other_settings(scan: PlannedScan, record: Record, redo: bool) -> str | None:
         return "the pipeline changed"
     if roles := sorted(record["inputs"].keys() ^ comparable_inputs(scan, record).keys()):
         return f"{ROLE_WORDS.get(roles[0], 'the mask')} changed"
-    if chosen_settings(record["settings"]) != chosen_settings(scan.request.settings()):
+    recorded = record["settings"]
+    if scan.request.compression:  # the output may have it although nobody had asked for it
+        recorded = recorded | {"compression": record.get("compression", "deflate")}
+    if chosen_settings(recorded) != chosen_settings(scan.request.settings()):
         return "the settings changed"
     if redo and any(record["agents"].get(key) != agents()[key] for key in ("scanmend", "scanmend_source_sha256")):
         return f"another version of scanmend made it ({record['agents'].get('scanmend')})"

@@ -41,6 +41,7 @@ class ScanSettings:
     grow: int = 0
     format: str | None = None  # a suffix; None for that of the scan
     pyramid: bool = False
+    compression: str | None = None  # of the outputs that are TIFF
     xmp_history: bool = True
     settle: float = 0
     skip: bool = False

@@ -23,7 +23,15 @@ from scanmend.graphs.declare.named import NAMED, from_file, get_pipeline
 from scanmend.graphs.detection.detect import chosen
 from scanmend.io.formats.writing import FORMATS
 from scanmend.io.storage.location import Location
-from scanmend.restoration.request import INFRARED_PLACES, Detection, colour, file_and_variable, part, percentage
+from scanmend.restoration.request import (
+    COMPRESSIONS,
+    INFRARED_PLACES,
+    Detection,
+    colour,
+    file_and_variable,
+    part,
+    percentage,
+)
 from scanmend.restoration.sidecars import folded
 
 FORMAT_VERSION = 1
@@ -185,6 +193,7 @@ def _settings_readers(folder: Path) -> dict[str, Reader]:
         "grow": _whole(0, 1000),
         "format": _suffix,
         "pyramid": _flag,
+        "compression": _unless_false(_one_of("compression", COMPRESSIONS)),
         "xmp_history": _flag,
         "settle": lambda value: seconds(str(value)),
         "skip": _flag,

@@ -15,7 +15,7 @@ from scanmend.archive.job import Job, ScanSettings
 from scanmend.archive.outcome import Outcome, Status
 from scanmend.archive.tree import COMPANION, UNUSUAL, USUAL, ZIPPED_STORE, Folder, Index, list_folder, stem_of, walk
 from scanmend.errors import InputError, first_line, warn
-from scanmend.io.formats.writing import is_lossless
+from scanmend.io.formats.writing import is_lossless, is_tiff
 from scanmend.io.storage.location import Location
 from scanmend.restoration.record import SUFFIX, record_path
 from scanmend.restoration.request import Request
@@ -176,6 +176,7 @@ def _request(
         seed=settings.seed,
         grow=settings.grow,
         pyramid=settings.pyramid,
+        compression=settings.compression if is_tiff(scan + _suffix(scan, settings)) else None,
         xmp_history=settings.xmp_history,
         **references,
     )

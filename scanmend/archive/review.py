@@ -111,6 +111,7 @@ def corrected(scan: PlannedScan, review: Review, root: Path) -> PlannedScan:
         mask_alpha=review.mask_alpha,
         soft_mask=review.soft_mask,
         pyramid=scan.request.pyramid,
+        compression=scan.request.compression,
         mask_channel=scan.request.own_channel(),
         xmp_history=scan.request.xmp_history,
         **scan.request.pictures_to_follow(),

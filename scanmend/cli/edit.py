@@ -15,7 +15,7 @@ from scanmend.restoration.request import REFERENCE_PAGES, Request
 if TYPE_CHECKING:
     from scanmend.editor.workspace import Workspace
 
-FOR_ONE_SCAN = ("mask", "detect", "invert_mask", "grow", "page", "seed", "pyramid", "overwrite")
+FOR_ONE_SCAN = ("mask", "detect", "invert_mask", "grow", "page", "seed", "pyramid", "compression", "overwrite")
 FOR_THE_FILL = ("guide", "donor", *REFERENCE_PAGES)
 FOR_DETECTION = ("infrared", "sensitivity", "size", "polarity", "model")
 
@@ -41,6 +41,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--pipeline", metavar="NAME|FILE.py:NAME", help="to start with; see `scanmend pipelines`")
     parser.add_argument("--seed", type=options.whole_number(0), metavar="N", help="to start with")
     parser.add_argument("--pyramid", action="store_true", help="add reduced levels to Zarr or TIFF, for viewers")
+    options.declare_compression(parser)
     parser.add_argument("--overwrite", action="store_true", help="let Save replace an output that it did not write")
     parser.add_argument(
         "--workers", type=options.whole_number(1), metavar="N", help="threads for saving and for detection"
@@ -89,7 +90,7 @@ def _workspace(args: argparse.Namespace) -> "Workspace":
     detecting = argparse.Namespace(
         **vars(args) | {"detect": True, "mask": None, "invert_mask": False} | dict.fromkeys(FOR_THE_FILL)
     )
-    detection = dataclasses.replace(inputs.request_of(detecting), seed=0, pyramid=False)
+    detection = dataclasses.replace(inputs.request_of(detecting), seed=0, pyramid=False, compression=None)
     request = Request(
         master=args.image,
         given_mask=args.mask,
@@ -98,6 +99,7 @@ def _workspace(args: argparse.Namespace) -> "Workspace":
         page=args.page,
         seed=args.seed or 0,
         pyramid=args.pyramid,
+        compression=args.compression,
         **{name: getattr(args, name) for name in FOR_THE_FILL},
     )
     return SingleScan(

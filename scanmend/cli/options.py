@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 from scanmend.cli.display import announcing_compiles, progress_bar
 from scanmend.errors import InputError
 from scanmend.io.storage.location import Location
+from scanmend.restoration.request import COMPRESSIONS
 
 if TYPE_CHECKING:
     from scanmend.stages import Stage
@@ -47,6 +48,12 @@ def byte_count(text: str) -> int:
 
 location = checked(Location.of)
 local_path = checked(lambda text: Path(Location.of(text)))
+
+
+def declare_compression(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--compression", choices=COMPRESSIONS, help="of a TIFF (default: deflate, or group4 if the master has it)"
+    )
 
 
 def declare_engine(parser: argparse.ArgumentParser) -> None:

@@ -22,6 +22,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
         "--no-xmp-history", dest="xmp_history", action="store_false", help="do not note the retouch in OUT's XMP"
     )
     parser.add_argument("--pyramid", action="store_true", help="add reduced levels to Zarr or TIFF, for viewers")
+    options.declare_compression(parser)
     parser.add_argument(
         "--dry-run", action="store_true", help="print the damage, the work and the memory; write nothing"
     )

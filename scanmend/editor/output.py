@@ -59,6 +59,7 @@ class EditedOutput:
             for role, (page, recorded_page) in pages.items()
             if page != recorded_page or not is_recorded_input(getattr(request, role), record["inputs"].get(role))
         ]
+        others += ["compression"] * (request.compression != settings.get("compression"))
         return others + ["pyramid setting"] * (request.pyramid != settings["pyramid"])
 
     def foreign_file(self, record: Record | None) -> Location | None:

@@ -21,7 +21,7 @@ from scanmend.editor.workspace import Standing, Workspace
 from scanmend.errors import InputError, warn, with_file
 from scanmend.graphs.declare.description import describe, matches
 from scanmend.graphs.declare.named import NAMED, get_pipeline
-from scanmend.io.formats.writing import FORMATS, check_format, losses
+from scanmend.io.formats.writing import check_format, losses
 from scanmend.io.infrared import read_with_infrared
 from scanmend.io.mask import open_mask
 from scanmend.io.scan import as_scan
@@ -97,8 +97,15 @@ class SingleScan(Workspace):
             initial = self._initial_state(folder, scratch)
             self.descriptions = {name: describe(pipeline) for name, pipeline in initial.pipelines.items()}
             scan = initial.scan
-            check_format(output, scan.dtype, scan.shape, scan.attrs, pyramid=self.request.pyramid)
-            for loss in losses(output, scan.attrs, scan.dtype) if output.suffix in FORMATS else ():
+            check_format(
+                output,
+                scan.dtype,
+                scan.shape,
+                scan.attrs,
+                pyramid=self.request.pyramid,
+                compression=self.request.compression,
+            )
+            for loss in losses(output, scan.attrs, scan.shape, scan.dtype):
                 warn(loss)
             with noted_start(folder, self.start), opened(initial, folder) as document:
                 if record and "start" not in record["event"] and self._has_saved_mask(document.state, record):
@@ -145,6 +152,7 @@ class SingleScan(Workspace):
             master=self.request.master,
             page=document.initial.request.page,
             pyramid=self.request.pyramid,
+            compression=self.request.compression,
             given_mask=mask,
             exclude=protected,
             copies=document.write_copies(state),

@@ -4,20 +4,24 @@ import contextlib
 import itertools
 import os
 from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import dask.array as da
 import numpy as np
+import xarray as xr
 
 from scanmend.arrays import Pixels
 from scanmend.engine.internals import wrapped_arrays
 from scanmend.engine.rasters import InMemory, Raster, paths_read
 from scanmend.engine.streaming import Stream, Transfer
 from scanmend.errors import InputError, warn
+from scanmend.io.formats.adapting import Destination, adapted, compression_of
 from scanmend.io.formats.tiff.writer import write_pages
-from scanmend.io.formats.writing import FORMATS, TIFF, check_format, losses
+from scanmend.io.formats.writing import FORMATS, TIFF, check_format, is_tiff, losses
 from scanmend.io.formats.zarr.metadata import chunk_keys, write_metadata
 from scanmend.io.formats.zarr.writer import StoreWriter, write_levels
+from scanmend.io.metadata.georeference import warn_of_files_left
 from scanmend.io.metadata.orientation import as_stored
 from scanmend.io.metadata.picture import Attrs
 from scanmend.io.stack import Stack
@@ -36,6 +40,7 @@ def save_scan(
     overwrite: bool = False,
     pyramid: bool = False,
     resume: str | None = None,
+    compression: str | None = None,
 ) -> None:
     """Compute an array and save it as an image. The output appears only once it is whole and on the disk.
 
@@ -55,6 +60,9 @@ def save_scan(
     resume : str, optional
         With this key, the finished chunks of an interrupted Zarr or large output are kept, and a call with the same
         key computes only the others. It must change whenever the pixels would.
+    compression : {"deflate", "lzw", "none", "group4"}, optional
+        The compression of a TIFF. By default it is Deflate, but a scan that was read from Group 4 stays so.
+        Group 4 holds only a single channel of ``bool``.
 
     Raises
     ------
@@ -72,11 +80,18 @@ def save_scan(
     >>> scanmend.open_scan("grey.tif").shape
     (20, 30, 3)
     """
-    save_stacks({Location.of(path): Stack.of(scan)}, overwrite=overwrite, pyramid=pyramid, resume=resume)
+    stacks = {Location.of(path): Stack.of(scan)}
+    _warn_of_map_files(scan, Location.of(path))
+    save_stacks(stacks, overwrite=overwrite, pyramid=pyramid, resume=resume, compression=compression)
 
 
 def save_scans(
-    scans: Mapping[Any, Any], *, overwrite: bool = False, pyramid: bool = False, resume: str | None = None
+    scans: Mapping[Any, Any],
+    *,
+    overwrite: bool = False,
+    pyramid: bool = False,
+    resume: str | None = None,
+    compression: str | None = None,
 ) -> None:
     """Compute several arrays in one pass, and save each as an image.
 
@@ -94,6 +109,8 @@ def save_scans(
     resume : str, optional
         With this key, the finished chunks of interrupted Zarr or large outputs are kept, and a call with the same key
         computes only the others. It must change whenever the pixels of any output would.
+    compression : {"deflate", "lzw", "none", "group4"}, optional
+        The compression of those outputs that are TIFF, as in `save_scan`.
 
     Raises
     ------
@@ -122,7 +139,15 @@ def save_scans(
             stacks[output] = Stack.of(scan)
         except InputError as error:
             raise InputError(f"cannot write {output}: {error}") from None
-    save_stacks(stacks, overwrite=overwrite, pyramid=pyramid, resume=resume)
+        _warn_of_map_files(scan, output)
+    save_stacks(stacks, overwrite=overwrite, pyramid=pyramid, resume=resume, compression=compression)
+
+
+def _warn_of_map_files(scan: Any, output: Location) -> None:
+    """Name the files that place the scan's source on the earth. An array may have been cropped, so none is copied."""
+    source = getattr(scan, "encoding", {}).get("source")
+    if isinstance(source, str) and Path(source).name:
+        warn_of_files_left(Location.of(source), output, world_file=True)
 
 
 def save_stacks(
@@ -131,19 +156,21 @@ def save_stacks(
     overwrite: bool = False,
     pyramid: bool = False,
     resume: str | None = None,
+    compression: str | None = None,
     inputs: Collection[Location] = (),
 ) -> None:
     """Check, write and publish stacks, as `save_scans` describes. More `inputs` may be named, which are kept safe."""
     read = stores_read([frame.data for stack in stacks.values() for frame in stack.frames]).union(inputs)
+    tiffs = [output for output in stacks if is_tiff(output.name)]
     for output, stack in stacks.items():
-        check_stack(output, stack, pyramid=pyramid)
+        check_stack(output, stack, pyramid=pyramid, compression=compression if output in tiffs or not tiffs else None)
         check_output(output, read, overwrite=True)
     with contextlib.ExitStack() as folders:
         works = [
             folders.enter_context(working_on(output, inputs=read, overwrite=overwrite, key=_key(resume, each, pyramid)))
             for output, each in stacks.items()
         ]
-        write_stacks(dict(zip(works, stacks.values(), strict=True)), pyramid=pyramid)
+        write_stacks(dict(zip(works, stacks.values(), strict=True)), pyramid=pyramid, compression=compression)
         for work in works:
             work.publish()
 
@@ -153,7 +180,7 @@ def _key(resume: str | None, stack: Stack, pyramid: bool) -> str | None:
     return f"{resume} {pixels.shape} {pixels.chunksize} {pixels.dtype} {pyramid} {stack.sizes}" if resume else None
 
 
-def check_stack(output: Location, stack: Stack, *, pyramid: bool) -> None:
+def check_stack(output: Location, stack: Stack, *, pyramid: bool, compression: str | None = None) -> None:
     """Refuse a format that would lose depth, channels or frames."""
     form = FORMATS.get(output.suffix)
     if len(stack.frames) > 1 and form not in (None, TIFF):
@@ -162,24 +189,53 @@ def check_stack(output: Location, stack: Stack, *, pyramid: bool) -> None:
             "use one of those, or choose a page with --page N"
         )
     for frame in stack.frames:
-        check_format(output, frame.dtype, frame.shape, frame.attrs, pyramid=pyramid)
+        check_format(output, frame.dtype, frame.shape, frame.attrs, pyramid=pyramid, compression=compression)
     if form is None and (cause := stack.odd_page()):
         raise InputError(f"cannot write {output}: Zarr needs pages that are alike, and {cause}; use .tif")
     if form is None and pyramid and len(stack.sizes.keys() - {"c"}) > 2:
         raise InputError(f"cannot write {output}: an OME-Zarr pyramid has room for two axes of frames; save it without")
 
 
-def write_stack(stack: Stack, work: WorkFolder, *, pyramid: bool) -> None:
+def write_stack(
+    stack: Stack, work: WorkFolder, *, pyramid: bool, compression: str | None = None, adapt: bool = True
+) -> None:
     """Make one output in its work folder, ready to be published."""
-    write_stacks({work: stack}, pyramid=pyramid)
+    write_stacks({work: stack}, pyramid=pyramid, compression=compression, adapt=adapt)
 
 
-def write_stacks(stacks: Mapping[WorkFolder, Stack], *, pyramid: bool) -> None:
+def compression_written(output: Location, stack: Stack, chosen: str | None) -> str | None:
+    """Name the compression of a TIFF, or those of its pages if they differ. Another format gives None."""
+    names = {compression_of(frame.attrs, frame.shape, frame.dtype, chosen) for frame in stack.frames}
+    return ", ".join(sorted(names)) if is_tiff(output.name) else None
+
+
+def write_stacks(
+    stacks: Mapping[WorkFolder, Stack], *, pyramid: bool, compression: str | None = None, adapt: bool = True
+) -> None:
     """Make the outputs in their work folders, with one pass over their pixels.
 
     A file needs its chunks in order, so they wait in its work folder's store, or in memory while all there are small.
+    Releases before 0.3.0 did not `adapt` the metadata to the output, so a replay of their records does not either.
     """
+
+    def attrs_to_write(frames: Sequence[xr.DataArray], output: Location, rest: Attrs) -> list[Attrs]:
+        to = Destination(output, len(frames), pyramid, compression)
+        found = []
+        notes = []
+        for frame in frames:
+            attrs = {name: value for name, value in frame.attrs.items() if adapt or name != "compression"}
+            attrs, own = adapted(attrs, frame.shape, frame.dtype, to) if adapt else (attrs, [])
+            notes += own + losses(output, attrs | rest, frame.shape, frame.dtype)
+            found.append(attrs)
+        for note in dict.fromkeys(notes):
+            warn(note)
+        return found
+
     stores = {work: stack.as_one_array(work.output) for work, stack in stacks.items() if work.output.suffix == ".zarr"}
+    store_attrs = {
+        work: attrs_to_write([xr.DataArray(stack.frames[0].data, attrs=stack.attrs)], work.output, {})[0]
+        for work, stack in stores.items()
+    }
     writers = {
         work: StoreWriter(
             _streams([f.data for f in stack.frames]), chunk_keys(stack.sizes), work.store, pyramid=pyramid
@@ -191,9 +247,7 @@ def write_stacks(stacks: Mapping[WorkFolder, Stack], *, pyramid: bool) -> None:
     held = 0
     for work in (work for work in stacks if work not in stores):
         frames, rest = stacks[work].as_pages()
-        for note in dict.fromkeys(note for f in frames for note in losses(work.output, f.attrs | rest, f.dtype)):
-            warn(note)
-        page_attrs[work] = [frame.attrs for frame in frames]
+        page_attrs[work] = attrs_to_write(frames, work.output, rest)
         streams = _streams([frame.data for frame in frames])
         if len(frames) == 1 and not pyramid and is_small((held + frames[0].nbytes,), np.dtype(np.uint8)):
             in_memory[work] = streams[0]
@@ -206,7 +260,7 @@ def write_stacks(stacks: Mapping[WorkFolder, Stack], *, pyramid: bool) -> None:
 
     for work, stack in stores.items():
         levels = writers[work].levels[0]
-        documents = write_metadata(work.store, work.output, levels, stack.attrs, stack.sizes, stack.all_coords())
+        documents = write_metadata(work.store, work.output, levels, store_attrs[work], stack.sizes, stack.all_coords())
         work.store_sizes = writers[work].sizes | documents
     for work, attrs in page_attrs.items():
         _encode(writers[work].levels if work in writers else [[_joined(in_memory[work], fetched.pop(0))]], attrs, work)

@@ -7,6 +7,7 @@ from scanmend.errors import InputError, warn
 from scanmend.graphs.declare.description import build, describe, matches
 from scanmend.graphs.declare.named import get_pipeline
 from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.io.formats.writing import is_tiff
 from scanmend.io.storage.checks import check_output
 from scanmend.io.storage.location import Location
 from scanmend.restoration.fixity import input_facts, sha256
@@ -46,7 +47,9 @@ def replay(path: Location, output: Output, moved: dict[str, Location], pipeline:
         mask_channel=record["damage"].get("mask_channel"),
         xmp_history=bool(record.get("xmp_history")),
         first_metadata="xmp_history" not in record,
+        adapt_metadata="compression" in record or not comparable,
         pyramid=comparable and settings["pyramid"],
+        compression=settings.get("compression") if is_tiff(output.location.name) else None,
     )
     restore_file(request, chosen, output, facts=present)
     return sha256(output.location) == recorded["sha256"] if comparable else None

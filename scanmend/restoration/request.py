@@ -8,6 +8,7 @@ from scanmend.errors import InputError
 from scanmend.io.storage.location import Location
 
 INFRARED_PLACES = ("auto", "channel", "page", "none")
+COMPRESSIONS = ("deflate", "lzw", "none", "group4")
 POLARITIES = ("both", "bright", "dark")
 
 
@@ -60,6 +61,7 @@ class Request:
     soft_mask: bool = False
     grow: int = 0
     pyramid: bool = False
+    compression: str | None = None  # of a TIFF
 
     mask_page: int | None = None  # these three choose a part of the mask's file, or without one, of the master
     mask_layer: str | int | None = None
@@ -69,6 +71,7 @@ class Request:
     donor_page: int | None = None
     xmp_history: bool = True
     first_metadata: bool = False  # keep only what version 0.1.0 did, to replay its records
+    adapt_metadata: bool = True  # to the output, which versions before 0.3.0 did not
 
     def check(self) -> None:
         """Refuse settings that do not go together."""
@@ -117,7 +120,17 @@ class Request:
 REFERENCES = ("guide", "donor", "copies")
 REFERENCE_PAGES = ("guide_page", "donor_page")
 ROLES = ("master", "given_mask", "infrared", "exclude", "protect", "model", "detector", "exact_mask", *REFERENCES)
-LATER = ("mask_page", "mask_layer", "mask_channel", "mask_tolerance", "xmp_history", "first_metadata", *REFERENCE_PAGES)
+LATER = (
+    "mask_page",
+    "mask_layer",
+    "mask_channel",
+    "mask_tolerance",
+    "xmp_history",
+    "first_metadata",
+    *REFERENCE_PAGES,
+    "compression",
+    "adapt_metadata",
+)
 
 
 def percentage(value: object) -> float:

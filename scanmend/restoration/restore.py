@@ -1,6 +1,7 @@
 """This module restores one scan from files to files: open, find the damage, plan, fill, write, record."""
 
 import contextlib
+import shutil
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,8 @@ from scanmend.errors import InputError, noting, warn
 from scanmend.graphs.declare.description import describe
 from scanmend.graphs.declare.pipeline import Pipeline
 from scanmend.io import preview as previews
-from scanmend.io.save import check_stack, write_stack
+from scanmend.io.metadata.georeference import world_file_to_copy
+from scanmend.io.save import check_stack, compression_written, write_stack
 from scanmend.io.scan import open_frame, open_scan
 from scanmend.io.storage.checks import check_output
 from scanmend.io.storage.location import Location
@@ -85,7 +87,8 @@ def restore_file(
     with spools_removed(), noting() as warnings, _work_folder(inputs.values(), output, provenance.resume_key()) as work:
         with inputs_unchanged(inputs, provenance.inputs), _mask_stem(work) as mask_stem:
             opened = open_files(request)
-            check_stack(output.location, opened.stack, pyramid=request.pyramid)
+            check_stack(output.location, opened.stack, pyramid=request.pyramid, compression=request.compression)
+            world_file = _copy_world_file(request.master, work)
 
             save_beside = mask_stem if _saves_mask(request, output) else None
             found = find_damage(opened, request.search(), save_beside=save_beside, limit=limit, census=output.record)
@@ -96,18 +99,26 @@ def restore_file(
 
             restored = plan.filled()
             if request.xmp_history and plan.is_damaged:
-                restored = with_history(restored, output.location, guide=bool(request.guide), donor=bool(request.donor))
+                restored = with_history(restored, output.location, guide=plan.uses("guide"), donor=plan.uses("donor"))
 
             with limit.using(workers):
-                write_stack(restored, work, pyramid=request.pyramid)
+                write_stack(
+                    restored,
+                    work,
+                    pyramid=request.pyramid,
+                    compression=request.compression,
+                    adapt=request.adapt_metadata,
+                )
             summary = plan.summary
 
             made = None
-            companions = []
+            companions = [world_file.name] if world_file else []
             if output.record and found.file:
                 files = {"output": (output.location.name, work.staged_output()), "mask": (found.file.name, found.file)}
+                files |= {"world_file": (world_file.name, world_file)} if world_file else {}
                 made = record.make_record(provenance, summary, files, warnings, output.event or {})
-                companions = [found.file.name, output.beside(record.SUFFIX).name]
+                made["compression"] = compression_written(output.location, restored, request.compression)
+                companions += [found.file.name, output.beside(record.SUFFIX).name]
                 record.write_record(made, work.file(companions[-1]))
             before = previews.reduced_views(summary.scan, summary.mask) if output.preview else None
         work.publish(companions)
@@ -125,7 +136,7 @@ def plan_restoration(
     limit = MemoryLimit(memory_limit, notify)
     with spools_removed(), scratch_folder() as folder:
         opened = open_files(request)
-        check_stack(output.location, opened.stack, pyramid=request.pyramid)
+        check_stack(output.location, opened.stack, pyramid=request.pyramid, compression=request.compression)
         mask_path = folder / output.location.name if _saves_mask(request, output) else None
         found = find_damage(opened, request.search(), save_beside=mask_path, limit=limit)
         plan = plan_frames(pipeline, opened, found, seed=request.seed)
@@ -136,6 +147,15 @@ def plan_restoration(
             base, each = memory_to_detect(opened)
             memory = max(memory, base + each * MemoryLimit(memory_limit).workers(opened.name, base, each))
         return Restoration(plan.summary, workers, tasks=tasks, memory=memory)
+
+
+def _copy_world_file(master: Location, work: WorkFolder) -> Path | None:
+    """Copy a map's world file into the work folder. It holds for the output too, whose pixels lie as the master's."""
+    if (found := world_file_to_copy(master, work.output)) is None:
+        return None
+    source, target = found
+    check_output(target, work.inputs, overwrite=work.overwrite)
+    return Path(shutil.copyfile(source, work.file(target.name)))
 
 
 def _saves_mask(request: Request, output: Output) -> bool:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scanmend.engine.rasters import Raster
-from scanmend.errors import InputError
+from scanmend.errors import InputError, unknown
 from scanmend.io.formats import jpeg
 from scanmend.io.formats.jpeg2000 import write_jpeg2000
 from scanmend.io.formats.png import write_png
-from scanmend.io.formats.tiff.writer import write_tiff
+from scanmend.io.formats.tiff.writer import CODES, write_tiff
 from scanmend.io.formats.webp import write_webp
 from scanmend.io.metadata import exif
 from scanmend.io.metadata.picture import COLOURS, Attrs, bits_of, blob, model_of
@@ -90,8 +90,18 @@ FORMATS = {
 }
 
 
-def check_format(path: Location, dtype: np.dtype[Any], shape: tuple[int, ...], attrs: Attrs, *, pyramid: bool) -> None:
-    """Refuse a format that would lose depth or channels."""
+def check_format(
+    path: Location,
+    dtype: np.dtype[Any],
+    shape: tuple[int, ...],
+    attrs: Attrs,
+    *,
+    pyramid: bool,
+    compression: str | None = None,
+) -> None:
+    """Refuse a format or a compression that would lose depth or channels."""
+    if compression is not None:
+        _check_compression(path, dtype, shape, compression)
     if path.suffix == ".zarr":
         return
     form = FORMATS.get(path.suffix)
@@ -107,21 +117,48 @@ def check_format(path: Location, dtype: np.dtype[Any], shape: tuple[int, ...], a
         )
 
 
-def losses(path: Location, attrs: Attrs, dtype: np.dtype[Any]) -> list[str]:
+def _check_compression(path: Location, dtype: np.dtype[Any], shape: tuple[int, ...], compression: str) -> None:
+    if not isinstance(compression, str) or compression not in CODES:
+        raise unknown("compression", compression, CODES)
+    if not is_tiff(path.name):
+        raise InputError(f"cannot write {path}: only a TIFF's compression can be chosen")
+    if compression == "group4" and not is_bilevel(shape, dtype):
+        raise InputError(
+            f"cannot write {path}: group4 compression holds only black and white at 1 bit, "
+            f"not {shape[2]} x {dtype}; use deflate, lzw or none"
+        )
+
+
+def is_bilevel(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bool:
+    return dtype.kind == "b" and shape[2] == 1
+
+
+def is_tiff(name: str) -> bool:
+    return FORMATS.get(Path(name).suffix.lower()) is TIFF
+
+
+def losses(path: Location, attrs: Attrs, shape: tuple[int, ...], dtype: np.dtype[Any]) -> list[str]:
     """Return a warning for each thing that a file of this format will lose."""
-    form = FORMATS[path.suffix]
+    if (form := FORMATS.get(path.suffix)) is None:  # Zarr
+        return []
     too_long = {name for name in jpeg.SEGMENTS if form is JPEG and len(blob(attrs, name)) > jpeg.LARGEST_BLOB}
+    resources = blob(attrs, "photoshop")
+    added = 0 if jpeg.IPTC_RESOURCE in resources or "iptc" not in attrs else 12 + len(blob(attrs, "iptc"))
+    if form is JPEG and len(resources) + added > jpeg.LARGEST_BLOB:  # they share a segment
+        too_long |= {"photoshop", "iptc"}
     kept = form.keeps - too_long
     if "exif" in kept and exif.resolution(exif.parse(blob(attrs, "exif"))) == attrs.get("resolution"):
         kept |= {"resolution"}
+    if b"|MPP = " in blob(attrs, "exif"):  # Aperio's description
+        kept |= {"pixel_size"}
     lost = [words for name, words in METADATA.items() if name in attrs and name not in kept]
     notes = [f"{form.name} cannot hold {', '.join(lost)}"] if lost else []
     if form is JPEG:
         notes.append("JPEG is lossy, so undamaged pixels change too")
-    if form is PNG and bits_of(attrs, dtype) not in (1, 2, 4, 8, 16):
-        notes.append(
-            f"PNG has no {bits_of(attrs, dtype)}-bit samples, so they are stretched to {8 * dtype.itemsize} bits"
-        )
+    bits = bits_of(attrs, dtype)
+    few_bits = (1, 2, 4) if shape[2] == 1 or attrs.keys() & {"palette", "transparent_colour"} else ()
+    if form is PNG and bits not in (*few_bits, 8, 16):
+        notes.append(f"PNG has no {bits}-bit samples of this kind, so they are stretched to {8 * dtype.itemsize} bits")
     return [f"{path}: {note}" for note in notes]
 
 

@@ -31,6 +31,7 @@ def as_picture(raster: Raster, page: Any, model: str, attrs: Attrs) -> Picture:
     with contextlib.suppress(ValueError):
         if np.isfinite(value := float(str(page.tags[NO_DATA].value).replace(",", ".") if NO_DATA in page.tags else "")):
             picture = picture.revised(nodata=value)
+    picture = picture.revised(compression="group4" if page.compression == 4 else None)
     return picture.revised(bayer_mosaic=True) if page.photometric == MOSAIC else picture
 
 

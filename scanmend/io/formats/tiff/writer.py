@@ -1,4 +1,7 @@
-"""This module writes TIFF and BigTIFF, a tile at a time."""
+"""This module writes TIFF and BigTIFF, a tile or a strip at a time.
+
+A page's attribute `compression` chooses its compression, and `for_imagej` a layout that ImageJ can read.
+"""
 
 import contextlib
 import numbers
@@ -10,18 +13,23 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from scanmend.arrays import Pixels
 from scanmend.engine.rasters import CHUNK, Derived, Raster
 from scanmend.engine.scheduling import local_threads
+from scanmend.errors import warn
 from scanmend.io.formats.tiff import tags
 from scanmend.io.formats.tiff.channels import NO_DATA
-from scanmend.io.formats.tiff.tiles import TILE, deflated_tiles
+from scanmend.io.formats.tiff.tiles import TILE, Encoder
 from scanmend.io.metadata import exif
 from scanmend.io.metadata.palette import as_indices
 from scanmend.io.metadata.picture import COLOURS, Attrs, bits_of, blob, model_of
 from scanmend.rect import Rect
 
 CLASSIC_BYTES = 3 * 2**30  # beyond this a file might pass the 4 GiB that plain TIFF can address
-
+LZW_GROWTH = 1.5  # of noise, where each byte becomes a code of 12 bits
+CODES = {"none": 1, "group4": 4, "lzw": 5, "deflate": 8}
+BITS_PER_SAMPLE = 258
+COMPRESSION = 259
 
 Page = tuple[Sequence[Raster], Attrs]  # a page's pyramid levels, and its attributes
 
@@ -33,46 +41,86 @@ def write_tiff(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:
 def write_pages(pages: Sequence[Page], path: Path) -> None:
     """Write a TIFF of one or more pages. Reduced levels go into SubIFDs, where viewers look for them."""
     size = sum(int(np.prod(level.shape)) * level.dtype.itemsize for levels, _ in pages for level in levels)
-    big = size > CLASSIC_BYTES
+    big = size * (LZW_GROWTH if pages[0][1].get("compression") == "lzw" else 1) > CLASSIC_BYTES
+    if big and pages[0][1].get("for_imagej"):
+        warn(f"{path.name} is so large that it is a BigTIFF, which ImageJ opens only through Bio-Formats")
     several = len(pages) > 1
     with tifffile.TiffWriter(path, bigtiff=big, byteorder="<", ome=False if several else None) as tiff:
-        for levels, attrs in pages:
-            _write_page(tiff, levels, attrs, {"subfiletype": 2} if several else {})
+        kind = {"subfiletype": 2} if several else {}
+        for_imagej = bool(pages[0][1].get("for_imagej"))
+        encoders = [_write_page(tiff, levels, attrs, kind, for_imagej=for_imagej) for levels, attrs in pages]
+    _name_encoders(path, encoders)
     _add_tags(path, [_descriptive_tags(attrs) for _, attrs in pages], big)
 
 
-def _write_page(tiff: tifffile.TiffWriter, levels: Sequence[Raster], attrs: Attrs, kind: dict[str, int]) -> None:
+def _write_page(
+    tiff: tifffile.TiffWriter, levels: Sequence[Raster], attrs: Attrs, kind: dict[str, int], *, for_imagej: bool
+) -> Encoder:
     indices = as_indices(levels[0], attrs) if len(levels) == 1 and levels[0].shape[2] == 3 else None
     levels = [tags.as_written(level, attrs) for level in levels] if indices is None else [indices]
-    (height, width, channels) = levels[0].shape
     dtype = levels[0].dtype
     options = _sample_options(levels[0], attrs) if indices is None else _palette_options(indices, attrs)
-    if dtype.kind == "b" and channels > 1:  # tifffile takes booleans for a single channel only
+    if dtype.kind == "b" and levels[0].shape[2] > 1:  # tifffile takes booleans for a single channel only
         levels = [Derived(level, lambda bits: bits.astype(np.uint8)) for level in levels]
         dtype = np.dtype(np.uint8)
         options["bitspersample"] = 1
-    if options.get("bitspersample") is None:  # tifffile packs odd depths only without compression
-        options |= {
-            "compression": "zlib",
-            "compressionargs": {"level": 1},
-            "predictor": dtype.kind in "iu" and dtype.itemsize < 8,
-        }
+    bits = options.get("bitspersample")
+    compression = attrs.get("compression", "none" if bits else "deflate")
+    can_predict = dtype.kind in "iu" and dtype.itemsize < 8 and not bits and not for_imagej
+    encoder = Encoder(compression, can_predict and compression in ("deflate", "lzw"), bits)
+    if compression != "none":  # tifffile knows neither Group 4 nor compressed odd depths; see `_name_encoders`
+        stand_in = "lzw" if compression == "group4" else CODES[compression]
+        options |= {"compression": stand_in, "predictor": encoder.predictor, "bitspersample": None}
     if "resolution" in attrs:
         x, y, unit = attrs["resolution"]
         options |= {"resolution": (x, y), "resolutionunit": {"none": 1, "inch": 2, "cm": 3}[unit]}
     for number, level in enumerate(levels):
         own: dict[str, Any] = {"subfiletype": 1} if number else {"subifds": len(levels) - 1 or None, **kind}
         own |= options | {"metadata": None, "software": False, "maxworkers": local_threads()}
-        whole = Rect.of(level.shape)
-        shape = level.shape[: 2 + (channels > 1)]
-        if len(levels) == 1 and height * width <= (4 * CHUNK) ** 2:  # strips, which every program reads
-            tiff.write(level.read(whole).reshape(shape), **own)
-        elif dtype.kind == "b" or "compression" not in options:  # tifffile packs the bits
-            tiles = (level.read(tile & whole) for _, tile in whole.tiles(TILE, TILE))
-            tiff.write(tiles, shape=shape, dtype=dtype, tile=(TILE, TILE), buffersize=2**25, **own)
+        is_large = Rect.of(level.shape).area > (4 * CHUNK) ** 2
+        is_usual = compression == ("none" if bits else "deflate") and not for_imagej
+        if len(levels) > 1 or (is_large and is_usual):
+            _write_tiles(tiff, level, encoder, own)
+        elif is_usual:
+            tiff.write(_whole(level), compressionargs={"level": 1}, **own)
+        elif for_imagej and kind and compression == "none" and not bits and dtype.kind != "b":
+            tiff.write(_whole(level), contiguous=True, **own)  # ImageJ takes the next page to follow at once
         else:
-            with contextlib.closing(deflated_tiles(level, predictor=options["predictor"])) as deflated:
-                tiff.write(deflated, shape=shape, dtype=dtype, tile=(TILE, TILE), **own)
+            with contextlib.closing(encoder.strips(level)) as strips:
+                tiff.write(strips, shape=_shape(level), dtype=dtype, rowsperstrip=encoder.rows_per_strip(level), **own)
+    return encoder
+
+
+def _write_tiles(tiff: tifffile.TiffWriter, level: Raster, encoder: Encoder, options: dict[str, Any]) -> None:
+    options = options | {"shape": _shape(level), "dtype": level.dtype, "tile": (TILE, TILE)}
+    if level.dtype.kind == "b" and encoder.compression == "deflate":  # tifffile's Deflate, as records expect its bytes
+        whole = Rect.of(level.shape)
+        tiles = (level.read(tile & whole) for _, tile in whole.tiles(TILE, TILE))
+        tiff.write(tiles, compressionargs={"level": 1}, buffersize=2**25, **options)
+    else:
+        with contextlib.closing(encoder.tiles(level)) as encoded:
+            tiff.write(encoded, **options)
+
+
+def _shape(raster: Raster) -> tuple[int, ...]:
+    return raster.shape[: 2 + (raster.shape[2] > 1)]
+
+
+def _whole(raster: Raster) -> Pixels:
+    return raster.read(Rect.of(raster.shape)).reshape(_shape(raster))
+
+
+def _name_encoders(path: Path, encoders: Sequence[Encoder]) -> None:
+    """Correct the tags of the pages that were encoded in a way that tifffile cannot name."""
+    if not any(each.compression == "group4" or (each.bits and each.compression != "none") for each in encoders):
+        return
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        pages: list[Any] = list(tiff.pages)
+        for page, encoder in zip(pages, encoders, strict=True):
+            for level in (page, *(page.pages or ())):
+                level.tags[COMPRESSION].overwrite(CODES[encoder.compression])
+                if encoder.bits:
+                    level.tags[BITS_PER_SAMPLE].overwrite((encoder.bits,) * level.samplesperpixel)
 
 
 def _sample_options(raster: Raster, attrs: Attrs) -> dict[str, Any]:
