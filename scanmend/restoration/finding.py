@@ -61,7 +61,7 @@ def find_damage(
     with limit.using(workers), _warning_again_on_resuming(save_beside.with_name(f".{save_beside.name}.warnings")):
         masks, file = save_masks(opened.stack, masks, save_beside, soft=opened.soft_mask)
     sessions.release()
-    return FoundDamage(masks, detectors, file, counts and Census.of_all(_read_counts(counts)))
+    return FoundDamage(masks, detectors, file, Census.of_all(_read_counts(counts)) if counts else None)
 
 
 def scan_and_mask(request: Request) -> tuple[xr.DataArray, xr.DataArray]:
@@ -119,7 +119,7 @@ def _detected(
             infrared=frame.infrared,
             grow=search.grow,
             protect=frame.protect,
-            on_census=counts and functools.partial(_write_counts, counts, number),
+            on_census=functools.partial(_write_counts, counts, number) if counts else None,
         )
         for number, frame in enumerate(opened.frames)
     ]

@@ -160,7 +160,7 @@ def _marks(detector: Detector, tile: Tile) -> Flags:
 
 def _counted_marks(kept: Rect, protected: Pixels | None, on_census: OnCensus, detector: Detector, tile: Tile) -> Flags:
     """Give a tile's mask, and count its marks while their probabilities are at hand."""
-    probability = np.asarray(detector.probability(tile))
+    probability: Any = np.asarray(detector.probability(tile))
     mask = detector.thresholded(probability, tile)
     counted = np.zeros_like(mask)
     counted[kept.within(Rect.of(mask.shape).moved(*tile.origin))] = True if protected is None else ~marked(protected)
