@@ -142,18 +142,16 @@ def test_the_wheel_zooms_about_the_pointer_and_a_touchpad_pans_and_pinches(page,
     assert zoom == 1 and dx < -15 and dy > 8 and not editor.scan["canUndo"]
 
 
-@pytest.mark.parametrize(
-    ("deltas", "zooms"),
-    [([15] * 5, True), ([120, 240, 360], True), ([60, 95, 130, 70], False), ([40, 80, 120], False), ([2, 2, 2], False)],
-    ids=["fine wheel", "spun wheel", "fast swipe", "even swipe", "slow swipe"],
-)
-def test_a_wheel_is_told_from_a_touchpad_by_its_equal_steps(page, deltas, zooms):
-    scroll = """view.show([280, 0], 8);
+def test_a_wheel_is_told_from_a_touchpad_by_its_equal_steps(page):
+    scroll = """await new Promise((done) => setTimeout(done, 250));
+        view.show([280, 0], 8);
         const top = view.y, wheel = (deltaY) => new WheelEvent('wheel', { deltaY, cancelable: true });
         for (const event of arguments[0].map(wheel)) view.canvas.dispatchEvent(event);
         return [view.scale, (top - view.y) / view.density]"""
-    scale, moved = page.script(scroll, deltas)
-    assert scale < 7 if zooms else (scale, moved) == (8, pytest.approx(sum(deltas), abs=1))
+    for wheel in ([15] * 5, [120, 240, 360]):
+        assert page.script(scroll, wheel)[0] < 7
+    for swipe in ([60, 95, 130, 70], [40, 80, 120], [2, 2, 2]):
+        assert page.script(scroll, swipe) == [8, pytest.approx(sum(swipe), abs=1)]
 
 
 def test_a_line_starts_from_the_last_stroke_that_is_in_effect_and_of_the_same_tool(page, editor):

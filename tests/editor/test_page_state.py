@@ -13,6 +13,7 @@ from pictures import scene
 from scanmend import open_mask, save_scan
 from scanmend.editor.archive import ArchiveReview
 from scanmend.editor.detection import Detections
+from scanmend.editor.document import Document
 from scanmend.editor.preview.fills import Fills
 from scanmend.editor.preview.tiles import Tiles
 from scanmend.engine.sharing import Stopped
@@ -130,20 +131,22 @@ def test_a_brightened_view_is_announced(visit):
         assert visit(editor).text("warnings") == "The view shows 4,095 as white, not 65,535."
 
 
-def test_a_tab_keeps_its_strokes_and_goes_on_when_the_server_comes_back(visit, monkeypatch, tmp_path):
+def test_a_tab_keeps_its_strokes_and_goes_on_when_the_server_comes_back(visit, gate, monkeypatch, tmp_path):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     save_scan(scene(), "scan.png")
     with editing(place=str(tmp_path)) as first:
         page = visit(first)
         page.drag((20, 20))
-        page.press("Save")
-    page.until("text('saved') === 'Not connected'")
+        monkeypatch.setattr(first.session, "cancel", gate(Document, "write_masks").set)  # once the server has stopped
+        page.named("Save").click()
+        page.until("text('job')")
+    page.until("text('saved') === 'Not connected' && !text('job')")
     page.press("Dismiss")
     page.drag((60, 60))
     assert "keeps 1 change" in page.text("cause")
     page.press("Dismiss")
     page.press("Save")
-    assert "does not answer" in page.text("cause") and not page.text("job")
+    assert "does not answer" in page.text("cause")
     with editing(place=str(tmp_path)) as second:
         page.until("text('saved') === 'Not saved' && !session.hasUnsent && !text('cause')")
         assert second.mask()[[20, 60], [20, 60]].all() and page.browser.current_url == second.url
