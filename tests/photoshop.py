@@ -40,7 +40,7 @@ def block(key, data, order=">", length="I"):
     return b"8BIM"[::step] + key[::step] + sized(data + b"\0" * (-len(data) % 4), order + length)
 
 
-def layer_info(layers, method, order=">", large=False):
+def layer_info(layers, method, order=">", large=False, transparent=False):
     """Encode layers given as (name, top, left, {channel: plane}). Channel -1 is transparency, and -2 the layer mask."""
     records = b""
     pixels = b""
@@ -55,19 +55,21 @@ def layer_info(layers, method, order=">", large=False):
         records += b"".join(struct.pack(order + ("hQ" if large else "hI"), c, len(d)) for c, d in stored.items())
         records += b"8BIMnorm\xff\0\0\0" + sized(extra, order + "I")
         pixels += b"".join(stored.values())
-    return struct.pack(order + "h", len(layers)) + records + pixels
+    return struct.pack(order + "h", -len(layers) if transparent else len(layers)) + records + pixels
 
 
-def psd(pixels, mode=3, layers=(), resources=b"", method=RUN_LENGTHS, large=False):
+def psd(pixels, mode=3, layers=(), resources=b"", method=RUN_LENGTHS, large=False, transparent=False):
     pixels = np.atleast_3d(pixels)
     long = "Q" if large else "I"
     height, width, channels = pixels.shape
     header = struct.pack(">4sH6xHIIHH", b"8BPS", 1 + large, channels, height, width, 8 * pixels.itemsize, mode)
     if pixels.itemsize == 1:
-        section = sized(layer_info(layers, method, large=large) if layers else b"", ">" + long) + bytes(4)
+        section = sized(layer_info(layers, method, ">", large, transparent) if layers else b"", ">" + long) + bytes(4)
     else:
         section = (
-            sized(b"", ">" + long) + bytes(4) + block(b"Lr16", layer_info(layers, PREDICTED, ">", large), ">", long)
+            sized(b"", ">" + long)
+            + bytes(4)
+            + block(b"Lr16", layer_info(layers, PREDICTED, ">", large, transparent), ">", long)
         )
     flattened = planes(np.moveaxis(pixels, 2, 0), method, large=large)
     return header + sized(b"") + sized(resources) + sized(section, ">" + long) + flattened

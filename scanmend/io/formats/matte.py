@@ -7,6 +7,20 @@ import numpy as np
 
 from scanmend.arrays import Pixels
 from scanmend.engine.rasters import Derived, Raster
+from scanmend.rect import Rect
+
+
+def has_white_matte(raster: Raster, alpha: int, white: int) -> bool:
+    """Tell whether a picture can have been blended with white: then nothing is darker than its transparency allows."""
+    whole = Rect.of(raster.shape)
+    too_dark = 0
+    transparent = 0
+    for _, tile in whole.tiles(*raster.chunk_shape):
+        pixels = raster.read(tile & whole)
+        seen = pixels[(pixels[..., alpha] > 0) & (pixels[..., alpha] < white)] / white
+        too_dark += int(np.sum(seen[:, 0] + seen[:, alpha] < 0.98))
+        transparent += len(seen)
+    return too_dark <= transparent / 100
 
 
 def without_matte(raster: Raster, matte: Sequence[float], white: int) -> Raster:

@@ -1,13 +1,16 @@
 """This module reads the flattened picture and single layers of Photoshop's PSD and PSB, and such layers in a TIFF.
 
-Pillow reads neither 16 bits nor saved selections, so the sections are found here and decoded in bands of rows.
+psd-tools parses the documents, and psdtags the layers in a TIFF. A document's rows are unpacked here, a band at a
+time, because psd-tools holds whole pictures in memory and puts black in the place of whatever it cannot decode.
 """
 
-import itertools
-import os
+import functools
+import io
+import logging
+import math
 import struct
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -15,26 +18,33 @@ import imagecodecs
 import numpy as np
 
 from scanmend.arrays import Pixels
-from scanmend.engine.rasters import Raster
+from scanmend.engine.rasters import Derived, Raster
 from scanmend.errors import InputError, warn
+from scanmend.io.formats.matte import has_white_matte, without_matte
 from scanmend.io.metadata import exif, photoshop
 from scanmend.io.metadata.orientation import without_orientation
-from scanmend.io.metadata.picture import COLOURS, Attrs, Page, Pages, Picture, blob_attrs, check_size, choose_pages
+from scanmend.io.metadata.picture import (
+    COLOURS,
+    Attrs,
+    Page,
+    Pages,
+    Picture,
+    blob_attrs,
+    check_size,
+    choose_pages,
+    white_of,
+)
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import BAND, from_bands
 from scanmend.rect import Rect
 
 MODELS = {0: "grey", 1: "grey", 2: "rgb", 3: "rgb", 4: "cmyk", 7: "grey", 8: "grey", 9: "lab"}
-BITMAP = 0
 INDEXED = 2
 CMYK = 4
 MULTICHANNEL = 7
 DUOTONE = 8
-DTYPES = {1: "?", 8: "u1", 16: ">u2", 32: ">f4"}
-LONGEST = 300_000
-RAW = 0
-RUN_LENGTHS = 1
-PREDICTED = 3
+DTYPES = {1: "?", 8: "u1", 16: "u2", 32: "f4"}
+RAW, RUN_LENGTHS, DEFLATED, PREDICTED = range(4)
 TRANSPARENCY = -1
 LAYER_MASK = -2
 BLOBS = {"icc": 1039, "xmp": 1060, "exif": 1058, "iptc": 1028}
@@ -42,241 +52,169 @@ RESOLUTION = 1005
 VERSION = 1057
 # Layers, thumbnails, and metadata that is kept in attributes of its own.
 NOT_CARRIED = (1024, 1026, 1033, 1036, 1069, 1072, 1039, 1058, 1060)
-LONG_BLOCKS = (b"LMsk", b"Lr16", b"Lr32", b"Layr", b"Mt16", b"Mt32", b"Mtrn", b"Alph", b"FMsk", b"lnk2", b"FEid")
+
+for library in ("psd_tools", "psdtags"):  # or they would print a line for each block that they do not know
+    logging.getLogger(library).addHandler(logging.NullHandler())
 
 
 class Layer(NamedTuple):
     name: str
     rect: Rect
-    channels: dict[int, int]  # where the data of each begins
     mask_rect: Rect
     mask_default: int  # the layer mask's value outside its rectangle, 0 or 255
+    channels: dict[int, Callable[[], Iterable[Pixels]]]  # each gives its plane in bands of rows
 
 
-class PhotoshopFile:
-    """This parses the layers and planes of an open file. Inside a TIFF, numbers and keys have its byte `order`."""
-
-    def __init__(self, path: Location, file: BinaryIO, depth: int, order: str = ">", large: bool = False) -> None:
-        self.path = path
-        self.file = file
-        self.depth = depth
-        self.order = order
-        self.large = large
-        self.long = "Q" if large else "I"
-        self.layers: list[Layer] = []
-        self.transparent = False  # whether the flattened picture's first extra channel is its transparency
-
-    def take(self, size: int) -> bytes:
-        # The size is checked first, because a read allocates all that it is asked for.
-        here = self.file.tell()
-        end = self.file.seek(0, os.SEEK_END)
-        self.file.seek(here)
-        if not 0 <= size <= min(end - here, 2**30):
-            raise ValueError("the file is cut short")
-        return self.file.read(size)
-
-    def numbers(self, form: str) -> tuple[Any, ...]:
-        return struct.unpack(self.order + form, self.take(struct.calcsize(self.order + form)))
-
-    def end_of_section(self, form: str = "I") -> int:
-        return int(self.numbers(form)[0] + self.file.tell())
-
-    def blocks(self, end: int, padding: int) -> Iterator[bytes]:
-        """Yield the key of each tagged block, while the file is positioned at that block's content."""
-        while self.file.tell() + 12 <= end:
-            signature, key = (self.take(4)[:: -1 if self.order == "<" else 1] for _ in range(2))
-            if signature not in (b"8BIM", b"8B64"):
-                return
-            (size,) = self.numbers(self.long if key in LONG_BLOCKS else "I")
-            following = self.file.tell() + size + -size % padding
-            yield key
-            self.file.seek(following)
-
-    def read_blocks(self, end: int) -> None:
-        for key in self.blocks(end, 4):
-            self.transparent |= key in (b"Mtrn", b"Mt16", b"Mt32")
-            if key in (b"Layr", b"Lr16", b"Lr32"):
-                self.read_layers()
-
-    def read_layers(self) -> None:
-        (count,) = self.numbers("h")
-        self.transparent |= count < 0
-        self.layers = [self._layer() for _ in range(abs(count))]
-        at = self.file.tell()
-        for layer in self.layers:  # replace each channel's size by its offset
-            for channel, size in layer.channels.items():
-                layer.channels[channel] = at
-                at = at + size
-
-    def _layer(self) -> Layer:
-        *rect, count = self.numbers("4iH")
-        sizes = dict(self.numbers("h" + self.long) for _ in range(count))
-        self.take(12)
-        end = self.end_of_section()
-        mask_end = self.end_of_section()
-        *mask_rect, default = self.numbers("4iB") if mask_end - self.file.tell() >= 17 else (0,) * 5
-        self.file.seek(mask_end)
-        self.file.seek(self.end_of_section())
-        length = self.take(1)[0]
-        name = self.take(length + -(length + 1) % 4)[:length].decode("mac-roman")
-        for key in self.blocks(end, 1):
-            if key == b"luni":
-                encoding = "utf-16-le" if self.order == "<" else "utf-16-be"
-                name = self.take(2 * self.numbers("I")[0]).decode(encoding, "replace").rstrip("\0")
-        self.file.seek(end)
-        return Layer(name, Rect(*rect), sizes, Rect(*mask_rect), default)
-
-    def planes(self, at: int, count: int, shape: tuple[int, int]) -> list[Iterator[Pixels]]:
-        """Return an iterator over bands of rows for each of the `count` planes that are stored from offset `at` on."""
-        self.file.seek(at)
-        (method,) = self.numbers("H")
-        height = shape[0]
-        row = -(-shape[1] * self.depth // 8)
-        if method not in (RAW, RUN_LENGTHS):
-            start = self.file.tell()
-            return [self._bands(self._inflated(start, row, height, n), method, shape[1]) for n in range(count)]
-        sizes = np.full(count * height, row, np.int64)
-        if method == RUN_LENGTHS:
-            kind = np.dtype(self.order + ("u4" if self.large else "u2"))
-            sizes = np.frombuffer(self.take(count * height * kind.itemsize), kind).astype(np.int64)
-        edges = self.file.tell() + np.concatenate([[0], np.cumsum(sizes)])
-        return [
-            self._bands(self._stored(edges[n * height : (n + 1) * height + 1], method, row), method, shape[1])
-            for n in range(count)
-        ]
-
-    def _stored(self, edges: Pixels, method: int, row: int) -> Iterator[Pixels]:
-        for top in range(0, len(edges) - 1, BAND):
-            band = edges[top : top + BAND + 1].tolist()
-            self.file.seek(band[0])
-            rows = (self.take(end - start) for start, end in itertools.pairwise(band))
-            data = b"".join(imagecodecs.packbits_decode(each)[:row] if method else each for each in rows)
-            yield np.frombuffer(data, np.uint8).reshape(len(band) - 1, row)
-
-    def _inflated(self, at: int, row: int, height: int, plane: int) -> Iterator[Pixels]:
-        inflater = zlib.decompressobj()
-        for number, top in itertools.product(range(plane + 1), range(0, height, BAND)):
-            data = b""
-            size = min(BAND, height - top) * row
-            while len(data) < size:
-                self.file.seek(at)
-                packed = inflater.unconsumed_tail or self.file.read(2**20)
-                at = self.file.tell()
-                part = inflater.decompress(packed, size - len(data))
-                if not part and (inflater.eof or not packed):
-                    raise ValueError("the file is cut short")
-                data += part
-            if number == plane:
-                yield np.frombuffer(data, np.uint8).reshape(-1, row)
-
-    def _bands(self, stored: Iterator[Pixels], method: int, width: int) -> Iterator[Pixels]:
-        for rows in stored:
-            if self.depth == 1:
-                yield np.unpackbits(rows, axis=1, count=width) == 0
-            elif method == PREDICTED and self.depth == 32:  # each row holds its floats' first bytes, then their second
-                parts = np.cumsum(rows, axis=1, dtype=np.uint8).reshape(len(rows), 4, width)
-                yield np.ascontiguousarray(parts.swapaxes(1, 2)).view(">f4")[..., 0]
-            else:
-                values = rows.view(DTYPES[self.depth])
-                yield np.cumsum(values, axis=1, dtype=values.dtype.newbyteorder("=")) if method == PREDICTED else values
-
-    def checked(self, shape: tuple[int, ...]) -> np.dtype[Any]:
-        """Refuse a shape that this file cannot hold, and return the dtype of its samples."""
-        if max(shape[:2]) > LONGEST:
-            raise ValueError(f"it claims {shape[1]}x{shape[0]} pixels, more than Photoshop allows")
-        check_size(self.path, shape)
-        if np.prod(shape, dtype=float) > 8 * 1100 * Path(self.path).stat().st_size:  # at one bit, and Deflate's best
-            raise ValueError(f"it claims {shape[1]}x{shape[0]} pixels, far more than so small a file can hold")
-        return np.dtype(DTYPES[self.depth]).newbyteorder("=")
-
-    def layer_raster(self, layer: Layer, channels: Sequence[int], rect: Rect) -> Raster:
-        dtype = self.checked(shape := (*rect.shape, len(channels)))
-        planes = [self.planes(layer.channels[channel], 1, rect.shape)[0] for channel in channels]
-        return from_bands(
-            self.path, (np.dstack(each).astype(dtype) for each in zip(*planes, strict=True)), shape, dtype
-        )
-
-
-class FileHeader(NamedTuple):
-    shape: tuple[int, int, int]
-    mode: int
-    colours: bytes
+class Document(NamedTuple):
+    header: Any  # psd-tools' FileHeader
+    palette: Pixels
     resources: bytes
-    pixels_at: int
-
-
-def open_document(path: Location, file: BinaryIO) -> tuple[PhotoshopFile, FileHeader]:
-    _, version, channels, height, width, depth, mode = struct.unpack(">4sH6xHIIHH", file.read(26))
-    if depth not in DTYPES or mode not in MODELS:
-        raise ValueError(f"Photoshop has no colour mode {mode} at {depth} bits")
-    document = PhotoshopFile(path, file, depth, large=version == 2)
-    colours, resources = (document.take(document.numbers("I")[0]) for _ in range(2))
-    if (end := document.end_of_section(document.long)) > file.tell():
-        if (layers_end := document.end_of_section(document.long)) > file.tell():
-            document.read_layers()
-        if file.seek(layers_end) + 4 <= end:
-            file.seek(document.end_of_section())
-            document.read_blocks(end)
-    return document, FileHeader((height, width, channels), mode, colours, resources, end)
-
-
-def document_in_tiff(path: Location, file: BinaryIO, tag: Any, depth: int) -> PhotoshopFile:
-    """Parse the Photoshop layers in a TIFF's ImageSourceData tag."""
-    file.seek(tag.valueoffset)
-    start = file.read(40)
-    order = "<" if start[36:] in (b"MIB8", b"46B8") else ">"
-    document = PhotoshopFile(path, file, depth, order, large=b"V0002" in start)
-    file.seek(tag.valueoffset + 36)
-    document.read_blocks(tag.valueoffset + tag.count)
-    return document
+    layers: list[Layer]
+    transparent: bool  # whether the flattened picture's first extra channel is its transparency
 
 
 def read_psd(path: Location, page: Page) -> Pages:
     choose_pages(path, 1, page)
     with Path(path).open("rb") as file:
-        document, header = open_document(path, file)
-        found = {number: content for number, content, _ in photoshop.resources(header.resources)}
+        document = open_document(path, file)
+        header = document.header
+        found = {number: content for number, content, _ in photoshop.resources(document.resources)}
         if document.layers and found.get(VERSION, b"")[4:5] == b"\0":
             raise InputError(f"cannot read {path}: it has no flattened picture; save it with Maximize Compatibility")
-        dtype = document.checked(header.shape)
-        (height, width, channels) = header.shape
-        planes = document.planes(header.pixels_at, channels, (height, width))
-        bands = (_colours(np.dstack(each).astype(dtype), header) for each in zip(*planes, strict=True))
-        raster = from_bands(path, bands, (height, width, channels + 2 * (header.mode == INDEXED)), dtype)
+        shape = (header.height, header.width, header.channels)
+        planes = _planes(path, file, header, int.from_bytes(file.read(2)), shape)
+        raster = from_bands(path, map(np.dstack, zip(*planes, strict=True)), shape, np.dtype(DTYPES[header.depth]))
     if len(document.layers) > 1:
         warn(f"{path}: its flattened picture is read, and its {len(document.layers)} layers are not kept")
-    if header.mode == DUOTONE:
+    if header.color_mode == DUOTONE:
         warn(f"{path}: a duotone is read as grey, and its inks are not kept")
-    return Pages.of(
-        [Picture(raster, _layout(header, raster.shape[2], document.transparent) | _metadata(header, found))]
-    )
+    raster, attrs = _with_plain_colours(raster, document)
+    return Pages.of([Picture(raster, attrs | _metadata(document.resources, found))])
 
 
-def _palette(header: FileHeader) -> Pixels:
-    return np.frombuffer(header.colours, np.uint8)[:768].reshape(3, 256).T
+def open_document(path: Location, file: BinaryIO) -> Document:
+    """Parse a PSD or PSB, and leave the file at its flattened picture."""
+    from psd_tools.psd.color_mode_data import ColorModeData
+    from psd_tools.psd.header import FileHeader
+    from psd_tools.psd.layer_and_mask import LayerAndMaskInformation
+
+    header = FileHeader.read(file)
+    check_size(path, (header.height, header.width, header.channels))
+    colours, resources = (ColorModeData.read(file).value for _ in range(2))  # both are bytes after a length
+    section = LayerAndMaskInformation.read(file, version=header.version)
+    blocks: Any = section.tagged_blocks or {}
+    info: Any = next((blocks[key].data for key in (b"Layr", b"Lr16", b"Lr32") if key in blocks), section.layer_info)
+    pairs = zip(info.layer_records, info.channel_image_data, strict=True) if info and info.layer_count else ()
+    layers = [_layer(path, header, record, channels) for record, channels in pairs]
+    transparent = any(key in blocks for key in (b"Mtrn", b"Mt16", b"Mt32")) or bool(layers and info.layer_count < 0)
+    palette = np.frombuffer(colours[:768].ljust(768), np.uint8).reshape(3, 256).T
+    return Document(header, palette, resources, layers, transparent)
 
 
-def _colours(band: Pixels, header: FileHeader) -> Pixels:
-    if header.mode == INDEXED:
-        return np.dstack([_palette(header)[band[..., 0]], band[..., 1:]])
-    if header.mode == CMYK:  # stored with no ink as white
-        band[..., :4] = ~band[..., :4]
-    return band
+def _layer(path: Location, header: Any, record: Any, channels: Any) -> Layer:
+    mask = record.mask_data
+    rect = Rect(record.top, record.left, record.bottom, record.right)
+    mask_rect = Rect(mask.top, mask.left, mask.bottom, mask.right) if mask else Rect(0, 0, 0, 0)
+
+    def bands(number: int, channel: Any) -> Iterator[Pixels]:
+        shape = (*(mask_rect if number == LAYER_MASK else rect).shape, 1)
+        return _planes(path, io.BytesIO(channel.data), header, channel.compression, shape)[0]
+
+    numbers = (int(each.id) for each in record.channel_info)
+    planes = {number: functools.partial(bands, number, each) for number, each in zip(numbers, channels, strict=True)}
+    name = record.tagged_blocks.get_data(b"luni", record.name).rstrip("\0")
+    return Layer(name, rect, mask_rect, mask.background_color if mask else 0, dict(planes))
 
 
-def _layout(header: FileHeader, channels: int, transparent: bool) -> Attrs:
-    model = MODELS[header.mode]
-    attrs: Attrs = {"model": model} | ({"palette": _palette(header).tolist()} if header.mode == INDEXED else {})
-    if (extra := list(range(COLOURS[model], channels))) and header.mode != MULTICHANNEL:
-        attrs |= {"kept_channels": extra, "extra_samples": [2 * transparent] + [0] * (len(extra) - 1)}
-        attrs |= {"alpha_channel": extra[0]} if transparent else {}
-    return attrs
+def layers_in_tiff(data: bytes) -> list[Layer]:
+    """Decode the Photoshop layers in a TIFF's ImageSourceData tag."""
+    import psdtags
+
+    layers = []
+    for layer in psdtags.TiffImageSourceData.frombytes(data, unknown=False).layers:
+        names = (each.value for each in layer.info if each.key == psdtags.PsdKey.UNICODE_LAYER_NAME)
+        mask = layer.mask or psdtags.PsdLayerMask()
+        rects = Rect(*layer.rectangle), Rect(*mask.rectangle or (0, 0, 0, 0))
+        planes: Any = {int(each.channelid): [each.data].copy for each in layer.channels}
+        layers.append(Layer(next(names, layer.name).rstrip("\0"), *rects, mask.default_color, planes))
+    return layers
 
 
-def _metadata(header: FileHeader, found: dict[int, bytes]) -> Attrs:
+def _planes(path: Location, file: BinaryIO, header: Any, method: int, shape: tuple[int, ...]) -> list[Iterator[Pixels]]:
+    """Return an iterator over bands of rows for each plane of a (y, x, channel) shape, stored from here in the file."""
+    from psd_tools.compression import decode_prediction
+
+    height, width, count = shape
+    row = math.ceil(width * header.depth / 8)
+    size = count * height * row
+    start = file.tell()
+    left = file.seek(0, io.SEEK_END) - file.seek(start)
+    # A row's length and each run of up to 128 bytes take two bytes, and Deflate shrinks at most 1032 times.
+    least = {RAW: size, RUN_LENGTHS: count * height * (2 + 2 * math.ceil(row / 128))}.get(method, size / 1100)
+    if left < least:
+        raise ValueError(f"it claims {width}x{height} pixels, far more than so small a file can hold, or is cut short")
+    check_size(path, shape, block_bytes=size if method > RUN_LENGTHS else 0)
+    if method in (DEFLATED, PREDICTED):
+        data = zlib.decompressobj().decompress(file.read(), size)
+        file = io.BytesIO(decode_prediction(data, width, count * height, header.depth) if method == PREDICTED else data)
+    elif method > PREDICTED:
+        raise ValueError(f"Photoshop has no compression {method}")
+    sizes = np.full(count * height, row)
+    if method == RUN_LENGTHS:
+        sizes[:] = np.frombuffer(file.read(2 * header.version * len(sizes)), f">u{2 * header.version}")
+    edges = file.tell() + np.append(0, sizes.cumsum())
+    if edges[-1] > file.seek(0, io.SEEK_END):
+        raise ValueError("the file is cut short")
+
+    def bands(own: Pixels) -> Iterator[Pixels]:
+        for top in range(0, height, BAND):
+            file.seek(own[top])
+            rows = [file.read(length) for length in np.diff(own[top : top + BAND + 1]).tolist()]
+            data = b"".join(imagecodecs.packbits_decode(each)[:row] if method == RUN_LENGTHS else each for each in rows)
+            if len(data) != len(rows) * row:
+                raise ValueError("one of its rows is corrupt")
+            yield _samples(np.frombuffer(data, np.uint8).reshape(-1, row), header.depth, width)
+
+    return [bands(edges[plane * height : (plane + 1) * height + 1]) for plane in range(count)]
+
+
+def _samples(rows: Pixels, depth: int, width: int) -> Pixels:
+    if depth == 1:
+        return np.asarray(np.unpackbits(rows, axis=1, count=width) == 0)
+    return rows.view(f">{DTYPES[depth]}").astype(DTYPES[depth])
+
+
+def _with_plain_colours(raster: Raster, document: Document) -> tuple[Raster, Attrs]:
+    """Turn the stored planes into plain colours, and return them with attributes that say what the channels are."""
+    mode = document.header.color_mode
+    attrs: Attrs = {"model": MODELS[mode]}
+    if mode == INDEXED:
+        attrs["palette"] = document.palette.tolist()
+        raster = Derived(raster, functools.partial(_looked_up, palette=document.palette))
+    colours = COLOURS[attrs["model"]]
+    if (extra := list(range(colours, raster.shape[2]))) and mode != MULTICHANNEL:
+        attrs |= {"kept_channels": extra, "extra_samples": [2 * document.transparent] + [0] * (len(extra) - 1)}
+        attrs |= {"alpha_channel": colours} if document.transparent else {}
+    white = white_of(Picture(raster))
+    matte = [white, (white + 1) / 2, (white + 1) / 2] if attrs["model"] == "lab" else [white] * colours
+    if "alpha_channel" in attrs and has_white_matte(raster, colours, white):
+        raster = without_matte(raster, matte, white)
+    return Derived(raster, _as_ink) if mode == CMYK else raster, attrs
+
+
+def _looked_up(pixels: Pixels, palette: Pixels) -> Pixels:
+    return np.dstack([palette[pixels[..., 0]], pixels[..., 1:]])
+
+
+def _as_ink(pixels: Pixels) -> Pixels:
+    """Invert CMYK, which is stored with no ink as white."""
+    return np.dstack([~pixels[..., :4], pixels[..., 4:]])
+
+
+def _metadata(resources: bytes, found: dict[int, bytes]) -> Attrs:
     blobs = {name: found.get(number, b"") for name, number in BLOBS.items()}
     blobs["exif"] = without_orientation(blobs["exif"])
-    others = b"".join(whole for number, _, whole in photoshop.resources(header.resources) if number not in NOT_CARRIED)
+    others = b"".join(whole for number, _, whole in photoshop.resources(resources) if number not in NOT_CARRIED)
     x, y = struct.unpack(">I4xI4x", found[RESOLUTION]) if len(found.get(RESOLUTION, b"")) == 16 else (0, 0)
     resolution = [x / 2**16, y / 2**16, "inch"] if x and y else exif.resolution(exif.parse(blobs["exif"]))
     return blob_attrs(**blobs, photoshop=others) | ({"resolution": resolution} if resolution else {})

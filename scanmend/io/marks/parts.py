@@ -1,6 +1,7 @@
 """These functions take a mask from one part of a file: a page, a layer or a channel."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -15,8 +16,9 @@ from scanmend.io.formats.tiff import tags
 from scanmend.io.formats.tiff.reader import open_pages, read_tiff
 from scanmend.io.marks.placement import OnCanvas
 from scanmend.io.metadata import photoshop
-from scanmend.io.metadata.picture import Picture, blob, layout, white_of
+from scanmend.io.metadata.picture import Picture, blob, check_size, layout, white_of
 from scanmend.io.storage.location import Location
+from scanmend.io.storage.spool import from_bands
 
 
 def layers_page(path: Location, layer: str | int) -> int | None:
@@ -33,13 +35,14 @@ def layers_page(path: Location, layer: str | int) -> int | None:
 
 def photoshop_layer(path: Location, layer: str | int) -> Picture:
     """Read a Photoshop layer from a PSD or TIFF file, and place it on the document's canvas."""
-    with reading(path), Path(path).open("rb") as file:
+    with reading(path):
         if reader_of(path) is psd.read_psd:
-            document, header = psd.open_document(path, file)
-            return _on_canvas(document, layer, header.shape[:2], header.mode == psd.CMYK)
+            with Path(path).open("rb") as file:
+                header, _, _, layers, _ = psd.open_document(path, file)
+            return _on_canvas(path, layers, layer, (header.height, header.width), header.color_mode == psd.CMYK)
         with open_pages(path) as ((page, *_), _):
-            document = psd.document_in_tiff(path, file, page.tags[tags.LAYERS], page.bitspersample)
-            return _on_canvas(document, layer, (page.imagelength, page.imagewidth), page.photometric == 5)
+            layers = psd.layers_in_tiff(page.tags[tags.LAYERS].value)
+            return _on_canvas(path, layers, layer, (page.imagelength, page.imagewidth), page.photometric == 5)
 
 
 def channel_of(path: Location, picture: Picture, channel: str | int) -> tuple[Picture, int]:
@@ -71,10 +74,12 @@ def _choose(path: Location, kind: str, wanted: str | int, names: Sequence[str]) 
     raise InputError(f"{path} has no {kind} {wanted!r}; " + (f"its {kind}s are {listed}" if names else "it has none"))
 
 
-def _on_canvas(document: psd.PhotoshopFile, wanted: str | int, canvas: tuple[int, int], cmyk: bool) -> Picture:
+def _on_canvas(
+    path: Location, layers: list[psd.Layer], wanted: str | int, canvas: tuple[int, int], cmyk: bool
+) -> Picture:
     """Place a layer on its canvas. If the layer has a layer mask, that is taken for what the user painted."""
-    document.checked((*canvas, 1))
-    layer = document.layers[_choose(document.path, "layer", wanted, [each.name for each in document.layers])]
+    check_size(path, (*canvas, 1), plausible_pixels=8 * 1100 * Path(path).stat().st_size)
+    layer = layers[_choose(path, "layer", wanted, [each.name for each in layers])]
     colours = sorted(channel for channel in layer.channels if channel >= 0)
     if psd.LAYER_MASK in layer.channels and layer.mask_rect.area:
         rect = layer.mask_rect
@@ -87,7 +92,10 @@ def _on_canvas(document: psd.PhotoshopFile, wanted: str | int, canvas: tuple[int
         outside = False
     if not rect.area or not channels:
         return Picture(OnCanvas(InMemory(np.zeros((1, 1, 1), np.uint8)), 0, 0, canvas))
-    picture = Picture(document.layer_raster(layer, channels, rect))
+    bands = map(np.dstack, zip(*(layer.channels[channel]() for channel in channels), strict=True))
+    first = next(bands)
+    shape = (*rect.shape, len(channels))
+    picture = Picture(from_bands(path, itertools.chain([first], bands), shape, first.dtype.newbyteorder("=")))
     placed = OnCanvas(picture.raster, rect.top, rect.left, canvas, outside * white_of(picture))
     return Picture(placed, layout("rgb" if len(channels) > 2 else "grey", len(channels)))
 
