@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 import struct
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -44,6 +45,7 @@ STRUCTURE = {b"jP  ", b"ftyp", b"rreq", b"ihdr", b"bpcc", b"colr", b"pclr", b"cm
 STRUCTURE |= {b"jpch", b"jplh", b"ftbl", b"mdat", b"free", b"cidx", b"fidx", b"iptr", b"phix", b"xml "}
 SIGNED = {b"chck", b"jumb"}  # signatures, which would be wrong in a restored file
 SPACES = {"cmyk": 12, "rgb": 16, "grey": 17}
+TILE_HEADER = re.compile(rb"\xff\x90\0\x0a(..)", re.DOTALL)  # with the number of the tile
 PREMULTIPLIED = 2  # a kind of channel
 COMMENT_BYTES = 40  # with which OpenJPEG names itself in a codestream
 
@@ -83,10 +85,13 @@ def read_jpeg2000(path: Location, page: Page) -> Pages:
     found = dict(reversed(boxes))
     if b"jp2c" not in found:
         raise ValueError("it has no codestream")
-    right, bottom, left, top, _, _, _, _, channels, depth = struct.unpack_from(">8IHB", found[b"jp2c"], 8)
+    right, bottom, left, top, width, height, x, y, channels, depth = struct.unpack_from(">8IHB", found[b"jp2c"], 8)
     shape = (bottom - top, right - left, channels)
     bits = depth % 128 + 1
     check_whole(path, shape, -(-bits // 8))
+    _check_tiles(
+        found[b"jp2c"], math.ceil((right - x) / (width or 1)) * math.ceil((bottom - y) / (height or 1)), channels
+    )
     colour = found.get(b"colr", b"\0")
     icc, space = (colour[3:], 0) if colour[0] in (2, 3) else (b"", int.from_bytes(colour[3:7]))
     # Given the whole file, the decoder would convert the colours to sRGB by the profile.
@@ -123,6 +128,13 @@ def read_jpeg2000(path: Location, page: Page) -> Pages:
     others = [box for box in others if box[:4] != b"uuid" or box[4:20] not in UUIDS.values()]
     picture = Picture(raster, attrs, b"pclr" not in found and Lossy(found[b"jp2c"], raster, bits))
     return Pages.of([picture.revised(jp2_boxes=encoded(others))])
+
+
+def _check_tiles(stream: bytes, count: int, channels: int) -> None:
+    """Refuse a codestream that lacks any of its tiles. OpenJPEG would make room for them all, and leave those black."""
+    found = set(TILE_HEADER.findall(stream))
+    if len(found) < count or len(stream) < count * channels:
+        raise ValueError(f"it is corrupt or cut short, and lacks some of its {count:,} tiles")
 
 
 def boxes_in(data: bytes) -> Iterator[tuple[bytes, bytes]]:

@@ -66,18 +66,22 @@ def from_stream(path: Location, parts: Iterator[bytes], loader: str, *, strict: 
         raise
 
 
-def check_jpeg_tile(data: bytes, tables: bytes | None) -> None:
-    """Refuse a TIFF's JPEG strip or tile if its pixel data is damaged. imagecodecs would make the rest of it grey."""
+def check_jpeg_tile(data: bytes, tables: bytes | None, area: int) -> None:
+    """Refuse a TIFF's JPEG strip or tile of so many pixels if it is damaged. imagecodecs would make the rest grey."""
+    stream = tables[:-2] + data[2:] if tables else data
+    is_too_large = False
     try:
         with libvips() as pyvips:
-            image = pyvips.Image.jpegload_buffer(
-                tables[:-2] + data[2:] if tables else data, shrink=8, access="sequential"
-            )
-            pyvips.Region.new(image).fetch(0, image.height - 1, 1, 1)
-            _check_messages(pyvips)
+            image = pyvips.Image.jpegload_buffer(stream, shrink=8, access="sequential")
+            is_too_large = 64 * image.width * image.height > max(area, 2**22)
+            if not is_too_large:
+                pyvips.Region.new(image).fetch(0, image.height - 1, 1, 1)
+                _check_messages(pyvips)
     except ValueError as error:
         if JPEG_DAMAGE.search(str(error)):  # and not merely of a kind that libvips does not read
             raise
+    if is_too_large:
+        raise ValueError("a strip or tile claims more pixels than it may have")
 
 
 def _check_messages(pyvips: Any) -> None:

@@ -177,7 +177,7 @@ def _with_chunk(attrs: Attrs, kind: bytes, data: bytes) -> Attrs:
     if kind in (b"tEXt", b"zTXt") and data.lower().startswith(RAW_EXIF):
         text = data.partition(b"\0")[2]
         text = zlib.decompressobj().decompress(text[1:], LARGEST_TEXT) if kind == b"zTXt" else text
-        raw = bytes.fromhex(b"".join(text.split()[2:]).decode())
+        raw = bytes.fromhex(b"".join(text.split(maxsplit=2)[2:]).translate(None, b" \t\r\n").decode())
         return (
             blob_attrs(exif=raw.removeprefix(b"Exif\0\0")) if raw.startswith((b"Exif", b"II", b"MM")) else {}
         ) | attrs

@@ -24,7 +24,7 @@ METADATA = {
     "iptc": "IPTC",
     "photoshop": "Photoshop's resources",
     "resolution": "the resolution",
-    "comment": "the JPEG or GIF comment",
+    "comment": "the comment of a JPEG, GIF or PNM",
     "png_chunks": "PNG text and gamma",
     "jp2_xml": "JPEG 2000's XML boxes",
     "extended_xmp": "JPEG's extended XMP",

@@ -107,7 +107,10 @@ def blob_attrs(**blobs: bytes | None) -> Attrs:
 
 def blob(attrs: Attrs, name: str) -> bytes:
     """Return the bytes of an attribute that is stored in base 64, or no bytes if it is absent."""
-    return base64.b64decode(attrs.get(name, ""))
+    try:
+        return base64.b64decode(attrs.get(name, ""))
+    except (ValueError, TypeError):
+        raise InputError(f"the scan's attribute {name} must be bytes in base 64") from None
 
 
 def choose_pages(path: Location, count: int, page: Page) -> range:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import imagecodecs
 import numpy as np
+import photoshop
 import pillow_heif
 import pytest
 import tifffile
@@ -107,6 +108,31 @@ def test_24_bit_samples_follow_the_byte_order_and_are_written_so(order, name):
     assert b"".join(int(value).to_bytes(3, "little") for value in values.flat) in Path("b.tif").read_bytes()
 
 
+@pytest.mark.parametrize(("mode", "channels", "dtype"), [(3, 3, np.uint8), (1, 1, np.uint16), (4, 4, np.uint8)])
+def test_a_psds_white_matte_is_taken_out(mode, channels, dtype):
+    white = np.iinfo(dtype).max
+    colours = scene(48, 64, channels, dtype)
+    alpha = ALPHA * (white // 255)
+    matted = np.rint(colours * (alpha / white) + white - alpha)
+    layers = [("cut-out", 0, 0, {0: colours[..., 0]})]
+    scan = opened(photoshop.psd(np.dstack([matted, alpha]).astype(dtype), mode, layers, transparent=True))
+    plain = white - colours if mode == 4 else colours
+    assert abs(scan.values - np.dstack([plain, alpha])).max() <= 2 and scan.attrs["alpha_channel"] == channels
+
+
+def test_a_psd_with_a_short_row_is_refused():
+    data = photoshop.psd(np.full((4, 64), 7, np.uint8), 1)
+    assert data.endswith(b"\xc1\7")  # 64 times 7
+    with pytest.raises(InputError, match="one of its rows is corrupt"):
+        opened(data[:-2] + b"\xf1\7")
+
+
+def test_a_transparent_psd_without_a_matte_is_left_as_it_is():
+    pixels = np.dstack([RGB, ALPHA]).astype(np.uint8)
+    layers = [("cut-out", 0, 0, {0: RGB[..., 0]})]
+    assert np.array_equal(opened(photoshop.psd(pixels, layers=layers, transparent=True)), pixels)
+
+
 @pytest.mark.parametrize("form", ["AVIF", "HEIC"])
 def test_premultiplied_colours_open_plain(form):
     file = io.BytesIO()
@@ -117,6 +143,14 @@ def test_premultiplied_colours_open_plain(form):
         stored = np.dstack([np.rint(RGB * ALPHA / 255), ALPHA]).astype(np.uint8)
         pillow_heif.from_bytes("RGBa", (64, 48), stored.tobytes()).save(file, quality=-1, chroma=444)
     assert abs(opened(file.getvalue()).values - np.dstack([RGB, ALPHA])).mean() < 1.5
+
+
+def test_a_jpeg_2000_that_lacks_a_tile_is_refused():
+    Image.fromarray(RGB).save(file := io.BytesIO(), "JPEG2000", tile_size=(32, 32), no_jp2=True)
+    data = file.getvalue()
+    assert np.array_equal(opened(data), RGB)
+    with pytest.raises(InputError, match="lacks some of its 4 tiles"):
+        opened(data[: data.rindex(b"\xff\x90")] + data[-2:])
 
 
 def test_premultiplied_jpeg_2000_says_so_in_a_tiff():
@@ -181,7 +215,7 @@ def small_file_with_a_large_claim(kind):
     return data.replace(struct.pack(">II", 64, 48), struct.pack(">II", 8000, 8000))
 
 
-@pytest.mark.parametrize("kind", ["jxl", "j2k"])
+@pytest.mark.parametrize("kind", ["psd", "jxl", "j2k"])
 def test_a_small_file_with_a_large_claim_is_refused_in_little_memory(kind):
     data = small_file_with_a_large_claim(kind)
     tracemalloc.start()

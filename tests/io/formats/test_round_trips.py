@@ -145,6 +145,8 @@ def variants():
     yield "webp lossy", Variant("webp", "RGB", codec("webp", lossless=False, level=90), imagecodecs.imread)
     for kind in ("L", "RGB"):
         yield f"bmp {kind}", Variant("bmp", kind, codec("bmp"))
+    for kind in ("1", "L", "RGB", "I;16"):
+        yield f"pnm {kind}", Variant("pnm", kind, pillow())
     yield "gif", Variant("gif", "P", pillow())
     for kind in ("RGB", "I;16"):
         yield f"jxl {kind}", Variant("jxl", kind, codec("jpegxl", lossless=True))

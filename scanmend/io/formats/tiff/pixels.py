@@ -70,7 +70,7 @@ def _segment(data: bytes | None, page: Any, decode: Any, number: int, shape: tup
     if (page.bitspersample, page.dtype.kind) == (24, "u") and page.compression not in tifffile.TIFF.IMAGE_COMPRESSIONS:
         return _triples(data, page, shape)
     if page.compression in tags.JPEG:
-        check_jpeg_tile(data, page.jpegtables)
+        check_jpeg_tile(data, page.jpegtables, math.prod(page.chunks))
     return np.asarray(decode(data, number, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0][0])
 
 

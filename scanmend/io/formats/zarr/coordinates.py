@@ -41,7 +41,11 @@ def read_coordinates(path: Location, found: StoredImage, dims: Mapping[str, str]
 def _decoded(variable: xr.Variable) -> xr.Variable:
     try:
         return xr.decode_cf(xr.Dataset({"coordinate": variable}))["coordinate"].variable.load()
-    except (ValueError, OverflowError):  # a calendar that needs cftime; it is written back as it was read
+    except (
+        ValueError,
+        TypeError,
+        OverflowError,
+    ):  # such as a calendar that needs cftime; it is written back as it was read
         return variable
 
 
