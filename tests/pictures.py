@@ -1,6 +1,7 @@
 """These helpers make scans and masks for the tests."""
 
 import numpy as np
+from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
 from scanmend import Pipeline, get_pipeline
@@ -46,6 +47,26 @@ def damage(height=96, width=112, seed=0):
 def disc(height, width, radius, centre=(0.5, 0.5)):
     y, x = np.mgrid[:height, :width]
     return np.hypot(y - centre[0] * height, x - centre[1] * width) < radius
+
+
+def page(height=200, width=240, seed=0):
+    """Draw tinted paper with grain, and lines of letters."""
+    rng = np.random.default_rng(seed)
+    sheet = Image.new("L", (width, height), 225)
+    for top in range(4, height, 22):
+        words = "".join(rng.choice(list("etaoinshrdlu   "), width // 5))
+        ImageDraw.Draw(sheet).text((4, top), words, 30, ImageFont.load_default(15))
+    return np.uint8(np.array(sheet)[..., None] * np.array([1, 0.97, 0.9]) + rng.normal(0, 2, (height, width, 1)))
+
+
+def stained(image, radius=60, colour=(0.15, 0.3, 0.6), centre=(0.5, 0.5)):
+    """Return a picture under a round water mark with a tide line, and a loose mask of that."""
+    height, width = image.shape[:2]
+    y, x = np.mgrid[:height, :width]
+    depth = radius - np.hypot(y - centre[0] * height, x - centre[1] * width)
+    density = ndimage.gaussian_filter((depth > 0) * (0.6 + 0.1 * np.sin(x / 17) + 0.5 / (1 + (depth / 4) ** 2)), 1)
+    light = image * np.exp(-density[..., None] * colour)
+    return (light if image.dtype.kind == "f" else np.rint(light)).astype(image.dtype), depth > -9
 
 
 def window_of(image, hole, **layers):

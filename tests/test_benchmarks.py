@@ -32,6 +32,11 @@ def test_references(tmp_path):
     assert run("references.py", "fast", "--cases", tmp_path).count("| `fast` |") == 4
 
 
+def test_stains(tmp_path):
+    Image.fromarray(landscape(96, 112)).save(tmp_path / "a.png")
+    assert run("stains.py", "--pictures", tmp_path).count("\n") == 7
+
+
 def test_sweep():
     assert run("sweep.py", "--runs", 1).splitlines()[-1].count(" s |") == 2
 

@@ -6,7 +6,8 @@ from typing import Any, Self
 from scanmend import stages
 from scanmend.graphs.declare.description import BUILT_IN, build, describe, matches
 from scanmend.graphs.declare.named import NAMED
-from scanmend.graphs.declare.pipeline import TILE, Pipeline
+from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.graphs.plan.planner import TILE
 from scanmend.restoration.record import Record
 
 # Records before version 0.3.0 do not say what the job asked for, so it is worked out from the defaults of their time.

@@ -73,8 +73,15 @@ def declare(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--exclude", type=options.location, metavar="MASK", help="a second mask, of pixels that are never copied from"
     )
+    declare_stains(group)
     declare_references(parser)
     declare_detection(parser)
+
+
+def declare_stains(group: "argparse._ActionsContainer") -> None:
+    group.add_argument(
+        "--stains", type=options.location, metavar="MASK", help="a loose mask of stains, which are lifted first"
+    )
 
 
 def declare_references(parser: argparse.ArgumentParser) -> None:

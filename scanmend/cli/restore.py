@@ -49,10 +49,15 @@ def run(args: argparse.Namespace) -> int:
     totals = summary.totals
     damage = pixel_share(totals.damaged_pixels, summary.pixels)
     damage += f" of {summary.frames:,} frames" if summary.frames > 1 else ""
+    stains = pixel_share(summary.stained_pixels, summary.pixels) if summary.stained_pixels else ""
     if args.dry_run:
+        print(f"stains: {stains}\n" if stains else "", end="")
         print(f"damage: {damage}\nwindows: {totals.windows:,}\ntasks: {tasks:,}")
         print(f"projected memory: {mebibytes(memory)} with {plural(workers, 'worker')}")
     else:
         how = f"{plural(totals.windows, 'window')}{detected_by(summary.detector)}, {time.perf_counter() - start:.1f} s"
-        print(printable(f"{args.output}: filled {damage} in {how}"))
+        done = [f"lifted stains from {stains}"] if stains else []
+        if totals.damaged_pixels or not stains:
+            done.append(f"{'corrected' if summary.reads_damage else 'filled'} {damage}")
+        print(printable(f"{args.output}: {' and '.join(done)} in {how}"))
     return 0

@@ -45,7 +45,7 @@ def compare(
                 f"the truth {truth} is {known.shape} {known.dtype}, but the image is {scan.shape} {scan.dtype}"
             )
         restored = {
-            paths[name]: plan_frames(each, opened, found, seed=request.seed).filled().frames[0]
+            paths[name]: plan_frames(each, opened, found, seed=request.seed, folder=scratch).filled().frames[0]
             for name, each in pipelines.items()
         }
         save_scans(restored, overwrite=overwrite)

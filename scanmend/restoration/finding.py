@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ from scanmend.graphs.detection.detect import detect_with
 from scanmend.graphs.plan.inputs import as_mask
 from scanmend.graphs.plan.memory import project_detection
 from scanmend.rect import Rect
-from scanmend.restoration.exact_mask import save_masks
+from scanmend.restoration.exact_mask import STAINS_SUFFIXES, save_masks
 from scanmend.restoration.memory import NO_LIMIT, MemoryLimit
 from scanmend.restoration.opening import OpenedFrame, OpenedScan, open_files
 from scanmend.restoration.request import Request, Search
@@ -33,8 +33,14 @@ class FoundDamage(NamedTuple):
 
     masks: list[xr.DataArray]
     detectors: list[dict[str, Any] | None]
+    stains: Sequence[xr.DataArray | None]
     file: Path | None = None  # which holds the masks, if they were saved
     census: Census | None = None  # of the detected marks in all frames, if that was asked for
+    stains_file: Path | None = None
+
+    def files(self) -> dict[str, Path]:
+        """Return the saved masks by their roles in a record."""
+        return {role: file for role, file in (("mask", self.file), ("stains", self.stains_file)) if file}
 
 
 def find_damage(
@@ -53,15 +59,25 @@ def find_damage(
     """
     workers = limit.workers(f"detection in {opened.name}", *memory_to_detect(opened)) if search else local_threads()
     counts = save_beside.with_name(f".{save_beside.name}.census") if census and search and save_beside else None
-    found = _detected(opened, search, counts) if search else [(_given(frame), None) for frame in opened.frames]
+    found = (
+        _detected(opened, search, counts) if search else [(_given(frame, frame.mask), None) for frame in opened.frames]
+    )
     masks = [mask for mask, _ in found]
     detectors = [detector for _, detector in found]
+    stains = [_given(frame, frame.stains) for frame in opened.frames if frame.stains is not None]
+    no_stains = [None] * len(masks)
     if save_beside is None:
-        return FoundDamage(masks, detectors)
+        return FoundDamage(masks, detectors, stains or no_stains)
     with limit.using(workers), _warning_again_on_resuming(save_beside.with_name(f".{save_beside.name}.warnings")):
         masks, file = save_masks(opened.stack, masks, save_beside, soft=opened.soft_mask)
     sessions.release()
-    return FoundDamage(masks, detectors, file, Census.of_all(_read_counts(counts)) if counts else None)
+    found_damage = FoundDamage(
+        masks, detectors, no_stains, file, Census.of_all(_read_counts(counts)) if counts else None
+    )
+    if not stains:
+        return found_damage
+    stains, stains_file = save_masks(opened.stack, stains, save_beside, soft=False, suffixes=STAINS_SUFFIXES)
+    return found_damage._replace(stains=stains, stains_file=stains_file)
 
 
 def scan_and_mask(request: Request) -> tuple[xr.DataArray, xr.DataArray]:
@@ -125,13 +141,14 @@ def _detected(
     ]
 
 
-def _given(frame: OpenedFrame) -> xr.DataArray:
-    assert frame.mask is not None, "a request without a search has masks"
+def _given(frame: OpenedFrame, mask: xr.DataArray | None) -> xr.DataArray:
+    """Take the protected area out of one of a frame's masks."""
+    assert mask is not None, "a request without a search has masks"
     if frame.protect is None:
-        return frame.mask
-    damage = as_mask(frame.mask, "mask", frame.scan, frame.scan.shape)
+        return mask
+    damage = as_mask(mask, "mask", frame.scan, frame.scan.shape)
     protected = as_mask(frame.protect, "protection mask", frame.scan, frame.scan.shape)
-    return frame.mask.copy(data=elementwise(_unless, damage, protected))
+    return mask.copy(data=elementwise(_unless, damage, protected))
 
 
 def _unless(damage: Pixels, protected: Pixels) -> Pixels:

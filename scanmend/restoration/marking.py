@@ -3,8 +3,10 @@
 import dataclasses
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 
+from scanmend.arrays import Flags, Pixels
 from scanmend.engine.rasters import Derived, Raster, has_nan
 from scanmend.errors import InputError
 from scanmend.io.formats.reading import count_pages
@@ -66,6 +68,8 @@ def given_masks(request: Request, pages: Pages) -> tuple[Pages, Sequence[xr.Data
             paint.check_paint(path, list(zip(pictures, damage, strict=True)), colour, request.grow)
     elif not damage and all(picture.raster.dtype.kind == "f" for picture in pictures):
         damage = [Derived(picture.raster, has_nan) for picture in pictures]
+    elif not damage and request.stains:
+        damage = [Derived(picture.raster, _nowhere) for picture in pictures]
     elif not damage:
         raise InputError(
             "say where the damage is, with --mask, --mask-color, --mask-alpha, --mask-layer, --mask-channel or --detect"
@@ -73,10 +77,16 @@ def given_masks(request: Request, pages: Pages) -> tuple[Pages, Sequence[xr.Data
     return pages, [labelled(path, raster, request.grow) for raster in damage]
 
 
+def _nowhere(pixels: Pixels) -> Flags:
+    return np.zeros(pixels.shape[:2], bool)
+
+
 def why_empty(request: Request) -> str | None:
     """Name the likely cause of a mask that marks nothing. Paint that was not found has its own warning."""
     file = request.given_mask or request.master
     if request.exact_mask or (request.mask_color and not request.invert_mask and not request.protect):
+        return None
+    if request.stains and not (request.given_mask or request.names_a_part() or request.mask_alpha):
         return None
     if request.detect:
         cause = f"no damage was found in {request.master}; a higher --sensitivity finds more"

@@ -27,6 +27,7 @@ class OpenedFrame(NamedTuple):
     scan: xr.DataArray
     page: int | None
     mask: xr.DataArray | None  # None if the damage is to be detected
+    stains: xr.DataArray | None
     infrared: xr.DataArray | None
     protect: xr.DataArray | None
     exclude: xr.DataArray | None
@@ -62,9 +63,9 @@ def open_files(request: Request, *, single: bool = False) -> OpenedScan:
         pages = pages._replace(pictures=[picture.unrevised() for picture in pages.pictures])
 
     nothing = [None] * len(pages.pictures)
-    excluded, protected = (
+    excluded, protected, stains = (
         masks_of_pages(path, MaskOptions(), request.master, request.page, pages) if path else nothing
-        for path in (request.exclude, request.protect)
+        for path in (request.exclude, request.protect, request.stains)
     )
     guides, donors = open_references(request, pages)
     copies = read_copies(request.copies) if request.copies else NO_COPIES
@@ -72,7 +73,7 @@ def open_files(request: Request, *, single: bool = False) -> OpenedScan:
     infrared = [with_infrared[1]] if with_infrared else _infrared(request, pages, place) if request.detect else nothing
     stack = as_stack(request.master, pages)
     numbers = range(1, len(pages.pictures) + 1) if pages.sizes else [request.page]
-    frames = map(OpenedFrame, stack.frames, numbers, masks, infrared, protected, excluded, guides, donors)
+    frames = map(OpenedFrame, stack.frames, numbers, masks, stains, infrared, protected, excluded, guides, donors)
     return OpenedScan(str(request.master), stack, list(frames), copies, request.soft_mask, why_empty(request))
 
 

@@ -2,8 +2,10 @@
 
 import functools
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -11,9 +13,11 @@ from scanmend.engine.scheduling import local_threads
 from scanmend.errors import warn
 from scanmend.graphs.declare.application import AppliedPipeline, Totals, apply_to_frame
 from scanmend.graphs.declare.pipeline import Pipeline
+from scanmend.graphs.tasks.steps import reads_damage
 from scanmend.io.stack import Stack
 from scanmend.restoration.finding import FoundDamage
-from scanmend.restoration.memory import MemoryLimit
+from scanmend.restoration.lifting import stored
+from scanmend.restoration.memory import NO_LIMIT, MemoryLimit
 from scanmend.restoration.opening import OpenedScan
 from scanmend.stages.detect.census import Census
 
@@ -30,6 +34,8 @@ class PlanSummary(NamedTuple):
     census: Census | None
     page: int | None
     place: dict[str, int]  # along each axis of the stack, from 0; empty for a single picture
+    stained_pixels: int | None  # None if there is no mask of stains
+    reads_damage: bool  # whether the pipeline read the values under its mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +47,14 @@ class RestorationPlan:
     @property
     def is_damaged(self) -> bool:
         return any(frame.damage.any() for frame in self.frames)
+
+    @property
+    def is_stained(self) -> bool:
+        return any(frame.lifting.damage.any() for frame in self.frames if frame.lifting)
+
+    @property
+    def reads_damage(self) -> bool:
+        return reads_damage(self.frames[0].work.stages)
 
     def uses(self, role: str) -> bool:
         """Tell whether any frame is filled with a "guide", or with a "donor"."""
@@ -61,6 +75,9 @@ class RestorationPlan:
             warn(f"{share:.0%} of the picture is masked; if the mask is the wrong way round, try --invert-mask")
         if not share and self.opened.why_empty:
             warn(f"the mask is empty, so nothing is filled: {self.opened.why_empty}")
+        stained = [frame.lifting.totals.damaged_pixels for frame in self.frames if frame.lifting]
+        if stained and not any(stained):
+            warn(f"the mask of stains marks nothing, so none is lifted from {self.opened.name}")
         sizes = self.opened.stack.sizes
         place = np.unravel_index(worst, list(sizes.values())) if sizes else ()
         return PlanSummary(
@@ -73,6 +90,8 @@ class RestorationPlan:
             census=self.found.census,
             page=self.opened.frames[worst].page,
             place=dict(zip(sizes, map(int, place), strict=True)),
+            stained_pixels=sum(stained) if stained else None,
+            reads_damage=self.reads_damage,
         )
 
     def warn_early(self) -> None:
@@ -89,7 +108,20 @@ class RestorationPlan:
         return limit.workers(self.opened.name, totals.base_bytes, totals.worker_bytes)
 
 
-def plan_frames(pipeline: Pipeline, opened: OpenedScan, found: FoundDamage, *, seed: int) -> RestorationPlan:
+def plan_frames(
+    pipeline: Pipeline,
+    opened: OpenedScan,
+    found: FoundDamage,
+    *,
+    seed: int,
+    folder: Path | None,
+    limit: MemoryLimit = NO_LIMIT,
+) -> RestorationPlan:
+    """Plan each frame. Any stains are lifted now, into `folder`. Without one the plan can only be counted."""
+
+    def lifted(lifting: AppliedPipeline) -> da.Array:
+        return stored(lifting, folder, opened.name, limit) if folder else lifting.given.scan
+
     frames = [
         apply_to_frame(
             pipeline.stages,
@@ -103,7 +135,9 @@ def plan_frames(pipeline: Pipeline, opened: OpenedScan, found: FoundDamage, *, s
             guide=frame.guide,
             donor=frame.donor,
             copies=opened.copies,
+            stains=stains,
+            lifted=lifted,
         )
-        for frame, mask in zip(opened.frames, found.masks, strict=True)
+        for frame, mask, stains in zip(opened.frames, found.masks, found.stains, strict=True)
     ]
     return RestorationPlan(opened, found, frames)

@@ -89,7 +89,7 @@ def make_record(
     record: Record = {
         "format": FORMAT,
         "version": FORMAT_VERSION,
-        "event": _event(provenance.started, warnings) | event,
+        "event": _event(provenance.started, summary, warnings) | event,
         "agents": workers.merged(provenance.agents + workers.working_agents()),
         "inputs": provenance.inputs,
         "outputs": {role: output_facts(*each) for role, each in outputs.items()},
@@ -103,17 +103,24 @@ def make_record(
     return record
 
 
-def _event(started: str, warnings: list[str]) -> dict[str, Any]:
+def _event(started: str, summary: PlanSummary, warnings: list[str]) -> dict[str, Any]:
     warnings = [each for each in warnings if not attention.NOTHING_TO_FILL.search(each)]  # a clean scan is a success
     return {
         "identifier": str(uuid.uuid4()),
         "type": "modification",
-        "detail": "The pixels marked in the mask were filled by inpainting, in a copy of the master.",
+        "detail": _detail(summary),
+        "read_under_mask": summary.reads_damage or summary.stained_pixels is not None,
         "started": started,
         "ended": now(),
         "outcome": "warning" if warnings else "success",
         "warnings": list(dict.fromkeys(warnings)),
     }
+
+
+def _detail(summary: PlanSummary) -> str:
+    done = "corrected from their own values, which were read" if summary.reads_damage else "filled by inpainting"
+    stains = " The stains were lifted first, and for that the values under their mask were read."
+    return f"The pixels marked in the mask were {done}, in a copy of the master.{stains * bool(summary.stained_pixels)}"
 
 
 def _damage(summary: PlanSummary, mask_channel: str | int | None) -> dict[str, Any]:
@@ -125,6 +132,8 @@ def _damage(summary: PlanSummary, mask_channel: str | int | None) -> dict[str, A
         "pixels": summary.totals.damaged_pixels,
         "largest": [{"x": repair.x, "y": repair.y} for repair in repairs],
     }
+    if summary.stained_pixels is not None:
+        damage["stained_pixels"] = summary.stained_pixels
     if summary.place:
         damage |= {"frames": summary.frames, "place": summary.place}
     if mask_channel is not None:
@@ -181,6 +190,7 @@ def _fault(record: Record) -> str | None:
     for name, value, kind in (
         ("damage.page", record["damage"].get("page"), int),
         ("damage.frames", record["damage"].get("frames"), int),
+        ("damage.stained_pixels", record["damage"].get("stained_pixels"), int),
         ("damage.place", record["damage"].get("place"), dict),
         ("damage.mask_channel", record["damage"].get("mask_channel"), str),
         *((f"settings.{name}", record["settings"].get(name), int) for name in REFERENCE_PAGES),

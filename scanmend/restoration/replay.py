@@ -29,8 +29,10 @@ def replay(path: Location, output: Output, moved: dict[str, Location], pipeline:
     places = {role: moved.get(role) or Location.of(each["path"]) for role, each in facts.items()}
     for role in {"exclude", "copies"} & places.keys():
         places[role] = moved.get(role) or _moved_with(Path(path), places[role])
-    facts["exact_mask"] = record["outputs"]["mask"]
-    places["exact_mask"] = path.with_name(facts["exact_mask"]["path"])
+    for role, output_role in (("exact_mask", "mask"), ("stains", "stains")):
+        if output_role in record["outputs"]:
+            facts[role] = record["outputs"][output_role]
+            places[role] = path.with_name(facts[role]["path"])
     others = [Location.of(each["path"]) for each in record["inputs"].values() if "://" not in each["path"]]
     check_output(output.location, [path, *places.values(), *others], overwrite=True)
     present = {role: input_facts(place) for role, place in places.items()}

@@ -42,6 +42,7 @@ class Request:
 
     master: Location
     given_mask: Location | None = None
+    stains: Location | None = None  # a mask of stains, which are lifted before the damage is filled
     infrared: Location | None = None
     exclude: Location | None = None
     protect: Location | None = None
@@ -119,7 +120,18 @@ class Request:
 
 REFERENCES = ("guide", "donor", "copies")
 REFERENCE_PAGES = ("guide_page", "donor_page")
-ROLES = ("master", "given_mask", "infrared", "exclude", "protect", "model", "detector", "exact_mask", *REFERENCES)
+ROLES = (
+    "master",
+    "given_mask",
+    "stains",
+    "infrared",
+    "exclude",
+    "protect",
+    "model",
+    "detector",
+    "exact_mask",
+    *REFERENCES,
+)
 LATER = (
     "mask_page",
     "mask_layer",

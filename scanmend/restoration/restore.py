@@ -23,10 +23,10 @@ from scanmend.io.storage.spool import spools_removed
 from scanmend.io.storage.temporary import scratch_folder
 from scanmend.io.storage.work_folder import WorkFolder, working_on
 from scanmend.restoration import record
-from scanmend.restoration.exact_mask import MASK_SUFFIXES
+from scanmend.restoration.exact_mask import MASK_SUFFIXES, STAINS_SUFFIXES
 from scanmend.restoration.finding import find_damage, memory_to_detect
 from scanmend.restoration.fixity import inputs_unchanged
-from scanmend.restoration.history import with_history
+from scanmend.restoration.history import what_was_done, with_history
 from scanmend.restoration.memory import MemoryLimit
 from scanmend.restoration.opening import open_files
 from scanmend.restoration.planning import PlanSummary, plan_frames
@@ -49,7 +49,7 @@ class Output:
 
     def companions(self) -> list[Location]:
         """List the other files that may be written."""
-        suffixes = (record.SUFFIX, *MASK_SUFFIXES) if self.record else ()
+        suffixes = (record.SUFFIX, *MASK_SUFFIXES, *STAINS_SUFFIXES) if self.record else ()
         return [*map(self.beside, suffixes), *([self.preview] if self.preview else [])]
 
 
@@ -93,13 +93,13 @@ def restore_file(
             save_beside = mask_stem if _saves_mask(request, output) else None
             found = find_damage(opened, request.search(), save_beside=save_beside, limit=limit, census=output.record)
 
-            plan = plan_frames(pipeline, opened, found, seed=request.seed)
+            plan = plan_frames(pipeline, opened, found, seed=request.seed, folder=mask_stem.parent, limit=limit)
             plan.warn_early()
             workers = plan.fitting_workers(limit)
 
             restored = plan.filled()
-            if request.xmp_history and plan.is_damaged:
-                restored = with_history(restored, output.location, guide=plan.uses("guide"), donor=plan.uses("donor"))
+            if request.xmp_history:
+                restored = with_history(restored, output.location, what_was_done(plan))
 
             with limit.using(workers):
                 write_stack(
@@ -114,11 +114,12 @@ def restore_file(
             made = None
             companions = [world_file.name] if world_file else []
             if output.record and found.file:
-                files = {"output": (output.location.name, work.staged_output()), "mask": (found.file.name, found.file)}
+                masks = {role: (file.name, file) for role, file in found.files().items()}
+                files = {"output": (output.location.name, work.staged_output()), **masks}
                 files |= {"world_file": (world_file.name, world_file)} if world_file else {}
                 made = record.make_record(provenance, summary, files, warnings, output.event or {})
                 made["compression"] = compression_written(output.location, restored, request.compression)
-                companions += [found.file.name, output.beside(record.SUFFIX).name]
+                companions += [*(name for name, _ in masks.values()), output.beside(record.SUFFIX).name]
                 record.write_record(made, work.file(companions[-1]))
             before = previews.reduced_views(summary.scan, summary.mask) if output.preview else None
         work.publish(companions)
@@ -139,7 +140,7 @@ def plan_restoration(
         check_stack(output.location, opened.stack, pyramid=request.pyramid, compression=request.compression)
         mask_path = folder / output.location.name if _saves_mask(request, output) else None
         found = find_damage(opened, request.search(), save_beside=mask_path, limit=limit)
-        plan = plan_frames(pipeline, opened, found, seed=request.seed)
+        plan = plan_frames(pipeline, opened, found, seed=request.seed, folder=None)
         tasks = sum(count_tasks(frame.data) for frame in plan.filled().frames)
         workers = plan.fitting_workers(limit)
         memory = plan.summary.totals.base_bytes + workers * plan.summary.totals.worker_bytes

@@ -17,6 +17,9 @@ from scanmend.stages.layer_type import LayerType
 from scanmend.stages.segment.region_growing import RegionGrowing
 from scanmend.stages.segment.region_merging import RegionMerging
 from scanmend.stages.stage import Filler, Stage
+from scanmend.stages.stain.background import Background
+from scanmend.stages.stain.estimate import StainEstimate
+from scanmend.stages.stain.removal import StainRemoval
 from scanmend.stages.texture.bugeau.stage import Bugeau
 from scanmend.stages.texture.greedy.criminisi import Criminisi
 from scanmend.stages.texture.greedy.martinez import Martinez
@@ -27,6 +30,7 @@ from scanmend.stages.window import Window
 
 __all__ = [
     "Assembly",
+    "Background",
     "Bugeau",
     "CoherenceTransport",
     "Criminisi",
@@ -48,6 +52,8 @@ __all__ = [
     "RegionGrowing",
     "RegionMerging",
     "Stage",
+    "StainEstimate",
+    "StainRemoval",
     "SteeredDiffusion",
     "Tile",
     "VeseOsher",

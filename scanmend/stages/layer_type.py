@@ -75,4 +75,5 @@ STANDARD = {
     "structure": LayerType(outside="scan"),
     "segments": LayerType(dtype=np.int32, channels=0, units="none"),
     "sources": LayerType(dtype=np.int32, channels=2, units="position", outside=-1),
+    "stain": LayerType(units="none", outside=1),
 }

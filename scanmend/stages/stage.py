@@ -23,9 +23,9 @@ class Stage(ABC):
     A stage is a frozen dataclass whose fields are its parameters. It sets `needs` and `gives` to tuples of layer names,
     and defines `run`. It sees NumPy arrays of one window; chunks, workers and files are not its concern.
 
-    A stage may also declare what it can do, by setting `follows_guide`, `searches_donor`, `gives_grain` or
-    `refines_coarse_fill` to True, and how much memory it needs, by defining `peak_bytes`. A pipeline treats its own
-    stages and yours alike, by these declarations alone.
+    A stage may also declare what it can do, by setting `follows_guide`, `searches_donor`, `gives_grain`,
+    `refines_coarse_fill` or `reads_damage` to True, and how much memory it needs, by defining `peak_bytes`. A pipeline
+    treats its own stages and yours alike, by these declarations alone.
 
     Examples
     --------
@@ -92,6 +92,15 @@ class Stage(ABC):
 
         There the window has the layer ``coarse``, and may hold no known pixel. Only the stages that declare this run
         there, so they must make a pipeline by themselves.
+        """
+        return False
+
+    @property
+    def reads_damage(self) -> bool:
+        """This says whether the stage reads the values under the mask, in the window's layer ``damaged``.
+
+        No other stage gets that layer. A pipeline with such a stage corrects the damage and does not replace it, so it
+        follows no guide or donor. A record says that the values were read.
         """
         return False
 

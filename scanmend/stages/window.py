@@ -32,6 +32,9 @@ class Window:
     - ``coarse``, like the image: the enlarged fill of the scale before, which ``image`` holds under the hole too.
     - ``sources``, if the pipeline gives grain: for a pixel of the hole the (y, x) that the coarse fill copied, or −1.
 
+    A stage that `reads_damage` also gets ``damaged``, which is like the image but has the scan's own values under the
+    hole. In its pipeline, ``coarse`` is ``damaged`` multiplied by the factors by which the scale before changed it.
+
     Parameters
     ----------
     layers : mapping of str to numpy.ndarray

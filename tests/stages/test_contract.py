@@ -1,4 +1,4 @@
-"""What holds for every named pipeline, and for every stage in its place among the five."""
+"""What holds for every named pipeline that fills, and for every stage in its place among the five."""
 
 import dataclasses
 import tracemalloc
@@ -14,7 +14,7 @@ import scanmend
 from scanmend import Pipeline, stages
 from scanmend.graphs.declare.named import NAMED
 
-PIPELINES = {name: pipeline for name, (_, pipeline) in NAMED.items()}
+PIPELINES = {name: pipeline for name, (_, pipeline) in NAMED.items() if name != "stain"}
 PLACES = [
     [stages.PeronaMalik(), stages.VeseOsher()],
     [stages.GinzburgLandau(), stages.IsophoteTransport(), stages.CurvatureDiffusion(), stages.CoherenceTransport()],
@@ -37,7 +37,8 @@ for place, others in enumerate(PLACES):
 def test_no_stage_is_left_out():
     tested = {type(stage).__name__ for pipeline in PIPELINES.values() for stage in pipeline.stages}
     detection = {"Detector", "Tile", "InfraredDust", "VisibleDust"}
-    assert tested == set(stages.__all__) - {"Stage", "Filler", "Window", "LayerType"} - detection
+    stains = {"Background", "StainEstimate", "StainRemoval"}  # test_stains.py has these
+    assert tested == set(stages.__all__) - {"Stage", "Filler", "Window", "LayerType"} - detection - stains
 
 
 @pytest.fixture(params=PIPELINES)

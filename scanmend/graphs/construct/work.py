@@ -15,7 +15,7 @@ from scanmend.graphs.plan.scan_plan import ScanPlan
 from scanmend.graphs.plan.windows import WindowPlan
 from scanmend.graphs.tasks import assemble
 from scanmend.graphs.tasks.batch import PlannedWindow
-from scanmend.graphs.tasks.steps import WindowStep, layer_types, window_steps
+from scanmend.graphs.tasks.steps import WindowStep, layer_types, reads_damage, window_steps
 from scanmend.rect import Rect
 from scanmend.stages.layer_type import LayerType
 from scanmend.stages.stage import Stage
@@ -53,7 +53,8 @@ class Work:
         names = [array.name for array in self.inputs.arrays]
         fit = self.references and (self.references.guide, self.references.donor, bool(self.references.donor_areas))
         given = [(layer.name, repr(layer.kind)) for layer, _ in self.inputs.layers]
-        return tokenize(names, self.inputs.settings, planner.side, planner.context, fit, self.copies, given)
+        loading = self.inputs.settings, reads_damage(self.stages)
+        return tokenize(names, loading, planner.side, planner.context, fit, self.copies, given)
 
     def steps_to(self, layer: str, *, refined: bool) -> list[WindowStep]:
         """List the steps that give a window's share of a layer.
@@ -64,10 +65,11 @@ class Work:
         if layer == "restored":
             return steps
         kind = self.types[layer]
-        if refined:
+        stages = [stage for stage in self.stages if stage.refines_coarse_fill or not refined]
+        last = max((number for number, stage in enumerate(stages, start=1) if layer in stage.gives), default=0)
+        if not last:
             return [steps[0], WindowStep("layer", functools.partial(assemble.cut_coarse_fill, kind), layer)]
-        last = max(number for number, stage in enumerate(self.stages, start=1) if layer in stage.gives)
-        cut = assemble.cut_layer if kind.length is None else assemble.series_of
+        cut = assemble.series_of if kind.length is not None else assemble.cut_owned if refined else assemble.cut_layer
         return [*steps[: last + 1], WindowStep("layer", functools.partial(cut, layer, kind), layer)]
 
     def with_references(self, plan: WindowPlan, plans: Plans) -> PlannedWindow:

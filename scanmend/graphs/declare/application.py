@@ -1,13 +1,15 @@
 """This module applies a pipeline to one picture: it checks the inputs, plans the work, and gives the lazy layers."""
 
+import dataclasses
 import functools
 import numbers
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import dask.array as da
+import numpy as np
 import xarray as xr
 
 from scanmend.arrays import Ints, Pixels
@@ -23,16 +25,18 @@ from scanmend.graphs.declare.identity import identity
 from scanmend.graphs.declare.wiring import stages_to_run, type_of_given
 from scanmend.graphs.plan import inputs, memory
 from scanmend.graphs.plan.damage_map import Damage, damage_of
-from scanmend.graphs.plan.exclusion import with_reachable_sources
+from scanmend.graphs.plan.exclusion import either, with_reachable_sources
 from scanmend.graphs.plan.given_layers import checked_layer
-from scanmend.graphs.plan.planner import Planner, context_of
+from scanmend.graphs.plan.planner import TILE, Planner, context_of
 from scanmend.graphs.plan.reference_plan import ReferencePlan, plan_references
 from scanmend.graphs.plan.references import NO_COPIES, References, checked_references
 from scanmend.graphs.plan.scan_plan import ScanPlan
 from scanmend.graphs.plan.selections import with_settled_channels
 from scanmend.graphs.plan.windows import WindowPlan
-from scanmend.graphs.tasks.steps import refining_stages
-from scanmend.stages import LayerType, Stage
+from scanmend.graphs.tasks.steps import reads_damage, refining_stages
+from scanmend.stages import Background, LayerType, Stage, StainEstimate, StainRemoval, SteeredDiffusion
+
+LIFTING = (Background(), SteeredDiffusion(layer="background", rounds=1), StainEstimate(), StainRemoval())
 
 
 class Totals(NamedTuple):
@@ -59,6 +63,7 @@ class AppliedPipeline:
     damage: Damage  # of the given mask
     work: Work
     is_widened: bool  # whether the work has a wider mask, because damage lies deep in an excluded area
+    lifting: "AppliedPipeline | None" = None  # of the stains, whose result is the scan of this work
 
     @functools.cached_property
     def totals(self) -> Totals:
@@ -67,7 +72,14 @@ class AppliedPipeline:
         damaged = sum(part.damaged for part in self.damage.by_part())
         channels = len(self.given.settings.colours)
         base, each = memory.project(workload, self.given.scan, channels, is_stored(self.work.inputs.arrays))
-        return Totals(damaged, workload.windows, base, each)
+        first = self.lifting.totals if self.lifting else Totals(0, 0, 0, 0)
+        windows = workload.windows + first.windows
+        return Totals(damaged, windows, max(base, first.base_bytes), max(each, first.worker_bytes))
+
+    @property
+    def restored(self) -> da.Array:
+        """This is the lazy layer `restored`, as (y, x, channel)."""
+        return self._arrays()["restored"]
 
     @functools.cached_property
     def layers(self) -> xr.Dataset:
@@ -77,14 +89,14 @@ class AppliedPipeline:
     def computed(self) -> Pixels:
         """Compute the layer `restored` as (y, x, channel), without the time that names and labels would take."""
         if self.is_widened:
-            return compute_array(self._arrays()["restored"])
+            return compute_array(self.restored)
         return compute_source(BatchedWork(self.work), self.given.scan)
 
     def _arrays(self) -> dict[str, da.Array]:
         arrays = lazy_layers(self.work)
         if self.is_widened and "restored" in arrays:
             arrays["restored"] = da.where((self.given.mask != 0)[..., None], arrays["restored"], self.given.scan)
-        return arrays
+        return {"stain": self.lifting._arrays()["stain"], **arrays} if self.lifting else arrays
 
 
 def apply_to_frame(
@@ -103,14 +115,22 @@ def apply_to_frame(
     context: int | None = None,
     copies: Ints = NO_COPIES,
     hashed: bool = True,
+    stains: Any = None,
+    lifted: Callable[[AppliedPipeline], da.Array] = lambda lifting: lifting.restored,
 ) -> AppliedPipeline:
     """Plan the restoration of one picture, as `Pipeline.apply` describes. Of a large stored mask, one part is read.
 
-    The editor's `copies` are references too. A graph that is computed at once and alone need not be `hashed`.
+    The editor's `copies` are references too. A graph that is computed at once and alone need not be `hashed`. Any
+    `stains` are lifted first, and `lifted` makes the array of that result, which it may store.
     """
     types = {name: type_of_given(name, stages) for name in layers or {}}
     stages = stages_to_run(stages, types)
     margin = _margin(stages, context)
+    if reads_damage(stages):
+        _check_light(scan)
+    if stains is not None:
+        stains = _checked_stains(stains, scan)
+        mask = elementwise(np.zeros_like, stains.data) if mask is None else mask
     check = functools.partial(
         inputs.checked, seed=seed, soft=bool(soft_mask), nan_is_damage=nan_is_damage, hashed=hashed
     )
@@ -120,6 +140,9 @@ def apply_to_frame(
     damage = damage_of(given.mask)
     damage.check_something_is_known(inputs.describe(mask, "mask"))
     references = checked_references(scan, given, guide, donor, copies, damage)
+    lifting = None if stains is None else _lifting(scan, stains, given, hashed)
+    if lifting:
+        given = dataclasses.replace(given, scan=lifted(lifting))
     planned = with_reachable_sources(given, damage)
     is_widened = planned.mask is not given.mask
     planner = Planner(damage_of(planned.mask) if is_widened else damage, tile, margin)
@@ -131,7 +154,29 @@ def apply_to_frame(
         reference_plan = reference_plan.settled(scan_plan.windows(chunked.whole))
     identities = tuple(identity(stage) if hashed else uuid.uuid4().hex for stage in stages)
     work = Work(stages, identities, chunked, scan_plan, reference_plan, copies)
-    return AppliedPipeline(scan, given, damage, work, is_widened)
+    return AppliedPipeline(scan, given, damage, work, is_widened, lifting)
+
+
+def _checked_stains(stains: Any, scan: Any) -> xr.DataArray:
+    shape = inputs.as_picture(scan, "image", hashed=False).shape
+    checked = xr.DataArray(inputs.as_mask(stains, "stain mask", scan, shape))
+    checked.encoding = dict(stains.encoding) if isinstance(stains, xr.DataArray) else {}
+    return checked
+
+
+def _lifting(scan: Any, stains: xr.DataArray, given: inputs.Inputs, hashed: bool) -> AppliedPipeline:
+    """Plan the lifting of the stains. The holes are excluded, so that the values in them still have no effect."""
+    exclude = given.mask if given.exclude is None else elementwise(either, given.mask, given.exclude)
+    options: dict[str, Any] = {"seed": 0, "soft_mask": False, "nan_is_damage": False, "guide": None, "donor": None}
+    return apply_to_frame(LIFTING, TILE, scan, stains, exclude=exclude, hashed=hashed, **options)
+
+
+def _check_light(scan: Any) -> None:
+    """Refuse a scan whose values are not amounts of light, which a stain would multiply."""
+    model = inputs.attrs_of(scan).get("model") or str(getattr(scan, "mode", "")).lower()
+    if model in ("cmyk", "lab", "ycbcr"):
+        name = inputs.describe(scan, "image")
+        raise InputError(f"{name} is in {model.upper()}, and stains are lifted only in grey or RGB; convert it first")
 
 
 def _margin(stages: Sequence[Stage], context: int | None) -> int:
@@ -157,6 +202,9 @@ def _reference_plan(
     stages: Sequence[Stage], references: References, damage: Damage, chunked: ChunkedInputs
 ) -> ReferencePlan | None:
     if not references or not damage.any():
+        return None
+    if reads_damage(stages):
+        warn("a pipeline that reads the damage, such as stain, keeps the scan's own picture and uses no guide or donor")
         return None
     searches_donor = any(stage.searches_donor for stage in stages)
     plan = plan_references(references, damage, chunked.read_crops, searches_donor=searches_donor)

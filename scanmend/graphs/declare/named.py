@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from scanmend import stages
 from scanmend.errors import InputError, first_line
+from scanmend.graphs.declare.application import LIFTING
 from scanmend.graphs.declare.pipeline import Pipeline
 from scanmend.graphs.declare.wiring import check_restores
 
@@ -36,6 +37,10 @@ NAMED: dict[str, tuple[str, Pipeline]] = {
     "fast": (
         "Diffusion along edges alone, for dust in bulk.",
         Pipeline(stages.SteeredDiffusion(layer="image")),
+    ),
+    "stain": (
+        "Lifts a stain and keeps the picture beneath it. It reads the values under the mask.",
+        Pipeline(*LIFTING),
     ),
     "grossauer": (
         "Grossauer 2004: PDE geometry, and texture sampled within segments.",
@@ -76,9 +81,9 @@ def get_pipeline(pipeline: str | Pipeline) -> Pipeline:
     Parameters
     ----------
     pipeline : str or Pipeline
-        "default" for the best-looking fill, "faithful" for the best estimate, or "fast" for dust in bulk; a paper's
-        method, "grossauer", "bertalmio", "bugeau", "martinez", "multipatch" or "criminisi"; or "FILE.py:NAME", which
-        runs that file and takes its variable NAME. A `Pipeline` is returned as it is.
+        "default" for the best-looking fill, "faithful" for the best estimate, "fast" for dust in bulk, or "stain" to
+        lift a stain; a paper's method, "grossauer", "bertalmio", "bugeau", "martinez", "multipatch" or "criminisi"; or
+        "FILE.py:NAME", which runs that file and takes its variable NAME. A `Pipeline` is returned as it is.
 
     Returns
     -------

@@ -16,9 +16,8 @@ from scanmend.graphs.declare.application import Totals, apply_to_frame
 from scanmend.graphs.declare.wiring import check_stages
 from scanmend.graphs.plan import frames
 from scanmend.graphs.plan.damage_map import CELL
+from scanmend.graphs.plan.planner import TILE
 from scanmend.stages.stage import Stage
-
-TILE = 512
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -155,6 +154,7 @@ class Pipeline:
         donor: Any = None,
         layers: Mapping[str, Any] | None = None,
         context: int | None = None,
+        stains: Any = None,
     ) -> xr.Dataset:
         """Build the lazy layers of a restoration.
 
@@ -194,6 +194,9 @@ class Pipeline:
         context : int, optional
             How many pixels the windows show around the damage. By default it is the most that any stage wants, and it
             may not be less. Pipelines share stages only if it is the same for all.
+        stains : array_like, optional
+            A mask of stains, which the pipeline "stain" lifts before this one fills `mask`. That may then be None.
+            The result also has the layer ``stain``.
 
         Returns
         -------
@@ -224,7 +227,7 @@ class Pipeline:
             context=context,
         )
         if not (sizes := frames.frame_sizes(scan)):
-            single = apply(scan, mask, exclude=exclude, guide=guide, donor=donor, layers=layers)
+            single = apply(scan, mask, exclude=exclude, guide=guide, donor=donor, layers=layers, stains=stains)
             return single.layers.assign_attrs(single.totals._asdict())
         of_frames = {
             name: frames.picture_for_each_frame(each, f"layer {name!r}", scan) for name, each in layers.items()
@@ -235,6 +238,7 @@ class Pipeline:
             frames.for_each_frame(exclude, "exclusion mask", scan),
             frames.picture_for_each_frame(guide, "guide", scan),
             frames.picture_for_each_frame(donor, "donor", scan),
+            frames.for_each_frame(stains, "stain mask", scan),
             strict=True,
         )
         applied = [
@@ -244,9 +248,10 @@ class Pipeline:
                 exclude=its_exclude,
                 guide=its_guide,
                 donor=its_donor,
+                stains=its_stains,
                 layers={name: each[number] for name, each in of_frames.items()},
             )
-            for number, (frame, its_mask, its_exclude, its_guide, its_donor) in enumerate(arguments)
+            for number, (frame, its_mask, its_exclude, its_guide, its_donor, its_stains) in enumerate(arguments)
         ]
         variables = {name: frames.joined([each.layers[name] for each in applied], scan) for name in applied[0].layers}
         totals = Totals.of_stack([each.totals for each in applied])

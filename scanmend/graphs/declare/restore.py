@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from scanmend.errors import warn
+from scanmend.errors import InputError, warn
 from scanmend.graphs.declare.application import apply_to_frame, is_grey
 from scanmend.graphs.declare.named import get_pipeline
 from scanmend.graphs.declare.pipeline import Pipeline
@@ -16,7 +16,7 @@ from scanmend.graphs.plan import hidden, inputs
 
 def restore(
     image: Any,
-    mask: Any,
+    mask: Any = None,
     pipeline: str | Pipeline = "default",
     seed: int = 0,
     *,
@@ -25,10 +25,12 @@ def restore(
     nan_is_damage: bool | None = None,
     guide: Any = None,
     donor: Any = None,
+    stains: Any = None,
 ) -> Any:
     """Fill the damage that a mask marks in an image.
 
-    Pixels outside the mask come back bit for bit, and the values under the mask have no effect on the result.
+    Pixels outside the mask come back bit for bit, and the values under the mask have no effect on the result. The
+    exception is a stain, whose values are read to keep the picture beneath it.
 
     Parameters
     ----------
@@ -42,6 +44,7 @@ def restore(
         stack it is one mask for all frames, or has some or all of the stack's dimensions.
     pipeline : str or Pipeline
         How to fill: a `Pipeline`, or a name that `get_pipeline` knows, such as "default", "faithful" or "fast".
+        With "stain", the mask marks stains.
     seed : int
         The same seed gives the same bytes, and another seed gives another fill.
     exclude : array_like, optional
@@ -59,6 +62,8 @@ def restore(
         A second picture to copy from, of any size. Where it shows the same scene, it is lined up with the image and
         matched in tone, and the holes get its content. Otherwise it is more texture to copy. For a stack, a guide
         or a donor is one picture for all frames, or a DataArray with some or all of the stack's dimensions.
+    stains : array_like, optional
+        A mask of stains, given as `mask` is. They are lifted first, and then `mask` is filled, which may be left out.
 
     Returns
     -------
@@ -91,11 +96,14 @@ def restore(
     >>> bool(scanmend.restore(image, hole, "fast", guide=guide)[32, 32] > 180)
     True
     """
+    if mask is None and stains is None:
+        raise InputError("restore needs a mask of the damage, or one of stains; scanmend.detect makes a mask")
     lazy = inputs.is_lazy(image)
     chosen = get_pipeline(pipeline)
     check_restores(chosen.stages)
     options: dict[str, Any] = {"seed": seed, "soft_mask": soft_mask, "nan_is_damage": nan_is_damage}
     options |= {"exclude": exclude, "guide": guide, "donor": donor}
+    options |= {} if stains is None else {"stains": stains}  # an older subclass of Pipeline does not take them
     if lazy or isinstance(image, xr.DataArray) or type(chosen).apply is not Pipeline.apply:
         layers = chosen.apply(image, mask, **options)
         damaged = bool(layers.damaged_pixels)
@@ -105,7 +113,7 @@ def restore(
         damaged = applied.damage.any()
         result = applied.computed()
         result = result[..., 0] if is_grey(image, result.shape[2]) else result
-    if not damaged:
+    if not damaged and stains is None:
         warn(f"{inputs.describe(mask, 'mask')} is zero everywhere, so nothing is filled; non-zero marks the damage")
     if isinstance(image, xr.DataArray):
         result = result.transpose(*image.dims) if result.dims != image.dims else result
@@ -113,6 +121,7 @@ def restore(
     result = result.data if lazy else np.asarray(result)
     if not hidden.is_masked(image):
         return result
+    mask = np.zeros(image.shape[:2], bool) if mask is None else mask
     filled = (inputs.as_mask(mask, "mask", image, image.shape) != 0).reshape(image.shape[:2] + (1,) * (image.ndim - 2))
     if lazy:
         return da.ma.masked_array(result, hidden.hidden_of(image) & ~filled)

@@ -54,8 +54,10 @@ def stages_to_run(stages: Sequence[Stage], given: Collection[str]) -> list[Stage
         raise InputError("every layer of the pipeline is given, so no stage is left to run")
     _check_needs(running, "stage", sorted(there))
     if refining := [(number, stage) for number, stage in running if stage.refines_coarse_fill]:
-        _check_needs(refining, "stage that refines a coarse fill")
-        _check_result([stage for _, stage in refining], "stage that refines a coarse fill")
+        kind = "stage that refines a coarse fill"
+        _check_needs(refining, kind, sorted(there) if any(stage.reads_damage for _, stage in running) else ())
+        if any({"restored", "image"} & {*stage.gives} for _, stage in running):
+            _check_result([stage for _, stage in refining], kind)
     return [stage for _, stage in running]
 
 

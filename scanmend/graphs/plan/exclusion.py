@@ -55,7 +55,7 @@ def with_reachable_sources(inputs: Inputs, damage: Damage) -> Inputs:
     """Return the inputs with a mask that is widened wherever that is needed."""
     if inputs.exclude is None or not damage.any():
         return inputs
-    cells, hide_excluded = plan_widening(damage, damage_of(elementwise(_either, inputs.mask, inputs.exclude)))
+    cells, hide_excluded = plan_widening(damage, damage_of(elementwise(either, inputs.mask, inputs.exclude)))
     if not hide_excluded:
         warn("the exclusion mask leaves nothing to fill from, so the excluded pixels around the damage are used")
         return dataclasses.replace(inputs, settings=inputs.settings._replace(hide_excluded=False))
@@ -66,7 +66,7 @@ def with_reachable_sources(inputs: Inputs, damage: Damage) -> Inputs:
     return dataclasses.replace(inputs, mask=mask)
 
 
-def _either(mask: Pixels, exclude: Pixels) -> Flags:
+def either(mask: Pixels, exclude: Pixels) -> Flags:
     return marked(mask) | marked(exclude)
 
 

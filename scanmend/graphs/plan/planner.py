@@ -20,6 +20,7 @@ from scanmend.stages.stage import Stage
 
 # Every window has at least this margin, so that pipelines of ordinary stages get the same windows and share tasks.
 LEAST_CONTEXT = 64
+TILE = 512  # pixels, unless a pipeline has another
 STEP = 4  # the largest ratio between one scale and the next
 # Tiles between a rectangle and the farthest window that it may wait for: one for overhanging damage, three waves,
 # two from thin damage to the thick hole that it touches, and that hole's three waves.

@@ -29,6 +29,11 @@ def cut_layer(name: str, kind: LayerType, state: WindowState) -> LayerPiece:
     return LayerPiece(state.rect, values, _owned(state, pixels_at(values, *state.owned[:2])))
 
 
+def cut_owned(name: str, kind: LayerType, state: WindowState) -> LayerPiece:
+    """Take a layer out of a window in a thick hole, which gives only the pixels that it owns."""
+    return cut_layer(name, kind, state)._replace(values=None)
+
+
 def cut_coarse_fill(kind: LayerType, state: WindowState) -> LayerPiece:
     """Give a layer's values in a thick hole, where its stage does not run at full size.
 

@@ -82,7 +82,8 @@ def _check_units(layer: str, values: Pixels, window: Window, row: int) -> None:
     expected = "where white is about 1, as in window['image']"
     if not -FAR <= values.min() <= values.max() <= FAR:
         inside = abs(values[window.hole])
-        far = inside[np.isfinite(inside) & (inside > FAR * max(abs(window["image"]).max(), 1))]
+        brightest = max(abs(window[name]).max() for name in ("image", "damaged") if name in window)
+        far = inside[np.isfinite(inside) & (inside > FAR * max(brightest, 1))]
         if far.size > MOST_FAR * inside.size:
             raise InputError(f"with values of up to {far.max():.4g}, {expected}")
     # A new structure is not compared with the image: that of a fine pattern around 0 is the pattern, made very faint.

@@ -32,6 +32,7 @@ class WindowState:
     owned: OwnedPixels
     places: Ints | None = None  # for a mosaic, the (y, x) in the scan of each of its pixels
     registered: Flags | None = None  # the pixels that were taken from where the donor lies over them
+    hidden: Flags | None = None  # if the damage is read, the owned pixels whose values the stages did not see
 
     def in_scan(self, positions: Ints) -> Ints:
         """Convert positions, which have (y, x) along their last axis, from the window to the scan. −1 stays −1."""

@@ -11,13 +11,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from scanmend.arrays import Ints
+from scanmend.arrays import Floats, Ints, Pixels
 from scanmend.errors import InputError
 from scanmend.graphs.tasks.contract import PICTURES, checked_run
-from scanmend.graphs.tasks.loading import WindowInputs, load
+from scanmend.graphs.tasks.loading import WindowInputs, load, load_with_damage
 from scanmend.graphs.tasks.state import WindowState, pixels_at
-from scanmend.stages import Assembly, LayerType, Stage
+from scanmend.stages import Assembly, LayerType, Stage, StainRemoval
 from scanmend.stages.layer_type import STANDARD
+from scanmend.stages.prepare.damaged import factors_between
 from scanmend.stages.prepare.fill import REGISTERED, Fill
 from scanmend.stages.prepare.values import blended
 from scanmend.stages.reference.following import FollowReferences
@@ -37,12 +38,10 @@ def window_steps(stages: Sequence[Stage], *, refined: bool, has_references: bool
 
     The first step takes `WindowInputs`, the last returns a `Fill`, and a `WindowState` passes between them.
     """
-    first = partial(load)
-    if refined:
-        with_sources = copies_detail(stages)
-        with_coarse = not with_sources or any(stage.refines_coarse_fill for stage in stages)
-        first = partial(load, with_sources=with_sources, with_coarse=with_coarse)
-        stages = refining_stages(stages)
+    first = _loader(stages, refined=refined)
+    stages = refining_stages(stages) if refined else stages
+    if reads_damage(stages) and layer_types(stages).keys() & {"stain", "restored", "image"} == {"stain"}:
+        stages = [*stages, StainRemoval()]  # other windows go on from this one's result
     result = _result_layer(layer_types(stages))
     giver = next((type(stage).__name__ for stage in reversed(stages) if result in stage.gives), None)
     if has_references:
@@ -58,6 +57,16 @@ def window_steps(stages: Sequence[Stage], *, refined: bool, has_references: bool
         ),
         WindowStep("fill", partial(finish, result, giver)),
     ]
+
+
+def _loader(stages: Sequence[Stage], *, refined: bool) -> Callable[[WindowInputs], WindowState]:
+    if reads_damage(stages):
+        return load_with_damage
+    if not refined:
+        return load
+    with_sources = copies_detail(stages)
+    with_coarse = not with_sources or any(stage.refines_coarse_fill for stage in stages)
+    return partial(load, with_sources=with_sources, with_coarse=with_coarse)
 
 
 def _result_layer(types: Mapping[str, LayerType]) -> str:
@@ -106,7 +115,13 @@ def refining_stages(stages: Sequence[Stage]) -> list[Stage]:
 
 def copies_detail(stages: Sequence[Stage]) -> bool:
     """Tell whether a pipeline's fill has grain, and says where each pixel came from, so that detail can be copied."""
-    return any(stage.gives_grain for stage in stages) and any("sources" in stage.gives for stage in stages)
+    has_sources = any("sources" in stage.gives for stage in stages)
+    return has_sources and any(stage.gives_grain for stage in stages) and not reads_damage(stages)
+
+
+def reads_damage(stages: Sequence[Stage]) -> bool:
+    """Tell whether a pipeline's result depends on the values under the mask."""
+    return any(stage.reads_damage for stage in stages)
 
 
 def layer_types(stages: Sequence[Stage]) -> dict[str, LayerType]:
@@ -137,6 +152,8 @@ def run_stage(stage: Stage, types: Mapping[str, LayerType], stale: Collection[st
     if not window.hole.any():  # on a reduced scan, damage can vanish
         return state
     current = {name: layer for name, layer in window.layers.items() if name not in stale or name in stage.needs}
+    if state.hidden is not None and not stage.reads_damage:
+        del current["damaged"]
     layers = checked_run(stage, types, dataclasses.replace(window, layers=current))
     return dataclasses.replace(state, window=dataclasses.replace(window, layers={**window.layers, **layers}))
 
@@ -147,12 +164,31 @@ def finish(layer: str, giver: str | None, state: WindowState) -> Fill:
     values = pixels_at(state.window[layer if len(ys) else "image"], ys, xs)
     if not np.isfinite(values).all():
         raise InputError(f"the pipeline left values that are not numbers in {layer!r}, which stage {giver} gave")
-    values = blended(state.value_scale.from_stage(values), original, opacity)
+    if state.hidden is None:
+        values = state.value_scale.from_stage(values)
+    elif final:
+        values = _corrected(values, state, state.hidden)
+    else:
+        return Fill(ys + state.rect.top, xs + state.rect.left, _factors(values, state))
+    values = blended(values, original, opacity)
     if final and palette:
         from scipy.spatial import KDTree  # slow to import, and seldom needed
 
         values = np.array(palette, values.dtype)[KDTree(palette).query(values)[1]]
     return Fill(ys + state.rect.top, xs + state.rect.left, values, None if final else _sources_in_scan(state))
+
+
+def _factors(values: Floats, state: WindowState) -> Floats:
+    """Return the factors by which the stages changed the owned pixels."""
+    return factors_between(pixels_at(state.window["damaged"], *state.owned[:2]), values)
+
+
+def _corrected(values: Floats, state: WindowState, hidden: Pixels) -> Pixels:
+    """Convert corrected values to the scan's range. A hidden pixel is changed by the same factor as its guess was."""
+    original = state.owned.original
+    own = hidden & np.isfinite(original).all(axis=1)
+    values[own] = state.value_scale.to_stage(original[own]) * _factors(values, state)[own]
+    return state.value_scale.from_stage(values)
 
 
 def _sources_in_scan(state: WindowState) -> Ints:

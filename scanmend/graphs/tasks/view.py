@@ -1,17 +1,19 @@
 """This module reads the scan, its masks and its references inside a task, at any reduction."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from scanmend.arrays import marked
+from scanmend.arrays import Pixels, marked
 from scanmend.engine.rasters import Raster
 from scanmend.graphs.plan.inputs import Settings
 from scanmend.graphs.plan.reference_plan import Area, CropRequest
 from scanmend.graphs.plan.references import ReferenceFormat
 from scanmend.graphs.tasks.given import GivenRaster
 from scanmend.rect import Rect
+from scanmend.stages.prepare.damaged import DamagedRegion, sampled
 from scanmend.stages.prepare.region import Region, reduced
 from scanmend.stages.prepare.values import opacity_of
 from scanmend.stages.reference.crop import Crop
@@ -67,10 +69,20 @@ class ScanView(NamedTuple):
         values = np.where(region.source[..., None], region.colours, 0).astype(np.float32)
         return Crop(values, region.source, rect, scale)
 
+    def read_damaged(self, rect: Rect, scale: int) -> DamagedRegion:
+        """Read as `read` does, but with the values under the mask."""
+        if scale > 1:
+            channels = len(self.rasters.settings.colours)
+            return sampled(functools.partial(self.read_damaged, scale=1), rect, scale, self.limits, channels)
+        unmasked = self._with_mask(rect, np.zeros(rect.shape, bool))
+        return DamagedRegion(unmasked.colours, self.rasters.mask.read(rect), ~unmasked.source)
+
     def _read(self, rect: Rect) -> Region:
+        return self._with_mask(rect, self.rasters.mask.read(rect))
+
+    def _with_mask(self, rect: Rect, mask: Pixels) -> Region:
         settings = self.rasters.settings
         pixels = self.rasters.scan.read(rect)
-        mask = self.rasters.mask.read(rect)
         wanted = list(settings.colours)
         colours = pixels.copy() if len(wanted) == pixels.shape[2] else np.ascontiguousarray(pixels[..., wanted])
         unknown = marked(mask)

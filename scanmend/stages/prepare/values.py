@@ -74,12 +74,17 @@ def _power_of_two(value: float) -> float:
 
 def to_stage(colours: Pixels, unknown: Flags) -> tuple[Floats, ValueScale]:
     """Scale the colours, which are overwritten, and put a rough guess where they are unknown."""
-    flat = colours.reshape(unknown.size, -1)
-    flat[np.flatnonzero(unknown)] = 0 if unknown.all() else flat[unknown.argmin()]
-    scale = ValueScale.of(colours, unknown)
+    scale = ValueScale.of(with_known_values(colours, unknown), unknown)
     image = scale.to_stage(colours)
     fill_roughly(image, unknown)
     return image, scale
+
+
+def with_known_values(colours: Pixels, unknown: Flags) -> Pixels:
+    """Overwrite the unknown pixels with the value of a known one, and return the same array."""
+    flat = colours.reshape(unknown.size, -1)
+    flat[np.flatnonzero(unknown)] = 0 if unknown.all() else flat[unknown.argmin()]
+    return colours
 
 
 def blended(values: Pixels, original: Pixels, opacity: Floats | None) -> Pixels:

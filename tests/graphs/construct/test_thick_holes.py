@@ -29,7 +29,7 @@ def test_the_step_across_a_window_border_is_no_larger_than_elsewhere(name, kind)
     assert steps[inside & border].mean() < 1.2 * steps[inside & ~border].mean()
 
 
-@pytest.mark.parametrize("name", NAMED)
+@pytest.mark.parametrize("name", [name for name in NAMED if name != "stain"])
 def test_every_pipeline_fills_a_thick_hole_from_its_own_coarse_fill(name):
     truth, mask = grainy_ramp()[:387, :401], disc(387, 401, 120)
     result = scanmend.restore(np.where(mask, np.nan, truth), mask, small_tiles(name, TILE))
