@@ -31,6 +31,8 @@ class PlannedScan(NamedTuple):
     request: Request
     settings: ScanSettings
     listings: dict[str, Listing]  # for each input that a bag's manifests list, by its role
+    why_no_mask: str = ""  # if the job gives it none, so that only corrections can restore it
+    overridden: dict[str, Any] | None = None  # what the job says, where corrections take its place
 
 
 @dataclass
@@ -69,16 +71,16 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
                     raise InputError(f"its output {output} would be another scan's too; rename one of them")
                 if len(os.fsencode(output + SUFFIX)) > LONGEST_NAME:
                     raise InputError("its name is too long to leave room for its record's; shorten it")
-                if request := _request(source / folder.name, folder, scan, settings_of[scan], index_of):
-                    if scan in sidecars:
-                        request = dataclasses.replace(
-                            request, infrared=Location.of(source / folder.name / sidecars[scan])
-                        )
-                    listed = _listed(name, request, listing_of)
-                    inventory.items.append(PlannedScan(name, folder.name + output, request, settings_of[scan], listed))
-                else:
-                    note = f"there is no {stem_of(scan)}.mask.* beside it, and the job gives no other"
-                    inventory.refused.append(Outcome(name, Status.NO_MASK, note))
+                request = _request(source / folder.name, folder, scan, settings_of[scan], index_of)
+                if scan in sidecars:
+                    request = dataclasses.replace(request, infrared=Location.of(source / folder.name / sidecars[scan]))
+                listed = _listed(name, request, listing_of)
+                why = (
+                    ""
+                    if _has_mask(request)
+                    else f"there is no {stem_of(scan)}.mask.* beside it, and the job gives no other"
+                )
+                inventory.items.append(PlannedScan(name, folder.name + output, request, settings_of[scan], listed, why))
             except InputError as error:
                 inventory.refused.append(Outcome(name, Status.FAILED, str(error)))
         for name, fault in folder.faults.items():
@@ -93,6 +95,11 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
             'a pattern is a path below the source, such as "negatives/" or "*.tif"'
         )
     return inventory
+
+
+def protection_beside(master: Path, folder: Folder) -> Location | None:
+    """Find a master's NAME.protect.* in the listing of its folder."""
+    return _companion(master.parent, folder.companions["protect"], folder, master.name, "protection mask")
 
 
 def _listed(name: str, request: Request, listing_of: Callable[[str], Listing | None]) -> dict[str, Listing]:
@@ -115,9 +122,9 @@ def _infrared_sidecars(
         with contextlib.suppress(InputError):  # the scan fails later with this cause, or has no clear sidecar
             name = infrared_of(scan, index)
             request = _request(path, folder, scan, settings, index_of)
-            if name and request and request.detect and request.detect.infrared == "auto" and not request.infrared:
+            if name and request.detect and request.detect.infrared == "auto" and not request.infrared:
                 own = _request(path, folder, name, settings_of[name], index_of)
-                sidecars |= {} if own and own.given_mask else {scan: name}
+                sidecars |= {} if own.given_mask else {scan: name}
     return sidecars
 
 
@@ -162,8 +169,8 @@ def _keys(scan: str) -> tuple[str, str]:
 
 def _request(
     path: Path, folder: Folder, scan: str, settings: ScanSettings, index_of: Callable[[Path, str], Index]
-) -> Request | None:
-    protect = _companion(path, folder.companions["protect"], folder, scan, "protection mask") or settings.protect
+) -> Request:
+    protect = protection_beside(path / scan, folder) or settings.protect
     references: dict[str, Any] = {}
     for role in ("guide", "donor"):
         if found := _paired(role, path, folder, scan, settings, index_of):
@@ -201,7 +208,13 @@ def _request(
         infrared = _companion(path, folder.companions["infrared"], folder, scan, "infrared file") if wanted else None
         own: dict[str, Any] = {role: Location.of(file) for role, file in files.items()}
         return request(detect=detection, infrared=infrared, **own)
-    return None
+    return request()
+
+
+def _has_mask(request: Request) -> bool:
+    return bool(
+        request.given_mask or request.names_a_part() or request.mask_color or request.mask_alpha or request.detect
+    )
 
 
 def _paired(

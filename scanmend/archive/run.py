@@ -16,6 +16,7 @@ from scanmend.archive.outcome import Outcome, Status
 from scanmend.archive.output_folder import OutputFolder
 from scanmend.archive.pairing import PlannedScan, take_inventory
 from scanmend.archive.report.page import Report
+from scanmend.archive.review_files import Reviews
 from scanmend.archive.stopping import Stop
 from scanmend.archive.tree import is_store
 from scanmend.archive.updater import Updater
@@ -78,13 +79,13 @@ def run_archive(
             begun.add(scan.name)
             state.tell(scan.name)
 
-        updater = Updater(output_folder, dry_run, redo)
+        updater = Updater(output_folder, Reviews(output_folder.root), dry_run, redo)
         fresh = list[PlannedScan]()
         interrupted = list[PlannedScan]()
         for refusal in inventory.refused:
             note(refusal)
         for item in inventory.items:
-            if known := state.outcomes.get(item.name) or updater.unchanged_by_stamps(item):
+            if known := state.outcomes.get(item.name) or updater.outcome_by_stamps(item):
                 note(known)
             elif item.name in state.causes:
                 note(Outcome(item.name, Status.FAILED, state.causes[item.name]))

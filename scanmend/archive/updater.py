@@ -1,6 +1,9 @@
 """The updater brings one scan's output up to date, and does as little as that needs."""
 
+import contextlib
+import functools
 import time
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +16,8 @@ from scanmend.archive.outcome import Outcome, Status
 from scanmend.archive.output_folder import OutputFolder
 from scanmend.archive.pairing import PlannedScan
 from scanmend.archive.report import pictures
-from scanmend.archive.review import corrected, read_review, still_applies
+from scanmend.archive.review import Review, corrected, is_corrected, review_state
+from scanmend.archive.review_files import Reviews, with_protection
 from scanmend.engine.sharing import Stopped
 from scanmend.errors import InputChanged, InputError, first_line, noting, with_file
 from scanmend.io.scan import open_scan
@@ -22,7 +26,6 @@ from scanmend.io.storage.checks import check_output
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import spools_removed
 from scanmend.io.storage.work_folder import staged
-from scanmend.restoration.fixity import sha256, stamp
 from scanmend.restoration.record import Record, record_path, write_record
 from scanmend.restoration.restore import Output, restore_file
 
@@ -30,17 +33,22 @@ from scanmend.restoration.restore import Output, restore_file
 @dataclass(frozen=True)
 class Updater:
     destination: OutputFolder
+    reviews: Reviews
     dry_run: bool
     redo: bool  # whether to restore again what another version of scanmend made
 
-    def unchanged_by_stamps(self, scan: PlannedScan) -> Outcome | None:
-        """Return the outcome "unchanged" if file sizes and times alone show that there is nothing to do, else None."""
+    def outcome_by_stamps(self, scan: PlannedScan) -> Outcome | None:
+        """Return the scan's outcome if file sizes and times alone show that there is nothing to do, else None."""
         try:
-            record = self.destination.record_of(scan.output)
-            scan, review = self._reviewed(scan, record)
-            if record is None or changes.other_settings(scan, record, self.redo):
+            if scan.why_no_mask and not self._may_be_corrected(scan):
+                return Outcome(scan.name, Status.NO_MASK, scan.why_no_mask)
+            if (record := self.destination.record_of(scan.output)) is None:
                 return None
-            if record["event"].get("review") != review:
+            review = self._review(scan, record["inputs"]["master"], record)
+            if scan.why_no_mask and not review.mask:
+                return None
+            scan = corrected(scan, review)
+            if changes.other_settings(scan, record, self.redo) or _noted(record, scan, review) != record:
                 return None
             if not changes.has_same_stamps(scan, record):
                 return None
@@ -72,84 +80,103 @@ class Updater:
             return Outcome(scan.name, Status.FAILED, f"{type(error).__name__}: {first_line(error)}")
 
     def _process(self, scan: PlannedScan, writing: set[str]) -> Outcome:
-        paths = scan.request.inputs()
         target = self.destination.root / scan.output
-        if reason := arrival.still_arriving(paths.values(), scan.settings.settle, writing):
+        if reason := arrival.still_arriving(scan.request.inputs().values(), scan.settings.settle, writing):
             return Outcome(scan.name, Status.WAITING, reason)
         record = self.destination.record_of(scan.output)
-        scan, review = self._reviewed(scan, record)
-        paths = scan.request.inputs()
+        record = record and with_protection(record, target, scan.request.protect)
         self.destination.check_place(target.parent)
         for path in {target, *(path for path, _ in self._outputs(scan, record))}:
-            check_output(Location.of(path), paths.values(), overwrite=True)
+            check_output(Location.of(path), scan.request.inputs().values(), overwrite=True)
             self.destination.check_ours(path, record)
-        if record is None and self.dry_run:
+        if record is None and self.dry_run and not scan.why_no_mask:
             return Outcome(scan.name, Status.TO_DO, "it is new")
-        inputs = {role: changes.checked_facts(scan, role) for role in paths}
+        master = changes.checked_facts(scan, "master")
+        find_review = functools.partial(self._review, scan, master, record)
+        review = find_review()
         if record:
-            changes.check_not_decayed(target, record, inputs)
-            changes.check_same_master(target, record["inputs"]["master"], inputs["master"])
+            changes.check_not_decayed(target, record, {"master": master})
+        if scan.why_no_mask and not review.mask:
+            return Outcome(scan.name, Status.NO_MASK, scan.why_no_mask)
+        scan = corrected(scan, review)
+        with _corrections_unchanged(review, find_review):
+            others = {role: changes.checked_facts(scan, role) for role in scan.request.inputs() if role != "master"}
+        inputs = {"master": master} | others
+        if record:
+            changes.check_not_decayed(target, record, others)
+            changes.check_same_master(target, record["inputs"]["master"], master)
         reason = "it is new" if record is None else self._what_changed(scan, record, inputs)
         if reason and self.dry_run:
             return Outcome(scan.name, Status.TO_DO, reason)
         if reason or record is None:
-            return self._restore(scan, inputs, record, review if review and review["corrected"] else None)
+            return self._restore(scan, inputs, record, review, find_review)
         if not self.dry_run:
-            self._refresh(scan, record, {role: inputs[role] for role in record["inputs"]}, review)
+            record = self._refresh(scan, record, inputs, review)
         return Outcome(scan.name, Status.UNCHANGED, "", scan.output, record)
 
-    def _reviewed(self, scan: PlannedScan, record: Record | None) -> tuple[PlannedScan, dict[str, Any] | None]:
-        """Return the scan with any corrections from the editor applied, and the note of the review for its record."""
-        if (review := read_review(self.destination.root, scan.output)) is None:
-            return scan, None
-        master = scan.request.master
-        known = record["inputs"]["master"] if record else {}
-        content = known["sha256"] if known.get("stamp") == stamp(master) else sha256(master)
-        if not still_applies(review, content, record):
-            return scan, None
-        return corrected(scan, review, self.destination.root), review.note()
+    def _review(self, scan: PlannedScan, master: dict[str, Any], record: Record | None) -> Review:
+        return self.reviews.find(scan.output, scan.request.master, master["sha256"], scan.request.page, record)
+
+    def _may_be_corrected(self, scan: PlannedScan) -> bool:
+        """Return whether a scan that the job gives no mask may have one from the editor."""
+        with contextlib.suppress(InputError):
+            if (record := self.destination.record_of(scan.output)) and is_corrected(record):
+                return True
+        return self.reviews.may_correct(scan.request.master)
 
     def _what_changed(self, scan: PlannedScan, record: Record, inputs: dict[str, Any]) -> str | None:
         missing = [f"{path.name} is missing" for path, _ in self._outputs(scan, record) if not path.exists()]
         reasons = (changes.other_settings(scan, record, self.redo), changes.other_contents(record, inputs), *missing)
         return next(filter(None, reasons), None)
 
-    def _refresh(
-        self, scan: PlannedScan, record: Record, inputs: dict[str, Any], review: dict[str, Any] | None
-    ) -> None:
-        """Write the present times and paths into an unchanged scan's record, so that the next run need not hash it."""
+    def _refresh(self, scan: PlannedScan, record: Record, inputs: dict[str, Any], review: Review) -> Record:
+        """Write the present times, paths and review into an unchanged scan's record, which spares the next run work."""
         target = self.destination.root / scan.output
         outputs = {
             role: facts | {"stamp": files.stamp(target.with_name(facts["path"]), movable=True)}
             for role, facts in record["outputs"].items()
         }
-        event = {key: value for key, value in record["event"].items() if key != "review"}
-        event |= {"review": review} if review else {}
-        if (inputs, outputs, event) != (record["inputs"], record["outputs"], record["event"]):
-            with staged(record_path(target)) as file:
-                write_record(record | {"inputs": inputs, "outputs": outputs, "event": event}, file)
+        inputs = {role: inputs[role] for role in record["inputs"]}
+        fresh = _noted(record | {"inputs": inputs, "outputs": outputs}, scan, review)
+        if fresh != self.destination.record_of(scan.output):
+            _rewrite(fresh, target)
         if not pictures.exist(self.destination.root, record):
             with self.destination.working(scan.output) as path:
-                self._draw(
-                    record, open_scan(scan.request.master, page=record["damage"].get("page")), path.parent, target
-                )
+                master = open_scan(scan.request.master, page=record["damage"].get("page"))
+                self._draw(record, master, path.parent, target)
+        return fresh
 
     def _restore(
-        self, scan: PlannedScan, inputs: dict[str, Any], earlier: Record | None, review: dict[str, Any] | None
+        self,
+        scan: PlannedScan,
+        inputs: dict[str, Any],
+        earlier: Record | None,
+        review: Review,
+        find_review: Callable[[], Review],
     ) -> Outcome:
         pipeline = scan.settings.pipeline
         started = time.monotonic()
-        event = {"replaces": earlier and earlier["event"]["identifier"]} | ({"review": review} if review else {})
-        event["job"] = {"pipeline": pipeline.given}
+        event = {"replaces": earlier and earlier["event"]["identifier"], "job": _job_note(scan)}
         with self.destination.working(scan.output) as path:
             output = Output(location=Location.of(path), overwrite=True, record=True, event=event)
-            made = restore_file(scan.request, pipeline.pipeline, output, facts=inputs, description=pipeline.description)
+            with _corrections_unchanged(review, find_review):
+                made = restore_file(
+                    scan.request, pipeline.pipeline, output, facts=inputs, description=pipeline.description
+                )
             assert made.record is not None
-            self._draw(made.record, made.summary.scan, path.parent, path)
+            if (record := _noted(made.record, scan, find_review())) != made.record:
+                _rewrite(record, path)
+            self._draw(record, made.summary.scan, path.parent, path)
             kept = self.destination.publish(scan.output)
         note = f"{made.summary.totals.damaged_pixels:,} pixels, {time.monotonic() - started:.1f} s"
         note += f"; the restoration of the earlier master is kept in {kept}" if kept else ""
-        return Outcome(scan.name, Status.RESTORED, note, scan.output, made.record)
+        if earlier and is_corrected(earlier) and not is_corrected(record):
+            note += "; the earlier corrections do not apply"
+        if "approved" not in review_state(record) and (
+            review.approvals or (earlier and "approved" in review_state(earlier))
+        ):
+            note += "; this result is not approved"
+        return Outcome(scan.name, Status.RESTORED, note, scan.output, record)
 
     def _draw(self, record: Record, master: xr.DataArray, work: Path, output: Path) -> None:
         pictures.draw(work / ".pictures", record, master, output)
@@ -165,3 +192,32 @@ class Updater:
         place = (self.destination.root / scan.output).parent
         painted = bool(scan.request.mask_color) and not scan.request.given_mask
         return with_job_keys(message.replace(str(work), str(place)), painted=painted)
+
+
+@contextlib.contextmanager
+def _corrections_unchanged(review: Review, find_review: Callable[[], Review]) -> Iterator[None]:
+    """Make the scan wait if the editor saves other corrections, which is then taken for the cause of any error too."""
+    try:
+        yield
+    finally:
+        if find_review().files() != review.files():
+            raise InputChanged("it was corrected in the editor while it was being restored")
+
+
+def _job_note(scan: PlannedScan) -> dict[str, Any]:
+    return {"pipeline": scan.settings.pipeline.given} | ({"overridden": scan.overridden} if scan.overridden else {})
+
+
+def _noted(record: Record, scan: PlannedScan, review: Review) -> Record:
+    """Return a record with what the job and the review say now. One of an older release is left alone if it can be."""
+    event = {key: value for key, value in record["event"].items() if key != "review"}
+    if "job" in event or scan.overridden:
+        event["job"] = _job_note(scan)
+    if note := review.note(record):
+        event["review"] = note
+    return record | {"event": event}
+
+
+def _rewrite(record: Record, output: Path) -> None:
+    with staged(record_path(output)) as file:
+        write_record(record, file)
