@@ -127,7 +127,7 @@ def apply_to_frame(
     stages = stages_to_run(stages, types)
     margin = _margin(stages, context)
     if reads_damage(stages):
-        _check_light(scan)
+        check_light(scan)
     if stains is not None:
         stains = _checked_stains(stains, scan)
         mask = elementwise(np.zeros_like, stains.data) if mask is None else mask
@@ -171,7 +171,7 @@ def _lifting(scan: Any, stains: xr.DataArray, given: inputs.Inputs, hashed: bool
     return apply_to_frame(LIFTING, TILE, scan, stains, exclude=exclude, hashed=hashed, **options)
 
 
-def _check_light(scan: Any) -> None:
+def check_light(scan: Any) -> None:
     """Refuse a scan whose values are not amounts of light, which a stain would multiply."""
     model = inputs.attrs_of(scan).get("model") or str(getattr(scan, "mode", "")).lower()
     if model in ("cmyk", "lab", "ycbcr"):
