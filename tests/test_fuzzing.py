@@ -158,3 +158,20 @@ def test_a_mutated_record_gives_no_traceback(archive, command):
         statuses.add(command("replay", "out/a.tif.record.json", "-o", "again.tif", "--overwrite")[0])
         assert "Error:" not in archive('pipeline = "fast"', "--dry-run")[2]
     assert {0, 2} <= statuses
+
+
+def test_a_record_beyond_a_limit_is_refused_by_name(archive, command):
+    put_pair("a.tif")
+    archive('pipeline = "fast"')
+    sound = record("out/a.tif")
+    for part, name, value, words in (
+        ("pipeline", "tile", 2**70, "tile must be"),
+        ("settings", "seed", 10**100, "limit of 100 digits"),
+        ("settings", "compression", [], "settings.compression"),
+        ("agents", "numpy", json.loads("[" * 40 + "]" * 40), "limit of 32 levels"),
+        ("damage", "frames", None, "damage.frames"),
+        ("damage", "place", {"z": -1}, "damage.place.z"),
+    ):
+        Path("out/a.tif.record.json").write_text(json.dumps(sound | {part: sound[part] | {name: value}}))
+        status, _, err = command("replay", "out/a.tif.record.json", "-o", "again.tif")
+        assert status == 2 and words in err

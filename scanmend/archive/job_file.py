@@ -22,6 +22,7 @@ from scanmend.errors import InputError, ReadError, first_line, is_users_fault, u
 from scanmend.graphs.declare.named import NAMED, from_file, get_pipeline
 from scanmend.graphs.detection.detect import chosen
 from scanmend.io.formats.writing import FORMATS
+from scanmend.io.metadata import limits
 from scanmend.io.storage.location import Location
 from scanmend.restoration.request import (
     COMPRESSIONS,
@@ -35,6 +36,7 @@ from scanmend.restoration.request import (
 from scanmend.restoration.sidecars import folded
 
 FORMAT_VERSION = 1
+MOST_WORKERS = 4096
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -78,11 +80,14 @@ def _decoded(data: bytes) -> str:
 
 def _parsed(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        document = tomllib.loads(text)
     except RecursionError:
-        raise InputError("its lists or tables are nested too deeply") from None
+        raise InputError(f"its lists or tables are nested too deeply; the limit is {limits.DEEPEST} levels") from None
     except ValueError as error:
         raise InputError(f"{error}{_advice(text, str(error))}") from None
+    if cause := limits.beyond_limits(document):
+        raise InputError(cause)
+    return document
 
 
 def _advice(text: str, error: str) -> str:
@@ -254,7 +259,8 @@ def _detection(value: Any, folder: Path) -> tuple[Detection, dict[str, Path]]:
 
 
 def _cluster(value: Any) -> ClusterSettings:
-    return ClusterSettings(**_table(value, {"scheduler": _text, "workers": _whole(1), "scans_at_once": _whole(1)}))
+    count = _whole(1, MOST_WORKERS)
+    return ClusterSettings(**_table(value, {"scheduler": _text, "workers": count, "scans_at_once": count}))
 
 
 def _rules(value: Any, readers: dict[str, Reader]) -> tuple[Rule, ...]:

@@ -16,7 +16,7 @@ from scanmend.engine.internals import wrapped_arrays
 from scanmend.engine.rasters import InMemory, Raster, paths_read
 from scanmend.engine.streaming import Stream, Transfer
 from scanmend.errors import InputError, warn
-from scanmend.io.formats.adapting import Destination, adapted, compression_of
+from scanmend.io.formats.adapting import Destination, adapted, compression_of, unadapted
 from scanmend.io.formats.tiff.writer import write_pages
 from scanmend.io.formats.writing import FORMATS, TIFF, check_format, is_tiff, losses
 from scanmend.io.formats.zarr.metadata import chunk_keys, write_metadata
@@ -223,8 +223,7 @@ def write_stacks(
         found = []
         notes = []
         for frame in frames:
-            attrs = {name: value for name, value in frame.attrs.items() if adapt or name != "compression"}
-            attrs, own = adapted(attrs, frame.shape, frame.dtype, to) if adapt else (attrs, [])
+            attrs, own = adapted(frame.attrs, frame.shape, frame.dtype, to) if adapt else (unadapted(frame.attrs), [])
             notes += own + losses(output, attrs | rest, frame.shape, frame.dtype)
             found.append(attrs)
         for note in dict.fromkeys(notes):

@@ -10,6 +10,7 @@ from typing import Any, Self
 from scanmend.engine import software, workers
 from scanmend.errors import InputError
 from scanmend.io.formats.reading import reading
+from scanmend.io.metadata.limits import beyond_limits
 from scanmend.io.storage.location import Location
 from scanmend.restoration import attention
 from scanmend.restoration.fixity import input_facts, output_facts
@@ -155,6 +156,8 @@ def read_record(path: Path) -> Record:
         record = None
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise InputError(f"{path} is not a scanmend record")
+    if cause := beyond_limits(record):
+        raise InputError(f"the record {path} is damaged: {cause}")
     if record.get("version") != FORMAT_VERSION:
         raise InputError(f"{path} is a record of version {record.get('version')!r}, which needs a newer scanmend")
     if fault := _fault(record):
@@ -189,8 +192,8 @@ def _fault(record: Record) -> str | None:
         return "damage.largest"
     for name, value, kind in (
         ("damage.page", record["damage"].get("page"), int),
-        ("damage.frames", record["damage"].get("frames"), int),
         ("damage.stained_pixels", record["damage"].get("stained_pixels"), int),
+        ("settings.compression", record["settings"].get("compression"), str),
         ("damage.place", record["damage"].get("place"), dict),
         ("damage.mask_channel", record["damage"].get("mask_channel"), str),
         *((f"settings.{name}", record["settings"].get(name), int) for name in REFERENCE_PAGES),
@@ -198,4 +201,9 @@ def _fault(record: Record) -> str | None:
     ):
         if value is not None and not isinstance(value, kind):
             return name
-    return None
+    damage = record["damage"]
+    counts = {name: damage.get(name, 1) for name in ("pixels", "width", "height", "frames")}
+    counts |= {f"place.{axis}": index for axis, index in (damage.get("place") or {}).items()}
+    return next(
+        (f"damage.{name}" for name, count in counts.items() if type(count) is not int or not 0 <= count < 2**63), None
+    )

@@ -96,6 +96,12 @@ def test_paths_are_relative_to_the_job_file(command):
         (b"version = 2", "reads version 1"),
         (b"seed = 1\n# f\xfcr", "line 2 is not valid UTF-8"),
         (b"seed = ", "line 1"),
+        pytest.param(b"seed = 0x" + b"f" * 5000, "limit of 100 digits", id="long number"),
+        pytest.param(b"seed" + b".a" * 2000 + b" = 1", "limit of 32 levels", id="deep table"),
+        (b"[cluster]\nworkers = 1000000", "from 1 to 4096"),
+        (b'settle = "99999999999d"', "at most 36500d"),
+        (b'pipeline = [{ stage = "SteeredDiffusion", layer = "image", scale = 1e9 }]', "to 1000"),
+        (b'pipeline = [{ stage = "LocalWiener", edge = 1e300 }]', "to 1e+12"),
     ],
 )
 def test_a_wrong_job_is_refused_before_any_work(command, job, words):

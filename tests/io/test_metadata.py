@@ -182,6 +182,34 @@ def test_a_resolution_that_the_format_cannot_give_is_named_and_not_misstated(res
     assert "dpi" not in Image.open(f"b.{suffix}").info and "aspect" not in Image.open(f"b.{suffix}").info
 
 
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (jpeg_with(exif_of(number(274, 1, 3)), extra=segment(0xE1, b"Exif\0\0more")), "further EXIF"),
+        (jpeg_with().replace(b"\0\0\1\0\1\0\0", b"\0\0\1\0\2\0\0", 1), "pixel shape of 1:2"),
+        (encoded("GIF")[:-1] + b"!\xff\x0bXMP DataXMP\4<x/>\0;", "XMP"),
+        (encoded("JPEG2000", comment="plate 7"), "comment"),
+        (encoded("JPEG2000").replace(b"colr\1\0\0\0\0\0\x10", b"colr\1\0\0\0\0\0\x15"), "colour space"),
+        (encoded("TIFF", tiffinfo={65000: 8}).replace(b"\xe8\xfd\3\0", b"\xe8\xfd\x0d\0"), "65000"),
+    ],
+    ids=["exif", "jfif", "gif", "comment", "colour space", "offset"],
+)
+def test_what_is_not_read_is_named(data, words):
+    Path("a").write_bytes(data)
+    assert words in saved("a", "b.zarr")
+
+
+def test_reduced_levels_are_named_unless_new_ones_are_made():
+    save_scan(scene(48, 600), "a.tif", pyramid=True)
+    assert "reduced levels" in saved("a.tif", "b.tif") and not saved("a.tif", "b.zarr", pyramid=True)
+    assert not saved("b.zarr", "c.tif")
+
+
+def test_zarr_still_takes_a_users_own_attribute_called_exif():
+    save_scan(xr.DataArray(RGB, attrs={"exif": {"Artist": "Ito"}}), "a.zarr")
+    assert '"Artist": "Ito"' in Path("a.zarr/zarr.json").read_text()
+
+
 def test_other_losses_are_named():
     icc = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
     for pixels, attrs, suffix, words in (

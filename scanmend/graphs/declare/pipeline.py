@@ -19,6 +19,8 @@ from scanmend.graphs.plan.damage_map import CELL
 from scanmend.graphs.plan.planner import TILE
 from scanmend.stages.stage import Stage
 
+LARGEST_TILE = 2**30
+
 
 @dataclass(frozen=True, init=False, repr=False)
 class Pipeline:
@@ -56,8 +58,8 @@ class Pipeline:
         check_stages(flat)
         if tile is None:
             tile = _common_tile([each for each in stages if isinstance(each, Pipeline)])
-        if not isinstance(tile, int) or tile < 2 * CELL or tile % CELL:
-            raise InputError(f"tile must be a multiple of {CELL} from {2 * CELL} up, not {tile!r}")
+        if not isinstance(tile, int) or not 2 * CELL <= tile <= LARGEST_TILE or tile % CELL:
+            raise InputError(f"tile must be a multiple of {CELL} from {2 * CELL} to {LARGEST_TILE}, not {tile!r}")
         object.__setattr__(self, "stages", flat)
         object.__setattr__(self, "tile", tile)
 

@@ -7,11 +7,13 @@ import numpy as np
 from scanmend.io.formats.tiff import tags
 from scanmend.io.formats.tiff.validity import valid_tags
 from scanmend.io.formats.writing import FORMATS, JP2, JPEG, METADATA, PNG, TIFF, Format, is_bilevel
+from scanmend.io.formats.zarr.attributes import own_checks
 from scanmend.io.metadata import description, exif, georeference
 from scanmend.io.metadata.picture import Attrs, bits_of, blob, blob_attrs, model_of
-from scanmend.io.metadata.thumbnails import without_thumbnails
+from scanmend.io.metadata.thumbnails import BLOBS, LISTS, without_thumbnails
 from scanmend.io.storage.location import Location
 
+NEWER = ("compression", "has_reduced_copies")  # the attributes that releases before 0.3.0 did not read
 MAKER_NOTE = 37500
 # Maker notes that begin so count their offsets from their own start. The others count from the start of the EXIF.
 MOVABLE_NOTES = (b"Nikon\0\2", b"FUJIFILM", b"OLYMPUS\0", b"OM SYSTEM\0", b"Apple iOS\0", b"PENTAX \0")
@@ -29,8 +31,14 @@ class Destination(NamedTuple):
 def adapted(attrs: Attrs, shape: tuple[int, ...], dtype: np.dtype[Any], to: Destination) -> tuple[Attrs, list[str]]:
     """Return the attributes with which to write a page, and a warning for each thing that they leave out."""
     form = FORMATS.get(to.output.suffix)
+    checks = own_checks(shape[2])
+    if form is None and not all(checks[name](attrs[name]) for name in attrs.keys() & {*BLOBS, *LISTS}):
+        return attrs, []  # Zarr takes a user's own attributes, even if they are called "exif"
     attrs, names = without_thumbnails(attrs)
     notes = [f"the thumbnail in {METADATA[name]} is not kept, as it shows the unrestored picture" for name in names]
+    if attrs.get("has_reduced_copies") and not to.pyramid:
+        notes.append("the master's thumbnail or reduced levels are not kept; --pyramid makes new levels")
+    attrs = _without(attrs, "has_reduced_copies")
     if _moves_maker_note(blob(attrs, "exif"), form):
         notes.append("the maker note in EXIF has moved, so programs may not find all its values")
     attrs = _with_true_description(attrs, shape, dtype, to.pages, notes)
@@ -48,6 +56,11 @@ def adapted(attrs: Attrs, shape: tuple[int, ...], dtype: np.dtype[Any], to: Dest
         notes.append("the ICC profile is for another number of colours, which PNG forbids, so it is not kept")
         attrs = _without(attrs, "icc")
     return attrs, [f"{to.output}: {note}" for note in notes]
+
+
+def unadapted(attrs: Attrs) -> Attrs:
+    """Return the attributes with which releases before 0.3.0 wrote a page."""
+    return _without(attrs, *NEWER)
 
 
 def compression_of(attrs: Attrs, shape: tuple[int, ...], dtype: np.dtype[Any], chosen: str | None) -> str:
@@ -120,5 +133,5 @@ def _with_tags(attrs: Attrs, directory: exif.Directory) -> Attrs:
     return _without(attrs, "exif") | blob_attrs(exif=exif.build(directory))
 
 
-def _without(attrs: Attrs, name: str) -> Attrs:
-    return {key: value for key, value in attrs.items() if key != name}
+def _without(attrs: Attrs, *names: str) -> Attrs:
+    return {key: value for key, value in attrs.items() if key not in names}

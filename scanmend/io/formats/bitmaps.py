@@ -18,6 +18,12 @@ from scanmend.io.storage.location import Location
 from scanmend.io.storage.spool import from_array
 
 GIF_BLOCK = re.compile(rb"[,!;]")  # a frame, an extension, or the end
+GIF_EXTENSIONS = {
+    b"XMP DataXMP": "XMP",
+    b"ICCRGBG1012": "ICC profile",
+    b"MGK8BIM0000": "Photoshop resources",
+    b"MGKIPTC0000": "IPTC",
+}
 
 
 def read_bmp(path: Location, page: Page) -> Pages:
@@ -42,6 +48,8 @@ def read_gif(path: Location, page: Page) -> Pages:
     chosen = choose_pages(path, count, page)
     first = GifImagePlugin.GifImageFile(io.BytesIO(data))
     attrs = blob_attrs(comment=first.info.get("comment"))
+    if lost := [words for name, words in GIF_EXTENSIONS.items() if b"!\xff\x0b" + name in data]:
+        warn(f"{path}: not kept: its {' and '.join(lost)}")
     if count == 1:
         return Pages.of([_picture(path, first, attrs)])
     with libvips() as pyvips:  # it composes the frames as browsers do, while Pillow mixes up their palettes

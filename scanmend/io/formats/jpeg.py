@@ -152,6 +152,12 @@ def _decoded(path: Location, header: bytes, start: int) -> Raster:
 
 def _warn_of_losses(path: Location, segments: Segments, start: int) -> None:
     lost = [words for kind, words in OUTDATED.items() if any(_is(each, kind) for each in segments)]
+    for name in ("exif", "xmp"):
+        if len({each for each in segments if _is(each, SEGMENTS[name])}) > 1:
+            lost.append(f"further {name.upper()} segments")
+    for jfif in (body[7:].ljust(7, b"\0") for marker, body in segments if _is((marker, body), JFIF)):
+        unit, x, y, thumbnail = struct.unpack_from(">BHHH", jfif)
+        lost += ["thumbnail"] * bool(thumbnail) + [f"pixel shape of {x}:{y}"] * bool(not unit and x and y and x != y)
     with Path(path).open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         end = data.find(b"\xff\xd9", start) + 2
         if end > start and len(data[end : end + 2**16].strip(b"\0\xff\r\n ")) > 16:

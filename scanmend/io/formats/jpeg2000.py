@@ -46,6 +46,10 @@ STRUCTURE |= {b"jpch", b"jplh", b"ftbl", b"mdat", b"free", b"cidx", b"fidx", b"i
 SIGNED = {b"chck", b"jumb"}  # signatures, which would be wrong in a restored file
 SPACES = {"cmyk": 12, "rgb": 16, "grey": 17}
 TILE_HEADER = re.compile(rb"\xff\x90\0\x0a(..)", re.DOTALL)  # with the number of the tile
+SYCC = 18  # which is decoded to sRGB
+FIRST_TILE = b"\xff\x90"
+COMMENT = b"\xff\x64"
+ENCODERS = re.compile(rb"Creat(ed by|or)|Kakadu|Kdu-|OpenJPH|Lavc")  # their comments are of the old file's bytes
 PREMULTIPLIED = 2  # a kind of channel
 COMMENT_BYTES = 40  # with which OpenJPEG names itself in a codestream
 
@@ -124,6 +128,7 @@ def read_jpeg2000(path: Location, page: Page) -> Pages:
             ]
     if found.keys() & SIGNED or sum(kind == b"jp2c" for kind, _ in boxes) > 1:
         warn(f"{path}: only its first picture is read; further codestreams, signatures and credentials are not kept")
+    _warn_of_losses(path, found, space)
     others = [kind + body for kind, body in boxes if kind not in STRUCTURE | SIGNED]
     others = [box for box in others if box[:4] != b"uuid" or box[4:20] not in UUIDS.values()]
     picture = Picture(raster, attrs, b"pclr" not in found and Lossy(found[b"jp2c"], raster, bits))
@@ -135,6 +140,21 @@ def _check_tiles(stream: bytes, count: int, channels: int) -> None:
     found = set(TILE_HEADER.findall(stream))
     if len(found) < count or len(stream) < count * channels:
         raise ValueError(f"it is corrupt or cut short, and lacks some of its {count:,} tiles")
+
+
+def _warn_of_losses(path: Location, found: dict[bytes, bytes], space: int) -> None:
+    lost = [f"colour space number {space}"] if space not in (0, SYCC, *SPACES.values()) else []
+    if b"resc" in found and found.get(b"resd", found[b"resc"]) != found[b"resc"]:
+        lost.append("resolution for display")
+    stream = found[b"jp2c"]
+    at = 2
+    while at < len(stream) and not stream.startswith(FIRST_TILE, at):
+        end = at + 2 + int.from_bytes(stream[at + 2 : at + 4])
+        if stream.startswith(COMMENT, at) and not ENCODERS.match(stream[at + 6 : end]):
+            lost.append("comment")
+        at = end
+    if lost:
+        warn(f"{path}: not kept: its {', '.join(dict.fromkeys(lost))}")
 
 
 def boxes_in(data: bytes) -> Iterator[tuple[bytes, bytes]]:

@@ -36,7 +36,7 @@ METADATA = {
     "frame_axes": "the steps between frames",
     "has_coordinates": "the coordinates and channel names",
     "jpeg_segments": "JPEG's application segments",
-    "jp2_boxes": "JPEG 2000's other boxes, such as GeoJP2",
+    "jp2_boxes": "JPEG 2000's other boxes, such as GMLJP2",
     "png_other_chunks": "PNG's other chunks",
     "png_background": "PNG's background colour",
     "nodata": "the no-data value",

@@ -115,7 +115,8 @@ def _segments(segments: list[bytes]) -> list[bytes]:
     joined = {each[0]: b"" for each in segments}
     for each in segments:
         joined[each[0]] += each[1:]
-    return [each for each in segments if _blanked(joined[each[0]]) == joined[each[0]]]
+    plain = {marker for marker, data in joined.items() if _blanked(data) == data}
+    return [each for each in segments if each[0] in plain]
 
 
 def _parts(parts: list[bytes]) -> list[bytes]:

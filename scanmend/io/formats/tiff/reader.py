@@ -55,6 +55,8 @@ def read_tiff(path: Location, page: Page) -> Pages:
         chosen = choose_pages(path, len(pages), page)
         pictures = [read_page(path, pages[index], alone=len(pages) == 1, of_stack=page == EVERY) for index in chosen]
         _warn_of_others(path, pages, others)
+        if any(each.is_reduced or each.imagewidth < pages[0].imagewidth for each in others):
+            pictures = [picture.revised(has_reduced_copies=True) for picture in pictures]
         return with_axes(path, pages, pictures) if page == EVERY else Pages.of(pictures)
 
 
@@ -184,13 +186,18 @@ def _check(path: Location, page: Any) -> str:
 
 def _metadata(path: Location, page: Any, *, alone: bool) -> Attrs:
     with Path(path).open("rb") as file:
-        read = functools.partial(exif.read_directory, file, order=page.parent.byteorder, big=page.parent.is_bigtiff)
+        unreadable: list[int] = []
+        read = functools.partial(
+            exif.read_directory, file, order=page.parent.byteorder, big=page.parent.is_bigtiff, unreadable=unreadable
+        )
         directory = read(offset=page.offset, skip=tags.STORAGE)
         iptc = page.tags.get(tags.BLOBS["iptc"])
         if page.is_subifd and not page.is_reduced:  # the first directory describes the whole file
             page = page.parent.pages.first
             directory = read(offset=page.offset, skip=tags.STORAGE) | directory
             iptc = iptc or page.tags.get(tags.BLOBS["iptc"])
+    if unreadable:
+        warn(f"{path}: its tags {', '.join(map(str, unreadable))} are broken or hold offsets, and are not kept")
     if tags.DNG[0] in directory and page.photometric != channels.MOSAIC:
         warn(f"{path} is a DNG; its samples are kept as they are stored, but not the tags for developing them")
         directory = {code: entry for code, entry in directory.items() if code not in tags.DNG}

@@ -5,21 +5,17 @@ from collections.abc import Callable
 from typing import Any
 
 from scanmend.errors import warn
+from scanmend.io.metadata import limits
 from scanmend.io.metadata.picture import Attrs
 from scanmend.io.storage.location import Location
 
-DEEPEST = 32
 LARGEST = 1e30  # a size or a position; a size must also be at least its reciprocal
-TOO_DEEP = f"its attributes are nested more deeply than the limit of {DEEPEST} levels"
+TOO_DEEP = f"its attributes are {limits.TOO_DEEP}"
 Check = Callable[[Any], bool]
 
 
 def check_depth(attrs: Any) -> None:
-    level = [dict(attrs)]
-    for _ in range(DEEPEST):
-        inner = (value for each in level for value in (each.values() if isinstance(each, dict) else each))
-        level = [value for value in inner if isinstance(value, dict | list)]  # type: ignore[misc]
-    if level:
+    if limits.is_too_deep(dict(attrs)):
         raise ValueError(TOO_DEEP)
 
 
