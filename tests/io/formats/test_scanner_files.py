@@ -84,7 +84,8 @@ def test_an_aperio_slide_is_one_page_with_its_pixel_size():
     with pytest.warns(ScanWarning, match="its label are not kept"):
         scan = open_scan("a.svs")
     assert np.array_equal(scan, tissue)
-    save_scan(scan, "b.zarr")
+    with pytest.warns(ScanWarning, match="thumbnail or reduced levels"):
+        save_scan(scan, "b.zarr")
     (image,) = zarr.open_group("b.zarr", mode="r").attrs["ome"]["multiscales"]
     assert image["datasets"][0]["coordinateTransformations"][0]["scale"] == [1, 0.2527, 0.2527]
     assert image["axes"][2]["unit"] == "micrometer"
@@ -104,7 +105,8 @@ def test_a_film_scanners_nef_opens_with_the_tags_of_its_thumbnail(pixels):
     with tifffile.TiffWriter("a.nef", byteorder=">") as tiff:
         tiff.write(RGB[:30, :6], subfiletype=1, subifds=1, metadata=None, extratags=[(272, 2, 0, "LS-5000")])
         tiff.write(pixels, resolution=(4000, 4000), metadata=None)
-    save_scan(open_scan("a.nef"), "b.tif")
+    with pytest.warns(ScanWarning, match="thumbnail or reduced levels"):
+        save_scan(open_scan("a.nef"), "b.tif")
     with tifffile.TiffFile("b.tif") as result:
         assert np.array_equal(result.asarray(), pixels)
         assert (result.pages[0].tags[272].value, result.pages[0].resolution) == ("LS-5000", (4000, 4000))
