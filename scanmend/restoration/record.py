@@ -192,7 +192,6 @@ def _fault(record: Record) -> str | None:
         return "damage.largest"
     for name, value, kind in (
         ("damage.page", record["damage"].get("page"), int),
-        ("damage.stained_pixels", record["damage"].get("stained_pixels"), int),
         ("settings.compression", record["settings"].get("compression"), str),
         ("damage.place", record["damage"].get("place"), dict),
         ("damage.mask_channel", record["damage"].get("mask_channel"), str),
@@ -202,7 +201,7 @@ def _fault(record: Record) -> str | None:
         if value is not None and not isinstance(value, kind):
             return name
     damage = record["damage"]
-    counts = {name: damage.get(name, 1) for name in ("pixels", "width", "height", "frames")}
+    counts = {name: damage.get(name, 1) for name in ("pixels", "width", "height", "frames", "stained_pixels")}
     counts |= {f"place.{axis}": index for axis, index in (damage.get("place") or {}).items()}
     return next(
         (f"damage.{name}" for name, count in counts.items() if type(count) is not int or not 0 <= count < 2**63), None

@@ -113,7 +113,8 @@ def palette_of(pixels):
 
 
 def by_pillow(path):
-    with Image.open(path) as image:
+    # Given a name, Pillow maps an uncompressed TIFF into memory, and then gets a quarter turn wrong.
+    with path.open("rb") as file, Image.open(file) as image:
         image = ImageOps.exif_transpose(image)
         return np.atleast_3d(np.array(image.convert("RGB") if image.mode == "P" else image))
 
