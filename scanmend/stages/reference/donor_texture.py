@@ -1,7 +1,5 @@
 """This module offers a donor's texture to a window. It chooses an area of the donor, and then exemplars within it."""
 
-import functools
-
 import numpy as np
 from scipy import ndimage
 
@@ -28,7 +26,8 @@ class DonorAreas:
         self.overviews = overviews
         self.whole = Rect.of(shape)
         self.registration = registration
-        self.candidates = functools.cache(self._candidates)
+        # A cached method would make a reference cycle, and the overviews would then wait for the garbage collector.
+        self.candidates: dict[int, tuple[Ints, Floats]] = {}
 
     def nearest(self, rect: Rect, scale: int) -> Rect:
         """Return an area of the donor at full size, for a window on the scan that is reduced `scale` times."""
@@ -38,7 +37,9 @@ class DonorAreas:
         scan, donor = self.overviews
         at = (rect.scaled(scale).reduced(scan.scale) & scan.rect).within(scan.rect)
         seen = shared(scan.values[at][scan.valid[at]], donor.values.shape[2]).astype(float)
-        corners, colours = self.candidates(side)
+        if side not in self.candidates:
+            self.candidates[side] = self._candidates(side)
+        corners, colours = self.candidates[side]
         costs = abs(colours - seen.sum(axis=0) / max(len(seen), 1)).sum(axis=1)
         return Rect(0, 0, side, side).moved(*(corners[costs.argmin()] // scale * scale).tolist()) & self.whole
 

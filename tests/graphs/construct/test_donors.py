@@ -117,9 +117,12 @@ def test_a_scan_is_not_its_own_reference_and_a_copy_of_it_is_named(role):
 
 def test_a_planned_frame_keeps_no_overview_of_its_donor():
     def overviews():
-        gc.collect()
         return sum(isinstance(each, registration.Overviews) for each in gc.get_objects())
 
     before = overviews()
-    planned = restore(da.from_array(SCAN), HOLE, donor=WORLD)
-    assert overviews() == before and planned.shape == SCAN.shape
+    gc.disable()  # as the command all but does
+    try:
+        planned = restore(da.from_array(SCAN), HOLE, donor=WORLD)
+        assert overviews() == before and planned.shape == SCAN.shape
+    finally:
+        gc.enable()
