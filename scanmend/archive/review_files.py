@@ -103,8 +103,9 @@ class Reviews:
         other = Path(facts["path"])
         if review.time:  # the source may have moved since
             other = master.parents[: output.count("/") + 1][-1] / Path(review.output).with_name(other.name)
-        has_left = not other.exists() or facts["sha256"] != sha256
-        return other == master or (has_left and files.stamp(master, movable=True) in (review.written, written(facts)))
+        known = (review.written, written(facts)) if facts["sha256"] == sha256 else (review.written,)
+        is_still_there = other.exists() and files.stamp(other, movable=True) in known
+        return other == master or (files.stamp(master, movable=True) in known and not is_still_there)
 
     def _read(self, folder: Path, sha256: str, record: Record | None) -> Review:
         """Read the review in a folder. An approval of version 1 becomes one of the result that it was given for."""

@@ -71,8 +71,8 @@ class ScanList:
         described = []
         for number, output in enumerate(self.outputs):
             if row := present.get(output):
-                is_replaced = row.master and present[latest[row.master]].ended > row.ended
-                obstacle = row.obstacle or (f"replaced by {latest[row.master]}" if is_replaced else "")
+                is_older = row.master and present[latest[row.master]].ended > row.ended
+                obstacle = row.obstacle or (f"older than {latest[row.master]}" if is_older else "")
                 facts = {name: getattr(row, name) for name in ("approved", "strokes", "attention", "share")}
                 described.append({"name": output, "number": number, "obstacle": obstacle, **facts})
         return sorted(described, key=lambda row: (not row["attention"], natural(row["name"])))

@@ -123,6 +123,19 @@ def test_corrections_follow_a_master_back_to_a_name_that_has_an_output(restored,
     assert np.array_equal(pixels("a.png"), shown) and state("a.png") == {"approved", "corrected"}
 
 
+def test_an_approval_follows_a_master_whose_name_another_takes(archive):
+    for seed, name in enumerate(("b.png", "c.png")):
+        put_pair(name, seed)
+    archive(JOB)
+    with reviewing() as editor:
+        editor.run("approve")
+    for old, new in ("ba", "cb"):
+        for suffix in (".png", ".mask.png"):
+            Path(f"in/{old}{suffix}").rename(f"in/{new}{suffix}")
+    archive(JOB + "[cluster]\nscans_at_once = 1")
+    assert state("a.png") == {"approved"} and not state("b.png")
+
+
 def test_equal_masters_that_were_restored_side_by_side_keep_their_own_masks(archive):
     put_pair("a.png")
     put("in/b.png", damaged())
