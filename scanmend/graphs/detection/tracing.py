@@ -29,7 +29,7 @@ class Tracer:
         array = self.reader.scan.array
         self.raster = raster_behind(array) or InMemory(np.asarray(array), hashed=False)
         self.whole = Rect.of(array.shape)
-        self.tiles = Cache[Floats](64, lambda tile: tile.nbytes)
+        self.tiles = Cache[Floats](128, lambda tile: tile.nbytes)
         self.beliefs = Cache[Belief](16, lambda belief: belief.logits.nbytes + belief.grey.nbytes)
 
     def trace(self, points: Any, reach: float) -> list[tuple[Rect, Flags]]:
@@ -41,10 +41,6 @@ class Tracer:
         places = np.array(points, float)[:, ::-1] - 0.5
         found = trace(Picture(self.whole, self._brightness), self._belief, places, reach)
         return [(rect, mask) for rect, mask in found if mask.any()]
-
-    def prepare(self) -> None:
-        """Load the model and compile the kernels, so that the first click need not wait for that."""
-        self.trace([np.divide(self.whole.shape[::-1], 2)], 8)
 
     @functools.cached_property
     def _tones(self) -> ToneCurve:

@@ -15,7 +15,8 @@ from scanmend.stages.detect.views import View
 from scanmend.stages.numerics.filters import dilate
 
 SIDE = 640  # of a square with as many pixels as the network is shown
-MOST_REDUCED = 6  # times, which bounds what is read of a large scan
+WHOLE_REDUCED = 9  # times at most, for a scan that is shown whole, which it is up to 33 megapixels
+PART_REDUCED, PART = 5, 512  # a larger scan is reduced so many times, and shown in squares of this side
 SURE = 4.0  # log-odds that a mark must reach somewhere, to be taken in across a gap
 MARKED = 0.0  # log-odds down to which a mark is followed
 DOUBTED = -2.0  # log-odds below which a ridge is less and less taken for the crack that was clicked
@@ -25,10 +26,10 @@ GAP = 2  # pixels on each side of a mark over which it reaches for another
 def area_around(whole: Rect, click: Floats) -> tuple[Rect, int]:
     """Give the area to show to the network, and the factor that reduces it. Clicks near each other get the same."""
     factor = math.ceil(math.sqrt(whole.area) / SIDE)
-    if factor <= MOST_REDUCED and max(whole.shape) <= 3 * SIDE * factor:
+    if factor <= WHOLE_REDUCED and max(whole.shape) <= 3 * SIDE * factor:
         return whole, factor
-    factor = min(factor, MOST_REDUCED - 1)
-    side = 512 * factor
+    factor = min(factor, PART_REDUCED)
+    side = PART * factor
     top, left = (
         max(min(round(place / (side // 2) - 1) * (side // 2), (length - side) // factor * factor + factor), 0)
         for place, length in zip(click.tolist(), whole.shape, strict=True)
@@ -61,6 +62,7 @@ class Belief(NamedTuple):
         return np.where((places == inside).all(axis=-1), self.logits[inside[..., 0], inside[..., 1]], np.nan)
 
     def doubt(self, points: Floats) -> Floats:
+        """Say of each point, from 0 to 1, how surely it is no damage."""
         return np.asarray(np.nan_to_num(np.clip((DOUBTED - self.at(points)) / 3, 0, 1)))
 
     def nearest(self, click: Floats, reach: float) -> Floats | None:
@@ -79,7 +81,12 @@ class Belief(NamedTuple):
         candidates = _components_at(marked, places) | _components_at(marked, np.nonzero(self.logits > SURE))
         chosen = candidates & _components_at(dilate(candidates, GAP, GAP), places)
         logits = np.where(chosen, np.float32(RANGE), np.float32(-2 * RANGE))
-        seen = overview.summarize(logits, logits, self.grey, self.area.shape, self.factor, max(self.area.shape) * 2)
+        return self._enlarged(picture, logits)
+
+    def _enlarged(self, picture: Picture, logits: Floats) -> list[tuple[Rect, Flags]]:
+        """Trim marks to where the scan differs from its ground, as detection does. None is too wide, unlike there."""
+        any_size = 2 * max(self.area.shape)
+        seen = overview.summarize(logits, np.zeros_like(logits), self.grey, self.area.shape, self.factor, any_size)
         parts = []
         for _, tile in Rect.of(self.area.shape).tiles(PIECE, PIECE):
             rect = tile & Rect.of(self.area.shape)

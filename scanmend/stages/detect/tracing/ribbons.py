@@ -16,9 +16,7 @@ from scanmend.rect import Rect
 from scanmend.stages.numerics.filters import block_means
 from scanmend.stages.numerics.jit import kernel
 
-SIDE = 3  # columns from a ridge's crest to its ground
-BORDER = SIDE + 1  # columns on each side of a ribbon that `ridges` uses up
-QUIETEST = 0.002  # the least noise that is assumed, which is half a step of an 8-bit scan
+BORDER = 4  # columns on each side of a ribbon that are used up when its ridges are measured
 PIECE = 512  # pixels of a long line whose surroundings are read at a time
 
 
@@ -74,19 +72,8 @@ def normals_of(headings: Floats) -> Floats:
     return np.stack([np.cos(angles), -np.sin(angles)], axis=-1)
 
 
-def ridges(ribbon: Floats) -> tuple[Floats, Floats]:
-    """Measure by how much each sample is brighter than both its sides, or darker, so that an edge gives nothing.
-
-    The second result is the noise of each row, which the ridges of its busy or grainy ground reach by themselves.
-    """
-    smooth = (ribbon[..., :-2] + 2 * ribbon[..., 1:-1] + ribbon[..., 2:]) / 4
-    left = smooth[..., SIDE:-SIDE] - smooth[..., : -2 * SIDE]
-    right = smooth[..., SIDE:-SIDE] - smooth[..., 2 * SIDE :]
-    heights = np.where(left * right > 0, np.where(abs(left) < abs(right), left, right), 0)
-    roughness = np.sort(abs(left + right) / 2)  # NaN goes last
-    middle = np.isfinite(roughness).sum(axis=-1, keepdims=True) // 2
-    noise = 1.48 * np.take_along_axis(roughness, middle, axis=-1)
-    return heights, np.fmax(noise, QUIETEST)
+def step_means(rows: Floats, step: int) -> Floats:
+    return np.asarray(rows[: len(rows) // step * step].reshape(-1, step, rows.shape[1]).mean(axis=1))
 
 
 @kernel

@@ -7,8 +7,9 @@ import numpy as np
 from scanmend.arrays import Flags, Floats
 from scanmend.rect import Rect
 from scanmend.stages.detect.tracing.belief import Belief
-from scanmend.stages.detect.tracing.lines import line_along, line_at
+from scanmend.stages.detect.tracing.lines import line_at
 from scanmend.stages.detect.tracing.ribbons import Picture
+from scanmend.stages.detect.tracing.snapping import line_along
 from scanmend.stages.detect.tracing.widths import marks_of
 
 LEAST_REACH, MOST_REACH = 3, 64  # pixels

@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from scanmend.arrays import Flags, Floats
 from scanmend.rect import Rect
-from scanmend.stages.detect.tracing.lines import FADING, Line
 from scanmend.stages.detect.tracing.ribbons import Picture, bounds, evened, pieces
+from scanmend.stages.detect.tracing.ridges import Line
 from scanmend.stages.numerics.jit import kernel
 
 WIDEST = 6  # pixels of the line's scale, from its middle to its ground
@@ -18,7 +18,7 @@ MARGIN = 1.0  # pixels around that, since the faint rest would tint the fill
 
 def marks_of(picture: Picture, line: Line) -> list[tuple[Rect, Flags]]:
     """Mark a line at its own width, and give the mask in pieces."""
-    scale = max(line.scale // 2, 1)
+    scale = max(line.scale // 4, 1)
     zoom = line.scale // scale
     points, normals = evened(line.points, scale, line.scale * line.step * (1 if line.step == 1 else 2))
     half = WIDEST * zoom
@@ -29,12 +29,13 @@ def marks_of(picture: Picture, line: Line) -> list[tuple[Rect, Flags]]:
     left, right = (_extents(side, line, zoom) for side in (profiles[:, half::-1], profiles[:, half:]))
     centres = points + normals * scale * (right - left)[:, None] / 2
     radii = scale * (left + right) / 2 + MARGIN
-    rects = {rows.start: bounds(centres[rows], radii[rows].max()) & picture.whole for rows in pieces(centres)}
-    return [
-        (rect, _discs(centres[rows] - rect[:2], radii[rows], *rect.shape))
-        for rows, rect in zip(pieces(centres), rects.values(), strict=True)
-        if rect.area
-    ]
+    spare = min(int(max(np.median(radii) - 3, 0) / scale), (len(radii) - 1) // 2)  # the last disc reaches past the end
+    centres, radii = (each[spare : len(each) - spare] for each in (centres, radii))
+    parts = []
+    for rows in pieces(centres):
+        rect = bounds(centres[rows], radii[rows].max()) & picture.whole
+        parts.append((rect, _discs(centres[rows] - rect[:2], radii[rows], *rect.shape)))
+    return parts
 
 
 def _extents(side: Floats, line: Line, zoom: int) -> Floats:
@@ -47,7 +48,7 @@ def _extents(side: Floats, line: Line, zoom: int) -> Floats:
     ends = np.maximum(((above <= 0) & (np.arange(side.shape[1]) > crests[:, None])).argmax(axis=1), 1)
     inside, outside = above[rows, ends - 1], above[rows, ends]
     extents = ends - 1 + np.clip(inside / np.maximum(inside - outside, 1e-6), 0, 1)
-    is_seen = (peaks > FADING * abs(line.contrast)) & (peaks < 4 * abs(line.contrast))
+    is_seen = (peaks > EDGE * abs(line.contrast)) & (peaks < 4 * abs(line.contrast))
     usual = np.median(extents[is_seen]) if is_seen.any() else zoom
     extents = np.where(is_seen, np.minimum(extents, 2 * usual + 1), usual)
     return np.asarray(ndimage.median_filter(extents, 8 * zoom * line.step + 1, mode="reflect"), float)
