@@ -15,7 +15,8 @@ IN_TEXT, MOST_IN_TEXT = 0.1, 20  # marks in text or stars count from this share 
 NOTHING_TO_FILL = re.compile(r"^the mask is empty, so nothing is filled|so the mask is empty; nor is any colour near")
 # These warnings say what the output's file does not hold, which nobody can see in the picture. Any other one counts.
 ONLY_OF_THE_FILE = re.compile(
-    r" (is|are) (not )?kept( as [^;]*)?\Z|; not kept: | cannot hold |no room for a note|stretched to \d+ bits\Z"
+    r" (is|are) (not )?kept( as [^;]*)?\Z|; not kept: | cannot hold "
+    r"|no room for a note|stretched to \d+ bits\Z|a BigTIFF, "
 )
 
 

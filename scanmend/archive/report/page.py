@@ -95,6 +95,7 @@ def _row(outcome: Outcome) -> dict[str, Any]:
         "size": [damage["width"], damage["height"]],
         "pixels": damage["pixels"],
         "share": attention.filled_share(record),
+        "stained": damage.get("stained_pixels"),
         "frames": damage.get("frames"),
         "repairs": damage["largest"],
         "origin": _origin_of_mask(record),

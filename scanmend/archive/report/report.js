@@ -52,6 +52,7 @@ function facts(scan) {
   const size = `${scan.frames ? `${number(scan.frames)} frames of ` : ""}${width} × ${height}`;
   const rows = {
     Filled: [`${number(scan.pixels)} pixels (${share}%) of ${size}, ${new Date(scan.ended).toLocaleString()}`],
+    ...(scan.stained && { Stains: [`Lifted from ${number(scan.stained)} pixels`] }),
     Mask: [scan.origin],
     ...(scan.unassessed && { Marks: ["Not assessed, since an earlier version of scanmend detected them"] }),
     Pipeline: [scan.stages],
