@@ -75,6 +75,19 @@ def test_detection(tmp_path):
     assert run("detection.py", tmp_path, "--outlines", tmp_path / "outlines.png").count("%") == 9
 
 
+def test_attention_and_tracing(tmp_path):
+    for folder in ("prints", "clean"):
+        (tmp_path / folder).mkdir()
+    line = np.indices((96, 112))[0] // 2 == 20
+    save_scan(np.where(line[..., None], np.uint8(255), scene()), tmp_path / "prints/a.png")
+    save_scan(
+        np.dstack([line, np.roll(line, 30, 0), 0 * line]).astype(np.uint8) * 255, tmp_path / "prints/a.labels.png"
+    )
+    save_scan(scene(), tmp_path / "clean/b.png")
+    assert "| a | 1 | 100% | 0.00% |" in run("tracing.py", tmp_path / "prints")
+    assert "of 2 clean pictures" in run("attention.py", tmp_path)
+
+
 def test_archive():
     assert "3 unchanged" in run("archive.py", 3)
 
