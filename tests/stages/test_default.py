@@ -168,3 +168,43 @@ def test_a_grey_structure_under_a_colour_texture_is_broadcast():
     structure = RNG.random((6, 8, 1), np.float32)
     rest = colour_basis(3)[0], np.zeros((6, 8), np.float32)
     assert np.array_equal(pack(texture, *rest, structure), pack(texture + structure, *rest))
+
+
+@pytest.mark.parametrize("name", ["default", "faithful"])
+def test_a_large_hole_in_a_smooth_sky_leaves_no_pale_patch(name):
+    rng = np.random.default_rng(0)
+    y, x = np.mgrid[:220, :320]
+    sky = (225 + 0.1 * y + 20 * np.tanh((x - 150) / 120))[..., None] * [0.96, 0.92, 1] - 15
+    sky *= 1 / (1 + np.exp((7 - y) / 1.5))[..., None]  # the film's black edge
+    truth = np.uint8(np.clip(sky + rng.normal(0, 1, sky.shape) * (2 + x / 100)[..., None], 0, 255))
+    mask = (y >= 10) & (y < 100) & (x >= 100) & (x < 205)
+    difference = ndimage.gaussian_filter(scanmend.restore(truth, mask, name) - sky, (5, 5, 0))
+    assert abs(difference[25:100, 100:205]).mean() < 2.5
+
+
+@pytest.mark.parametrize(("side", "speck"), [(3, 160), (3, 60), (1, 230)])
+def test_a_lone_speck_is_not_cloned(side, speck):
+    image = np.uint8(110 + np.random.default_rng(10).normal(0, 4, (160, 160)))
+    image[50 : 50 + side, 80 : 80 + side] = speck
+    mask = np.pad(np.ones((48, 48), bool), 56)
+    layers = scanmend.get_pipeline("default").apply(image, mask).compute()
+    assert abs(layers.restored.values[mask] - 110.0).max() < 22
+    sources = layers.sources.values[mask]
+    assert not ((sources >= (48, 80)) & (sources < (56, 88))).all(axis=1).any()
+
+
+def test_dots_that_are_common_are_still_copied():
+    image = np.uint8(110 + np.random.default_rng(0).normal(0, 4, (200, 200)))
+    for y, x in np.random.default_rng(1).integers(0, 197, (200, 2)):
+        image[y : y + 3, x : x + 3] = 230
+    mask = np.pad(np.ones((48, 48), bool), 76)
+    assert (scanmend.restore(image, mask)[mask] > 180).sum() > 10
+
+
+def test_a_far_lamp_lends_none_of_its_light_to_a_bright_hole():
+    rng = np.random.default_rng(0)
+    image = np.float32(0.01 * rng.lognormal(0, 0.3, (200, 200, 3)))
+    image[80:120, 80:120] = rng.lognormal(-1, 1, (10, 10, 1)).repeat(4, axis=0).repeat(4, axis=1).clip(0, 1)
+    image[98:102, 154:158] = 10_000
+    mask = np.pad(np.ones((32, 32), bool), 84)
+    assert all(scanmend.restore(image, mask, seed=seed)[mask].max() <= 1 for seed in range(3))

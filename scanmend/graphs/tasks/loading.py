@@ -57,6 +57,7 @@ def load(inputs: WindowInputs, *, with_sources: bool = False, with_coarse: bool 
         references = None
     if not references and not plan.key.refined:
         image, value_scale = to_stage(region.colours, region.unknown)
+        value_scale = value_scale.without_far_lamps(region.colours, region.unknown)
         window = _with_given(Window({"image": image}, hole, region.source, seed), inputs, region.unknown, value_scale)
         return WindowState(window, plan.rect, value_scale, owned)
 

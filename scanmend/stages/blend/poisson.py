@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scanmend.arrays import Flags, Floats, Ints
+from scanmend.stages.blend.shading import shading_correction
 from scanmend.stages.numerics.diffusion import Unknowns, diffused
 from scanmend.stages.numerics.jit import kernel
 from scanmend.stages.numerics.steering import Steering
@@ -32,6 +33,7 @@ class PoissonBlend(Stage):
     later stage has filled the layer again after `PatchMatch`, whose misfit and sources then no longer describe it.
 
     It needs the layer named by `layer`. If that is ``texture``, it also needs ``structure`` and adds it to the result.
+    Where a wide hole lies in a smooth area, such as a sky, the result then also takes its shading from the structure.
     It gives ``restored``.
 
     Parameters
@@ -87,6 +89,10 @@ class PoissonBlend(Stage):
             blended = diffused(values, unknowns, unknowns.isotropic(), anchor=self.anchor, forcing=forcing)
             change = blended - unknowns.take(values)
         unknowns.put(restored, unknowns.take(restored) + change)
+        if self.layer == "texture" and "guide" not in window:
+            shading = shading_correction(restored, window["structure"], window.hole)
+            if shading is not None:
+                unknowns.put(restored, unknowns.take(restored) + unknowns.take(shading))
         return {"restored": restored}
 
 

@@ -18,6 +18,18 @@ def blur(values: Floats, sigma: float) -> Floats:
     return convolve(values, taps / taps.sum())
 
 
+def masked_blur(values: Floats, weights: Floats | Flags, sigma: float) -> Floats:
+    """Return the weighted Gaussian mean of a (y, x, channel) array around each pixel, or 0 where no weight is near."""
+    weights = np.asarray(weights, np.float32)[..., None]
+    return blur(values * weights, sigma) / (blur(weights, sigma) + np.float32(1e-12))
+
+
+def mean_of_channels(values: Floats) -> Floats:
+    """Return the mean over the last axis, many times faster than `mean` does."""
+    channels = values.shape[-1]
+    return (values.reshape(-1, channels) @ np.full(channels, 1 / channels, np.float32)).reshape(values.shape[:-1])
+
+
 def gaussian_taps(sigma: float, radius: int) -> np.typing.NDArray[np.float64]:
     """Return a Gaussian whose peak is 1, sampled at the whole numbers from −radius to radius."""
     return np.exp(-0.5 * (np.arange(-radius, radius + 1) / max(sigma, 1e-3)) ** 2)

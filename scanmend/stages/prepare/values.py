@@ -1,11 +1,13 @@
 """This module converts between a scan's own values and those of the stages."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from scanmend.arrays import Flags, Floats, Pixels
+from scanmend.stages.numerics.filters import dilate
 from scanmend.stages.numerics.onion import fill_roughly
 
 USUAL = 0.9  # the quantile of a window's values that a few lamps do not move
@@ -36,6 +38,14 @@ class ValueScale:
         if pixels.itemsize > 1 and 0 < EXTREME * (usual := _usual_magnitude(pixels, unknown)) < largest:
             return cls(_power_of_two(2 * usual), low, high, compressed=True)
         return cls(_power_of_two(largest) if largest else 1.0, low, high)
+
+    def without_far_lamps(self, pixels: Pixels, unknown: Flags) -> "ValueScale":
+        """Keep a fill from reaching the extreme values of the window, unless they lie beside its unknown pixels."""
+        if not self.compressed:
+            return self
+        usable = (abs(pixels.astype(np.float64)).max(axis=2) <= EXTREME / 2 * self.white) | dilate(unknown, 8, 8)
+        values = pixels[usable & ~unknown]
+        return dataclasses.replace(self, low=values.min(axis=0), high=values.max(axis=0))
 
     def to_stage(self, pixels: Pixels) -> Floats:
         exact = np.float64 if pixels.dtype == np.float64 or self.compressed else np.float32

@@ -7,10 +7,10 @@ from scipy import ndimage
 
 from scanmend.arrays import Flags, Floats
 from scanmend.stages.layer_type import LayerType
-from scanmend.stages.numerics.filters import blur, dilate
+from scanmend.stages.numerics.filters import blur, dilate, masked_blur, mean_of_channels
 from scanmend.stages.numerics.onion import fill_roughly
 from scanmend.stages.stage import Stage
-from scanmend.stages.stain.density import log_light, lower_mode, masked_blur, mean_of_channels
+from scanmend.stages.stain.density import log_light, lower_mode
 from scanmend.stages.window import Layers, Window
 
 WIDEST_STROKE = 31  # pixels

@@ -3,8 +3,8 @@
 import numpy as np
 
 from scanmend.arrays import Flags, Floats
-from scanmend.stages.numerics.filters import blur
-from scanmend.stages.stain.density import mean_of_channels, slopes
+from scanmend.stages.numerics.filters import blur, mean_of_channels
+from scanmend.stages.numerics.least_squares import slopes
 
 BROWN = np.array([0.15, 0.3, 0.55], np.float32)  # the usual colour of water marks, tape and foxing
 VARIETY = 0.12  # the standard deviation of other stains' colours about it

@@ -1,54 +1,13 @@
-"""This module finds the mostly smooth density that agrees best with noisy evidence of its values and its slopes.
-
-A density is the natural logarithm of the factor by which a stain darkens the picture. A link joins a pixel to the one
-below it or to its right, and an array of links has those two along its last axis.
-"""
-
-from typing import NamedTuple
+"""A density is the natural logarithm of the factor by which a stain, or ink, darkens the picture."""
 
 import numpy as np
 
-from scanmend.arrays import Flags, Floats
-from scanmend.stages.numerics.diffusion import Unknowns
-from scanmend.stages.numerics.filters import blur
-from scanmend.stages.numerics.jit import kernel
-from scanmend.stages.numerics.multigrid import System, solve
+from scanmend.arrays import Floats
 from scanmend.stages.prepare.damaged import BLACK
-
-TOLERANCE = 0.06  # of one solve; the next round goes on from it
-
-
-class Evidence(NamedTuple):
-    """This is what the picture says about a density. Each weight is one over a variance."""
-
-    values: Floats  # (y, x, channel); their differences are the evidence of the slopes
-    value_weights: Floats  # (y, x)
-    slope_weights: Floats  # for each link
-    zero_weights: Floats | None = None  # (y, x), of evidence that the density is 0
 
 
 def log_light(picture: Floats) -> Floats:
     return np.log(np.maximum(picture, 0) + np.float32(BLACK))
-
-
-def slopes(values: Floats) -> Floats:
-    """Return the difference along each link of a (y, x, ...) array, as (y, x, 2, ...). It is 0 at the far borders."""
-    result = np.zeros((*values.shape[:2], 2, *values.shape[2:]), np.float32)
-    np.subtract(values[1:], values[:-1], out=result[:-1, :, 0])
-    np.subtract(values[:, 1:], values[:, :-1], out=result[:, :-1, 1])
-    return result
-
-
-def mean_of_channels(values: Floats) -> Floats:
-    """Return the mean over the last axis, many times faster than `mean` does."""
-    channels = values.shape[-1]
-    return (values.reshape(-1, channels) @ np.full(channels, 1 / channels, np.float32)).reshape(values.shape[:-1])
-
-
-def masked_blur(values: Floats, weights: Floats | Flags, sigma: float) -> Floats:
-    """Return the weighted Gaussian mean of a (y, x, channel) array around each pixel, or 0 where no weight is near."""
-    weights = np.asarray(weights, np.float32)[..., None]
-    return blur(values * weights, sigma) / (blur(weights, sigma) + np.float32(1e-12))
 
 
 def lower_mode(values: Floats) -> tuple[float, float]:
@@ -56,51 +15,3 @@ def lower_mode(values: Floats) -> tuple[float, float]:
     low, high = np.quantile(values[:: len(values) // 4096 + 1], (0.1, 0.35))
     spread = float(high - low) / 0.9
     return float(high) + 0.39 * spread, spread
-
-
-def best_density(start: Floats, hole: Flags, evidence: Evidence, variances: Floats) -> Floats:
-    """Return the most probable density, if its slope along each link is normal about 0 with these variances.
-
-    `start` holds the density outside the hole, which is kept, and a first guess inside it.
-    """
-    unknowns = Unknowns.of(hole)
-    system, rhs = _assemble(start, unknowns, *evidence[:3], 1 / variances)
-    if evidence.zero_weights is not None:
-        system.diagonal[:] += evidence.zero_weights[hole]
-    result = start.copy()
-    unknowns.put(result, solve(system, rhs, unknowns.take(start), TOLERANCE)[0])
-    return result
-
-
-@kernel
-def _assemble(
-    start: Floats, unknowns: Unknowns, values: Floats, value_weights: Floats, slope_weights: Floats, stiffness: Floats
-) -> tuple[System, Floats]:
-    """Build the normal equations of the weighted least squares."""
-    ys, xs, number = unknowns
-    height, width, channels = start.shape
-    starts = np.zeros(len(ys) + 1, np.int32)
-    columns = np.empty(4 * len(ys), np.int32)
-    weights = np.empty(4 * len(ys), np.float32)
-    diagonal = np.empty(len(ys), np.float32)
-    rhs = np.empty((len(ys), channels), np.float32)
-    used = 0
-    for i in range(len(ys)):
-        y, x = np.int64(ys[i]), np.int64(xs[i])
-        diagonal[i] = value_weights[y, x] + 1e-3  # which keeps a hole without a border solvable
-        for c in range(channels):
-            rhs[i, c] = value_weights[y, x] * values[y, x, c]
-        for v, u in ((y - 1, x), (y, x - 1), (y, x + 1), (y + 1, x)):
-            if not (0 <= v < height and 0 <= u < width):
-                continue
-            link = min(y, v), min(x, u), int(v == y)
-            weight = slope_weights[link] + stiffness[link]
-            diagonal[i] += weight
-            for c in range(channels):
-                rhs[i, c] += slope_weights[link] * (values[y, x, c] - values[v, u, c])
-                rhs[i, c] += weight * start[v, u, c] * (number[v, u] < 0)
-            columns[used] = number[v, u]
-            weights[used] = weight
-            used += number[v, u] >= 0
-        starts[i + 1] = used
-    return System(starts, columns[:used], weights[:used], diagonal, ys, xs), rhs

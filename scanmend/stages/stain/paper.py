@@ -7,11 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from scanmend.arrays import Flags, Floats
-from scanmend.stages.numerics.filters import blur, dilate
+from scanmend.stages.numerics.filters import blur, dilate, masked_blur, mean_of_channels
+from scanmend.stages.numerics.least_squares import Evidence, best_field, slopes
 from scanmend.stages.numerics.onion import fill_roughly
 from scanmend.stages.stain.background import DARKEST_STAIN, UNEVENNESS, WIDEST_STROKE
 from scanmend.stages.stain.colour import normalised
-from scanmend.stages.stain.density import Evidence, best_density, lower_mode, masked_blur, mean_of_channels, slopes
+from scanmend.stages.stain.density import lower_mode
 
 INSIDE = 0.006  # the standard deviation of a stain's slope, for each pixel, away from its rim
 PLAIN_INK = 0.3  # a thin mark that is so much darker than its surroundings is ink, however rough they are
@@ -74,7 +75,7 @@ def density_on_paper(
     density = np.where(hole[..., None], guess[..., None], known)
     for _ in range(2):
         variances = 2 * blur(slopes(guess) ** 2, 0.8) + np.float32(INSIDE**2)
-        density = best_density(density, hole, evidence, variances)
+        density = best_field(density, hole, evidence, variances)
         guess = mean_of_channels(density)
     return density
 

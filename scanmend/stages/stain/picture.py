@@ -9,10 +9,10 @@ import numpy as np
 from scipy import ndimage
 
 from scanmend.arrays import Flags, Floats, Ints
-from scanmend.stages.numerics.filters import blur, dilate
+from scanmend.stages.numerics.filters import blur, dilate, masked_blur, mean_of_channels
+from scanmend.stages.numerics.least_squares import Evidence, best_field, slopes
 from scanmend.stages.numerics.onion import fill_roughly
 from scanmend.stages.stain.colour import colour_of_slopes, colour_of_step, normalised
-from scanmend.stages.stain.density import Evidence, best_density, masked_blur, mean_of_channels, slopes
 
 # These are standard deviations of a density's slope, for each pixel.
 INSIDE = 0.012
@@ -75,7 +75,7 @@ class _Search:
         variances = natural
         for _ in range(rounds):
             evidence = Evidence(excess[..., None], direct, 1 / variances, zero)
-            density = best_density(density[..., None], self.hole, evidence, self.variances)[..., 0]
+            density = best_field(density[..., None], self.hole, evidence, self.variances)[..., 0]
             found = slopes(density)
             self.variances = self.least + 1.5 * blur(found**2, 1.5)
             variances = (natural + blur((observed - found) ** 2, 1)) / 2

@@ -13,6 +13,7 @@ from scanmend.stages.texture.patchmatch.contrast import missing_detail
 from scanmend.stages.texture.patchmatch.guide import Guide
 from scanmend.stages.texture.patchmatch.level import DONOR, PAD, STRENGTH, Level, colour_basis, pack, padded
 from scanmend.stages.texture.patchmatch.offsets import repeating_sources
+from scanmend.stages.texture.patchmatch.outliers import rare_outliers
 from scanmend.stages.texture.patchmatch.rounds import (
     LevelResult,
     SearchSettings,
@@ -40,7 +41,8 @@ class PatchMatch(Stage):
     averaged. After every round, the low frequencies are drawn back towards the earlier stages' fill.
 
     Thick damage starts on a coarser pyramid level. Where the whole ring around a hole repeats at some offset [3]_, as
-    bricks and halftone screens do, the hole starts as a copy from there instead.
+    bricks and halftone screens do, the hole starts as a copy from there instead. A small mark with far more contrast
+    than anything near it, such as a lamp, a star or an unmarked speck, is never copied.
 
     The average is accurate, but too smooth. To restore the grain, each pixel takes the finest detail of its single best
     source, and coarser detail is amplified towards its contrast at the sources.
@@ -183,7 +185,10 @@ def _finest_level(packed: Floats, window: Window) -> Level:
     segments = segments_of(window)
     if "donor" in window:
         segments = np.where(window["donor"], np.int32(DONOR), segments)
-    level = Level(packed, hole, hole, padded(window.known & ~window.source, True), padded(segments))
+    excluded = window.known & ~window.source
+    if "guide" not in window:  # which may ask for just such a thing
+        excluded |= window.source & rare_outliers(packed, window.source)
+    level = Level(packed, hole, hole, padded(excluded, True), padded(segments))
     if "proposed_sources" in window:
         ys, xs = np.moveaxis(window["proposed_sources"], 2, 0)
         if (usable := window.hole & (ys >= 0) & window.source[ys, xs]).any():
