@@ -12,6 +12,7 @@ from scanmend.stages.window import Layers, Window
 
 FINEST = 4  # pixels; anything smaller is the fill's own, however fine the guide is
 ROUNDS = 3
+FINE_ROUNDS = 6  # for a guide that is finer than that, and so has more to give
 SEAM_ANCHOR = 0.015
 
 
@@ -38,7 +39,8 @@ class FollowReferences(Stage):
             sides = np.maximum(window["guide_scale"], FINEST)
             anchor = np.where(guided, (3 / sides) ** 2, 0)[rest]
             sigma = 0.3 * float(sides[guided].min())
-            for _ in range(ROUNDS):  # each passes more of the guide's own band, and hardly any of the texture's
+            rounds = FINE_ROUNDS if window["guide_scale"][guided].min() < FINEST else ROUNDS
+            for _ in range(rounds):  # each passes more of the guide's own band, and hardly any of the texture's
                 misfit = valid_blur(window["guide"] - restored, guided, sigma)
                 restored += _diffused(np.where(guided[..., None], misfit, 0), rest, anchor)
         return {"restored": restored}

@@ -49,7 +49,7 @@ def test_a_donor_of_the_same_scene_gives_the_true_content(make):
 def test_a_grey_or_a_coarse_donor_gives_what_it_has():
     luma, plain = [0.299, 0.587, 0.114], error(restore(SCAN, HOLE, "fast"), TRUTH, HOLE)
     assert error(restore(SCAN, HOLE, "fast", donor=WORLD @ luma) @ luma, TRUTH @ luma, HOLE) < 2
-    assert error(restore(SCAN, HOLE, "fast", donor=reduced(TRUTH, 2)), TRUTH, HOLE) < 0.31 * plain
+    assert error(restore(SCAN, HOLE, "fast", donor=reduced(TRUTH, 2)), TRUTH, HOLE) < 0.3 * plain
 
 
 @pytest.mark.parametrize("slope", [0, 0.3])
