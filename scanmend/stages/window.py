@@ -45,6 +45,8 @@ class Window:
         Boolean, of shape (y, x): the known pixels that may be copied from.
     seed : int
         Seeds `rng`. A pipeline derives it from the user's seed and the window's place in the scan.
+    scale : int
+        How many times the scan is reduced for this window. It is 1 except in a thick hole.
 
     Examples
     --------
@@ -61,6 +63,7 @@ class Window:
     hole: Flags = field(repr=False)
     source: Flags = field(repr=False)
     seed: int = 0
+    scale: int = 1
 
     @classmethod
     def of(cls, hole: Flags, **layers: Pixels) -> Self:

@@ -58,7 +58,7 @@ def load(inputs: WindowInputs, *, with_sources: bool = False, with_coarse: bool 
     if not references and not plan.key.refined:
         image, value_scale = to_stage(region.colours, region.unknown)
         value_scale = value_scale.without_far_lamps(region.colours, region.unknown)
-        window = _with_given(Window({"image": image}, hole, region.source, seed), inputs, region.unknown, value_scale)
+        window = _completed(Window({"image": image}, hole, region.source, seed), inputs, region.unknown, value_scale)
         return WindowState(window, plan.rect, value_scale, owned)
 
     coarse = None
@@ -73,7 +73,7 @@ def load(inputs: WindowInputs, *, with_sources: bool = False, with_coarse: bool 
     elif texture and not coarse and (hole & ~initial.pasted).any():
         mosaic.add_exemplars(texture.best_exemplars())
     window, value_scale, places = initial.window(mosaic, sources, seed, with_coarse=with_coarse)
-    window = _with_given(window, inputs, region.unknown, value_scale)
+    window = _completed(window, inputs, region.unknown, value_scale)
     return WindowState(window, plan.rect, value_scale, owned, places, initial.registered)
 
 
@@ -87,7 +87,7 @@ def load_with_damage(inputs: WindowInputs) -> WindowState:
     step = plan.coarser[0].scale // scale if plan.key.refined else 0
     count = len(plan.after)
     layers, hole, value_scale = first_layers(region, plan.rect, scale, fills[:count], fills[count:], step)
-    window = _with_given(Window(layers, hole, ~hole, _seed(plan, rasters.settings)), inputs, hole, value_scale)
+    window = _completed(Window(layers, hole, ~hole, _seed(plan, rasters.settings)), inputs, hole, value_scale)
     value_scale = unclipped(value_scale, region.colours, rasters.scan.dtype)
     return WindowState(window, plan.rect, value_scale, owned, hidden=region.hidden[owned.ys, owned.xs])
 
@@ -96,9 +96,13 @@ def _seed(plan: WindowPlan, settings: Settings) -> int:
     return int(np.random.SeedSequence([settings.seed, *plan.key]).generate_state(1)[0])
 
 
-def _with_given(window: Window, inputs: WindowInputs, unknown: Flags, value_scale: ValueScale) -> Window:
-    """Add the layers that the user brought. Stages that refine a coarse fill get them only if the damage is read."""
+def _completed(window: Window, inputs: WindowInputs, unknown: Flags, value_scale: ValueScale) -> Window:
+    """Add the window's scale, and the layers that the user brought.
+
+    Stages that refine a coarse fill get those only if the damage is read.
+    """
     plan, _, rasters, _ = inputs
+    window = dataclasses.replace(window, scale=plan.key.scale)
     if not rasters.layers or (plan.key.refined and "damaged" not in window):
         return window
     given = given_layers(rasters.layers, plan, Rect.of(rasters.shape), window["image"], unknown, value_scale)

@@ -67,7 +67,8 @@ class SteeredDiffusion(Filler):
         split = self.layer == "structure" and "texture" in window
         result = values + window["texture"] if split else values.copy()
         unknowns = Unknowns.of(window.hole)
-        steering = Steering(_halfway(values, result) if split else values, window.hole, unknowns, self.scale)
+        edges = _halfway(values, result) if split else values
+        steering = Steering(edges, window.hole, unknowns, self.scale, reduced=window.scale)
         for done in range(self.rounds):
             tolerance = TOLERANCE if done == self.rounds - 1 else 3 * TOLERANCE
             diffuse(result, unknowns, steering.tensors(result if done else None), tolerance=tolerance)

@@ -13,6 +13,7 @@ BLOCK = 4  # gradients are pooled over blocks of this side, which makes their sm
 WIDE_WEIGHT = 0.1  # weight of a three times wider average, which takes over where no gradient is known nearby
 SATURATION = 0.015  # larger gradients are compressed, so that one strong edge does not dominate its surroundings
 FLAT = 3e-6  # squared gradients below this have no direction
+MOST_FLATNESS = 8  # times that, on a reduced picture; more would bend a slanted horizon
 MIN_ACROSS = 0.003  # the smallest diffusivity across an edge
 FILLED_WEIGHT = 0.3  # the weight of the gradients of an earlier fill
 CROSSING_WEIGHT = 0.22  # the weight of the edges that cross a hole, for each block of depth
@@ -21,15 +22,24 @@ CROSSING_WEIGHT = 0.22  # the weight of the edges that cross a hole, for each bl
 class Steering:
     """This measures the edges around a hole once, and makes diffusion tensors from them for any fill of the hole.
 
-    The structure tensor is averaged over `scale` pixels. Deep in the hole, the edges that cross it are added.
+    The structure tensor is averaged over `scale` pixels. Deep in the hole, the edges that cross it are added. On a
+    picture that is `reduced` several times, smooth shading is steeper, so more of it counts as flat.
     """
 
     def __init__(
-        self, values: Floats, hole: Flags, unknowns: Unknowns, scale: float = 2.5, *, crossing: bool = True
+        self,
+        values: Floats,
+        hole: Flags,
+        unknowns: Unknowns,
+        scale: float = 2.5,
+        *,
+        crossing: bool = True,
+        reduced: int = 1,
     ) -> None:
         self.hole = hole
         self.unknowns = unknowns
         self.scale = scale
+        self.flatness = min(reduced**2, MOST_FLATNESS)
         shape = -(-hole.shape[0] // BLOCK), -(-hole.shape[1] // BLOCK)
         blocks = unknowns.ys // BLOCK * shape[1] + unknowns.xs // BLOCK
         counts = np.bincount(blocks, minlength=shape[0] * shape[1]).reshape(shape)
@@ -51,6 +61,7 @@ class Steering:
             blocks = blocks + np.float32(FILLED_WEIGHT) * _pool_gradients(filled, self.hole, self.touched, True)
         blocks = blur(blocks, 0.7 * self.scale / BLOCK)
         blocks += np.float32(WIDE_WEIGHT) * blur(blocks, 3 * self.scale / BLOCK)
+        blocks[..., :3] /= self.flatness
         if self.crossing is not None:
             _add_crossing(blocks, self.crossing, CROSSING_WEIGHT)
         return _interpolate_tensors(blocks, self.unknowns.ys, self.unknowns.xs)

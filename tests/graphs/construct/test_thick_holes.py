@@ -43,7 +43,7 @@ def test_the_fine_fill_follows_the_coarse_one(name):
     y, x = np.mgrid[:SIDE, :SIDE] / SIDE
     truth, mask = grainy_ramp() + 0.3 * (y - 0.5) * (x - 0.2), disc(SIDE, SIDE, 170)
     difference = scanmend.restore(truth, mask, small_tiles(name, TILE)) - truth
-    assert abs(ndimage.gaussian_filter(difference, 12)).max() < (0.026 if name == "fast" else 0.1)
+    assert abs(ndimage.gaussian_filter(difference, 12)).max() < (0.02 if name == "fast" else 0.1)
     if name == "fast":  # it draws nothing at random, so its coarse fill can be made again
         blocks = (SIDE // 4, 4, SIDE // 4, 4)
         coarse = scanmend.restore(truth.reshape(blocks).mean(axis=(1, 3)), mask.reshape(blocks).any(axis=(1, 3)), name)
