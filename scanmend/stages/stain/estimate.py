@@ -96,6 +96,7 @@ class StainEstimate(Stage):
 
 def _in_picture(logs: dict[str, Floats], background: Floats, known: Floats, hole: Flags) -> Floats:
     """Estimate the density beyond the hole too, and then blend the estimate into the density that is known there."""
+    found: Floats
     if "coarse" in logs:
         coarse = logs["coarse"] - logs["damaged"]
         found = coarse + finer_density(logs["coarse"], coarse, dilate(hole, 8, 8))
