@@ -101,8 +101,8 @@ def pipeline_of_job(record: Record, own: JobPipeline | None = None) -> dict[str,
     """Describe the job's pipeline at the last run, as this version has it. `own` is one that the user has named."""
     if job := _overridden(record).get("pipeline"):
         record = record | {"pipeline": job["description"], "event": {"job": {"pipeline": job["given"]}}}
-    if isinstance(given := job_note(record).get("pipeline"), list):
-        return JobPipeline.listed(given).description
+    if tuned := job_note(record).get("description"):
+        return dict(tuned)
     known = [*filter(None, [own]), *map(JobPipeline.named, NAMED)]
     return next((each.description for each in known if each.made(record)), record["pipeline"])
 

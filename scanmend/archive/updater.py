@@ -20,6 +20,7 @@ from scanmend.archive.review import Review, corrected, is_corrected, review_stat
 from scanmend.archive.review_files import Reviews, with_protection
 from scanmend.engine.sharing import Stopped
 from scanmend.errors import InputChanged, InputError, first_line, noting, with_file
+from scanmend.graphs.declare.description import matches
 from scanmend.io.scan import open_scan
 from scanmend.io.storage import files
 from scanmend.io.storage.checks import check_output
@@ -211,8 +212,11 @@ def _job_note(scan: PlannedScan) -> dict[str, Any]:
 def _noted(record: Record, scan: PlannedScan, review: Review) -> Record:
     """Return a record with what the job and the review say now. One of an older release is left alone if it can be."""
     event = {key: value for key, value in record["event"].items() if key != "review"}
-    if "job" in event or scan.overridden:
-        event["job"] = _job_note(scan)
+    pipeline = scan.settings.pipeline
+    # The editor cannot read the job, so it must be told of tuned defaults unless it can look the pipeline up by name.
+    is_tuned = not isinstance(pipeline.given, str) and not matches(record["pipeline"], pipeline.description)
+    if "job" in event or scan.overridden or is_tuned:
+        event["job"] = _job_note(scan) | ({"description": pipeline.description} if is_tuned else {})
     if note := review.note(record):
         event["review"] = note
     return record | {"event": event}

@@ -285,6 +285,24 @@ def test_the_reviews_of_version_0_2_still_count(archive):
     assert not state("equal.png")
 
 
+def test_an_archive_of_the_first_release_is_corrected_as_shown(archive):
+    shutil.copytree(Path(__file__).parents[1] / "stored" / "archive1", ".", dirs_exist_ok=True)
+    archive(None, "--config", "job.toml")
+    shown = {}
+    with served(ArchiveReview(Location.of("out"), "mine.py:own")) as editor:
+        for name in ("listed.png", "own.png", "painted.tif", "python.png", "sensitive.png"):
+            go_to(editor, name)
+            editor.act(box(2, 2, 6, 6))
+            shown[name] = editor.preview()[..., :1]
+            editor.run("approve")
+        go_to(editor, "default.png")
+        editor.run("approve")
+    assert "5 restored, 14 unchanged" in archive(None, "--config", "job.toml")[1]
+    for name, picture in shown.items():
+        assert np.array_equal(pixels(name), picture) and state(name) == {"approved", "corrected"}, name
+    assert state("default.png") == {"approved"}
+
+
 def test_a_stored_review_of_version_2_still_counts(archive):
     shutil.copytree(Path(__file__).parents[1] / "stored" / "approvals3", ".", dirs_exist_ok=True)
     assert "2 unchanged" in archive(None, "--config", "job.toml")[1]
