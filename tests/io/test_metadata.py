@@ -92,6 +92,7 @@ HOLDERS = {
     "XMP's original": jpeg_with(xmp=XMP % (b'<i:x i:Data="%s"/>' % IN_BASE64)),
     "Photoshop": jpeg_with(extra=segment(0xED, b"Photoshop 3.0\0" + RESOURCES)),
     "Photoshop in TIFF": encoded("TIFF", tiffinfo={34377: RESOURCES}),
+    "PSD": photoshop.psd(RGB, resources=RESOURCES),
     "IPTC": encoded("TIFF", tiffinfo={33723: b"\x1c\2\5\0\2ab\x1c\2\xca\0\x3c" + TRACE}),
     "segments": jpeg_with(extra=segment(0xE4, THUMBNAIL[:-100]) + segment(0xE4, THUMBNAIL[-100:])),
     "PNG text": png_with("Raw profile type 8bim", f"\n8bim\n{len(RESOURCES)}\n{RESOURCES.hex()}\n"),

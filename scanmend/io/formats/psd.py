@@ -89,7 +89,8 @@ def read_psd(path: Location, page: Page) -> Pages:
     if header.color_mode == DUOTONE:
         warn(f"{path}: a duotone is read as grey, and its inks are not kept")
     raster, attrs = _with_plain_colours(raster, document)
-    return Pages.of([Picture(raster, attrs | _metadata(document.resources, found))])
+    picture = Picture(raster, attrs | _metadata(document.resources, found))
+    return Pages.of([picture.revised(has_reduced_copies=True) if found.keys() & photoshop.THUMBNAILS else picture])
 
 
 def open_document(path: Location, file: BinaryIO) -> Document:

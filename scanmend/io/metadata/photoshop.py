@@ -7,6 +7,8 @@ from collections.abc import Iterator
 NAMES = 1006
 UNICODE_NAMES = 1045
 
+THUMBNAILS = (1033, 1036)
+
 
 def resources(data: bytes) -> Iterator[tuple[int, bytes, bytes]]:
     """Yield each resource's number, its content, and its whole encoded form."""

@@ -17,7 +17,6 @@ JPEG_DATA = re.compile(rb"(?:[^\xff]++|\xff[\x00\xc4\xd0-\xd7\xda\xdd])*+\xff\xd
 PNG = re.compile(rb"\x89PNG\r\n\x1a\n\0\0\0\rIHDR.*?(?:IEND....|\Z)", re.DOTALL)
 BASE64_PICTURE = re.compile(rb"(?<=[>\"',])\s{0,99}(?:/9j/|iVBORw0KGgo)(?:[A-Za-z0-9+/=\s]|&#x?[0-9A-Fa-f]+;){100,}+")
 XMP_THUMBNAILS = re.compile(rb"<(\w+:Thumbnails)(?:\s[^<>]*)?(?<!/)>.*?</\1\s*>", re.DOTALL)
-RESOURCES = (1033, 1036)  # Photoshop's thumbnails
 IPTC_RESOURCE = 1028
 IPTC_PREVIEW = b"\x1c\x02\xca"
 LARGEST_TEXT = 2**26
@@ -103,7 +102,7 @@ def _iptc(data: bytes) -> bytes:
 
 def _photoshop(data: bytes) -> bytes:
     for number, content, whole in list(photoshop.resources(data)):
-        if number in RESOURCES:
+        if number in photoshop.THUMBNAILS:
             data = data.replace(whole, b"")
         elif number == IPTC_RESOURCE:
             data = data.replace(content, _iptc(content))
