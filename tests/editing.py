@@ -104,6 +104,10 @@ class Client:
     def mask(self, level=0):
         return self.layer("mask", level)[..., 0] == 255
 
+    def stains(self):
+        """Return the stains that the overlay shows, which are those without damage over them."""
+        return self.layer("mask")[..., 0] == 150
+
     def protected(self):
         return self.layer("mask")[..., 2] == 255
 

@@ -15,7 +15,8 @@ from scanmend.restoration.request import REFERENCE_PAGES, Request
 if TYPE_CHECKING:
     from scanmend.editor.workspace import Workspace
 
-FOR_ONE_SCAN = ("mask", "detect", "invert_mask", "grow", "page", "seed", "pyramid", "compression", "overwrite")
+FOR_ONE_SCAN = ("detect", "invert_mask", "grow", "page", "seed", "pyramid", "compression", "overwrite")
+GIVEN_MASKS = ("mask", "stains")
 FOR_THE_FILL = ("guide", "donor", *REFERENCE_PAGES)
 FOR_DETECTION = ("infrared", "sensitivity", "size", "polarity", "model")
 
@@ -33,6 +34,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     start = parser.add_mutually_exclusive_group()
     start.add_argument("--mask", type=options.location, help="start from this mask, which is only read")
     start.add_argument("--detect", action="store_true", help="start by finding the damage")
+    inputs.declare_stains(parser)
     parser.add_argument("--invert-mask", action="store_true", help="the damage is what is not white")
     parser.add_argument(
         "--grow", type=options.whole_number(0), metavar="N", help="widen the given or detected mask by N pixels"
@@ -82,18 +84,21 @@ def _workspace(args: argparse.Namespace) -> "Workspace":
     from scanmend.editor.single import SingleScan
 
     if args.output is None:
-        if flags := [name for name in (*FOR_ONE_SCAN, *FOR_THE_FILL, *FOR_DETECTION) if getattr(args, name)]:
+        if flags := [
+            name for name in (*GIVEN_MASKS, *FOR_ONE_SCAN, *FOR_THE_FILL, *FOR_DETECTION) if getattr(args, name)
+        ]:
             raise InputError(f"--{flags[0].replace('_', '-')} is for editing one scan, which needs -o OUT")
         return ArchiveReview(args.image, args.pipeline, inputs.own_detector(args.detector) if args.detector else None)
     if args.invert_mask and not args.mask:
         raise InputError("--invert-mask goes with --mask")
     detecting = argparse.Namespace(
-        **vars(args) | {"detect": True, "mask": None, "invert_mask": False} | dict.fromkeys(FOR_THE_FILL)
+        **vars(args) | {"detect": True, "invert_mask": False} | dict.fromkeys(GIVEN_MASKS + FOR_THE_FILL)
     )
     detection = dataclasses.replace(inputs.request_of(detecting), seed=0, pyramid=False, compression=None)
     request = Request(
         master=args.image,
         given_mask=args.mask,
+        stains=args.stains,
         invert_mask=args.invert_mask,
         grow=args.grow or 0,
         page=args.page,

@@ -23,7 +23,7 @@ from scanmend.editor.preview.pyramid import Pyramid
 from scanmend.editor.preview.stored_levels import stored_levels
 from scanmend.editor.preview.tiles import Tiles
 from scanmend.editor.strokes import actions, marks
-from scanmend.editor.strokes.actions import LARGEST_RADIUS, Entry
+from scanmend.editor.strokes.actions import LARGEST_RADIUS, Entry, Ink
 from scanmend.editor.strokes.file import NAME, StrokesFile
 from scanmend.editor.strokes.folder import LOCK, FolderBackup
 from scanmend.editor.strokes.history import History, Step
@@ -32,10 +32,12 @@ from scanmend.editor.strokes.shapes import Runs
 from scanmend.engine.cache import Cache
 from scanmend.engine.rasters import lazy, raster_behind
 from scanmend.errors import InputError
+from scanmend.graphs.declare.application import check_light
 from scanmend.graphs.declare.pipeline import Pipeline
 from scanmend.graphs.detection.tracing import Tracer
-from scanmend.graphs.plan.inputs import Inputs, checked
+from scanmend.graphs.plan.inputs import Inputs, as_mask, checked
 from scanmend.graphs.plan.references import References, checked_references
+from scanmend.graphs.tasks.steps import reads_damage
 from scanmend.io.metadata.picture import Pages, Picture
 from scanmend.io.save import save_scan
 from scanmend.io.storage import files
@@ -61,6 +63,7 @@ class InitialState:
     mask: xr.DataArray | None
     request: Request  # names the master, page, seed, guide and donor, and says how the mask is read
     detection: Request
+    stains: xr.DataArray | None = None
     kept: xr.DataArray | None = None  # a protection file's pixels, which no stroke or detection makes damage
     mask_was_detected: bool = False  # if so, a new detection replaces the mask and does not add to it
     pipelines: dict[str, Pipeline]
@@ -88,6 +91,7 @@ class Document:
         self.lock = threading.RLock()
         self.scan = raster_of(initial.scan)
         self.given = None if initial.mask is None else raster_of(initial.mask)
+        self.given_stains = None if initial.stains is None else raster_of(initial.stains)
         self.kept = None if initial.kept is None else raster_of(initial.kept)
         self.whole = Rect.of(self.scan.shape)
         inputs = _checked(initial)
@@ -121,9 +125,11 @@ class Document:
             raise InputError("an action must be a JSON object")
         kind = actions.one_of(entry, "do", FROM_THE_PAGE)
         stored = {name: entry[name] for name in STORED_FIELDS if name in entry}
-        if kind == "pipeline":
-            actions.one_of(entry, "name", self.initial.pipelines)
-        elif kind == "sensitivity":
+        pipelines = self.initial.pipelines
+        chosen = pipelines[actions.one_of(entry, "name", pipelines)].stages if kind == "pipeline" else ()
+        if entry.get("ink") == "stain" or reads_damage(chosen):
+            check_light(self.initial.scan)
+        if kind == "sensitivity":
             if not (levels := self.state.step.choices.get("detect", {}).get("levels")):
                 return "Press Detect to search at this sensitivity."
             stored |= self._detection({"levels": levels, "sensitivity": actions.sensitivity_of(entry)})
@@ -164,6 +170,15 @@ class Document:
         save_scan(lazy(Computed(self.whole.shape, bool, protected.name, masks.protected)), protected)
         return damage, protected
 
+    def write_stains(self, state: EditState) -> Location | None:
+        """Save the mask of stains under a fresh name, unless it marks nothing."""
+        masks = state.masks.for_lifting
+        if not masks.has_stains or all(masks.counts(index).damaged is None for index in masks.tiles(self.whole)):
+            return None
+        path = Location.of(self.folder / f"stains-{uuid.uuid4().hex[:12]}{self.mask_suffix}")
+        save_scan(lazy(Computed(self.whole.shape, bool, path.name, masks.stains)), path)
+        return path
+
     def write_copies(self, state: EditState) -> Location | None:
         if not len(copies := state.masks.copies(self.whole)):
             return None
@@ -172,7 +187,8 @@ class Document:
 
     def remove_masks(self, kept: set[str]) -> None:
         """Delete the mask and copy files of earlier saves, except those named in `kept`."""
-        for path in [path for kind in ("mask", "protected", "copies") for path in self.folder.glob(f"{kind}-*")]:
+        kinds = ("mask", "stains", "protected", "copies")
+        for path in [path for kind in kinds for path in self.folder.glob(f"{kind}-*")]:
             if path.name not in kept:
                 files.remove(path)
 
@@ -181,12 +197,14 @@ class Document:
         return ".png" if self.whole.area <= LARGEST_PNG else ".zarr"
 
     def _mark_near(self, entry: Entry) -> Entry | None:
+        """Return the fields of a drop at a click. Damage comes first, since it may lie in a stain."""
         y, x = (actions.integer(entry, axis, 0, size - 1) for axis, size in zip("yx", self.whole.shape, strict=True))
-        masks = self.state.masks
         reach = actions.integer(entry, "reach", 0, 1024)
-        if (found := marks.nearest_marked(masks, y, x, reach)) is None:
-            return None
-        return {"y": found[0], "x": found[1], "runs": marks.marks_at(masks.damage, self.whole, [found]).runs.tolist()}
+        for ink, masks in (("erase", self.state.masks), ("unstain", self.state.masks.for_lifting)):
+            if found := marks.nearest_marked(masks, y, x, reach):
+                runs = marks.marks_at(masks.damage, self.whole, [found]).runs
+                return {"ink": ink, "y": found[0], "x": found[1], "runs": runs.tolist()}
+        return None
 
     def _traced(self, entry: Entry) -> Any:
         """Return the runs of the line under a click or a drag, outside what is protected."""
@@ -197,7 +215,8 @@ class Document:
     def _detection(self, fields: Entry) -> Entry:
         """Return a detect action. A mark that the user dropped stays dropped, even if the detection makes it larger."""
         with self.lock:
-            drops = [step.action.fields for step in self.history.done if step.action.kind == "drop"]
+            done = [step.action for step in self.history.done]
+        drops = [action.fields for action in done if action.kind == "drop" and action.ink is Ink.ERASE]
         mask, _ = self.detections.mask(fields)
         again = marks.marks_at(mask.read, self.whole, [(each["y"], each["x"]) for each in drops])
         return {"do": "detect", **fields, "runs": again.runs.tolist()}
@@ -224,7 +243,18 @@ class Document:
         under += [detected] if detected else []
         dtype = np.dtype(np.float32 if self.settings.soft else bool)
         tile_steps = dict(self.history.tile_steps)
-        masks = Masks(self.scan, dtype, tuple(under), detection, tile_steps, self.mask_caches, self.no_data, self.kept)
+        masks = Masks(
+            self.scan,
+            dtype,
+            tuple(under),
+            detection,
+            tile_steps,
+            self.mask_caches,
+            self.no_data,
+            self.kept,
+            self.given_stains,
+            has_stains=step.stains or self.given_stains is not None,
+        )
         # The file never runs code, so a pipeline of the user's own counts only if the command names it again.
         pipeline = step.choices.get("pipeline", {}).get("name")
         seed = step.choices.get("seed", {}).get("seed", initial.request.seed)
@@ -271,6 +301,10 @@ def _references(initial: InitialState, inputs: Inputs) -> References:
 
 
 def _checked(initial: InitialState) -> Inputs:
-    """Check the scan and its mask as `restore` would, so that a mask of another size is refused."""
+    """Check the scan and its masks as `restore` would, so that a mask of another size is refused."""
+    if initial.stains is not None:
+        as_mask(initial.stains, "stain mask", initial.scan, initial.scan.shape)
+    if initial.stains is not None or reads_damage(initial.pipelines[initial.pipeline].stages):
+        check_light(initial.scan)
     mask = initial.scan.data[..., 0] if initial.mask is None else initial.mask
     return checked(initial.scan, mask, None, seed=0, soft=initial.request.soft_mask, nan_is_damage=False)

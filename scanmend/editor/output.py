@@ -11,10 +11,13 @@ from scanmend.errors import InputError
 from scanmend.io.storage import files
 from scanmend.io.storage.checks import check_output
 from scanmend.io.storage.location import Location
+from scanmend.restoration.exact_mask import STAINS_SUFFIXES
 from scanmend.restoration.fixity import sha256, stamp
 from scanmend.restoration.record import Record, read_record, record_path
 from scanmend.restoration.request import Request
 from scanmend.restoration.restore import Output
+
+MASKS = {"mask": "mask", "stains": "mask of stains"}  # the words for them, by their roles among a record's outputs
 
 
 class EditedOutput:
@@ -46,8 +49,8 @@ class EditedOutput:
             return None
 
     def is_whole(self, record: Record) -> bool:
-        paths = [Path(self.location), record_path(Path(self.location)), self.beside(record["outputs"]["mask"])]
-        return all(path.exists() for path in paths)
+        masks = [self.beside(facts) for role, facts in record["outputs"].items() if role in MASKS]
+        return all(path.exists() for path in (Path(self.location), record_path(Path(self.location)), *masks))
 
     def other_inputs(self, record: Record, request: Request) -> list[str]:
         """Name those inputs of a command, apart from the mask, that are not the ones in the record."""
@@ -68,6 +71,12 @@ class EditedOutput:
         exposed = self.places if record is None else [self.location] * (self.location.name not in listed)
         return next((place for place in exposed if os.path.lexists(place)), None)
 
+    def foreign_stains(self, record: Record | None) -> Location | None:
+        """Return a file that a Save with stains would replace as well, and for which `record` does not vouch."""
+        own = record["outputs"].get("stains", {}).get("path") if record else None
+        places = (place for place in self.places if place.name.endswith(STAINS_SUFFIXES) and place.name != own)
+        return next((place for place in places if place != self.location and os.path.lexists(place)), None)
+
     def beside(self, facts: dict[str, Any]) -> Path:
         return Path(self.location).with_name(facts["path"])
 
@@ -79,8 +88,9 @@ class EditedOutput:
         return next(other for other in others if not other.foreign_file(None))
 
 
-def mask_digest(record: Record) -> str:
-    return str(record["outputs"]["mask"]["sha256"][:24])
+def mask_digest(record: Record, role: str) -> str:
+    """Return a digest of one of a record's `MASKS`, which is empty if it has no such mask."""
+    return str(record["outputs"].get(role, {}).get("sha256", "")[:24])
 
 
 def has_more_than_a_mask(record: Record) -> bool:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import os
 import time
 from collections.abc import Iterator
@@ -9,10 +10,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from scanmend.editor.document import Document, EditState, InitialState, locked_folder, opened
-from scanmend.editor.output import EditedOutput, has_more_than_a_mask, is_recorded_input, mask_digest
-from scanmend.editor.start import Start, find_start, keep_start, noted_start
+from scanmend.editor.output import MASKS, EditedOutput, has_more_than_a_mask, is_recorded_input, mask_digest
+from scanmend.editor.start import Start, StartMask, find_start, keep_start, noted_start
 from scanmend.editor.strokes.file import NAME
 from scanmend.editor.strokes.folder import copy_whole
 from scanmend.editor.strokes.masks import raster_of
@@ -23,13 +25,16 @@ from scanmend.graphs.declare.description import describe, matches
 from scanmend.graphs.declare.named import NAMED, get_pipeline
 from scanmend.io.formats.writing import check_format, losses
 from scanmend.io.infrared import read_with_infrared
-from scanmend.io.mask import open_mask
+from scanmend.io.mask import MaskOptions, open_mask
+from scanmend.io.metadata.picture import Pages, Picture
 from scanmend.io.scan import as_scan
+from scanmend.io.storage import files
 from scanmend.io.storage.checks import check_apart
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.temporary import scratch_folder
 from scanmend.restoration.finding import scan_and_mask
 from scanmend.restoration.fixity import has_changed, input_facts
+from scanmend.restoration.marking import masks_of_pages
 from scanmend.restoration.record import Record
 from scanmend.restoration.request import Detection, Request
 from scanmend.restoration.restore import Output, restore_file
@@ -109,7 +114,7 @@ class SingleScan(Workspace):
                 warn(loss)
             with noted_start(folder, self.start), opened(initial, folder) as document:
                 if record and "start" not in record["event"] and self._has_saved_mask(document.state, record):
-                    self.unrecorded_start = self.start.mask_digest
+                    self.unrecorded_start = self.start.mask.digest
                 yield document
 
     def standing(self, document: Document, state: EditState) -> Standing:
@@ -127,7 +132,9 @@ class SingleScan(Workspace):
         differences = self._differences(state, record)
         if unasked := " and ".join(name for name in differences if name not in state.step.choices):
             return Standing(warnings=(f"{self.output.location} was saved with another {unasked}; Save replaces it",))
-        if differences or (self.start.mask_digest, state.step.digest) not in self._ways_to(record):
+        if differences or (self.start.mask.digest, self.start.stains.digest, state.step.digest) not in self._ways_to(
+            record
+        ):
             return Standing()
         return Standing(saved=True, warnings=tuple(record["event"]["warnings"]))
 
@@ -142,9 +149,13 @@ class SingleScan(Workspace):
     def save(self, document: Document, state: EditState, *, approve: bool) -> str:
         self.next_look = 0
         problem = self._look().problem
+        may_replace = self.overwrite or self.replaces_once
         self.replaces_once = False
         if problem:
             raise InputError(problem)
+        earlier = self.output.own_record()
+        if state.masks.has_stains and not may_replace and (foreign := self.output.foreign_stains(earlier)):
+            raise InputError(f"{foreign} exists, and is not what the editor saved; move it away")
         overwrite = any(os.path.lexists(place) for place in self.output.places)
         keep_start(document, self.start)
         mask, protected = document.write_masks(state)
@@ -154,17 +165,21 @@ class SingleScan(Workspace):
             pyramid=self.request.pyramid,
             compression=self.request.compression,
             given_mask=mask,
+            stains=document.write_stains(state),
             exclude=protected,
             copies=document.write_copies(state),
             seed=state.seed,
             **self.request.pictures_to_follow(),
         )
-        event = {"strokes": state.step.digest, "start": self.start.mask_digest}
+        event = {"strokes": state.step.digest, "start": self.start.mask.digest}
+        event |= {"start_stains": self.start.stains.digest} if self.start.stains.file else {}
         output = Output(location=self.output.location, overwrite=overwrite, record=True, event=event)
         made = restore_file(request, document.initial.pipelines[state.pipeline], output)
         self.output.last_record = made.record
         document.remove_masks({path.name for path in request.inputs().values()})
-        return f"Saved {output.location}, with {made.summary.totals.damaged_pixels:,} pixels filled."
+        if earlier and "stains" in earlier["outputs"] and not request.stains:
+            files.remove(self.output.beside(earlier["outputs"]["stains"]))
+        return f"Saved {output.location}, with {made.summary.in_words()}."
 
     def _start(self, folder: Path) -> Start:
         start = find_start(folder, self.request, self.output, overwrite=self.overwrite)
@@ -186,13 +201,22 @@ class SingleScan(Workspace):
             picture, _, page = read_with_infrared(request.master, request.page, place)
             scan = as_scan(request.master, picture)
             request = dataclasses.replace(request, page=page)
-        if start.mask and (mask is None or start.mask_digest != start.given):
-            copy_whole(folder / start.mask, scratch / start.mask)  # since the folder may be deleted
-            mask = open_mask(scratch / start.mask)
+        stains = None
+        if request.stains:
+            pages = Pages([Picture(raster_of(scan))], {})
+            (stains,) = masks_of_pages(request.stains, MaskOptions(), request.master, request.page, pages)
+
+        def given_or_kept(given: xr.DataArray | None, kept: StartMask) -> xr.DataArray | None:
+            if not kept.file or (given is not None and kept.is_given):
+                return given
+            copy_whole(folder / kept.file, scratch / kept.file)  # since the folder may be deleted
+            return open_mask(scratch / kept.file)
+
         return InitialState(
             name=request.master.name,
             scan=scan,
-            mask=mask,
+            mask=given_or_kept(mask, start.mask),
+            stains=given_or_kept(stains, start.stains),
             request=request,
             detection=self.detection,
             pipelines=pipelines,
@@ -218,20 +242,24 @@ class SingleScan(Workspace):
 
     def _differences(self, state: EditState, record: Record) -> list[str]:
         """Name all that decides the output, apart from the strokes, in which a state differs from a record."""
+        masks = zip(self.start.masks.items(), self._recorded_start(record), strict=True)
         is_same = {
-            "mask": self.start.mask_digest in (self._recorded_start(record), mask_digest(record)),
+            **{MASKS[role]: mask.digest in (begun, mask_digest(record, role)) for (role, mask), begun in masks},
             "pipeline": matches(record["pipeline"], self.descriptions[state.pipeline]),
             "seed": record["settings"]["seed"] == state.seed,
         }
         return [*(name for name, same in is_same.items() if not same), *self.disk.other_inputs]
 
-    def _ways_to(self, record: Record) -> list[tuple[str | None, str]]:
-        """List the pairs of a start and of strokes that give a record's masks."""
-        painted = self._recorded_start(record), record["event"]["strokes"]
-        return [painted] if has_more_than_a_mask(record) else [painted, (mask_digest(record), "")]
+    def _ways_to(self, record: Record) -> list[tuple[str | None, ...]]:
+        """List the digests of a mask, a mask of stains and strokes that together give a record's masks."""
+        begun = self._recorded_start(record)
+        saved = tuple(mask_digest(record, role) for role in MASKS)
+        if not (strokes := record["event"]["strokes"]):
+            return list(itertools.product(*zip(begun, saved, strict=True), [""]))
+        return [(*begun, strokes)] if has_more_than_a_mask(record) else [(*begun, strokes), (*saved, "")]
 
-    def _recorded_start(self, record: Record) -> str | None:
-        return record["event"].get("start", self.unrecorded_start)  # type: ignore[no-any-return]
+    def _recorded_start(self, record: Record) -> tuple[str | None, str]:
+        return record["event"].get("start", self.unrecorded_start), record["event"].get("start_stains", "")
 
     def _has_saved_mask(self, state: EditState, record: Record) -> bool:
         if not self.output.is_whole(record):

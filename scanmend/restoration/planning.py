@@ -37,6 +37,14 @@ class PlanSummary(NamedTuple):
     stained_pixels: int | None  # None if there is no mask of stains
     reads_damage: bool  # whether the pipeline read the values under its mask
 
+    def in_words(self) -> str:
+        """Say how many pixels were changed, and how."""
+        damaged = self.totals.damaged_pixels
+        done = [f"stains lifted from {self.stained_pixels:,} pixels"] if self.stained_pixels else []
+        if damaged or not done:
+            done.append(f"{damaged:,} pixels {'corrected' if self.reads_damage else 'filled'}")
+        return " and ".join(done)
+
 
 @dataclass(frozen=True, eq=False)
 class RestorationPlan:

@@ -1,10 +1,12 @@
 """This module fills the windows that the page shows, and keeps the fills that a stroke left alone.
 
 The planner, the plan of the references and the steps of a window are those that Save uses. Only the masks come from
-the strokes in memory, and the steps run in the thread that asks for them.
+the strokes in memory, and the steps run in the thread that asks for them. As in Save, any stains are lifted
+first, by fills of their own, and the holes are filled from the lifted scan.
 """
 
 import functools
+import math
 import pickle
 import threading
 from collections.abc import Sequence
@@ -13,11 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scanmend.arrays import Flags, Pixels, marked
+from scanmend.arrays import Flags, Ints, Pixels, marked
 from scanmend.editor.cache import Budget, digest
-from scanmend.editor.strokes.masks import Computed, Masks
+from scanmend.editor.strokes.masks import Computed, LiftingMasks, Masks
 from scanmend.engine.cache import Cache
 from scanmend.engine.rasters import Raster, raster_behind
+from scanmend.graphs.declare.named import get_pipeline
 from scanmend.graphs.declare.pipeline import Pipeline
 from scanmend.graphs.plan.damage_map import CELL, Counts, Damage, DamageMap
 from scanmend.graphs.plan.exclusion import Widening, plan_widening, widened_mask
@@ -27,7 +30,7 @@ from scanmend.graphs.plan.reference_plan import CropRequest, ReferencePlan, Wind
 from scanmend.graphs.plan.references import Reference, References
 from scanmend.graphs.plan.windows import WindowKey, WindowPlan
 from scanmend.graphs.tasks.loading import WindowInputs
-from scanmend.graphs.tasks.steps import run_steps, window_steps
+from scanmend.graphs.tasks.steps import reads_damage, run_steps, window_steps
 from scanmend.graphs.tasks.view import InputRasters
 from scanmend.rect import Rect
 from scanmend.stages.prepare.fill import Fill
@@ -91,6 +94,11 @@ class Fills:
         self.stages = pipeline.stages
         self.references = references
         self.caches = caches
+        self.reads_damage = reads_damage(self.stages)
+        self.lifting = None
+        if masks.has_stains and not isinstance(masks, LiftingMasks):
+            plain = settings._replace(seed=0, soft=False)
+            self.lifting = Fills(masks.for_lifting, True, "", get_pipeline("stain"), plain, references, caches)
         widened, hide_excluded = _widening(masks) if protects else Widening()
         self.widening = None if widened is None else digest(np.packbits(widened).tobytes())
         self.settings = settings._replace(hide_excluded=hide_excluded)
@@ -100,7 +108,10 @@ class Fills:
         mask = Computed(shape, masks.dtype, "mask", damage.mask)
         exclude = Computed(shape, bool, "exclude", masks.protected) if protects else None
         guide, donor = map(_raster, (references.guide, references.donor))
-        self.rasters = InputRasters(self.settings, shape, masks.scan, mask, exclude, guide, donor)
+        scan = masks.scan
+        if self.lifting:
+            scan = Computed(scan.shape, scan.dtype, "lifted", self.lifting.read)
+        self.rasters = InputRasters(self.settings, shape, scan, mask, exclude, guide, donor)
         self.keys: dict[WindowKey, str] = {}
         self.lock = threading.Lock()
 
@@ -108,7 +119,7 @@ class Fills:
         """Return the windows that deliver pixels of a rectangle, and a table that also has all that they wait for."""
         cells = rect.reduced(CELL)
         if (damage := PaintedDamage(self.masks)).crop(cells).share == 1:
-            damage.check_something_is_known("the mask")
+            damage.check_something_is_known("the stain mask" if isinstance(self.masks, LiftingMasks) else "the mask")
         plans = self.planner.windows(rect)
         return [plan for plan in plans.values() if plan.key.scale == 1 and plan.owns_any(cells)], plans
 
@@ -136,6 +147,26 @@ class Fills:
             earlier.append(each.fill)
         return self.caches.fills.get(key, lambda: self._run(plan, plans, earlier)) if budget.allows() else None
 
+    def changes(self, ready: PreviewFill, rect: Rect) -> tuple[Ints, Ints, Pixels, Pixels]:
+        """Return the rows and columns in a rectangle that a fill changes, with their new and their old values."""
+        (ys, xs, values, _), original = ready
+        inside = (ys >= rect.top) & (ys < rect.bottom) & (xs >= rect.left) & (xs < rect.right)
+        if self.widening and inside.any():  # protected pixels that were filled only to reach the damage
+            box = Rect(int(ys.min()), int(xs.min()), int(ys.max()) + 1, int(xs.max()) + 1)
+            inside &= self.masks.damage(box)[ys - box.top, xs - box.left] != 0
+        return ys[inside] - rect.top, xs[inside] - rect.left, values[inside], original[inside]
+
+    def read(self, rect: Rect) -> Pixels:
+        """Return a rectangle of the result, however long its fills take."""
+        pixels = self.rasters.scan.read(rect).copy()
+        wanted, plans = self.windows(rect)
+        for plan in wanted:
+            ready = self.filled(plan, plans, Budget(math.inf))
+            assert ready is not None
+            ys, xs, values, _ = self.changes(ready, rect)
+            pixels[ys[:, None], xs[:, None], list(self.settings.colours)] = values
+        return pixels
+
     def _run(self, plan: WindowPlan, plans: Plans, earlier: list[Fill]) -> PreviewFill:
         references = self._references_of(plan, plans)
         steps = window_steps(self.stages, refined=plan.key.refined, has_references=references is not None)
@@ -143,12 +174,12 @@ class Fills:
         if plan.key.scale > 1:
             return PreviewFill(fill, np.empty(0))
         own = fill.within(plan.extent)
-        original = self.masks.scan.read(plan.extent)[own.ys, own.xs][:, list(self.settings.colours)]
+        original = self.rasters.scan.read(plan.extent)[own.ys, own.xs][:, list(self.settings.colours)]
         return PreviewFill(fill, marked(original) if original.dtype == bool else original)
 
     def _references_of(self, plan: WindowPlan, plans: Plans) -> WindowReferences | None:
         copies = self.masks.copies(plan.rect.scaled(plan.key.scale))
-        if not self.references and not len(copies):
+        if self.reads_damage or not (self.references or len(copies)):
             return None
         with self.lock:
             reference_plan = self._reference_plan
@@ -170,9 +201,16 @@ class Fills:
         return list(map(read, requests))
 
     def _version(self, rect: Rect) -> str:
-        """Return a digest that changes with any stroke in the editor's tiles under a rectangle."""
+        """Return a digest that changes with any stroke in the editor's tiles under a rectangle, and with its stains."""
         versions = [self.masks.version(index) for index in self.masks.tiles(rect)]
-        return digest(rect, self.widening, self.settings.hide_excluded, versions)
+        return digest(rect, self.widening, self.settings.hide_excluded, versions, self._lifted_under(rect))
+
+    def _lifted_under(self, rect: Rect) -> list[str]:
+        """Return the keys of the fills that lift stains in a rectangle."""
+        if self.lifting is None:
+            return []
+        wanted, plans = self.lifting.windows(rect & self.masks.whole)
+        return [self.lifting.key(plan, plans) for plan in wanted]
 
     def _masks_under(self, plan: WindowPlan) -> str:
         """Return a digest of a window's masks. An ordinary window keeps its fill after a stroke beside it."""
@@ -184,7 +222,8 @@ class Fills:
 
     def _contents(self, rect: Rect) -> str:
         planes = self.rasters.mask.read(rect), self.masks.protected(rect)
-        return digest(*((np.packbits(plane) if plane.dtype == bool else plane).tobytes() for plane in planes))
+        packed = ((np.packbits(plane) if plane.dtype == bool else plane).tobytes() for plane in planes)
+        return digest(*packed, self._lifted_under(rect))
 
 
 def _widening(masks: Masks) -> Widening:

@@ -20,7 +20,8 @@ SECONDS = 0.4  # after which a tile is sent as far as it has got
 # These limit the damage under one tile of a reduced view, or merely looking at a scan would restore all of it.
 MOST_DAMAGED_TILES = 64
 MOST_DAMAGED_PIXELS = 2**21
-OVERLAY = np.array([(0, 0, 0, 0), (60, 170, 255, 255), (255, 0, 80, 255)], np.uint8)  # clean, protected, damaged
+# These are the colours of clean, stained, protected and damaged pixels.
+OVERLAY = np.array([(0, 0, 0, 0), (150, 70, 240, 255), (60, 170, 255, 255), (255, 0, 80, 255)], np.uint8)
 
 
 class TileImage(NamedTuple):
@@ -66,23 +67,32 @@ class Tiles:
         rect = self.pyramid.rect(level, index)
         budget = Budget(SECONDS)
         full = rect.scaled(2**level) & masks.whole
+        passes = [fills.lifting, fills] if fills.lifting else [fills]
         damaged = []
         for each in masks.tiles(full):
-            if not masks.is_counted(each) and not budget.allows():
+            if not all(one.masks.is_counted(each) for one in passes) and not budget.allows():
                 return TileImage("partial")
-            if (cells := masks.counts(each).damaged) is not None:
-                damaged.append(int(cells.sum()))
+            if counts := [cells for one in passes if (cells := one.masks.counts(each).damaged) is not None]:
+                damaged.append(sum(int(cells.sum()) for cells in counts))
             if len(damaged) > MOST_DAMAGED_TILES or sum(damaged) > MOST_DAMAGED_PIXELS:
                 return TileImage("withheld")
         if not damaged:
             return TileImage()
-        wanted, plans = fills.windows(full)
-        if (tag := digest(look, [fills.key(plan, plans) for plan in wanted])) == known_tag:
+        planned = [(one, *one.windows(full)) for one in passes]
+        keys = [one.key(plan, plans) for one, wanted, plans in planned for plan in wanted]
+        if (tag := digest(look, keys)) == known_tag:
             return TileImage("unchanged", tag)
-        ready = [fill for plan in wanted if (fill := fills.filled(plan, plans, budget))]
+        ready = [
+            (one, fill)
+            for one, wanted, plans in planned
+            for plan in wanted
+            if (fill := one.filled(plan, plans, budget))
+        ]
         pixels, known = self.pyramid.tile(level, index, budget)
-        ground = self.display.ground(pixels, look)
-        pixels, changed = _pasted(pixels, ready, fills, full, level)
+        pixels = pixels.astype(np.float64) if level else pixels.copy()
+        changed = _paste(pixels, [each for each in ready if each[0].reads_damage], full, level)
+        ground = self.display.ground(pixels, look)  # without the stains, or local contrast would show them as pale
+        changed |= _paste(pixels, [each for each in ready if not each[0].reads_damage], full, level)
         changed &= known
         rgba = np.zeros((*rect.shape, 4), np.uint8)
         if changed.any():
@@ -90,7 +100,7 @@ class Tiles:
             ground = None if ground is None else ground[box][changed[box]][:, None]
             colours = self.display.shown(pixels[box][changed[box]][:, None], look, ground)[:, 0]
             rgba[box][changed[box]] = np.pad(colours, [(0, 0), (0, 1)], constant_values=255)
-        return _encoded(rgba, changed, budget, tag)._replace(share=len(ready) / max(len(wanted), 1))
+        return _encoded(rgba, changed, budget, tag)._replace(share=len(ready) / max(len(keys), 1))
 
     def _overlay(self, masks: Masks, index: Index, factor: int, budget: Budget) -> Pixels | None:
         if not masks.is_counted(index) and not budget.allows():
@@ -106,25 +116,18 @@ class Tiles:
         return self.overlays.get(key, lambda: highest(masks.overlay(rect), factor))
 
 
-def _pasted(pixels: Pixels, ready: list[PreviewFill], fills: Fills, full: Rect, level: int) -> tuple[Pixels, Flags]:
+def _paste(pixels: Pixels, ready: list[tuple[Fills, PreviewFill]], full: Rect, level: int) -> Flags:
     """Paste fills into a tile, and flag what changed. A reduced pixel moves by the mean of the changes in it."""
     changed = np.zeros(pixels.shape[:2], bool)
-    colours = list(fills.settings.colours)
-    result = pixels.astype(np.float64) if level else pixels.copy()
-    damage = None if fills.widening is None else fills.masks.damage
-    for (ys, xs, values, _), original in ready:
-        inside = (ys >= full.top) & (ys < full.bottom) & (xs >= full.left) & (xs < full.right)
-        if damage and inside.any():  # protected pixels that were filled only to reach the damage
-            box = Rect(int(ys.min()), int(xs.min()), int(ys.max()) + 1, int(xs.max()) + 1)
-            inside &= damage(box)[ys - box.top, xs - box.left] != 0
-        rows, columns = (ys[inside, None] - full.top) >> level, (xs[inside, None] - full.left) >> level
-        changed[rows, columns] = True
+    for fills, fill in ready:
+        ys, xs, values, original = fills.changes(fill, full)
+        place = ys[:, None] >> level, xs[:, None] >> level, list(fills.settings.colours)
+        changed[place[:2]] = True
         if level:
-            change = values[inside].astype(np.float64) - finite(original[inside])
-            np.add.at(result, (rows, columns, colours), change / 4**level)  # type: ignore[arg-type]
+            np.add.at(pixels, place, (values.astype(np.float64) - finite(original)) / 4**level)  # type: ignore[arg-type]
         else:
-            result[rows, columns, colours] = values[inside]
-    return result, changed
+            pixels[place] = values
+    return changed
 
 
 def _encoded(pixels: Pixels, visible: Flags, budget: Budget, tag: str) -> TileImage:

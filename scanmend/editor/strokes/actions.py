@@ -29,6 +29,8 @@ class Ink(IntEnum):
     ERASE = 2
     PROTECT = 3
     COPY = 4  # damage, with a place to copy it from
+    STAIN = 5  # these two leave the damage as it is, since a pixel may be both damaged and stained
+    UNSTAIN = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +60,15 @@ def parse(entry: Any, whole: Rect) -> Action:
         return Action(kind, fields | {"dropped": _runs(entry, whole)})
     if kind == "drop":
         fields |= {"y": integer(entry, "y", 0, whole.bottom - 1), "x": integer(entry, "x", 0, whole.right - 1)}
-    elif kind == "detect":
+        ink = Ink[one_of({"ink": "erase"} | entry, "ink", ("erase", "unstain")).upper()]
+        return Action(kind, fields, _runs(entry, whole), ink)
+    if kind == "detect":
         fields |= {"sensitivity": number(entry, "sensitivity", 0, 1), "file": _mask_name(entry, "file", "detected")}
     elif kind == "pipeline":
         fields["name"] = text(entry, "name")
     elif kind == "seed":
         fields["seed"] = integer(entry, "seed", 0, LARGEST_SEED)
-    return Action(kind, fields, _runs(entry, whole) if kind in ("drop", "detect") else None)
+    return Action(kind, fields, _runs(entry, whole) if kind == "detect" else None)
 
 
 def one_of(entry: Entry, name: str, choices: Collection[str]) -> str:

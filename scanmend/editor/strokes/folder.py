@@ -22,7 +22,7 @@ class FolderBackup:
         self.locks = contextlib.ExitStack()  # those that were taken again
         self.lock_number = self._lock_number()
         with writing_temporary_files():
-            shutil.copytree(folder, copy, ignore=shutil.ignore_patterns(LOCK, NAME, ".*", "mask-*"))
+            shutil.copytree(folder, copy, ignore=shutil.ignore_patterns(LOCK, NAME, ".*", "mask-*", "stains-*"))
 
     def add(self, name: str) -> None:
         """Copy a file that was written into the folder."""

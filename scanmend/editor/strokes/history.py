@@ -16,6 +16,7 @@ class Step(NamedTuple):
     choices: dict[str, Entry]  # the last detection, pipeline and seed so far
     protects: bool  # whether any step so far painted a protected area
     copies: bool  # whether any step so far painted with the copy tool
+    stains: bool  # whether any step so far painted a stain
 
 
 class TileSteps(NamedTuple):
@@ -25,7 +26,7 @@ class TileSteps(NamedTuple):
     earlier: "TileSteps | None"
 
 
-START = Step(Action("start", {}), [], False, "", {}, False, False)
+START = Step(Action("start", {}), [], False, "", {}, False, False, False)
 
 
 class History:
@@ -68,6 +69,7 @@ class History:
             last.choices | {action.kind: action.fields} if is_choice else last.choices,
             last.protects or action.ink is Ink.PROTECT,
             last.copies or action.ink is Ink.COPY,
+            last.stains or action.ink is Ink.STAIN,
         )
 
     def _push(self, step: Step) -> None:

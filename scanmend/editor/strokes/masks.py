@@ -1,15 +1,15 @@
-"""This module computes the damage and protection masks from the strokes, for the overlay, the preview and Save."""
+"""This module computes the masks of damage, stains and protection from the strokes, for the page and for Save."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, fields
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from scanmend.arrays import Flags, Ints, Pixels, marked
-from scanmend.editor.strokes.actions import Ink
+from scanmend.editor.strokes.actions import Action, Ink
 from scanmend.editor.strokes.history import TileSteps
 from scanmend.editor.strokes.shapes import TILE, Index, Runs, tile_rect
 from scanmend.engine.cache import Cache
@@ -19,7 +19,7 @@ from scanmend.graphs.plan.references import NO_COPIES
 from scanmend.rect import Rect
 
 # The overlay shows each pixel as one of these. Where several pixels are reduced to one, the highest wins.
-CLEAN, PROTECTED, DAMAGED = range(3)
+CLEAN, STAINED, PROTECTED, DAMAGED = range(4)
 
 
 class CellCounts(NamedTuple):
@@ -37,7 +37,7 @@ class CellCounts(NamedTuple):
 class MaskCaches:
     """These caches keep each tile's results between actions, because a stroke changes only a few tiles."""
 
-    inks: Cache[Pixels] = field(default_factory=lambda: Cache(48, lambda ink: ink.nbytes))
+    inks: Cache[Pixels] = field(default_factory=lambda: Cache(64, lambda ink: ink.nbytes))
     counts: Cache[CellCounts] = field(default_factory=lambda: Cache(64, CellCounts.size))
     copies: Cache[Ints] = field(default_factory=lambda: Cache(16, lambda runs: runs.nbytes))
 
@@ -73,6 +73,8 @@ class Masks:
     caches: MaskCaches
     no_data: Raster | None = None  # `restore` never copies from it, so it counts as protected
     kept: Raster | None = None  # from a protection file; it is never damage, but may be copied from
+    given_stains: Raster | None = None
+    has_stains: bool = False  # whether any were given or painted
 
     @property
     def whole(self) -> Rect:
@@ -82,7 +84,7 @@ class Masks:
         mask = np.zeros(rect.shape, self.dtype)
         for raster in self.under:
             np.maximum(mask, raster.read(rect), out=mask)
-        for place, ink in self._inks(rect):
+        for place, (ink, _) in self._inks(rect):
             np.copyto(mask[place], (ink == Ink.MARK.value) | (ink == Ink.COPY.value), where=ink != 0)
         if self.kept:
             mask[marked(self.kept.read(rect))] = 0
@@ -92,14 +94,34 @@ class Masks:
 
     def protected(self, rect: Rect) -> Flags:
         flags = np.zeros(rect.shape, bool)
-        for place, ink in self._inks(rect):
+        for place, (ink, _) in self._inks(rect):
             flags[place] = ink == Ink.PROTECT.value
         return flags | self.no_data.read(rect) if self.no_data else flags
+
+    def stains(self, rect: Rect) -> Flags:
+        flags = self._unpainted_stains(rect)
+        for place, (_, ink) in self._inks(rect):
+            np.copyto(flags[place], ink == Ink.STAIN.value, where=ink != 0)
+        return flags & ~marked(self.kept.read(rect)) if self.kept else flags
+
+    @cached_property
+    def changes_stains(self) -> bool:
+        """This tells whether the strokes add to the given stains, or take from them."""
+        rects = (tile_rect(index, self.whole) for index in self.tile_steps if self.has_stains)
+        return any((self.stains(rect) != self._unpainted_stains(rect)).any() for rect in rects)
+
+    @cached_property
+    def for_lifting(self) -> "LiftingMasks":
+        own = {each.name: getattr(self, each.name) for each in fields(self)}
+        return LiftingMasks(**own | {"detection": f"lifting {self.detection}"})  # which keeps the cached counts apart
 
     def overlay(self, rect: Rect) -> Pixels:
         """Return what the overlay shows for each pixel."""
         protected = self.protected(rect) | marked(self.kept.read(rect)) if self.kept else self.protected(rect)
-        return np.where(self.damage(rect), np.uint8(DAMAGED), protected * np.uint8(PROTECTED))
+        codes = protected * np.uint8(PROTECTED)
+        if self.has_stains:
+            np.maximum(codes, self.stains(rect) * np.uint8(STAINED), out=codes)
+        return np.where(self.damage(rect), np.uint8(DAMAGED), codes)
 
     def copies(self, rect: Rect) -> Ints:
         """Return the runs of pixels to be copied, each with its offset, in all tiles that the rectangle touches."""
@@ -110,7 +132,7 @@ class Masks:
     def tiles(self, rect: Rect) -> list[Index]:
         """Return the tiles that the rectangle touches, except those in which nothing can be marked."""
         grid = (rect & self.whole).reduced(TILE)
-        if self.under or self.no_data or self.kept or self.scan.dtype.kind == "f":
+        if self.under or self.given_stains or self.no_data or self.kept or self.scan.dtype.kind == "f":
             return [index for index, _ in grid.tiles(1, 1)]
         if grid.area < len(self.tile_steps):
             return [index for index, _ in grid.tiles(1, 1) if index in self.tile_steps]
@@ -143,9 +165,13 @@ class Masks:
                 result[(own & cells).within(cells)] = part[(own & cells).within(own)]
         return result
 
+    def _unpainted_stains(self, rect: Rect) -> Flags:
+        flags = marked(self.given_stains.read(rect)) if self.given_stains else np.zeros(rect.shape, bool)
+        return flags & ~marked(self.kept.read(rect)) if self.kept else flags
+
     def _copies(self, index: Index) -> Ints:
         rect = tile_rect(index, self.whole)
-        left = self._ink(index) == Ink.COPY.value
+        left = self._ink(index)[0] == Ink.COPY.value
         found = [NO_COPIES]
         steps: TileSteps | None = self.tile_steps[index]
         while steps and left.any():
@@ -159,10 +185,13 @@ class Masks:
     def _inks(self, rect: Rect) -> Iterator[tuple[tuple[slice, slice], Pixels]]:
         for index, tile in rect.tiles(TILE, TILE):
             if index in self.tile_steps:
-                yield (tile & rect).within(rect), self._ink(index)[(tile & rect).within(tile)]
+                yield (tile & rect).within(rect), self._ink(index)[:, *(tile & rect).within(tile)]
 
     def _ink(self, index: Index) -> Pixels:
-        """Return a tile's ink, by painting the later strokes over the newest version of it that is in the cache."""
+        """Return a tile's ink, in one plane for the damage and one for the stains.
+
+        The later strokes are painted over the newest version of it that is in the cache.
+        """
         top = self.tile_steps[index]
         rect = tile_rect(index, self.whole)
         missing = []
@@ -173,14 +202,35 @@ class Masks:
             steps = steps.earlier
         if earlier is not None and not missing:
             return earlier
-        ink = np.zeros(rect.shape, np.uint8) if earlier is None else earlier.copy()
+        ink = np.zeros((2, *rect.shape), np.uint8) if earlier is None else earlier.copy()
         for action in reversed(missing):
             assert action.shape is not None
-            covered = action.shape.covers(rect)
-            # A detection erases the marks that were dropped before it, but never a stroke.
-            ink[covered & (ink == 0) if action.kind == "detect" else covered] = action.ink
+            _paint(ink, action, action.shape.covers(rect))
         self.caches.inks.put((index, top.step.digest), ink)
         return ink
+
+
+class LiftingMasks(Masks):
+    """These are the masks as the lifting takes them: the stains are its damage, and the holes are excluded."""
+
+    def damage(self, rect: Rect) -> Pixels:
+        return self.stains(rect).astype(self.dtype, copy=False)
+
+    def protected(self, rect: Rect) -> Flags:
+        return super().protected(rect) | marked(super().damage(rect))
+
+
+def _paint(ink: Pixels, action: Action, covered: Flags) -> None:
+    damage, stains = ink
+    if action.ink in (Ink.STAIN, Ink.UNSTAIN):
+        stains[covered] = action.ink
+        if action.ink is Ink.STAIN:
+            damage[covered & (damage == Ink.PROTECT.value)] = Ink.ERASE
+        return
+    # A detection erases the marks that were dropped before it, but never a stroke.
+    damage[covered & (damage == 0) if action.kind == "detect" else covered] = action.ink
+    if action.kind in ("brush", "lasso") and action.ink in (Ink.ERASE, Ink.PROTECT):
+        stains[covered] = Ink.UNSTAIN
 
 
 def highest(codes: Pixels, factor: int) -> Pixels:

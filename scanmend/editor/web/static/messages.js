@@ -5,7 +5,11 @@ const TICK_MS = 200;
 const JOB_NOTE_MS = 6000;
 const SILENCE_MS = 5000; // after which any request is mentioned
 const REQUESTS = { trace: "Tracing…", open: "Opening the scan…" };
-const HINTS = { trace: "Click a crack, a scratch or a hair, or drag roughly along it." };
+const HINTS = {
+  trace: "Click a crack, a scratch or a hair, or drag roughly along it.",
+  stainBrush: "Paint over the whole stain, and a little beyond its rim.",
+  stainLasso: "Draw around the whole stain, a little beyond its rim.",
+};
 
 export function showMessages({ session, painter, pointer }) {
   let watched = {}; // the `number` of the last job whose end this tab was there for, and when it `ended`

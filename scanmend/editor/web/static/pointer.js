@@ -98,9 +98,9 @@ export class Pointer {
   }
 
   #beginStroke(event) {
-    const { does, ink: ownInk = "mark" } = TOOLS[this.tool];
+    const { does, ink: ownInk = "mark", erases: erasingInk = "erase" } = TOOLS[this.tool];
     const erases = event.altKey || event.button === PEN_ERASER;
-    const ink = erases ? "erase" : ownInk;
+    const ink = erases ? erasingInk : ownInk;
     const points = [this.#point(event)];
     if (does === "lasso" && event.button === LEFT) return { do: "lasso", ink, points };
     const stroke = does === "trace" && !erases ? { do: "trace", ink, radius: this.#reach, points } : { do: "brush", ink, radius: this.size / 2, points };
