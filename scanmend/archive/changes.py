@@ -16,7 +16,7 @@ from scanmend.restoration.request import Detection, Request
 
 ROLE_WORDS = {"master": "the scan", "infrared": "the infrared", "protect": "the protection mask", "model": "the model"}
 ROLE_WORDS |= {"guide": "the guide", "donor": "the donor", "copies": "the corrections", "detector": "the detector"}
-ROLE_WORDS |= {"exact_mask": "the corrections", "exclude": "the corrections"}
+ROLE_WORDS |= {"exact_mask": "the corrections", "exclude": "the corrections", "stains": "the mask of stains"}
 TIME_STEPS = (1, 100, 10**3, 10**6, 10**9)  # nanoseconds, to which a copy or a file system may cut a file's time
 
 

@@ -21,6 +21,8 @@ class ScanSettings:
     page: int | None = None
     masks: Path | None = None
     mask: Path | None = None
+    stains: Path | None = None
+    stain: Path | None = None
     protect: Path | None = None
     guides: Path | None = None
     guide: Path | None = None
@@ -82,5 +84,5 @@ class Job:
     def companion_places(self) -> set[Path]:
         """Return the files and folders that the job names as masks, guides or donors. They are not scans."""
         tables = (vars(self.base), *(rule.changes for rule in self.rules))
-        keys = ("mask", "masks", "protect", "guide", "guides", "donor", "donors")
+        keys = ("mask", "masks", "stain", "stains", "protect", "guide", "guides", "donor", "donors")
         return {table[key] for table in tables for key in keys if table.get(key)}

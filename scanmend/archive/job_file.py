@@ -178,6 +178,8 @@ def _settings_readers(folder: Path) -> dict[str, Reader]:
         "page": _unless_false(_whole(1)),
         "masks": _unless_false(lambda value: _existing(folder, value, "folder")),
         "mask": _unless_false(lambda value: _existing(folder, value, "mask")),
+        "stains": _unless_false(lambda value: _existing(folder, value, "folder")),
+        "stain": _unless_false(lambda value: _existing(folder, value, "stain")),
         "protect": _unless_false(lambda value: _existing(folder, value, "protection mask")),
         "guides": _unless_false(lambda value: _existing(folder, value, "folder")),
         "guide": _unless_false(lambda value: _existing(folder, value, "guide")),
@@ -207,11 +209,13 @@ def _settings_readers(folder: Path) -> dict[str, Reader]:
 
 def _existing(folder: Path, value: Any, kind: str) -> Path:
     path = _resolved(folder, _path_text(value))
+    if kind == "folder" and path.is_file():
+        raise InputError(f"there is no folder {str(path)!r}; to give that one file, leave the s off the key")
     if not value or not (path.is_dir() if kind == "folder" else path.exists()):
         advice = f'; folders are parted by forward slashes here, so type "{_with_slashes(value)}"'
         windows = "\\" in value and os.name != "nt"
         raise InputError(f"there is no {kind} {str(path) if value else value!r}{advice * windows}")
-    if kind in ("mask", "guide", "donor") and path.is_dir() and not is_store(path):
+    if kind in ("mask", "stain", "guide", "donor") and path.is_dir() and not is_store(path):
         raise InputError(f"{path} is a folder; did you mean '{kind}s'?")
     return path
 

@@ -22,6 +22,7 @@ from scanmend.restoration.request import Request
 from scanmend.restoration.sidecars import composed, folded, infrared_index, infrared_of
 
 LAYERED = (".psd", ".psb", ".tif", ".tiff", ".btf", ".zarr")  # the masks in which a job may choose a part
+WORDS = {"mask": "mask", "stains": "mask of stains", "guide": "guide", "donor": "donor"}  # for each kind of companion
 LONGEST_NAME = 255  # bytes, on the usual file systems
 
 
@@ -53,6 +54,7 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
     places = {place.resolve() for place in (destination, *job.companion_places())}
     unused = dict(enumerate(job.rules, start=1))
     for folder in walk(source, {place for place in places if not source.resolve().is_relative_to(place)}):
+        _keep_earlier_masters(folder, destination, job)
         settings_of = {scan: job.settings(folder.name + scan) for scan in folder.scans}
         names = [folder.name + name for name in (*folder.scans, *folder.faults)]
         unused = {number: rule for number, rule in unused.items() if not any(map(rule.matches, names))}
@@ -86,9 +88,9 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
         for name, fault in folder.faults.items():
             if not job.settings(folder.name + name).skip:
                 inventory.refused.append(Outcome(folder.name + name or ".", Status.FAILED, fault))
-        for kind in ("mask", "guide", "donor"):
+        for kind, words in WORDS.items():
             strays = (name for name in folder.unclaimed(kind) if name not in folder.scans)
-            inventory.strays += [(kind, folder.name + name) for name in strays]
+            inventory.strays += [(words, folder.name + name) for name in strays]
     for number, rule in unused.items() if inventory.items or inventory.refused or inventory.skipped else ():
         warn(
             f"rule {number} of the job matches no scan: {', '.join(map(repr, rule.texts))}; "
@@ -100,6 +102,19 @@ def take_inventory(source: Path, destination: Path, job: Job) -> Inventory:
 def protection_beside(master: Path, folder: Folder) -> Location | None:
     """Find a master's NAME.protect.* in the listing of its folder."""
     return _companion(master.parent, folder.companions["protect"], folder, master.name, "protection mask")
+
+
+def _keep_earlier_masters(folder: Folder, destination: Path, job: Job) -> None:
+    """Before version 0.3.0, NAME.stains.* was a scan like any other. One that has an output stays a scan."""
+    index = folder.companions["stains"]
+    settings_of = {name: job.settings(folder.name + name) for names in index.values() for name in names}
+    outputs = _output_names(settings_of, folder)
+    masters = [
+        name for name, output in outputs.items() if os.path.lexists(record_path(destination / folder.name / output))
+    ]
+    folder.add_scans(masters)
+    for names in index.values():
+        names[:] = [name for name in names if name not in masters]
 
 
 def _listed(name: str, request: Request, listing_of: Callable[[str], Listing | None]) -> dict[str, Listing]:
@@ -124,7 +139,7 @@ def _infrared_sidecars(
             request = _request(path, folder, scan, settings, index_of)
             if name and request.detect and request.detect.infrared == "auto" and not request.infrared:
                 own = _request(path, folder, name, settings_of[name], index_of)
-                sidecars |= {} if own.given_mask else {scan: name}
+                sidecars |= {} if own.given_mask or own.stains else {scan: name}
     return sidecars
 
 
@@ -178,6 +193,7 @@ def _request(
     request = functools.partial(
         Request,
         master=Location.of(path / scan),
+        stains=_paired("stains", path, folder, scan, settings, index_of),
         protect=Location.of(protect) if protect else None,
         page=settings.page,
         seed=settings.seed,
@@ -212,20 +228,20 @@ def _request(
 
 
 def _has_mask(request: Request) -> bool:
-    return bool(
-        request.given_mask or request.names_a_part() or request.mask_color or request.mask_alpha or request.detect
-    )
+    in_the_scan = request.names_a_part() or request.mask_color or request.mask_alpha or request.detect
+    return bool(request.given_mask or request.stains or in_the_scan)
 
 
 def _paired(
     kind: str, path: Path, folder: Folder, scan: str, settings: ScanSettings, index_of: Callable[[Path, str], Index]
 ) -> Location | None:
-    """Find a scan's mask, guide or donor: beside the scan, else in the job's folder, else the job's single file."""
-    tree = getattr(settings, f"{kind}s")
-    single = getattr(settings, kind)
-    found = _companion(path, folder.companions[kind], folder, scan, kind)
+    """Find a scan's mask, stains, guide or donor: beside it, else in the job's folder, else the job's single file."""
+    key = kind.removesuffix("s")
+    tree = getattr(settings, f"{key}s")
+    single = getattr(settings, key)
+    found = _companion(path, folder.companions[kind], folder, scan, WORDS[kind])
     if not found and tree and (there := tree / folder.name).resolve() != path.resolve():
-        found = _companion(there, index_of(there, kind), folder, scan, kind)
+        found = _companion(there, index_of(there, kind), folder, scan, WORDS[kind])
     return found or (Location.of(single) if single else None)
 
 

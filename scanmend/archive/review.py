@@ -25,7 +25,8 @@ from scanmend.restoration.request import Request
 # These are the fields of a request that make the job's mask, which corrections replace.
 MAKE_THE_MASK = {"given_mask", "infrared", "model", "detector", "detect", "grow", "invert_mask"}
 MAKE_THE_MASK |= {"mask_color", "mask_tolerance", "mask_page", "mask_layer"}
-CORRECTIONS = {"exact_mask": "mask", "exclude": "protected", "copies": "copies"}  # a review's field for each role
+# These are a review's fields for the roles of a request.
+CORRECTIONS = {"exact_mask": "mask", "stains": "stains", "exclude": "protected", "copies": "copies"}
 CHANGE_NO_PIXEL = ("pyramid", "xmp_history", "compression")
 
 
@@ -37,8 +38,9 @@ class Review:
     written: str = ""  # the master's size and time, by which a renamed one is found without hashing every file
     strokes: str = ""  # a digest of the editor's actions
     approvals: dict[str, str] = field(default_factory=dict)  # the time of each, by the digest of its result
-    # There are no corrections if `mask` is None. Where `pipeline` or `seed` is None, the job's is used.
+    # There are no corrections if `mask` is None. Where `stains`, `pipeline` or `seed` is None, the job's is used.
     mask: str | None = None
+    stains: str | None = None  # empty if all were erased
     protected: str | None = None
     copies: str | None = None
     pipeline: str | None = None
@@ -69,6 +71,15 @@ def is_corrected(record: Record) -> bool:
     return "exact_mask" in record["inputs"]
 
 
+def has_corrected_stains(record: Record) -> bool:
+    return "stains" in _overridden(record)
+
+
+def replaced_by_corrections(*, with_stains: bool) -> set[str]:
+    """Name the inputs and settings of an earlier restoration that corrections take the place of."""
+    return {*MAKE_THE_MASK, *CORRECTIONS} - (set() if with_stains else {"stains"})
+
+
 def review_state(record: Record) -> str:
     """Return "approved", "corrected", "approved, corrected" or "" for a record that a run has brought up to date."""
     note = record["event"].get("review")
@@ -77,7 +88,7 @@ def review_state(record: Record) -> str:
 
 
 def corrected(scan: PlannedScan, review: Review) -> PlannedScan:
-    """Return the scan with the review's corrections in place of the job's mask, seed and pipeline."""
+    """Return the scan with the review's corrections in place of the job's masks, seed and pipeline."""
     if review.mask is None:
         return scan
     request = scan.request
@@ -87,6 +98,9 @@ def corrected(scan: PlannedScan, review: Review) -> PlannedScan:
         overridden["pipeline"] = {"given": settings.pipeline.given, "description": settings.pipeline.description}
         settings = dataclasses.replace(settings, pipeline=JobPipeline.named(review.pipeline))
     fields: dict[str, Any] = {name: getattr(Request, name) for name in MAKE_THE_MASK}
+    if review.stains is not None:
+        overridden["stains"] = request.stains is not None
+        fields["stains"] = None
     fields |= review.files() | review.settings(request.seed)
     request = dataclasses.replace(request, **fields, mask_channel=request.own_channel())
     return scan._replace(request=request, settings=settings, overridden=overridden)
@@ -114,7 +128,7 @@ def next_record(
 
     `protect` has the facts of the scan's present protection mask.
     """
-    replaced = {"protect", *((*MAKE_THE_MASK, *CORRECTIONS) if review.mask else ())}
+    replaced = {"protect", *(replaced_by_corrections(with_stains=review.stains is not None) if review.mask else ())}
     inputs = {role: facts for role, facts in record["inputs"].items() if role not in replaced}
     inputs |= {role: input_facts(path) for role, path in review.files().items()}
     planned = record | {"inputs": inputs | ({"protect": protect} if protect else {})}

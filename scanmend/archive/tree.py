@@ -27,7 +27,7 @@ CLUTTER = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 TEMPORARY = re.compile(r"~\$.*|.*~|.*\.(part|partial|filepart|crdownload|tmp|bak)", re.IGNORECASE | re.DOTALL)
-KINDS = ("mask", "protect", "guide", "donor", "infrared")  # of companions, by the word in their names
+KINDS = ("mask", "stains", "protect", "guide", "donor", "infrared")  # of companions, by the word in their names
 COMPANION = re.compile(rf"(.+)\.({'|'.join(KINDS)}|ir)\.[^.]+", re.IGNORECASE | re.DOTALL)
 Index = dict[str, list[str]]
 
@@ -96,7 +96,7 @@ def list_folder(path: Path, name: str = "", avoid: Collection[str] = ()) -> Fold
     # With no scan to belong to, a picture that is named like a companion is a master in its own right.
     folder.add_scans(folder.unclaimed("infrared") + folder.unclaimed("protect"))
     # So is one like travel.guide.tif that has a mask of its own.
-    masks = folder.companions["mask"]
+    masks = folder.companions["mask"] | folder.companions["stains"]
     folder.add_scans([name for name in folder.references() if {folded(name), folded(stem_of(name))} & masks.keys()])
     return folder
 

@@ -169,7 +169,10 @@ class Updater:
                 _rewrite(record, path)
             self._draw(record, made.summary.scan, path.parent, path)
             kept = self.destination.publish(scan.output)
-        note = f"{made.summary.totals.damaged_pixels:,} pixels, {time.monotonic() - started:.1f} s"
+        summary = made.summary
+        is_plain = not (summary.stained_pixels or summary.reads_damage)
+        note = f"{summary.totals.damaged_pixels:,} pixels" if is_plain else summary.in_words()
+        note += f", {time.monotonic() - started:.1f} s"
         note += f"; the restoration of the earlier master is kept in {kept}" if kept else ""
         if earlier and is_corrected(earlier) and not is_corrected(record):
             note += "; the earlier corrections do not apply"

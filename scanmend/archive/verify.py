@@ -10,12 +10,14 @@ from scanmend.archive.report import FOLDER
 from scanmend.archive.tree import is_store
 from scanmend.errors import InputError, first_line
 from scanmend.io.storage.location import Location
-from scanmend.restoration.exact_mask import MASK_SUFFIXES
+from scanmend.restoration.exact_mask import MASK_SUFFIXES, STAINS_SUFFIXES
 from scanmend.restoration.fixity import input_facts
 from scanmend.restoration.record import SUFFIX, Record, read_record
 
 STATE = SUPERSEDED.parts[0]
 ROLE_WORDS = {"given_mask": "mask", "exact_mask": "mask", "protect": "protection mask", "exclude": "exclusion mask"}
+ROLE_WORDS |= {"stains": "mask of stains"}
+EXACT_SUFFIXES = (*MASK_SUFFIXES, *STAINS_SUFFIXES)
 
 
 class RecordedFile(NamedTuple):
@@ -60,7 +62,7 @@ def _record_paths(root: Path, on_fault: Callable[[str], None]) -> Iterator[Path]
     for parent, folders, files in os.walk(root, onerror=unlisted, followlinks=True):
         seen.add(os.path.realpath(parent))
         names = {*folders, *files}
-        masked = {name.removesuffix(suffix) for name in files for suffix in MASK_SUFFIXES if name.endswith(suffix)}
+        masked = {name.removesuffix(suffix) for name in files for suffix in EXACT_SUFFIXES if name.endswith(suffix)}
         records = {name for name in files if name.endswith(SUFFIX)} | {name + SUFFIX for name in masked & names}
         yield from (Path(parent, name) for name in sorted(records) if not name.startswith("."))
         inner = (Path(parent, name) for name in sorted(folders) if name != FOLDER and not name.startswith("."))
@@ -84,7 +86,7 @@ def _inputs(record: Record, destination: Path) -> Iterator[RecordedFile]:
 
 def _outputs(record: Record, folder: Path) -> Iterator[RecordedFile]:
     for role, facts in record["outputs"].items():
-        yield RecordedFile(Location.of(folder / facts["path"]), role, facts["sha256"])
+        yield RecordedFile(Location.of(folder / facts["path"]), ROLE_WORDS.get(role, role), facts["sha256"])
 
 
 def _fault(file: RecordedFile) -> str | None:

@@ -9,7 +9,14 @@ from typing import Any
 from scanmend.archive.advice import with_job_keys
 from scanmend.archive.changes import written
 from scanmend.archive.job_pipeline import JobPipeline, job_note
-from scanmend.archive.review import CORRECTIONS, MAKE_THE_MASK, Review, is_corrected, of_job, pipeline_of_job
+from scanmend.archive.review import (
+    Review,
+    has_corrected_stains,
+    is_corrected,
+    of_job,
+    pipeline_of_job,
+    replaced_by_corrections,
+)
 from scanmend.archive.review_files import FIRST_RECORD, write_review
 from scanmend.editor.archive_list import ArchivedScan, ScanList, facts_of, stamps
 from scanmend.editor.document import Document, EditState, InitialState, locked_folder, opened
@@ -89,7 +96,11 @@ class ArchiveReview(Workspace):
             stack.callback(_remove_if_empty, folder.parent)
             stack.enter_context(locked_folder(folder))
             stack.callback(_tidy, folder)
-            document = stack.enter_context(opened(self._initial_state(scan, self._first_record(scan)), folder))
+            keeps_stains = _has_stain_corrections(scan) and _has_first(folder)
+            first = self._first_record(scan)
+            if not keeps_stains:
+                _copy_first(folder, "stains", self._present_mask(scan, "stains", scan.review.stains))
+            document = stack.enter_context(opened(self._initial_state(scan, first), folder))
             earlier = self.shown
             self.is_redone = (
                 earlier is not None and earlier.output == output and _identifier(earlier) != _identifier(scan)
@@ -139,7 +150,10 @@ class ArchiveReview(Workspace):
     def _problems(self, scan: ArchivedScan, state: EditState, *, thorough: bool) -> Iterator[str]:
         """Yield the reasons why the next run would not use what is shown. Only a `thorough` look goes into stores."""
         record = scan.record
-        replaced = ("protect", *MAKE_THE_MASK, *CORRECTIONS) if _needs_corrections(scan, state) else ()
+        replaced = set()
+        if _needs_corrections(scan, state):
+            with_stains = "stains" in record["inputs"] and _corrects_stains(scan, state)
+            replaced = {"protect", *replaced_by_corrections(with_stains=with_stains)}
         for role, facts in record["inputs"].items():
             is_slow = not thorough and Path(facts["path"]).is_dir()
             if role not in replaced and not is_slow and (problem := _input_problem(role, record)):
@@ -172,15 +186,19 @@ class ArchiveReview(Workspace):
             return review
         # The run takes the protection mask away itself, so the marks under it return if that file goes.
         unprotected = dataclasses.replace(state.masks, kept=None, caches=MaskCaches())
-        paths = *document.write_masks(dataclasses.replace(state, masks=unprotected)), document.write_copies(state)
+        whole = dataclasses.replace(state, masks=unprotected)
+        with_stains = _corrects_stains(scan, state)
+        paths = [*document.write_masks(whole), document.write_copies(state)]
+        paths.append(document.write_stains(whole) if with_stains else None)
         self.drafts += filter(None, paths)
-        mask, protected, copies = (path.name if path else None for path in paths)
+        mask, protected, copies, stains = (path.name if path else None for path in paths)
         request = document.initial.request
         choices = state.step.choices
         return dataclasses.replace(
             review,
             strokes=state.step.digest,
             mask=mask,
+            stains=(stains or "") if with_stains else None,
             protected=protected,
             copies=copies,
             pipeline=state.pipeline if "pipeline" in choices and state.pipeline in NAMED else None,
@@ -205,18 +223,26 @@ class ArchiveReview(Workspace):
         """
         review = scan.review
         folder = review.folder
-        if (review.mask or is_corrected(scan.record)) and (folder / NAME).exists() and (folder / FIRST_RECORD).exists():
+        if (review.mask or is_corrected(scan.record)) and _has_first(folder):
             return read_record(folder / FIRST_RECORD)
-        facts = scan.record["outputs"]["mask"]
-        mask = folder / review.mask if review.mask else (self.root / scan.output).with_name(facts["path"])
-        if not review.mask and (not mask.exists() or sha256(mask) != facts["sha256"]):
-            raise InputError(f"{mask} has changed since scanmend wrote it; move it away, and {RUN_AGAIN}")
+        mask = self._present_mask(scan, "mask", review.mask)
         _remove_first(folder)
-        copy_whole(mask, folder / f"first.mask{mask.suffix}")
+        _copy_first(folder, "mask", mask)
         write_record(scan.record, new := folder / f".{FIRST_RECORD}")
         files.sync(new)
         new.replace(folder / FIRST_RECORD)
         return scan.record
+
+    def _present_mask(self, scan: ArchivedScan, role: str, corrected: str | None) -> Path | None:
+        """Return the corrected mask of damage or of stains, or else the one beside the output."""
+        if corrected is not None:
+            return scan.review.folder / corrected if corrected else None
+        if (facts := scan.record["outputs"].get(role)) is None:
+            return None
+        mask = (self.root / scan.output).with_name(facts["path"])
+        if not mask.exists() or sha256(mask) != facts["sha256"]:
+            raise InputError(f"{mask} has changed since scanmend wrote it; move it away, and {RUN_AGAIN}")
+        return mask
 
     def _initial_state(self, scan: ArchivedScan, first: Record) -> InitialState:
         """Take the mask and how it was found from the `first` record, and all that the job chooses from the latest."""
@@ -226,7 +252,8 @@ class ArchiveReview(Workspace):
         protect = Location.of(scan.protect["path"]) if scan.protect else None
         request = Request(
             master=master,
-            exact_mask=Location.of(_first_mask(scan.review.folder)),
+            exact_mask=_first(scan.review.folder, "mask") or Location.of(scan.review.folder / "first.mask.png"),
+            stains=_first(scan.review.folder, "stains"),
             protect=protect,
             page=first["damage"].get("page"),
             mask_channel=first["damage"].get("mask_channel"),
@@ -258,6 +285,7 @@ class ArchiveReview(Workspace):
             name=scan.output,
             scan=frame.scan,
             mask=frame.mask,
+            stains=frame.stains,
             kept=frame.protect,
             request=request,
             detection=detection,
@@ -290,6 +318,8 @@ def _is_saved(scan: ArchivedScan, state: EditState) -> bool:
     review = scan.review
     if review.mask is None:
         return not _needs_corrections(scan, state)
+    if review.stains is None and state.masks.changes_stains:  # the job's stains came after the strokes
+        return False
     # Without a strokes file the page starts from the corrected mask, which may be all that there is to show.
     is_only_a_mask = (review.protected, review.copies, review.pipeline, review.seed) == (None,) * 4
     return review.strokes == state.step.digest or (is_only_a_mask and not (review.folder / NAME).exists())
@@ -301,8 +331,21 @@ def _needs_corrections(scan: ArchivedScan, state: EditState) -> bool:
         return True
     if not scan.review.mask:
         return False
-    mask = _first_mask(scan.review.folder)
-    return bool(facts_of(str(mask), files.stamp(mask))["sha256"] != scan.record["outputs"]["mask"]["sha256"])
+    for role in ("mask", "stains"):
+        first = _first(scan.review.folder, role)
+        shown = first and facts_of(first.path, files.stamp(Path(first)))["sha256"]
+        if shown != scan.record["outputs"].get(role, {}).get("sha256"):
+            return True
+    return False
+
+
+def _has_stain_corrections(scan: ArchivedScan) -> bool:
+    return scan.review.stains is not None or has_corrected_stains(scan.record)
+
+
+def _corrects_stains(scan: ArchivedScan, state: EditState) -> bool:
+    """Return whether a state's stains take the place of the job's. Correcting only the damage leaves them to it."""
+    return _has_stain_corrections(scan) or state.masks.changes_stains
 
 
 def _input_problem(role: str, record: Record) -> str | None:
@@ -320,8 +363,19 @@ def _files(record: Record, *roles: str) -> dict[str, Any]:
     return {role: Location.of(facts["path"]) for role, facts in record["inputs"].items() if role in roles}
 
 
-def _first_mask(folder: Path) -> Path:
-    return next(folder.glob("first.mask.*"), folder / "first.mask.png")
+def _has_first(folder: Path) -> bool:
+    return (folder / NAME).exists() and (folder / FIRST_RECORD).exists()
+
+
+def _first(folder: Path, role: str) -> Location | None:
+    return next(map(Location.of, folder.glob(f"first.{role}.*")), None)
+
+
+def _copy_first(folder: Path, role: str, mask: Path | None) -> None:
+    if earlier := _first(folder, role):
+        files.remove(Path(earlier))
+    if mask:
+        copy_whole(mask, folder / f"first.{role}{mask.suffix}")
 
 
 def _remove_first(folder: Path) -> None:

@@ -21,16 +21,18 @@ from scanmend.rect import Rect
 
 SIDE = 900
 MASK_COLOUR = (255, 0, 80)
+STAIN_COLOUR = (150, 70, 240)
 FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".webp": "WEBP"}
 
 
 class Views(NamedTuple):
-    """This holds a scan and its mask, both reduced to the size of a preview."""
+    """This holds a scan and its masks, all reduced to the size of a preview."""
 
     scan: Pixels
     marked: Pixels
     dtype: np.dtype[np.generic]
     model: str
+    stained: Pixels | None = None
 
 
 def check_preview(path: Location, outputs: Sequence[Location]) -> None:
@@ -42,8 +44,13 @@ def check_preview(path: Location, outputs: Sequence[Location]) -> None:
             raise InputError(f"the preview {path} would overwrite the output {output}")
 
 
-def reduced_views(scan: xr.DataArray, mask: xr.DataArray) -> Views:
-    return Views(shrink(scan.data), shrink(mask.data != 0)[..., 0] > 0, scan.dtype, str(scan.attrs.get("model")))
+def reduced_views(scan: xr.DataArray, mask: xr.DataArray, stains: xr.DataArray | None = None) -> Views:
+    stained = None if stains is None else _reduced_flags(stains)
+    return Views(shrink(scan.data), _reduced_flags(mask), scan.dtype, str(scan.attrs.get("model")), stained)
+
+
+def _reduced_flags(mask: xr.DataArray) -> Pixels:
+    return shrink(mask.data != 0)[..., 0] > 0
 
 
 def save_comparison(path: Location, views: Views, others: Mapping[str, xr.DataArray]) -> float:
@@ -51,7 +58,7 @@ def save_comparison(path: Location, views: Views, others: Mapping[str, xr.DataAr
     small = {"before": views.scan} | {label: shrink(other.data) for label, other in others.items()}
     white = white_of(list(small.values())[-1], views.dtype)  # the damage itself may be brighter than anything real
     panels = [(label, displayed(values, white, views.model)) for label, values in small.items()]
-    panels.insert(1, ("mask", overlaid(panels[0][1], views.marked)))
+    panels.insert(1, ("mask", overlaid(panels[0][1], views.marked, views.stained)))
     save_panels(Path(path), panels)
     return white
 
@@ -114,5 +121,8 @@ def displayed(values: Pixels, white: float, model: str) -> Pixels:
     return np.asarray(np.rint(np.clip(colours / white, 0, 1) * 255), np.uint8)
 
 
-def overlaid(picture: Pixels, marked: Pixels) -> Pixels:
-    return np.where(marked[..., None], np.array(MASK_COLOUR, np.uint8), picture // 2 + 64)
+def overlaid(picture: Pixels, marked: Pixels, stained: Pixels | None = None) -> Pixels:
+    pale = picture // 2 + 64
+    if stained is not None:  # the picture under a stain is kept, so it shows through
+        pale[stained] = picture[stained] // 2 + np.array(STAIN_COLOUR, np.uint8) // 2
+    return np.where(marked[..., None], np.array(MASK_COLOUR, np.uint8), pale)

@@ -50,8 +50,19 @@ def is_assessed(record: Mapping[str, Any]) -> bool:
 
 def filled_share(record: Mapping[str, Any]) -> float:
     """Give the share of all pixels that was filled, in all frames of a stack."""
+    return share_of(record, changed_pixels(record)[0])
+
+
+def changed_pixels(record: Mapping[str, Any]) -> tuple[int, int]:
+    """Count the pixels that were filled, and those that were corrected from their own values, as under a stain."""
     damage = record["damage"]
-    return float(damage["pixels"] / max(damage["width"] * damage["height"] * damage.get("frames", 1), 1))
+    filled = damage["pixels"] if damage.get("filled", True) else 0
+    return filled, damage["pixels"] - filled + damage.get("stained_pixels", 0)
+
+
+def share_of(record: Mapping[str, Any], pixels: int) -> float:
+    damage = record["damage"]
+    return float(pixels / max(damage["width"] * damage["height"] * damage.get("frames", 1), 1))
 
 
 def _doubts(census: Census, pixels: int) -> Iterator[str]:

@@ -51,7 +51,7 @@ def compare(
         save_scans(restored, overwrite=overwrite)
         results = {name: open_scan(path) for name, path in paths.items()}
         shown = results | ({} if known is None else {"truth": known})
-        white = preview.save_comparison(sheet, preview.reduced_views(scan, mask), shown)
+        white = preview.save_comparison(sheet, preview.reduced_views(scan, mask, found.stains[0]), shown)
         return {
             paths[name]: None if known is None else scores_of(result.data, known.data, mask.data, white)
             for name, result in results.items()

@@ -30,6 +30,7 @@ class PlanSummary(NamedTuple):
     pixels: int
     scan: xr.DataArray
     mask: xr.DataArray
+    stains: xr.DataArray | None
     detector: dict[str, Any] | None
     census: Census | None
     page: int | None
@@ -76,14 +77,15 @@ class RestorationPlan:
     def summary(self) -> PlanSummary:
         """This sums the work up. It reads all of each mask, and warns of one that is unlikely to be meant."""
         counts = [frame.totals.damaged_pixels for frame in self.frames]
-        worst = counts.index(max(counts))
+        stained = [frame.lifting.totals.damaged_pixels for frame in self.frames if frame.lifting]
+        ranks = counts if any(counts) or not stained else stained
+        worst = ranks.index(max(ranks))
         masks = self.found.masks
         share = counts[worst] / masks[worst].size
-        if share > 0.5:
+        if share > 0.5 and not self.reads_damage:  # a mask of stains is meant to be loose
             warn(f"{share:.0%} of the picture is masked; if the mask is the wrong way round, try --invert-mask")
         if not share and self.opened.why_empty:
             warn(f"the mask is empty, so nothing is filled: {self.opened.why_empty}")
-        stained = [frame.lifting.totals.damaged_pixels for frame in self.frames if frame.lifting]
         if stained and not any(stained):
             warn(f"the mask of stains marks nothing, so none is lifted from {self.opened.name}")
         sizes = self.opened.stack.sizes
@@ -94,6 +96,7 @@ class RestorationPlan:
             pixels=sum(mask.size for mask in masks),
             scan=self.opened.frames[worst].scan,
             mask=masks[worst],
+            stains=self.found.stains[worst],
             detector=self.found.detectors[worst],
             census=self.found.census,
             page=self.opened.frames[worst].page,

@@ -125,7 +125,8 @@ def _detail(summary: PlanSummary) -> str:
 
 
 def _damage(summary: PlanSummary, mask_channel: str | int | None) -> dict[str, Any]:
-    repairs = largest_repairs(summary.mask.data, REPAIRS, REPAIRS_APART)
+    masks = [mask.data for mask in (summary.mask, summary.stains) if mask is not None]
+    repairs = largest_repairs(masks, REPAIRS, REPAIRS_APART)
     damage: dict[str, Any] = {
         "page": summary.page,
         "width": summary.scan.sizes["x"],
@@ -135,6 +136,8 @@ def _damage(summary: PlanSummary, mask_channel: str | int | None) -> dict[str, A
     }
     if summary.stained_pixels is not None:
         damage["stained_pixels"] = summary.stained_pixels
+    if summary.reads_damage:
+        damage["filled"] = False
     if summary.place:
         damage |= {"frames": summary.frames, "place": summary.place}
     if mask_channel is not None:

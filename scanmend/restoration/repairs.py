@@ -1,5 +1,6 @@
 """This module finds the largest marks of a mask."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import dask.array as da
@@ -18,16 +19,20 @@ class Repair(NamedTuple):
     x: int
 
 
-def largest_repairs(mask: da.Array, count: int, apart: int) -> list[Repair]:
-    """Find the largest marks in one streaming pass. Each is at least `apart` pixels from the others."""
-    name = f"repairs-{count}-{mask.name}"
-    chunks = rasters.chunk_rects(mask.chunks)
-    tasks = [Task((name, *index), _largest, TaskRef((mask.name, *index)), rect, 4 * count) for index, rect in chunks]
+def largest_repairs(masks: Sequence[da.Array], count: int, apart: int) -> list[Repair]:
+    """Find the largest marks in one streaming pass over each mask. Each is at least `apart` pixels from the others."""
     chosen: list[Repair] = []
-    for repair in sorted((each for found in rasters.compute(mask, tasks) for each in found), reverse=True):
+    for repair in sorted((each for mask in masks for each in _candidates(mask, count)), reverse=True):
         if len(chosen) < count and all(max(abs(repair.y - o.y), abs(repair.x - o.x)) >= apart for o in chosen):
             chosen.append(repair)
     return chosen
+
+
+def _candidates(mask: da.Array, count: int) -> list[Repair]:
+    name = f"repairs-{count}-{mask.name}"
+    chunks = rasters.chunk_rects(mask.chunks)
+    tasks = [Task((name, *index), _largest, TaskRef((mask.name, *index)), rect, 4 * count) for index, rect in chunks]
+    return [each for found in rasters.compute(mask, tasks) for each in found]
 
 
 def _largest(chunk: Pixels, rect: Rect, count: int) -> list[Repair]:

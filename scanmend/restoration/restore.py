@@ -121,7 +121,7 @@ def restore_file(
                 made["compression"] = compression_written(output.location, restored, request.compression)
                 companions += [*(name for name, _ in masks.values()), output.beside(record.SUFFIX).name]
                 record.write_record(made, work.file(companions[-1]))
-            before = previews.reduced_views(summary.scan, summary.mask) if output.preview else None
+            before = previews.reduced_views(summary.scan, summary.mask, summary.stains) if output.preview else None
         work.publish(companions)
         if output.preview and before:
             previews.save_comparison(output.preview, before, {"after": _published_frame(output.location, summary)})

@@ -82,8 +82,7 @@ def test_the_pipeline_stain_shows_what_it_saves_and_copies_nothing():
         plain = saved(editor)
         assert error(plain, CLEAN, STAINS) < error(SCAN, CLEAN, STAINS) / 4
         editor.act(brush((500, 80), ink="copy", offset=[-200, 0]))
-        with pytest.warns(match="keeps the scan's own picture"):
-            assert np.array_equal(saved(editor), plain)
+        assert np.array_equal(saved(editor), plain) and "keeps the scan's own picture" in warnings(editor)
 
 
 def test_damage_and_stains_are_taken_away_apart_or_together():

@@ -14,7 +14,7 @@ from scanmend.archive.outcome import Outcome, Status
 from scanmend.archive.output_folder import OutputFolder
 from scanmend.archive.report import FOLDER, pictures, table
 from scanmend.archive.report.order import natural
-from scanmend.archive.review import review_state
+from scanmend.archive.review import has_corrected_stains, review_state
 from scanmend.errors import InputError
 from scanmend.io.storage.work_folder import staged
 from scanmend.restoration import attention
@@ -78,9 +78,11 @@ def _row(outcome: Outcome) -> dict[str, Any]:
         return row | {"note": outcome.note}
     output = PurePosixPath("..", outcome.output)
     damage = record["damage"]
+    outputs = record["outputs"]
+    filled, lifted = attention.changed_pixels(record)
     links = {
         "output": output,
-        "mask": output.with_name(record["outputs"]["mask"]["path"]),
+        **{role: output.with_name(outputs[role]["path"]) for role in ("mask", "stains") if role in outputs},
         "record": output.with_name(output.name + SUFFIX),
     }
     reasons = attention.reasons(record)
@@ -93,12 +95,14 @@ def _row(outcome: Outcome) -> dict[str, Any]:
         "warnings": record["event"]["warnings"],
         "ended": record["event"]["ended"],
         "size": [damage["width"], damage["height"]],
-        "pixels": damage["pixels"],
+        "pixels": filled,
         "share": attention.filled_share(record),
-        "stained": damage.get("stained_pixels"),
+        "lifted": lifted,
+        "lifted_share": attention.share_of(record, lifted),
         "frames": damage.get("frames"),
         "repairs": damage["largest"],
         "origin": _origin_of_mask(record),
+        "stains": _origin_of_stains(record),
         "stages": " → ".join(str(stage["stage"]) for stage in record["pipeline"]["stages"]),
         "pictures": quote(pictures.folder_of(record)),
         "links": {name: quote(os.fsencode(path)) for name, path in links.items()},
@@ -110,4 +114,10 @@ def _origin_of_mask(record: Record) -> str:
         return "Corrected in the editor"
     if detector := record.get("detector"):
         return f"Detected by {detector.get('stage')}"
-    return str(record["inputs"].get("given_mask", {}).get("path", "In the scan"))
+    if "given_mask" in record["inputs"]:
+        return str(record["inputs"]["given_mask"]["path"])
+    return "In the scan" if record["damage"]["pixels"] or "stains" not in record["inputs"] else "No damage was marked"
+
+
+def _origin_of_stains(record: Record) -> str | None:
+    return "Corrected in the editor" if has_corrected_stains(record) else record["inputs"].get("stains", {}).get("path")

@@ -45,11 +45,12 @@ def draw(folder: Path, record: Record, scan: xr.DataArray, output: Path) -> None
     For a stack, `scan` is the frame with the most damage.
     """
     damage = record["damage"]
-    masks = Location.of(output.with_name(record["outputs"]["mask"]["path"]))
+    outputs = record["outputs"]
+    paths = [Location.of(output.with_name(outputs[role]["path"])) for role in ("mask", "stains") if role in outputs]
     place = damage.get("place")
     restored = open_frame(Location.of(output), damage["page"], place) if place else open_scan(output)
-    mask = open_mask(masks, page=damage["page"] if place and count_pages(masks) > 1 else None)
-    arrays = scan.data, restored.data, mask.data
+    masks = [open_mask(path, page=damage["page"] if place and count_pages(path) > 1 else None) for path in paths]
+    arrays = scan.data, restored.data, *(mask.data for mask in masks)
     views = [[preview.shrink(array) for array in arrays]]
     for repair in record["damage"]["largest"]:
         top, left = (max(min(repair[axis] - CROP // 2, scan.sizes[axis] - CROP), 0) for axis in "yx")
@@ -58,14 +59,14 @@ def draw(folder: Path, record: Record, scan: xr.DataArray, output: Path) -> None
     white = preview.white_of(views[0][1], scan.dtype)
     model = str(scan.attrs.get("model"))
     folder.mkdir()
-    for number, (before, after, marked) in enumerate(views):
+    for number, (before, after, *marked) in enumerate(views):
         for name, values in (("before", before), ("after", after)):
             picture = Image.fromarray(preview.displayed(values, white, model))
             picture.save(folder / f"{number}-{name}.jpg", quality=95 if number else 85, subsampling=0)
-        _overlay(marked[..., 0] > 0).save(folder / f"{number}-mask.png", transparency=0)
+        _overlay(*(each[..., 0] > 0 for each in marked)).save(folder / f"{number}-mask.png", transparency=0)
 
 
-def _overlay(marked: Pixels) -> Image.Image:
-    picture = Image.fromarray(marked.astype(np.uint8))
-    picture.putpalette([0, 0, 0, *preview.MASK_COLOUR])
+def _overlay(damaged: Pixels, stained: Pixels | bool = False) -> Image.Image:
+    picture = Image.fromarray(np.select([damaged, stained], [1, 2]).astype(np.uint8))
+    picture.putpalette([0, 0, 0, *preview.MASK_COLOUR, *preview.STAIN_COLOUR])
     return picture

@@ -48,12 +48,13 @@ function comparison(scan, card) {
 
 function facts(scan) {
   const [width, height] = scan.size;
-  const share = (100 * scan.share).toFixed(2);
   const size = `${scan.frames ? `${number(scan.frames)} frames of ` : ""}${width} × ${height}`;
+  const amount = (pixels, share) => [`${number(pixels)} pixels (${(100 * share).toFixed(2)}%) of ${size}, ${new Date(scan.ended).toLocaleString()}`];
   const rows = {
-    Filled: [`${number(scan.pixels)} pixels (${share}%) of ${size}, ${new Date(scan.ended).toLocaleString()}`],
-    ...(scan.stained && { Stains: [`Lifted from ${number(scan.stained)} pixels`] }),
+    ...(scan.lifted && { Lifted: amount(scan.lifted, scan.lifted_share) }),
+    ...((scan.pixels || !scan.lifted) && { Filled: amount(scan.pixels, scan.share) }),
     Mask: [scan.origin],
+    ...(scan.stains && { Stains: [scan.stains] }),
     ...(scan.unassessed && { Marks: ["Not assessed, since an earlier version of scanmend detected them"] }),
     Pipeline: [scan.stages],
     Files: Object.entries(scan.links).map(([name, href]) => make("a", { href }, name)),

@@ -12,7 +12,7 @@ from scanmend.errors import first_line, warn
 from scanmend.io.storage.work_folder import staged
 
 NAME = "scans.csv"
-COLUMNS = ("scan", "outcome", "attention", "filled_share", "review", "cause")
+COLUMNS = ("scan", "outcome", "attention", "filled_share", "review", "cause", "lifted_share")
 NOT_ASSESSED = "not assessed"
 FORMULA = re.compile(r"[\s'=+\-@＝＋－＠]")
 LETTERED_SUFFIX = re.compile(r"\.(?!e\d+\Z)[a-z]\w*\Z", re.IGNORECASE)
@@ -44,10 +44,15 @@ def _cells(row: dict[str, Any]) -> list[str]:
         _as_text(name) if LETTERED_SUFFIX.search(name) else f"'{name}",  # 007 or 1-2 would become a number or a date
         row["status"],
         " ".join(row.get("attention", ())) or (NOT_ASSESSED if row.get("unassessed") else ""),
-        f"{row['share']:.9f}".rstrip("0").rstrip(".") if "share" in row else "",
+        _decimal(row.get("share")),
         row.get("review", ""),
         _as_text(row.get("note") or "; ".join(row.get("warnings", ()))),
+        _decimal(row.get("lifted_share")),
     ]
+
+
+def _decimal(share: float | None) -> str:
+    return "" if share is None else f"{share:.9f}".rstrip("0").rstrip(".")
 
 
 def _as_text(cell: str) -> str:
