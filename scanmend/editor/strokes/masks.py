@@ -113,7 +113,8 @@ class Masks:
     @cached_property
     def for_lifting(self) -> "LiftingMasks":
         own = {each.name: getattr(self, each.name) for each in fields(self)}
-        return LiftingMasks(**own | {"detection": f"lifting {self.detection}"})  # which keeps the cached counts apart
+        own["detection"] = f"lifting {self.detection}"  # which keeps the cached counts apart
+        return LiftingMasks(**own)
 
     def overlay(self, rect: Rect) -> Pixels:
         """Return what the overlay shows for each pixel."""
