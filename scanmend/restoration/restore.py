@@ -111,18 +111,18 @@ def restore_file(
                 )
             summary = plan.summary
 
+            files = {"world_file": world_file} if world_file else {}
             made = None
-            companions = [world_file.name] if world_file else []
-            if output.record and found.file:
-                masks = {role: (file.name, file) for role, file in found.files().items()}
-                files = {"output": (output.location.name, work.staged_output()), **masks}
-                files |= {"world_file": (world_file.name, world_file)} if world_file else {}
-                made = record.make_record(provenance, summary, files, warnings, output.event or {})
+            if output.record:
+                files = found.files() | files
+                outputs = {"output": (output.location.name, work.staged_output())}
+                outputs |= {role: (file.name, file) for role, file in files.items()}
+                made = record.make_record(provenance, summary, outputs, warnings, output.event or {})
                 made["compression"] = compression_written(output.location, restored, request.compression)
-                companions += [*(name for name, _ in masks.values()), output.beside(record.SUFFIX).name]
-                record.write_record(made, work.file(companions[-1]))
+                files["record"] = work.file(output.beside(record.SUFFIX).name)
+                record.write_record(made, files["record"])
             before = previews.reduced_views(summary.scan, summary.mask, summary.stains) if output.preview else None
-        work.publish(companions)
+        work.publish([file.name for file in files.values()])
         if output.preview and before:
             previews.save_comparison(output.preview, before, {"after": _published_frame(output.location, summary)})
     _warn_of_old_record(output)

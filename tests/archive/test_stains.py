@@ -117,7 +117,7 @@ def test_the_report_does_not_call_lifting_a_fill(archive):
         assert (row["attention"], row["pixels"], row["lifted"], len(row["repairs"])) == ([], 0, STAINS.sum(), 1)
         assert np.array_equal(np.array(Image.open(f"out/scanmend-report/{row['pictures']}/0-mask.png")) > 0, STAINS)
     for row in csv.DictReader(Path("out/scanmend-report/scans.csv").read_text().splitlines()):
-        assert row["filled_share"] == "0" and float(row["lifted_share"]) == pytest.approx(STAINS.mean())
+        assert row["filled_share"] == "0"
 
 
 def test_a_preview_shows_the_stains(command):

@@ -23,7 +23,7 @@ def test_the_table_has_a_row_for_each_scan_with_the_urgent_ones_first(archive):
     put("in/bare.tif", damaged())
     archive(JOB)
     found = rows()
-    assert list(found[0]) == ["scan", "outcome", "attention", "filled_share", "review", "cause", "lifted_share"]
+    assert list(found[0]) == ["scan", "outcome", "attention", "filled_share", "review", "cause"]
     assert [(row["scan"], row["outcome"]) for row in found] == [
         ("zero.tif", "failed"),
         ("wide.tif", "restored"),

@@ -79,7 +79,11 @@ def test_a_slow_fill_shows_that_it_works_and_marks_the_old_one(page, editor, gat
     page.key("o", "keyDown")
     page.until("text('note').startsWith('Original') && text('note').includes('Filling… 50%')")
     page.key("o", "keyUp")
-    red = "view.canvas.getContext('2d').getImageData(view.x + 120, view.y + 60, 1, 1).data[0]"
+    # Chromium warns of a canvas that is read often, so each look is at a new copy.
+    red = """(copy => {
+        copy.drawImage(view.canvas, -Math.floor(view.x + 120), -Math.floor(view.y + 60));
+        return copy.getImageData(0, 0, 1, 1).data[0];
+    })(new OffscreenCanvas(1, 1).getContext('2d'))"""
     page.until(f"Math.abs({red} - {(int(old[60, 120, 0]) + 255) / 2}) < 2")
     assert page.named("Filling").is_displayed()
     opened.set()

@@ -12,7 +12,7 @@ from scanmend.errors import first_line, warn
 from scanmend.io.storage.work_folder import staged
 
 NAME = "scans.csv"
-COLUMNS = ("scan", "outcome", "attention", "filled_share", "review", "cause", "lifted_share")
+COLUMNS = ("scan", "outcome", "attention", "filled_share", "review", "cause")
 NOT_ASSESSED = "not assessed"
 FORMULA = re.compile(r"[\s'=+\-@＝＋－＠]")
 LETTERED_SUFFIX = re.compile(r"\.(?!e\d+\Z)[a-z]\w*\Z", re.IGNORECASE)
@@ -47,7 +47,6 @@ def _cells(row: dict[str, Any]) -> list[str]:
         _decimal(row.get("share")),
         row.get("review", ""),
         _as_text(row.get("note") or "; ".join(row.get("warnings", ()))),
-        _decimal(row.get("lifted_share")),
     ]
 
 
