@@ -250,6 +250,8 @@ def _companion(path: Path, index: Index, folder: Folder, scan: str, kind: str) -
 
     A match of the whole name is preferred to a match of the stem, and a match in the same case to one in another.
     """
+    if not index:
+        return None
     for key, start in zip(_keys(scan), (scan, stem_of(scan)), strict=True):
         names = [name for name in index.get(key, []) if not _belongs_to_another(name, folder, scan)]
         names = [name for name in names if PurePath(name).suffix.lower() not in UNUSUAL] or names

@@ -10,22 +10,24 @@ TOO_LONG = f"longer than the limit of {MOST_DIGITS} digits"
 
 def is_too_deep(document: Any) -> bool:
     """Tell whether lists and tables are nested so deeply that code which recurses through them might fail."""
-    level = [document]
-    for _ in range(DEEPEST):
-        level = [value for each in level for value in _members(each) if isinstance(value, dict | list)]
-    return bool(level)
+    return _numbers(document) is None
 
 
 def beyond_limits(document: Any) -> str | None:
     """Say which limit a job or a record breaks, if any. Python cannot even print a very long number."""
-    if is_too_deep(document):
+    if (numbers := _numbers(document)) is None:
         return f"its lists or tables are {TOO_DEEP}"
-    return f"a number in it is {TOO_LONG}" if _has_long_number(document) else None
+    return f"a number in it is {TOO_LONG}" if max(map(abs, numbers), default=0) >= 10**MOST_DIGITS else None
 
 
-def _has_long_number(value: Any) -> bool:
-    return abs(value) >= 10**MOST_DIGITS if isinstance(value, int) else any(map(_has_long_number, _members(value)))
-
-
-def _members(value: Any) -> list[Any]:
-    return list(value.values()) if isinstance(value, dict) else value if isinstance(value, list) else []
+def _numbers(document: Any) -> list[int] | None:
+    """Return the whole numbers in a document, or None if it is nested too deeply."""
+    numbers: list[int] = []
+    level = [document]
+    for _ in range(DEEPEST + 1):
+        numbers += [each for each in level if isinstance(each, int)]
+        nested = [each for each in level if isinstance(each, (dict, list))]
+        if not nested:
+            return numbers
+        level = [value for each in nested for value in (each.values() if isinstance(each, dict) else each)]
+    return None
