@@ -52,7 +52,10 @@ class Reviews:
         Corrections follow a master's content to a new name, a new format or a new copy. Only equal masters that were
         restored side by side have a review each, so that neither is redone for the other.
         """
-        own = self._read(self.root / _hashed(os.fsencode(output))[:24] / _hashed(sha256.encode())[:16], sha256, record)
+        place = self.root.joinpath(_hashed(os.fsencode(output))[:24], _hashed(sha256.encode())[:16])
+        if not self.root.exists():
+            return Review(folder=place)
+        own = self._read(place, sha256, record)
         if own.time or (own.folder / STROKES).exists():
             return own
         is_new = record is None or record["inputs"]["master"]["sha256"] != sha256
@@ -95,17 +98,18 @@ class Reviews:
 
     def _follows(self, review: Review, output: str, master: Path, sha256: str) -> bool:
         """Return whether a review from another output is of this very file, in another format or under an old name."""
+        stamp = files.stamp(master, movable=True) if master.exists() else None
         try:
             record = self._record(review.output) if review.time else read_record(review.folder / FIRST_RECORD)
         except (InputError, OSError):
-            return review.written == files.stamp(master, movable=True)
+            return review.written == stamp
         facts = record["inputs"]["master"]
         other = Path(facts["path"])
         if review.time:  # the source may have moved since
             other = master.parents[: output.count("/") + 1][-1] / Path(review.output).with_name(other.name)
         known = (review.written, written(facts)) if facts["sha256"] == sha256 else (review.written,)
         is_still_there = other.exists() and files.stamp(other, movable=True) in known
-        return other == master or (files.stamp(master, movable=True) in known and not is_still_there)
+        return other == master or (stamp in known and not is_still_there)
 
     def _read(self, folder: Path, sha256: str, record: Record | None) -> Review:
         """Read the review in a folder. An approval of version 1 becomes one of the result that it was given for."""

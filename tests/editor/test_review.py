@@ -95,6 +95,17 @@ def test_looking_leaves_nothing_and_a_damaged_review_fails_its_scan_alone(restor
     assert status == 1 and "1 failed, 1 unchanged" in out and "its mask is missing or wrong" in err
 
 
+def test_a_renamed_master_that_is_then_deleted_is_listed_as_missing(restored, archive):
+    with reviewing() as editor:
+        editor.run("approve")
+    for suffix in (".tif", ".mask.png"):
+        Path(f"in/a{suffix}").rename(f"in/c{suffix}")
+    archive(JOB)
+    Path("in/c.tif").unlink()
+    with reviewing() as editor:
+        assert [each["obstacle"] for each in editor.ask("scans")] == ["master missing", "master missing", ""]
+
+
 def test_a_soft_mask_and_the_jobs_own_pipeline_are_kept(archive):
     put("in/a.tif", damaged())
     put("in/a.mask.png", MASK * np.uint8(128))
