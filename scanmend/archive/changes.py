@@ -17,7 +17,6 @@ from scanmend.restoration.request import Detection, Request
 ROLE_WORDS = {"master": "the scan", "infrared": "the infrared", "protect": "the protection mask", "model": "the model"}
 ROLE_WORDS |= {"guide": "the guide", "donor": "the donor", "copies": "the corrections", "detector": "the detector"}
 ROLE_WORDS |= {"exact_mask": "the corrections", "exclude": "the corrections", "stains": "the mask of stains"}
-TIME_STEPS = (1, 100, 10**3, 10**6, 10**9)  # nanoseconds, to which a copy or a file system may cut a file's time
 
 
 def other_settings(scan: PlannedScan, record: Record, redo: bool) -> str | None:
@@ -70,27 +69,6 @@ def checked_facts(scan: PlannedScan, role: str) -> dict[str, Any]:
 def written(facts: dict[str, Any]) -> str:
     """Return the size and modification time of a recorded input, as a movable stamp has them."""
     return str(facts.get("written") or " ".join(facts["stamp"].split()[:2]))
-
-
-def check_not_decayed(target: Path, record: Record, inputs: dict[str, Any]) -> None:
-    """Refuse an input that has other bytes although nobody has written to it, unless a manifest vouches for them."""
-    for role, now in inputs.items():
-        then = record["inputs"].get(role, now)
-        if then["sha256"] == now["sha256"] or "manifest" in now:
-            continue
-        old = Path(then["path"])
-        is_same_file = then["path"] == now["path"] or (old.name == Path(now["path"]).name and not old.exists())
-        if is_same_file and (then["stamp"] == now["stamp"] or _is_as_old(written(then), written(now))):
-            raise InputError(
-                f"{now['path']} has other bytes than recorded, but the same size and time, so it may have decayed; "
-                f"{target.name} is kept; put a good copy in its place, or accept it by giving it a new time with "
-                "`touch` or by moving the output away with its mask and record"
-            )
-
-
-def _is_as_old(then: str, now: str) -> bool:
-    size, _, time = then.partition(" ")
-    return then == now or (time.isdecimal() and any(now == f"{size} {int(time) // n * n}" for n in TIME_STEPS))
 
 
 def other_contents(record: Record, inputs: dict[str, Any]) -> str | None:

@@ -11,14 +11,14 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from scanmend.archive.report import pictures
+from scanmend.archive.report import FOLDER, pictures
 from scanmend.errors import InputError, first_line, is_users_fault
 from scanmend.io.storage import files
 from scanmend.io.storage.checks import work_folder_of
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.locks import locked
 from scanmend.restoration.fixity import sha256
-from scanmend.restoration.record import Record, read_record, record_path
+from scanmend.restoration.record import SUFFIX, Record, read_record, record_path
 
 TARGET = ".target"  # in a work folder: the output's path below the destination
 LOCK_SECONDS = 1  # in which the second process of a run that was just killed lets go of the lock
@@ -170,6 +170,15 @@ class OutputFolder:
     def _discard(self, path: Path) -> None:
         files.remove(record_path(path))  # first, since it says that the rest is complete
         files.remove(path.parent)
+
+
+def outputs_in(root: Path) -> Iterator[str]:
+    """Yield the path below a destination of each output that has a record."""
+    for folder, inner, names in os.walk(root):
+        records = {name for name in names if name.endswith(SUFFIX)}
+        inner[:] = [name for name in inner if name[0] != "." and name != FOLDER and name + SUFFIX not in records]
+        for name in records:
+            yield Path(folder, name.removesuffix(SUFFIX)).relative_to(root).as_posix()
 
 
 def _resumable(path: Path) -> Path:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from scanmend.archive import arrival
 from scanmend.archive.crashes import PassState
+from scanmend.archive.decay import LeftOutputs
 from scanmend.archive.job import ClusterSettings, Job
 from scanmend.archive.outcome import Outcome, Status
 from scanmend.archive.output_folder import OutputFolder
@@ -79,7 +80,8 @@ def run_archive(
             begun.add(scan.name)
             state.tell(scan.name)
 
-        updater = Updater(output_folder, Reviews(output_folder.root), dry_run, redo)
+        left = LeftOutputs(output_folder.root, inventory.items)
+        updater = Updater(output_folder, Reviews(output_folder.root), left, dry_run, redo)
         fresh = list[PlannedScan]()
         interrupted = list[PlannedScan]()
         for refusal in inventory.refused:

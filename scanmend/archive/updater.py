@@ -12,6 +12,7 @@ import xarray as xr
 
 from scanmend.archive import arrival, changes
 from scanmend.archive.advice import with_job_keys
+from scanmend.archive.decay import LeftOutputs, check_not_decayed
 from scanmend.archive.outcome import Outcome, Status
 from scanmend.archive.output_folder import OutputFolder
 from scanmend.archive.pairing import PlannedScan
@@ -35,6 +36,7 @@ from scanmend.restoration.restore import Output, restore_file
 class Updater:
     destination: OutputFolder
     reviews: Reviews
+    left: LeftOutputs
     dry_run: bool
     redo: bool  # whether to restore again what another version of scanmend made
 
@@ -90,21 +92,21 @@ class Updater:
         for path in {target, *(path for path, _ in self._outputs(scan, record))}:
             check_output(Location.of(path), scan.request.inputs().values(), overwrite=True)
             self.destination.check_ours(path, record)
-        if record is None and self.dry_run and not scan.why_no_mask:
+        earlier = [(target, record)] if record else self.left.earlier(scan)
+        if not earlier and self.dry_run and not scan.why_no_mask:
             return Outcome(scan.name, Status.TO_DO, "it is new")
         master = changes.checked_facts(scan, "master")
         find_review = functools.partial(self._review, scan, master, record)
         review = find_review()
-        if record:
-            changes.check_not_decayed(target, record, {"master": master})
+        check_not_decayed(earlier, {"master": master})
         if scan.why_no_mask and not review.mask:
             return Outcome(scan.name, Status.NO_MASK, scan.why_no_mask)
         scan = corrected(scan, review)
         with _corrections_unchanged(review, find_review):
             others = {role: changes.checked_facts(scan, role) for role in scan.request.inputs() if role != "master"}
         inputs = {"master": master} | others
+        check_not_decayed(earlier, others)
         if record:
-            changes.check_not_decayed(target, record, others)
             changes.check_same_master(target, record["inputs"]["master"], master)
         reason = "it is new" if record is None else self._what_changed(scan, record, inputs)
         if reason and self.dry_run:

@@ -3,16 +3,14 @@
 import contextlib
 import functools
 import json
-import os
 import threading
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from scanmend.archive import review_files
 from scanmend.archive.job_pipeline import JobPipeline
+from scanmend.archive.output_folder import outputs_in
 from scanmend.archive.pairing import protection_beside
-from scanmend.archive.report import FOLDER
 from scanmend.archive.report.order import natural
 from scanmend.archive.review import Review, next_record, of_job, result_digest
 from scanmend.archive.tree import Folder, list_folder
@@ -23,7 +21,7 @@ from scanmend.io.storage.location import Location
 from scanmend.rect import Rect
 from scanmend.restoration import attention
 from scanmend.restoration.fixity import input_facts
-from scanmend.restoration.record import SUFFIX, Record, read_record, record_path
+from scanmend.restoration.record import Record, read_record, record_path
 
 
 class ArchivedScan(NamedTuple):
@@ -65,7 +63,7 @@ class ScanList:
     def rows(self) -> list[dict[str, Any]]:
         """Look at the disk again, and describe each scan for the page. Those that need a look come first."""
         with self.lock:
-            present = {output: self._row(output) for output in _outputs(self.root)}
+            present = {output: self._row(output) for output in outputs_in(self.root)}
             self.outputs += sorted(present.keys() - set(self.outputs), key=natural)
         latest = {row.master: output for output, row in sorted(present.items(), key=lambda item: item[1].ended)}
         described = []
@@ -173,11 +171,3 @@ def _protection(record: Record) -> dict[str, Any] | None:
 @functools.lru_cache(64)
 def _listed(folder: Path, _stamp: str) -> Folder:
     return list_folder(folder)
-
-
-def _outputs(root: Path) -> Iterator[str]:
-    for folder, inner, names in os.walk(root):
-        records = {name for name in names if name.endswith(SUFFIX)}
-        inner[:] = [name for name in inner if name[0] != "." and name != FOLDER and name + SUFFIX not in records]
-        for name in records:
-            yield Path(folder, name.removesuffix(SUFFIX)).relative_to(root).as_posix()

@@ -69,6 +69,35 @@ def test_decay_is_seen_in_a_store_and_after_a_copy_that_keeps_whole_seconds(arch
     assert status == 1 and err.count("may have decayed") == 2
 
 
+@pytest.mark.parametrize("change", ["name", "format", "source"])
+def test_decay_is_seen_together_with_another_change(archive, command, change):
+    uncompressed("in/a.tif", damaged())
+    put("mask.png", MASK)
+    job = JOB + 'mask = "mask.png"\n'
+    archive(job)
+    shutil.copytree("in", "copy")
+    master = Path("in/a.tif").rename("in/b.tif") if change == "name" else Path("in/a.tif")
+    master = Path("copy/a.tif") if change == "source" else master
+    Path("job.toml").write_text(job + 'format = "png"' * (change == "format"))
+    words = "archive", str(master.parent), "out", "--config", "job.toml"
+    flip(master)
+    for flags in (["--dry-run"], []):
+        status, _, err = command(*words, *flags)
+        assert status == 1 and "may have decayed" in err and results() == ["a.tif"]
+    flip(master)
+    assert command(*words)[0] == 0
+
+
+def test_masters_that_come_and_go_with_one_size_and_time_have_not_decayed(archive):
+    put("mask.png", MASK)
+    for seed, (new, gone) in enumerate([("a", ""), ("b", ""), ("c", "a"), ("d", "bc")]):
+        uncompressed(f"in/{new}.tif", damaged(seed))
+        os.utime(f"in/{new}.tif", (1e9, 1e9))
+        for name in gone:
+            Path(f"in/{name}.tif").unlink()
+        assert logged(archive(JOB + 'mask = "mask.png"')[1], "restored") == [f"{new}.tif"]
+
+
 def test_another_mask_of_the_same_size_and_time_is_a_change_of_the_job(archive):
     put("in/a.tif", damaged())
     for folder, mask in (("first", MASK), ("second", MASK[::-1])):
