@@ -14,7 +14,7 @@ from scanmend.archive.outcome import Outcome, Status
 from scanmend.archive.output_folder import OutputFolder
 from scanmend.archive.report import FOLDER, pictures, table
 from scanmend.archive.report.order import natural
-from scanmend.archive.review import has_corrected_stains, review_state
+from scanmend.archive.review import has_corrected_stains, is_corrected, review_state
 from scanmend.errors import InputError
 from scanmend.io.storage.work_folder import staged
 from scanmend.restoration import attention
@@ -110,7 +110,7 @@ def _row(outcome: Outcome) -> dict[str, Any]:
 
 
 def _origin_of_mask(record: Record) -> str:
-    if "exact_mask" in record["inputs"]:
+    if is_corrected(record):
         return "Corrected in the editor"
     if detector := record.get("detector"):
         return f"Detected by {detector.get('stage')}"
