@@ -186,9 +186,8 @@ class Document:
         return Location.of(path)
 
     def remove_masks(self, kept: set[str]) -> None:
-        """Delete the mask and copy files of earlier saves, except those named in `kept`."""
-        kinds = ("mask", "stains", "protected", "copies")
-        for path in [path for kind in kinds for path in self.folder.glob(f"{kind}-*")]:
+        """Delete the masks of earlier saves. Their protection and copies stay, since a kept version needs them."""
+        for path in [*self.folder.glob("mask-*"), *self.folder.glob("stains-*")]:
             if path.name not in kept:
                 files.remove(path)
 

@@ -171,6 +171,8 @@ class SingleScan(Workspace):
             seed=state.seed,
             **self.request.pictures_to_follow(),
         )
+        for needed in filter(None, (request.exclude, request.copies)):
+            document.backup.add(needed.name)
         event = {"strokes": state.step.digest, "start": self.start.mask.digest}
         event |= {"start_stains": self.start.stains.digest} if self.start.stains.file else {}
         output = Output(location=self.output.location, overwrite=overwrite, record=True, event=event)

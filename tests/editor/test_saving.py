@@ -145,6 +145,18 @@ def test_an_output_that_moved_with_its_folder_replays(command):
     assert Path("again.png").read_bytes() == Path("b/out.png").read_bytes()
 
 
+def test_a_version_that_was_kept_replays_after_later_saves_and_a_deleted_folder(command):
+    with editing() as editor:
+        save(editor, brush((20, 20), ink="copy", offset=[0, 30]), box(30, 10, 60, 40, "protect"))
+        Path("kept").mkdir()
+        for name in ("out.png", "out.png.mask.png", "out.png.record.json"):
+            shutil.copy(name, "kept")
+        shutil.rmtree("out.png.edits")
+        save(editor, box(0, 0, 70, 50, "erase"), brush((80, 60)))
+    assert command("replay", "kept/out.png.record.json", "-o", "again.png")[0] == 0
+    assert Path("again.png").read_bytes() == Path("kept/out.png").read_bytes() != Path("out.png").read_bytes()
+
+
 def test_a_failure_and_its_problem_end_with_their_cause():
     with editing() as editor:
         Path("out.png").mkdir()
