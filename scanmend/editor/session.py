@@ -124,13 +124,14 @@ class Session:
                 scan = self._describe_scan(running)
             document = self.open_document
             detected = document.detections.warnings if document and "detect" in document.state.step.choices else []
+            opening = [each for each in self.warnings if each not in self.workspace.lapsed_warnings]
             return {
                 "archive": self.workspace.overview(),
                 "job": job and job | {"current": bool(running) or self._message_holds()},
                 "fault": self.fault,
                 "problems": self.standing.problems,
                 "choices": dict(self.standing.choices),
-                "warnings": list(dict.fromkeys([*self.warnings, *self.standing.warnings, *detected])),
+                "warnings": list(dict.fromkeys([*opening, *self.standing.warnings, *detected])),
                 "scan": scan,
             }
 

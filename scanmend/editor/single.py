@@ -20,7 +20,7 @@ from scanmend.editor.strokes.folder import copy_whole
 from scanmend.editor.strokes.masks import raster_of
 from scanmend.editor.strokes.shapes import TILE
 from scanmend.editor.workspace import Standing, Workspace
-from scanmend.errors import InputError, warn, with_file
+from scanmend.errors import InputError, noting, warn, with_file
 from scanmend.graphs.declare.description import describe, matches
 from scanmend.graphs.declare.named import NAMED, get_pipeline
 from scanmend.io.formats.writing import check_format, losses
@@ -77,6 +77,7 @@ class SingleScan(Workspace):
         self.inputs = {*request.inputs().values(), *self.detection.inputs().values()}
         self.output = EditedOutput(output, request.master, self.inputs)
         self.start = Start()
+        self.start_warnings: list[str] = []
         self.unrecorded_start: str | None = None  # for a record of version 0.2.0, which does not name its start
         self.shown: dict[Location, dict[str, Any]] = {}  # the facts of each picture, as it was opened
         self.descriptions: dict[str, dict[str, Any]] = {}  # of the pipelines, by name
@@ -98,7 +99,8 @@ class SingleScan(Workspace):
         shown = filter(None, (self.request.master, self.request.guide, self.request.donor))
         self.shown = {path: input_facts(path, hashed=_is_small(path)) for path in shown}
         with locked_folder(folder), scratch_folder() as scratch:
-            self.start = self._start(folder)
+            with noting() as self.start_warnings:
+                self.start = self._start(folder)
             initial = self._initial_state(folder, scratch)
             self.descriptions = {name: describe(pipeline) for name, pipeline in initial.pipelines.items()}
             scan = initial.scan
@@ -178,6 +180,7 @@ class SingleScan(Workspace):
         output = Output(location=self.output.location, overwrite=overwrite, record=True, event=event)
         made = restore_file(request, document.initial.pipelines[state.pipeline], output)
         self.output.last_record = made.record
+        self.lapsed_warnings = tuple(self.start_warnings)
         document.remove_masks({path.name for path in request.inputs().values()})
         if earlier and "stains" in earlier["outputs"] and not request.stains:
             files.remove(self.output.beside(earlier["outputs"]["stains"]))

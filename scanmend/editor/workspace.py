@@ -22,6 +22,7 @@ class Standing(NamedTuple):
 class Workspace(ABC):
     is_archive = False
     number = 0  # of the open scan
+    lapsed_warnings: tuple[str, ...] = ()  # those from opening the scan to which a Save has put an end
 
     def first(self) -> int:
         """Return the number of the scan to start on."""

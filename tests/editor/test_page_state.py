@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from editing import Page, box, brush, editing, served
+from editing import Page, box, brush, editing, served, started
 from masters import put_pair
-from pictures import scene
+from pictures import damage, scene
 
 from scanmend import open_mask, save_scan
 from scanmend.editor.archive import ArchiveReview
@@ -173,6 +173,43 @@ def test_a_deleted_folder_is_written_again(visit):
         assert page.text("saved") == "Saved"
     with editing(output="work/out.png") as editor:
         assert editor.scan["saved"] and editor.mask()[[20, 60], [20, 60]].all()
+
+
+def test_a_later_command_goes_on_from_the_saved_work_and_warns_until_the_next_save(visit, command):
+    save_scan(scene(), "scan.png")
+    save_scan(damage(), "mask.png")
+    with started("scan.png -o a/out.png --mask mask.png --pipeline fast") as editor:
+        editor.act(box(0, 0, 10, 10, "protect"))
+        page = visit(editor)
+        page.drag((20, 80))
+        page.press("Save")
+    Path("a").rename("b")
+    assert command("replay", "b/out.png.record.json", "-o", "again.png")[0] == 0
+    with pytest.warns(match="lie over the mask"), started("scan.png -o b/out.png") as editor:
+        page = visit(editor)
+        assert (page.text("saved"), page.named("Pipeline").get_property("value")) == ("Saved", "fast")
+    earlier = open_mask("b/out.png.mask.png").values
+    shutil.rmtree("b/out.png.edits")
+    with pytest.warns(match="saved mask|paint that again"), started("scan.png -o b/out.png") as editor:
+        page = visit(editor)
+        assert page.text("saved") == "Not saved" and "protected or copied" in page.text("warnings")
+        page.drag((100, 10))
+        page.press("Save")
+        assert (page.text("saved"), page.text("warnings")) == ("Saved", "")
+    later = open_mask("b/out.png.mask.png").values
+    assert later[earlier].all() and later[10, 100]
+
+
+def test_an_inverted_negative_with_sprocket_holes_is_grey_on_the_screen(visit):
+    negative = np.linspace(0.2, 1, 128)[:, None, None] * np.full((128, 128, 3), (210, 130, 80))
+    negative[:24, np.arange(128) % 64 < 32] = 250
+    save_scan(negative.astype(np.uint8), "scan.png")
+    with editing() as editor:
+        page = visit(editor)
+        page.press("100%")
+        page.press("Invert")
+        shown = page.seen()[30:]
+    assert np.ptp(shown, axis=2).max() <= 3 and shown[0].min() > shown[-1].max() + 100
 
 
 def test_a_narrow_review_keeps_its_buttons_its_stroke_and_a_double_click_on_one_scan(visit, browser, archive):
