@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scanmend.arrays import Ints
+from scanmend.arrays import Ints, marked
 from scanmend.editor.cache import digest
 from scanmend.editor.detection import Detections
 from scanmend.editor.jobs import Conflict
@@ -37,6 +37,7 @@ from scanmend.graphs.declare.pipeline import Pipeline
 from scanmend.graphs.detection.tracing import Tracer
 from scanmend.graphs.plan.inputs import Inputs, as_mask, checked
 from scanmend.graphs.plan.references import References, checked_references
+from scanmend.graphs.plan.selections import sampled_rects, with_settled_channels
 from scanmend.graphs.tasks.steps import reads_damage
 from scanmend.io.metadata.picture import Pages, Picture
 from scanmend.io.save import save_scan
@@ -261,9 +262,17 @@ class Document:
 
     def _fills(self, state: EditState) -> Fills:
         pipeline = self.initial.pipelines[state.pipeline]
-        settings = self.settings._replace(seed=state.seed)
+        settings = self.settings._replace(seed=state.seed, colours=self._filled_channels(state.masks))
         protects = state.step.protects or self.no_data is not None
         return Fills(state.masks, protects, state.pipeline, pipeline, settings, self.references, self.fill_caches)
+
+    def _filled_channels(self, masks: Masks) -> tuple[int, ...]:
+        """Return the channels that Save would fill. It judges an unnamed one by the undamaged pixels alone."""
+        if "guessed_channels" not in self.initial.scan.attrs:
+            return self.settings.colours
+        values = [self.scan.read(rect)[~marked(masks.damage(rect))] for rect in sampled_rects(self.whole)]
+        kept = with_settled_channels(self.initial.scan, np.concatenate(values)).attrs.get("kept_channels", ())
+        return tuple(channel for channel in range(self.scan.shape[2]) if channel not in kept)
 
     def _marks(self, state: EditState) -> Ints:
         return marks.by_size(state.masks, self.components)

@@ -5,6 +5,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 import pytest
+import tifffile
 import zarr
 from editing import box, brush, editing
 from pictures import damage, scene
@@ -146,6 +147,20 @@ def test_any_depth_is_shown_and_saved_in_full(dtype, white, channels):
     result = open_scan("out.tif").values
     assert result.dtype == dtype and np.array_equal(result[~mask], master[~mask])
     assert abs(shown - result / white * 255).max() <= 0.51
+
+
+def test_an_unnamed_channel_is_judged_in_the_preview_as_it_is_in_the_output():
+    extra = np.zeros((96, 128), np.uint8)
+    extra[:, 100:] = 255
+    extra[20:70, 10:70] = 128  # so it is a band of the picture until this is marked, and then a saved selection
+    tifffile.imwrite("scan.tif", np.dstack([scene(96, 128), extra]), photometric="rgb", extrasamples=[0])
+    with editing("scan.tif", "out.tif", pipeline="default") as editor:
+        for stroke, is_filled in ((brush((100, 50), radius=8), True), (box(10, 20, 70, 70), False)):
+            editor.act(stroke)
+            shown = editor.preview()
+            assert editor.run("save")["status"] == "done"
+            saved = open_scan("out.tif").values
+            assert np.array_equal(saved[..., :3], shown) and (saved[..., 3] != extra).any() == is_filled
 
 
 def test_nan_is_always_in_the_mask():

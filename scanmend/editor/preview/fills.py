@@ -129,7 +129,7 @@ class Fills:
             earlier = [self.key(plans[key], plans) for key in plan.waits_for]
             references = self._references_of(plan, plans)
             copied = references and references.copied and self._version(references.copied.rect)
-            method = self.name, self.settings.seed, self.settings.hide_excluded
+            method = self.name, self.settings.seed, self.settings.colours, self.settings.hide_excluded
             place = plan.key, plan.rect, plan.owned.tobytes(), plan.worked.tobytes()
             masks = self._masks_under(plan)
             self.keys[plan.key] = digest(method, *place, masks, pickle.dumps(references), copied, earlier)
@@ -203,7 +203,8 @@ class Fills:
     def _version(self, rect: Rect) -> str:
         """Return a digest that changes with any stroke in the editor's tiles under a rectangle, and with its stains."""
         versions = [self.masks.version(index) for index in self.masks.tiles(rect)]
-        return digest(rect, self.widening, self.settings.hide_excluded, versions, self._lifted_under(rect))
+        method = self.settings.hide_excluded, self.settings.colours
+        return digest(rect, self.widening, method, versions, self._lifted_under(rect))
 
     def _lifted_under(self, rect: Rect) -> list[str]:
         """Return the keys of the fills that lift stains in a rectangle."""

@@ -31,7 +31,7 @@ from scanmend.graphs.plan.planner import TILE, Planner, context_of
 from scanmend.graphs.plan.reference_plan import ReferencePlan, plan_references
 from scanmend.graphs.plan.references import NO_COPIES, References, checked_references
 from scanmend.graphs.plan.scan_plan import ScanPlan
-from scanmend.graphs.plan.selections import with_settled_channels
+from scanmend.graphs.plan.selections import undamaged_samples, with_settled_channels
 from scanmend.graphs.plan.windows import WindowPlan
 from scanmend.graphs.tasks.steps import reads_damage, refining_stages
 from scanmend.stages import Background, LayerType, Stage, StainEstimate, StainRemoval, SteeredDiffusion
@@ -135,7 +135,7 @@ def apply_to_frame(
         inputs.checked, seed=seed, soft=bool(soft_mask), nan_is_damage=nan_is_damage, hashed=hashed
     )
     if "guessed_channels" in inputs.attrs_of(scan):
-        scan = with_settled_channels(scan, check(scan, mask, exclude))
+        scan = with_settled_channels(scan, undamaged_samples(check(scan, mask, exclude)))
     given = check(scan, mask, exclude)
     damage = damage_of(given.mask)
     damage.check_something_is_known(inputs.describe(mask, "mask"))

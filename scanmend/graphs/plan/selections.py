@@ -13,8 +13,8 @@ from scanmend.graphs.plan.inputs import Inputs, attrs_of
 from scanmend.rect import Rect
 
 
-def with_settled_channels(scan: Any, given: Inputs) -> Any:
-    """Judge the channels again that the scan's reader guessed from all pixels, and return it with the new attributes.
+def with_settled_channels(scan: Any, values: Pixels) -> Any:
+    """Judge a scan's guessed channels again, by the undamaged `values` in its `sampled_rects`, and return the scan.
 
     A channel is left alone if the user has since taken it out of `kept_channels`, or put it in.
     """
@@ -22,18 +22,21 @@ def with_settled_channels(scan: Any, given: Inputs) -> Any:
     guessed = attrs.pop("guessed_channels")
     kept = set(attrs.get("kept_channels", ()))
     unchanged = (kept & set(guessed.get("selections", ()))) | (set(guessed.get("bands", ())) - kept)
-    channels = sorted(channel for channel in unchanged if 0 < channel < given.scan.shape[2])
-    values = _undamaged_samples(given)
+    channels = sorted(channel for channel in unchanged if 0 < channel < values.shape[1])
     kept = (kept - unchanged) | {channel for channel in channels if is_selection(values[:, channel], attrs)}
     attrs.pop("kept_channels", None)
     return scan.drop_attrs(deep=False).assign_attrs(attrs | ({"kept_channels": sorted(kept)} if kept else {}))
 
 
-def _undamaged_samples(given: Inputs) -> Pixels:
+def sampled_rects(whole: Rect) -> list[Rect]:
+    return whole.samples(256, 4)
+
+
+def undamaged_samples(given: Inputs) -> Pixels:
     name = f"undamaged-{uuid.uuid4().hex}"
     scan = ChunkedArray(given.scan)
     mask = ChunkedArray(given.mask)
-    rects = Rect.of(given.scan.shape).samples(256, 4)
+    rects = sampled_rects(Rect.of(given.scan.shape))
     tasks = [Task((name, number), _undamaged, scan.take(rect), mask.take(rect)) for number, rect in enumerate(rects)]
     return np.concatenate(rasters.compute(given.scan, tasks, [given.mask]))
 
