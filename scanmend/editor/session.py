@@ -106,7 +106,7 @@ class Session:
             self._check_ready(document)
             if choice:
                 self.workspace.choose(choice)
-            self._start("Approving" if approve else "Saving", document, work)
+            self._start("Saving", document, work)
 
     def cancel(self) -> None:
         if self.job:

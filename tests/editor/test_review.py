@@ -37,7 +37,7 @@ def test_the_next_run_uses_the_corrections_and_records_the_review(restored, arch
         shown = editor.preview()
         mask = editor.mask()
         earlier = editor.scan["id"]
-        assert editor.run("approve")["status"] == "done"
+        assert editor.run("approve").items() >= {"status": "done", "label": "Saving"}.items()
         assert editor.ask("open", {"number": 1})["scan"]["name"] == "more/b.tif"
         assert editor.request("api/act", {"scan": earlier, "actions": [brush((5, 5))]})[0] == 409
         editor.run("approve")
