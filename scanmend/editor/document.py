@@ -186,11 +186,15 @@ class Document:
         write_copies(path := self.folder / f"copies-{uuid.uuid4().hex[:12]}.json", copies)
         return Location.of(path)
 
-    def remove_masks(self, kept: set[str]) -> None:
-        """Delete the masks of earlier saves. Their protection and copies stay, since a kept version needs them."""
-        for path in [*self.folder.glob("mask-*"), *self.folder.glob("stains-*")]:
-            if path.name not in kept:
-                files.remove(path)
+    def remove_masks(self, kept: set[str], replaced: set[str]) -> None:
+        """Delete the files of earlier saves, except those named in `kept`.
+
+        Protection and copies go only if the `replaced` record names them, since a version that was moved needs its own.
+        """
+        for kind in ("mask", "stains", "protected", "copies"):
+            for path in list(self.folder.glob(f"{kind}-*")):
+                if path.name not in kept and (kind in ("mask", "stains") or path.name in replaced):
+                    files.remove(path)
 
     @property
     def mask_suffix(self) -> str:

@@ -35,7 +35,7 @@ from scanmend.io.storage.temporary import scratch_folder
 from scanmend.restoration.finding import scan_and_mask
 from scanmend.restoration.fixity import has_changed, input_facts
 from scanmend.restoration.marking import masks_of_pages
-from scanmend.restoration.record import Record
+from scanmend.restoration.record import Record, record_path
 from scanmend.restoration.request import Detection, Request
 from scanmend.restoration.restore import Output, restore_file
 
@@ -159,6 +159,7 @@ class SingleScan(Workspace):
         if state.masks.has_stains and not may_replace and (foreign := self.output.foreign_stains(earlier)):
             raise InputError(f"{foreign} exists, and is not what the editor saved; move it away")
         overwrite = any(os.path.lexists(place) for place in self.output.places)
+        replaced = earlier["inputs"].values() if earlier and record_path(Path(self.output.location)).exists() else ()
         keep_start(document, self.start)
         mask, protected = document.write_masks(state)
         request = Request(
@@ -181,7 +182,8 @@ class SingleScan(Workspace):
         made = restore_file(request, document.initial.pipelines[state.pipeline], output)
         self.output.last_record = made.record
         self.lapsed_warnings = tuple(self.start_warnings)
-        document.remove_masks({path.name for path in request.inputs().values()})
+        kept = {path.name for path in request.inputs().values()}
+        document.remove_masks(kept, {Path(facts["path"]).name for facts in replaced})
         if earlier and "stains" in earlier["outputs"] and not request.stains:
             files.remove(self.output.beside(earlier["outputs"]["stains"]))
         return f"Saved {output.location}, with {made.summary.in_words()}."

@@ -150,9 +150,10 @@ def test_a_version_that_was_kept_replays_after_later_saves_and_a_deleted_folder(
         save(editor, brush((20, 20), ink="copy", offset=[0, 30]), box(30, 10, 60, 40, "protect"))
         Path("kept").mkdir()
         for name in ("out.png", "out.png.mask.png", "out.png.record.json"):
-            shutil.copy(name, "kept")
+            shutil.move(name, "kept")
         shutil.rmtree("out.png.edits")
         save(editor, box(0, 0, 70, 50, "erase"), brush((80, 60)))
+        save(editor, brush((90, 70)))
     assert command("replay", "kept/out.png.record.json", "-o", "again.png")[0] == 0
     assert Path("again.png").read_bytes() == Path("kept/out.png").read_bytes() != Path("out.png").read_bytes()
 
