@@ -67,6 +67,7 @@ class InitialState:
     stains: xr.DataArray | None = None
     kept: xr.DataArray | None = None  # a protection file's pixels, which no stroke or detection makes damage
     mask_was_detected: bool = False  # if so, a new detection replaces the mask and does not add to it
+    mask_was_saved: bool = False  # if so, it is finished work, to which `--detect` adds nothing
     pipelines: dict[str, Pipeline]
     pipeline: str
 

@@ -46,8 +46,9 @@ class Session:
         share_one_heap()
         keep_freed_memory()
         self.go_to(self.workspace.first())
-        if self.detect_at_start and self.open_document and not self.open_document.history.has_detected:
-            self.detect(self.open_document, self.open_document.detections.first_sensitivity)
+        document = self.open_document
+        if self.detect_at_start and document and not (document.history.has_detected or document.initial.mask_was_saved):
+            self.detect(document, document.detections.first_sensitivity)
         return self
 
     def __exit__(self, *_: object) -> None:

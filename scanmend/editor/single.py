@@ -223,6 +223,7 @@ class SingleScan(Workspace):
             name=request.master.name,
             scan=scan,
             mask=given_or_kept(mask, start.mask),
+            mask_was_saved=not start.mask.is_given,
             stains=given_or_kept(stains, start.stains),
             request=request,
             detection=self.detection,

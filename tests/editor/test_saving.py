@@ -102,6 +102,14 @@ def test_without_its_strokes_an_output_is_resumed_from_its_saved_mask(flags):
         pass
 
 
+def test_a_resumed_output_is_not_searched_again_so_that_dropped_marks_stay_dropped():
+    with editing() as editor:
+        save(editor, brush((20, 80)))
+    shutil.rmtree("out.png.edits")
+    with editing(detect=True) as editor:
+        assert editor.ask("state")["job"] is None and editor.scan["saved"]
+
+
 @pytest.mark.parametrize("moved", [["out.png"], ["out.png", "out.png.record.json"], ["out.png.mask.png"]])
 def test_what_is_left_of_a_moved_output_is_the_editors_own(moved):
     with editing() as editor:
