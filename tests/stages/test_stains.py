@@ -74,10 +74,20 @@ def test_a_stamp_of_another_colour_stays():
 def test_an_illustration_on_a_page_is_not_bleached():
     truth = page(300, 360)
     truth[110:190, 30:110] = np.uint8(np.array([170, 165, 150]) + np.random.default_rng(0).normal(0, 2, (80, 80, 1)))
+    truth[:, :14] = 20  # the scanner's lid, which is no stroke
     scan, small = stained(truth, 14, centre=(0.5, 0.2))
     scan, large = stained(scan, 70, centre=(0.5, 0.7))
     result = scanmend.restore(scan, small | large, "stain")
     assert share_left(result, scan, truth, small) < 0.5 and share_left(result, scan, truth, large) < 0.1
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_a_portrait_on_a_plain_mount_stays_though_it_lies_wholly_in_the_stain(channels):
+    truth = np.uint8(205 + np.random.default_rng(0).normal(0, 2, (260, 260, channels)))
+    portrait = disc(260, 260, 55)
+    truth[portrait] = photograph(260, 260)[portrait, :channels]
+    scan, mask = stained(truth, 95, colour=(0.15, 0.3, 0.6)[-channels:])
+    assert share_left(scanmend.restore(scan, mask, "stain"), scan, truth, portrait) < 0.3
 
 
 def test_the_scanners_lid_beyond_the_sheet_stays_dark():

@@ -7,11 +7,12 @@ import numpy as np
 from scanmend.arrays import Flags, Floats
 from scanmend.rect import Rect
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
-from scanmend.stages.numerics.filters import dilate
+from scanmend.stages.numerics.filters import blur, dilate, mean_of_channels
 from scanmend.stages.parameters import odd
 from scanmend.stages.stage import Stage
 from scanmend.stages.stain.density import log_light
-from scanmend.stages.stain.paper import density_on_paper, illustration, mostly_clear, stroke_width
+from scanmend.stages.stain.layout import illustration, illustration_within, mostly_clear, stroke_width
+from scanmend.stages.stain.paper import density_on_paper
 from scanmend.stages.stain.picture import density_in_picture, finer_density
 from scanmend.stages.window import Layers, Window
 
@@ -75,23 +76,35 @@ class StainEstimate(Stage):
 
     def _density(self, logs: dict[str, Floats], hole: Flags, paper: Flags) -> Floats:
         """Return the density, given the logarithms of the window's pictures."""
-        damaged = logs["damaged"]
-        is_refining = "coarse" in logs
-        known = logs["image"] - damaged  # in the hole, a coarser scale's estimate
-        if not is_refining:
+        known = logs["image"] - logs["damaged"]  # in the hole, a coarser scale's estimate
+        if "coarse" not in logs:
             known *= ~hole[..., None]
         if not paper.any():
             return _in_picture(logs, logs["background"], known, hole)
+        return self._on_page(logs, known, hole, paper)
+
+    def _on_page(self, logs: dict[str, Floats], known: Floats, hole: Flags, paper: Flags) -> Floats:
+        """Go by the paper, except in those parts of the hole that lie on an illustration."""
+        is_refining = "coarse" in logs
         own_darkness = logs["background"] - logs["image"]
-        stroke = max(self.stroke, stroke_width(own_darkness, ~hole | is_refining))
-        illustrated = illustration(own_darkness, ~hole | is_refining, stroke)
-        on_paper = mostly_clear(hole, illustrated)
-        density = known if on_paper[hole].all() else _in_picture(logs, logs["image"], known, hole)
+        darkness = logs["background"] - logs["damaged"]
+        least = self.stroke + 6 * is_refining  # a thick stain is likely to be on a fine scan, whose strokes are wide
+        stroke = max(least, stroke_width(own_darkness, ~hole | is_refining))
+        around = illustration(own_darkness, ~hole | is_refining, stroke)
+        on_paper = mostly_clear(hole, around)
         if not on_paper.any():
-            return density
-        darkness = logs["background"] - damaged
-        found = density_on_paper(darkness, known, hole, paper, illustrated, stroke=stroke, is_refining=is_refining)
-        return np.where(on_paper[..., None], found, density)
+            return _in_picture(logs, logs["image"], known, hole)
+        within = np.zeros_like(hole) if is_refining else illustration_within(darkness, on_paper, stroke)
+        by_paper = density_on_paper(
+            darkness, known, hole, paper, around | within, stroke=stroke, is_refining=is_refining
+        )
+        plain = mostly_clear(on_paper, within)
+        if plain[hole].all():
+            return by_paper
+        # Both ways err by bleaching a picture, so where both apply, the smaller estimate is taken.
+        by_colour = _in_picture(logs, logs["image"], known, hole)
+        is_less = mean_of_channels(blur(by_paper - by_colour, 2)) < 0
+        return np.where((plain | (on_paper & is_less))[..., None], by_paper, by_colour)
 
 
 def _in_picture(logs: dict[str, Floats], background: Floats, known: Floats, hole: Flags) -> Floats:

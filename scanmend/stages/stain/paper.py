@@ -1,7 +1,4 @@
-"""This module estimates the density of a stain on a page, from the paper between the letters.
-
-Darkness here is the density of a pixel beneath the clean paper, whether a stain or ink is its cause.
-"""
+"""This module estimates the density of a stain on a page, from the paper between the letters."""
 
 import numpy as np
 from scipy import ndimage
@@ -13,38 +10,12 @@ from scanmend.stages.numerics.onion import fill_roughly
 from scanmend.stages.stain.background import DARKEST_STAIN, UNEVENNESS, WIDEST_STROKE
 from scanmend.stages.stain.colour import normalised
 from scanmend.stages.stain.density import lower_mode
+from scanmend.stages.stain.layout import PLAIN_INK, beyond_the_sheet, holding
 
 INSIDE = 0.006  # the standard deviation of a stain's slope, for each pixel, away from its rim
-PLAIN_INK = 0.3  # a thin mark that is so much darker than its surroundings is ink, however rough they are
-THICK_INK = 0.7  # so is a thick one, if it also has an edge that is SHARP
+THICK_INK = 0.7  # a thick mark that is so much darker is ink if it also has an edge that is SHARP
 SHARP = 0.35  # across three pixels
-ILLUSTRATED = 0.25  # the share of a stain that may lie on an illustration
 TIDE_LINE = 0.5  # as a share of the step at a stain's rim, how much darker a line along the rim may be
-
-
-def stroke_width(darkness: Floats, clean: Flags) -> int:
-    """Return the side of a square that fits into none of the usual strokes of the clean picture."""
-    grey = mean_of_channels(darkness) * clean
-    ink = (grey > PLAIN_INK) & (ndimage.grey_opening(grey, WIDEST_STROKE) < UNEVENNESS)
-    if ink.sum() < 50:
-        return 1
-    return 2 * int(np.quantile(ndimage.distance_transform_cdt(ink, "chessboard")[ink], 0.97)) + 1
-
-
-def illustration(darkness: Floats, clean: Flags, stroke: int) -> Flags:
-    """Flag what is broad and darker than paper in the clean picture, and the other pixels that lie nearest to it."""
-    darkest = np.maximum.reduce(list(np.moveaxis(darkness, 2, 0)))
-    on_sheet = mean_of_channels(darkness) < 0.9 * DARKEST_STAIN
-    flags = (ndimage.grey_opening(darkest * clean * on_sheet, stroke + 4) > 0.12).astype(np.float32)
-    fill_roughly(flags[..., None], ~clean)
-    return np.asarray(flags > 0.3)
-
-
-def mostly_clear(hole: Flags, illustrated: Flags) -> Flags:
-    """Flag those connected parts of the hole that are mostly clear of an illustration."""
-    labels, count = ndimage.label(hole)
-    covered, areas = (np.bincount(labels[each], minlength=count + 1) for each in (hole & illustrated, hole))
-    return np.asarray(hole & (covered <= ILLUSTRATED * areas)[labels])
 
 
 def density_on_paper(
@@ -64,11 +35,12 @@ def density_on_paper(
     weights = ~(ink | dilate(_of_another_colour(darkness, hole & ~ink), 1, 1)) / np.float32(noise**2)
     if not is_refining:
         weights[illustrated] = 0
+        fill_roughly(guess[..., None], illustrated & hole)
     else:  # what the coarser scale kept, and is wider than any stroke, is part of the picture
         kept = dilate(ndimage.grey_opening(left, WIDEST_STROKE) > UNEVENNESS, 2, 2)
         darkness = np.where(kept[..., None], known, darkness)
         guess = np.where(kept, grey - left, guess)
-    on_sheet = ~_beyond_the_sheet(grey)
+    on_sheet = ~beyond_the_sheet(grey)
     weights[~on_sheet] = noise**-2
     evidence = Evidence(darkness * on_sheet[..., None], weights, np.zeros((*hole.shape, 2), np.float32))
     guess = blur(guess * on_sheet, 0.7)
@@ -98,7 +70,7 @@ def _ink(darkness: Floats, opened: Floats, paper: Flags, stroke: int) -> Flags:
     thin = depth > np.minimum(np.maximum(clean_grain, own_grain) + 0.01 + tide_line, PLAIN_INK)
     dark = (darkness - ndimage.grey_opening(darkness, WIDEST_STROKE) > THICK_INK) | (darkness > DARKEST_STAIN)
     sharp = ndimage.morphological_gradient(darkness, 3) > SHARP
-    return np.asarray(thin | _holding(dark, dilate(sharp, 1, 1)))
+    return np.asarray(thin | holding(dark, dilate(sharp, 1, 1)))
 
 
 def _of_another_colour(darkness: Floats, bare: Flags) -> Flags:
@@ -111,17 +83,3 @@ def _of_another_colour(darkness: Floats, bare: Flags) -> Flags:
     squares = mean_of_channels(smooth * smooth) * len(colour)
     along = smooth @ (colour / np.linalg.norm(colour))
     return np.asarray(squares - along**2 > (0.05 + 0.35 * along) ** 2)
-
-
-def _beyond_the_sheet(darkness: Floats) -> Flags:
-    """Flag the wide, dark areas that reach the window's border, such as the scanner's lid."""
-    dark = ndimage.grey_opening(blur(darkness, 1.5), 15) > 0.9 * DARKEST_STAIN
-    border = np.ones_like(dark)
-    border[1:-1, 1:-1] = False
-    return _holding(dark, border)
-
-
-def _holding(areas: Flags, seeds: Flags) -> Flags:
-    """Keep those connected areas that hold a seed."""
-    labels, count = ndimage.label(areas)
-    return np.asarray(np.bincount(labels[seeds & areas], minlength=count + 1).astype(bool)[labels])

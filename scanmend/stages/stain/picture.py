@@ -21,6 +21,7 @@ REACH = 14  # pixels
 REFINING = 0.2  # at a finer scale, as a share of the steps that the coarser one found nearby
 ROUGH = 0.07  # the variation of colour from pixel to pixel at which a picture is half replaced by its blur
 NOISE = 0.002  # of a pixel, as a share of white
+LEAST_SPREAD = 0.06  # of the clean colours from dark to light, for a prediction from them
 KNOTS = 5  # of the curve that the colours follow from dark to light
 
 
@@ -57,6 +58,7 @@ class _Search:
         self.light = light
         self.hole = hole
         self.clean = clean
+        self.depth = ndimage.distance_transform_cdt(~clean).astype(np.float32)
         self.variances = np.dstack([prior + least] * 2)
         self.least = np.dstack([0.1 * prior + least] * 2)
         self.noise = np.dstack([np.exp(-2 * mean_of_channels(light)) * np.float32(NOISE**2)] * 2)
@@ -65,11 +67,17 @@ class _Search:
     def run(self, colour: Floats, rounds: int, fading: float | None = None) -> Floats:
         """With `fading`, the density returns to 0 within about so many pixels of its evidence."""
         excess, others = _excess(self.light, self.clean, colour)
+        # Surroundings of one tone, or in grey, predict nothing. Beyond the rim, all slopes are then the picture's own.
+        spread = np.ptp(np.quantile(others[0][self.clean][::7], (0.03, 0.97))) if others else 0
+        ignorance = float(np.clip(2 - spread / LEAST_SPREAD, 0, 1))
         natural = self._natural_variances(excess, others)
+        if ignorance and not fading:
+            beyond_rim = np.clip(self.depth / REACH - 1.3, 0, 1)[..., None]
+            natural += 100 * ignorance * beyond_rim**2 * blur(slopes(excess) ** 2, 2)
         observed = slopes(excess)
         # A picture whose excess stays near 0 everywhere, such as a sepia print, gives the density itself.
         drift = np.quantile(masked_blur(excess[..., None], self.clean, 4)[self.clean][::7] ** 2, 0.7)
-        direct = np.full_like(excess, 0 if fading else 1 / (200 * drift + 1e-4))
+        direct = np.full_like(excess, 0 if fading else 1 / (200 * (drift + ignorance) + 1e-4))
         zero = 1 / (fading**2 * self.variances[..., 0]) if fading else None
         density = self.density
         variances = natural
@@ -89,13 +97,12 @@ class _Search:
             busy = blur(np.mean([slopes(each) ** 2 for each in others], axis=0), 1)
         else:  # a grey picture is taken to go on as it is around the hole
             busy = blur(squares, 2)
-            unknown = dilate(~self.clean, 3, 3)
-            fill_roughly(busy, unknown)
-            busy = (busy + busy[..., ::-1] + self.noise) * (1 + ndimage.distance_transform_cdt(unknown) / 8)[..., None]
-        busy = (busy + self.noise).astype(np.float32, copy=False)
+            fill_roughly(busy, dilate(~self.clean, 3, 3))
+            busy = (busy + busy[..., ::-1] + self.noise) * (1 + self.depth[..., None] / 8)
+        busy += self.noise
         at = np.flatnonzero(self.clean)[::7]
         ratios = squares.reshape(-1, 2)[at] / busy.reshape(-1, 2)[at]
-        natural = busy * np.float32(np.minimum(ratios, 200 * np.median(ratios)).mean()) + np.float32(1e-6)
+        natural = busy * np.float32(np.minimum(ratios, 200 * np.median(ratios)).mean()) + 1e-6
         # Where the hue changes in one direction it is likely to change in the stain's too, whatever it does nearby.
         return natural + 3 * blur(slopes(others[-1]) ** 2, 1) if len(others) > 1 else natural
 
