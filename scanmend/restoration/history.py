@@ -26,19 +26,20 @@ def what_was_done(plan: RestorationPlan) -> str:
     return " ".join(sentences)
 
 
-def with_history(stack: Stack, output: Location, words: str) -> Stack:
+def with_history(stack: Stack, output: Location, words: str, *, adapt: bool = True) -> Stack:
     """Note the retouch in each frame's XMP, unless there are no words."""
     if not words:
         return stack
     frames = stack.frames
     packets = {
-        packet: _noted(packet, output, words) for packet in dict.fromkeys(blob(each.attrs, "xmp") for each in frames)
+        packet: _noted(packet, output, words, adapt)
+        for packet in dict.fromkeys(blob(each.attrs, "xmp") for each in frames)
     }
     return stack.with_frames([each.assign_attrs(blob_attrs(xmp=packets[blob(each.attrs, "xmp")])) for each in frames])
 
 
-def _noted(packet: bytes, output: Location, words: str) -> bytes:
-    noted = with_event(packet, words)
+def _noted(packet: bytes, output: Location, words: str, adapt: bool) -> bytes:
+    noted = with_event(packet, words, adapt=adapt)
     if noted is None:
         warn(f"{output}: the scan's XMP is not well-formed RDF, so it is kept as it is, with no note of the retouch")
     elif FORMATS.get(output.suffix) is JPEG and len(packet) <= jpeg.LARGEST_BLOB < len(noted):

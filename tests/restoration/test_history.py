@@ -83,3 +83,8 @@ def test_an_older_record_replays_without_the_note_or_newer_metadata_and_is_not_r
     assert (
         "xmp" not in open_scan("out/a.png").attrs and command("replay", "out/a.png.record.json", "-o", "b.png")[0] == 0
     )
+
+
+def test_no_item_declares_a_prefix_since_imagemagick_would_warn():
+    twice = with_event(with_event(b"", "filled"), "again")
+    assert twice.count(b'<rdf:li rdf:parseType="Resource">') == 2

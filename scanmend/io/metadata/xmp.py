@@ -11,21 +11,33 @@ EMPTY = (
 ).encode()
 # The event has no time, identifier or version, so that a replay gives the same bytes. The record has those.
 EVENT = (
-    f'<rdf:li xmlns:rdf="{RDF}" xmlns:stEvt="http://ns.adobe.com/xap/1.0/sType/ResourceEvent#" '
-    'rdf:parseType="Resource"><stEvt:action>edited</stEvt:action><stEvt:softwareAgent>scanmend</stEvt:softwareAgent>'
+    '<rdf:li{} rdf:parseType="Resource"><stEvt:action>edited</stEvt:action>'
+    "<stEvt:softwareAgent>scanmend</stEvt:softwareAgent>"
     "<stEvt:changed>/content</stEvt:changed><stEvt:parameters>{}</stEvt:parameters></rdf:li>"
 )
+PREFIXES = f' xmlns:rdf="{RDF}" xmlns:stEvt="http://ns.adobe.com/xap/1.0/sType/ResourceEvent#"'
 
 
-def with_event(packet: bytes, words: str) -> bytes | None:
-    """Return the packet with an event added, or None if it is not UTF-8 XML with a place for one."""
+def with_event(packet: bytes, words: str, *, adapt: bool = True) -> bytes | None:
+    """Return the packet with an event added, or None if it is not UTF-8 XML with a place for one.
+
+    ImageMagick 6 warns of an address in the tag of a list's item, so the event declares its own prefixes only where
+    it must. Without `adapt` it always does, as in version 0.2.0.
+    """
+    bare = _with_item(packet, EVENT.format("", words), PREFIXES) if adapt else None
+    if bare and _elements(bare):
+        return bare
+    return _with_item(packet, EVENT.format(PREFIXES, words), f' xmlns:rdf="{RDF}"')
+
+
+def _with_item(packet: bytes, text: str, prefixes: str) -> bytes | None:
+    """Add an item to the history. If that needs a new list, the list declares these prefixes."""
     packet = packet.rstrip(b"\0") or EMPTY
     if b"\0" in packet or (found := _elements(packet)) is None:
         return None
     places, about = found
-    text = EVENT.format(words)
     if "list" not in places:
-        text = f'<rdf:Seq xmlns:rdf="{RDF}">{text}</rdf:Seq>'
+        text = f"<rdf:Seq{prefixes}>{text}</rdf:Seq>"
         if "history" not in places:
             text = (
                 f'<rdf:Description xmlns:rdf="{RDF}" xmlns:xmpMM="{MEDIA}" rdf:about="{about}">'
