@@ -48,7 +48,8 @@ def layer_info(layers, method, order=">", large=False, transparent=False):
         height, width = next(iter(channels.values())).shape
         rect = struct.pack(order + "4i", top, left, top + height, left + width)
         stored = {channel: planes([plane], method, order, large) for channel, plane in channels.items()}
-        extra = sized(rect + bytes(4) if -2 in channels else b"", order + "I") + bytes(4) + b"\3old"
+        mask = rect + (b"\0\x08\0\0" + rect if -3 in channels else bytes(4))  # the flag says "drawn from vectors"
+        extra = sized(mask if -2 in channels else b"", order + "I") + bytes(4) + b"\3old"
         text = name.encode("utf-16-le" if order == "<" else "utf-16-be")
         extra += block(b"luni", struct.pack(order + "I", len(name)) + text, order)
         records += rect + struct.pack(order + "H", len(stored))

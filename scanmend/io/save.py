@@ -203,9 +203,9 @@ def write_stack(
     write_stacks({work: stack}, pyramid=pyramid, compression=compression, adapt=adapt)
 
 
-def compression_written(output: Location, stack: Stack, chosen: str | None) -> str | None:
+def compression_written(output: Location, stack: Stack, chosen: str | None, *, pyramid: bool) -> str | None:
     """Name the compression of a TIFF, or those of its pages if they differ. Another format gives None."""
-    names = {compression_of(frame.attrs, frame.shape, frame.dtype, chosen) for frame in stack.frames}
+    names = {compression_of(frame.attrs, frame.shape, frame.dtype, chosen, pyramid=pyramid) for frame in stack.frames}
     return ", ".join(sorted(names)) if is_tiff(output.name) else None
 
 

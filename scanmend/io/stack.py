@@ -15,7 +15,7 @@ from scanmend.engine.sources import is_joint, is_stored, source_of
 from scanmend.engine.stacks import axes_of, frames_of, spread, stacked
 from scanmend.errors import InputError, warn
 from scanmend.io.formats.tiff import tags
-from scanmend.io.formats.tiff.axes import ome_description, ome_letters
+from scanmend.io.formats.tiff.axes import UNITS, ome_description, ome_letters
 from scanmend.io.formats.zarr.coordinates import channel_names
 from scanmend.io.metadata import exif
 from scanmend.io.metadata.picture import Attrs, bits_of, blob, blob_attrs, model_of
@@ -130,7 +130,8 @@ class Stack:
         if text is not None:
             rest = {}
             coords = {key: each for key, each in coords.items() if not names or each.values.tolist() != names}
-            frames = [f.drop_attrs(deep=False).assign_attrs(_without(f.attrs, "pixel_size")) for f in frames]
+            described = "pixel_size" if first.attrs.get("pixel_size", [None])[-1] in UNITS.values() else ""
+            frames = [f.drop_attrs(deep=False).assign_attrs(_without(f.attrs, described)) for f in frames]
             entry: exif.Directory = {tags.DESCRIPTION: exif.Entry(2, text.encode() + b"\0")}
             frames[0].attrs |= blob_attrs(exif=exif.build(exif.parse(blob(frames[0].attrs, "exif")) | entry))
         return frames, rest | ({"has_coordinates": True} if coords else {})

@@ -99,7 +99,7 @@ def restore_file(
 
             restored = plan.filled()
             if request.xmp_history:
-                restored = with_history(restored, output.location, what_was_done(plan))
+                restored = with_history(restored, output.location, what_was_done(plan), adapt=request.adapt_metadata)
 
             with limit.using(workers):
                 write_stack(
@@ -118,7 +118,9 @@ def restore_file(
                 outputs = {"output": (output.location.name, work.staged_output())}
                 outputs |= {role: (file.name, file) for role, file in files.items()}
                 made = record.make_record(provenance, summary, outputs, warnings, output.event or {})
-                made["compression"] = compression_written(output.location, restored, request.compression)
+                made["compression"] = compression_written(
+                    output.location, restored, request.compression, pyramid=request.pyramid
+                )
                 files["record"] = work.file(output.beside(record.SUFFIX).name)
                 record.write_record(made, files["record"])
             before = previews.reduced_views(summary.scan, summary.mask, summary.stains) if output.preview else None

@@ -63,11 +63,13 @@ def unadapted(attrs: Attrs) -> Attrs:
     return _without(attrs, *NEWER)
 
 
-def compression_of(attrs: Attrs, shape: tuple[int, ...], dtype: np.dtype[Any], chosen: str | None) -> str:
+def compression_of(
+    attrs: Attrs, shape: tuple[int, ...], dtype: np.dtype[Any], chosen: str | None, *, pyramid: bool
+) -> str:
     """Return the compression of a TIFF page, which is the `chosen` one if there is any."""
     if chosen:
         return chosen
-    if attrs.get("compression") == "group4" and is_bilevel(shape, dtype):
+    if attrs.get("compression") == "group4" and is_bilevel(attrs, shape, dtype, pyramid=pyramid):
         return "group4"
     is_packed = shape[2] > 1 if dtype.kind == "b" else bits_of(attrs, dtype) < 8 * dtype.itemsize
     return "none" if is_packed else "deflate"
@@ -88,7 +90,7 @@ def _for_tiff(attrs: Attrs, shape: tuple[int, ...], dtype: np.dtype[Any], to: De
     is_imagej = _description(directory).startswith(description.IMAGEJ)
     if is_imagej and to.pyramid:
         notes.append("ImageJ cannot open the tiles of a pyramid, except through Bio-Formats")
-    compression = compression_of(attrs, shape, dtype, to.compression)
+    compression = compression_of(attrs, shape, dtype, to.compression, pyramid=to.pyramid)
     return _with_tags(attrs, directory) | {"compression": compression, "for_imagej": is_imagej and not to.pyramid}
 
 

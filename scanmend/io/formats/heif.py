@@ -40,7 +40,7 @@ def read_avif(path: Location, page: Page) -> Pages:
         _warn_of_sequence(path, header)
     rasters = chosen_frames(path, pixels if count > 1 else [pixels], chosen)
     attrs = _attrs(path, rasters[0], 12 if twelve else 10, info, header)
-    return Pages.of([Picture(raster, attrs, lossy=True) for raster in rasters])
+    return Pages.of([_picture(raster, attrs, header) for raster in rasters])
 
 
 def read_heic(path: Location, page: Page) -> Pages:
@@ -66,7 +66,12 @@ def _heic_picture(path: Location, image: Any, header: bytes) -> Picture:
     bits = info["bit_depth"]
     if image.premultiplied_alpha:
         raster = without_matte(raster, [0] * (raster.shape[2] - 1), 2**bits - 1)
-    return Picture(raster, _attrs(path, raster, bits, info, header), lossy=True)
+    return _picture(raster, _attrs(path, raster, bits, info, header), header)
+
+
+def _picture(raster: Raster, attrs: Attrs, header: bytes) -> Picture:
+    has_thumbnail = re.search(rb"\0\0\0.thmb", header, re.DOTALL)
+    return Picture(raster, attrs, lossy=True).revised(has_reduced_copies=True if has_thumbnail else None)
 
 
 def _warn_of_sequence(path: Location, header: bytes) -> None:

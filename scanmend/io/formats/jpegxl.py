@@ -29,6 +29,7 @@ class ImageHeader(NamedTuple):
     height: int
     width: int
     bits: int = 8
+    has_preview: bool = False
     animated: bool = False
     extra: tuple[int, ...] = ()  # the kind of each extra channel
     lossy: bool = True
@@ -53,11 +54,9 @@ class BitReader:
 
 def read_jpegxl(path: Location, page: Page) -> Pages:
     data = Path(path).read_bytes()
-    boxes = [(b"jxlc", data)] if data.startswith(CODESTREAM) else list(boxes_in(data))
-    found = {body[:4] if kind == b"brob" else kind: (kind, body) for kind, body in reversed(boxes)}
+    found = {body[:4] if kind == b"brob" else kind: (kind, body) for kind, body in reversed(_boxes(data))}
     tags, xmp = (_unpacked(*found.get(kind, (kind, b""))) for kind in (b"Exif", b"xml "))
-    start = dict(boxes).get(b"jxlc") or b"".join(body[4:4096] for kind, body in boxes if kind == b"jxlp")
-    header = _header(BitReader(start[2:4096]))
+    header = header_of(data)
     if header.lossy and header.space == "ICC":  # the decoder would give linear light, with too few bits for that
         raise ValueError("it is lossy JPEG XL with an ICC profile; convert it with djxl, which manages its colours")
     if BLACK in header.extra:
@@ -85,7 +84,12 @@ def read_jpegxl(path: Location, page: Page) -> Pages:
     attrs |= blob_attrs(icc=_linear_profile(header.grey)) if header.space == "linear" else {}
     if alphas == [PREMULTIPLIED]:
         rasters = [without_matte(raster, [0] * colours, white_of(Picture(raster, attrs))) for raster in rasters]
-    return Pages.of([Picture(raster, attrs, lossy=header.lossy or b"jbrd" in found) for raster in rasters])
+    pictures = [Picture(raster, attrs, lossy=header.lossy or b"jbrd" in found) for raster in rasters]
+    return Pages.of([picture.revised(has_reduced_copies=header.has_preview or None) for picture in pictures])
+
+
+def _boxes(data: bytes) -> list[tuple[bytes, bytes]]:
+    return [(b"jxlc", data)] if data.startswith(CODESTREAM) else list(boxes_in(data))
 
 
 def _unpacked(kind: bytes, body: bytes) -> bytes:
@@ -116,16 +120,19 @@ def _linear_profile(grey: bool) -> bytes:
     return profile[:24] + bytes(12) + profile[36:]
 
 
-def _header(bits: BitReader) -> ImageHeader:
+def header_of(data: bytes) -> ImageHeader:
     """Parse the SizeHeader and ImageMetadata of ISO/IEC 18181-1, as far as the colour encoding."""
+    boxes = _boxes(data)
+    start = dict(boxes).get(b"jxlc") or b"".join(body[4:4096] for kind, body in boxes if kind == b"jxlp")
+    bits = BitReader(start[2:4096])
     height, width = _size(bits)
     if bits.take():
         return ImageHeader(height, width)
-    animated = bool(bits.take()) and _extra_fields(bits)
+    has_preview, animated = _extra_fields(bits) if bits.take() else (False, False)
     depth = _depth(bits)
     bits.take()
     extra = tuple(_extra_channel(bits) for _ in range(bits.number((0, 0), (1, 0), (2, 4), (1, 12))))
-    return ImageHeader(height, width, depth, animated, extra, bool(bits.take()), *_colour_encoding(bits))
+    return ImageHeader(height, width, depth, has_preview, animated, extra, bool(bits.take()), *_colour_encoding(bits))
 
 
 def _size(bits: BitReader) -> tuple[int, int]:
@@ -139,12 +146,12 @@ def _size(bits: BitReader) -> tuple[int, int]:
     return height, height * RATIOS[ratio - 1][0] // RATIOS[ratio - 1][1] if ratio else side()
 
 
-def _extra_fields(bits: BitReader) -> bool:
-    """Skip the optional fields of the header, and return whether they declare an animation."""
+def _extra_fields(bits: BitReader) -> tuple[bool, bool]:
+    """Skip the optional fields of the header, and return whether they declare a preview, and an animation."""
     bits.take(3)
     if bits.take():
         _size(bits)
-    if bits.take():  # a preview's size
+    if has_preview := bool(bits.take()):
         sides = ((16, 0), (32, 0), (1, 5), (33, 9)) if bits.take() else ((1, 6), (65, 8), (321, 10), (1345, 12))
         bits.number(*sides)
         if not bits.take(3):
@@ -154,7 +161,7 @@ def _extra_fields(bits: BitReader) -> bool:
         bits.number((1, 0), (1001, 0), (1, 8), (1, 10))
         bits.number((0, 0), (0, 3), (0, 16), (0, 32))
         bits.take()
-    return animated
+    return has_preview, animated
 
 
 def _depth(bits: BitReader) -> int:

@@ -1,7 +1,7 @@
-"""This module reads the flattened picture and single layers of Photoshop's PSD and PSB, and such layers in a TIFF.
+"""This module reads the flattened picture and single layers of Photoshop's PSD and PSB.
 
-psd-tools parses the documents, and psdtags the layers in a TIFF. A document's rows are unpacked here, a band at a
-time, because psd-tools holds whole pictures in memory and puts black in the place of whatever it cannot decode.
+psd-tools parses the documents. Their rows are unpacked here, a band at a time, because psd-tools holds whole pictures
+in memory and puts black in the place of whatever it cannot decode.
 """
 
 import functools
@@ -10,7 +10,7 @@ import logging
 import math
 import struct
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -53,8 +53,13 @@ VERSION = 1057
 # Layers, thumbnails, and metadata that is kept in attributes of its own.
 NOT_CARRIED = (1024, 1026, 1033, 1036, 1069, 1072, 1039, 1058, 1060)
 
-for library in ("psd_tools", "psdtags"):  # or they would print a line for each block that they do not know
-    logging.getLogger(library).addHandler(logging.NullHandler())
+logging.getLogger("psd_tools").addHandler(logging.NullHandler())  # or it prints a line for each unknown block
+
+
+class Encoding(NamedTuple):
+    depth: int
+    version: int  # 1 for PSD, and 2 for PSB, whose lengths are twice as long
+    order: str = ">"  # of lengths, which in a TIFF follow that file; samples are always big-endian
 
 
 class Layer(NamedTuple):
@@ -62,7 +67,13 @@ class Layer(NamedTuple):
     rect: Rect
     mask_rect: Rect
     mask_default: int  # the layer mask's value outside its rectangle, 0 or 255
-    channels: dict[int, Callable[[], Iterable[Pixels]]]  # each gives its plane in bands of rows
+    encoding: Encoding
+    channels: dict[int, tuple[int, bytes]]  # the compression and the data of each
+
+    def bands(self, path: Location, channel: int) -> Iterator[Pixels]:
+        method, data = self.channels[channel]
+        shape = (*(self.mask_rect if channel == LAYER_MASK else self.rect).shape, 1)
+        return _planes(path, io.BytesIO(data), self.encoding, method, shape)[0]
 
 
 class Document(NamedTuple):
@@ -82,7 +93,7 @@ def read_psd(path: Location, page: Page) -> Pages:
         if document.layers and found.get(VERSION, b"")[4:5] == b"\0":
             raise InputError(f"cannot read {path}: it has no flattened picture; save it with Maximize Compatibility")
         shape = (header.height, header.width, header.channels)
-        planes = _planes(path, file, header, int.from_bytes(file.read(2)), shape)
+        planes = _planes(path, file, Encoding(header.depth, header.version), int.from_bytes(file.read(2)), shape)
         raster = from_bands(path, map(np.dstack, zip(*planes, strict=True)), shape, np.dtype(DTYPES[header.depth]))
     if len(document.layers) > 1:
         warn(f"{path}: its flattened picture is read, and its {len(document.layers)} layers are not kept")
@@ -106,47 +117,31 @@ def open_document(path: Location, file: BinaryIO) -> Document:
     blocks: Any = section.tagged_blocks or {}
     info: Any = next((blocks[key].data for key in (b"Layr", b"Lr16", b"Lr32") if key in blocks), section.layer_info)
     pairs = zip(info.layer_records, info.channel_image_data, strict=True) if info and info.layer_count else ()
-    layers = [_layer(path, header, record, channels) for record, channels in pairs]
+    layers = [_layer(Encoding(header.depth, header.version), record, channels) for record, channels in pairs]
     transparent = any(key in blocks for key in (b"Mtrn", b"Mt16", b"Mt32")) or bool(layers and info.layer_count < 0)
     palette = np.frombuffer(colours[:768].ljust(768), np.uint8).reshape(3, 256).T
     return Document(header, palette, resources, layers, transparent)
 
 
-def _layer(path: Location, header: Any, record: Any, channels: Any) -> Layer:
+def _layer(encoding: Encoding, record: Any, channels: Any) -> Layer:
     mask = record.mask_data
     rect = Rect(record.top, record.left, record.bottom, record.right)
     mask_rect = Rect(mask.top, mask.left, mask.bottom, mask.right) if mask else Rect(0, 0, 0, 0)
-
-    def bands(number: int, channel: Any) -> Iterator[Pixels]:
-        shape = (*(mask_rect if number == LAYER_MASK else rect).shape, 1)
-        return _planes(path, io.BytesIO(channel.data), header, channel.compression, shape)[0]
-
     numbers = (int(each.id) for each in record.channel_info)
-    planes = {number: functools.partial(bands, number, each) for number, each in zip(numbers, channels, strict=True)}
+    planes = {number: (each.compression, each.data) for number, each in zip(numbers, channels, strict=True)}
     name = record.tagged_blocks.get_data(b"luni", record.name).rstrip("\0")
-    return Layer(name, rect, mask_rect, mask.background_color if mask else 0, dict(planes))
+    return Layer(name, rect, mask_rect, mask.background_color if mask else 0, encoding, planes)
 
 
-def layers_in_tiff(data: bytes) -> list[Layer]:
-    """Decode the Photoshop layers in a TIFF's ImageSourceData tag."""
-    import psdtags
-
-    layers = []
-    for layer in psdtags.TiffImageSourceData.frombytes(data, unknown=False).layers:
-        names = (each.value for each in layer.info if each.key == psdtags.PsdKey.UNICODE_LAYER_NAME)
-        mask = layer.mask or psdtags.PsdLayerMask()
-        rects = Rect(*layer.rectangle), Rect(*mask.rectangle or (0, 0, 0, 0))
-        planes: Any = {int(each.channelid): [each.data].copy for each in layer.channels}
-        layers.append(Layer(next(names, layer.name).rstrip("\0"), *rects, mask.default_color, planes))
-    return layers
-
-
-def _planes(path: Location, file: BinaryIO, header: Any, method: int, shape: tuple[int, ...]) -> list[Iterator[Pixels]]:
+def _planes(
+    path: Location, file: BinaryIO, encoding: Encoding, method: int, shape: tuple[int, ...]
+) -> list[Iterator[Pixels]]:
     """Return an iterator over bands of rows for each plane of a (y, x, channel) shape, stored from here in the file."""
     from psd_tools.compression import decode_prediction
 
     height, width, count = shape
-    row = math.ceil(width * header.depth / 8)
+    depth, version, order = encoding
+    row = math.ceil(width * depth / 8)
     size = count * height * row
     start = file.tell()
     left = file.seek(0, io.SEEK_END) - file.seek(start)
@@ -157,12 +152,12 @@ def _planes(path: Location, file: BinaryIO, header: Any, method: int, shape: tup
     check_size(path, shape, block_bytes=size if method > RUN_LENGTHS else 0)
     if method in (DEFLATED, PREDICTED):
         data = zlib.decompressobj().decompress(file.read(), size)
-        file = io.BytesIO(decode_prediction(data, width, count * height, header.depth) if method == PREDICTED else data)
+        file = io.BytesIO(decode_prediction(data, width, count * height, depth) if method == PREDICTED else data)
     elif method > PREDICTED:
         raise ValueError(f"Photoshop has no compression {method}")
     sizes = np.full(count * height, row)
     if method == RUN_LENGTHS:
-        sizes[:] = np.frombuffer(file.read(2 * header.version * len(sizes)), f">u{2 * header.version}")
+        sizes[:] = np.frombuffer(file.read(2 * version * len(sizes)), f"{order}u{2 * version}")
     edges = file.tell() + np.append(0, sizes.cumsum())
     if edges[-1] > file.seek(0, io.SEEK_END):
         raise ValueError("the file is cut short")
@@ -174,7 +169,7 @@ def _planes(path: Location, file: BinaryIO, header: Any, method: int, shape: tup
             data = b"".join(imagecodecs.packbits_decode(each)[:row] if method == RUN_LENGTHS else each for each in rows)
             if len(data) != len(rows) * row:
                 raise ValueError("one of its rows is corrupt")
-            yield _samples(np.frombuffer(data, np.uint8).reshape(-1, row), header.depth, width)
+            yield _samples(np.frombuffer(data, np.uint8).reshape(-1, row), depth, width)
 
     return [bands(edges[plane * height : (plane + 1) * height + 1]) for plane in range(count)]
 

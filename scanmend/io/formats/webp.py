@@ -31,7 +31,7 @@ LOSSY_FRAME = re.compile(rb"VP8 .{7}\x9d\x01\x2a", re.DOTALL)
 def read_webp(path: Location, page: Page) -> Pages:
     data = Path(path).read_bytes()
     if data[12:16] == b"VP8X":  # the canvas may be far larger than any frame
-        width, height = (int.from_bytes(data[at : at + 3], "little") + 1 for at in (24, 27))
+        height, width = size_of(data)
         check_whole(path, (height, width, 4))
     with WebPImagePlugin.WebPImageFile(path) as image:
         chosen = choose_pages(path, image.n_frames, page)
@@ -45,6 +45,15 @@ def read_webp(path: Location, page: Page) -> Pages:
     )
     lossy = bool(LOSSY_FRAME.search(data))
     return Pages.of([Picture(raster, attrs | layout("rgb", raster.shape[2]), lossy) for raster in rasters])
+
+
+def size_of(data: bytes) -> list[int]:
+    """Return the height and the width that a WebP's header claims."""
+    if data[12:16] == b"VP8X":
+        return [int.from_bytes(data[at : at + 3], "little") + 1 for at in (27, 24)]
+    if data[12:16] == b"VP8L":
+        return [(int.from_bytes(data[21:25], "little") >> shift) % 2**14 + 1 for shift in (14, 0)]
+    return [int.from_bytes(data[at : at + 2], "little") % 2**14 for at in (28, 26)]
 
 
 def write_webp(levels: Sequence[Raster], attrs: Attrs, path: Path) -> None:

@@ -101,7 +101,7 @@ def check_format(
 ) -> None:
     """Refuse a format or a compression that would lose depth or channels."""
     if compression is not None:
-        _check_compression(path, dtype, shape, compression)
+        _check_compression(path, dtype, shape, compression, is_bilevel(attrs, shape, dtype, pyramid=pyramid))
     if path.suffix == ".zarr":
         return
     form = FORMATS.get(path.suffix)
@@ -117,20 +117,24 @@ def check_format(
         )
 
 
-def _check_compression(path: Location, dtype: np.dtype[Any], shape: tuple[int, ...], compression: str) -> None:
+def _check_compression(
+    path: Location, dtype: np.dtype[Any], shape: tuple[int, ...], compression: str, bilevel: bool
+) -> None:
     if not isinstance(compression, str) or compression not in CODES:
         raise unknown("compression", compression, CODES)
     if not is_tiff(path.name):
         raise InputError(f"cannot write {path}: only a TIFF's compression can be chosen")
-    if compression == "group4" and not is_bilevel(shape, dtype):
+    if compression == "group4" and not bilevel:
         raise InputError(
             f"cannot write {path}: group4 compression holds only black and white at 1 bit, "
             f"not {shape[2]} x {dtype}; use deflate, lzw or none"
         )
 
 
-def is_bilevel(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bool:
-    return dtype.kind == "b" and shape[2] == 1
+def is_bilevel(attrs: Attrs, shape: tuple[int, ...], dtype: np.dtype[Any], *, pyramid: bool) -> bool:
+    """Tell whether a TIFF needs only one bit for a pixel. A pyramid is written without a palette."""
+    has_two_colours = shape[2] == 3 and len(attrs.get("palette", ())) == 2 and not pyramid
+    return has_two_colours or (dtype.kind == "b" and shape[2] == 1)
 
 
 def is_tiff(name: str) -> bool:

@@ -13,6 +13,7 @@ from scanmend.errors import InputError
 from scanmend.io.formats import psd
 from scanmend.io.formats.reading import reader_of, reading
 from scanmend.io.formats.tiff import tags
+from scanmend.io.formats.tiff.layers import read_layers
 from scanmend.io.formats.tiff.reader import open_pages, read_tiff
 from scanmend.io.marks.placement import OnCanvas
 from scanmend.io.metadata import photoshop
@@ -41,7 +42,7 @@ def photoshop_layer(path: Location, layer: str | int) -> Picture:
                 header, _, _, layers, _ = psd.open_document(path, file)
             return _on_canvas(path, layers, layer, (header.height, header.width), header.color_mode == psd.CMYK)
         with open_pages(path) as ((page, *_), _):
-            layers = psd.layers_in_tiff(page.tags[tags.LAYERS].value)
+            layers = read_layers(page.tags[tags.LAYERS].value, page.bitspersample)
             return _on_canvas(path, layers, layer, (page.imagelength, page.imagewidth), page.photometric == 5)
 
 
@@ -92,7 +93,7 @@ def _on_canvas(
         outside = False
     if not rect.area or not channels:
         return Picture(OnCanvas(InMemory(np.zeros((1, 1, 1), np.uint8)), 0, 0, canvas))
-    bands = map(np.dstack, zip(*(layer.channels[channel]() for channel in channels), strict=True))
+    bands = map(np.dstack, zip(*(layer.bands(path, channel) for channel in channels), strict=True))
     first = next(bands)
     shape = (*rect.shape, len(channels))
     picture = Picture(from_bands(path, itertools.chain([first], bands), shape, first.dtype.newbyteorder("=")))

@@ -16,6 +16,7 @@ from PIL import Image, ImageCms, ImageDraw
 
 import scanmend
 from scanmend import InputError, open_mask, open_scan, save_scan
+from scanmend.io.formats.jpegxl import header_of
 from scanmend.io.metadata.picture import blob
 
 pytestmark = pytest.mark.filterwarnings("error::scanmend.ScanWarning")
@@ -241,3 +242,95 @@ def test_values_under_the_mask_do_not_decide_what_an_extra_channel_is(colours, i
     first, second = results
     assert first.attrs == second.attrs and np.array_equal(first[..., :colours], second[..., :colours])
     assert (second.values[mask, -1] == 128).all() == is_selection
+
+
+def with_predictor(samples, **options):
+    """Write samples as they are, and then give the file a predictor tag."""
+    tifffile.imwrite("a.tif", samples, extratags=[(318, "H", 1, 2)], **options)
+    data = Path("a.tif").read_bytes()
+    return data.replace(struct.pack("<HHI", 318, 3, 1), struct.pack("<HHI", 317, 3, 1))
+
+
+@pytest.mark.parametrize("bits", [4, 12, 24])
+def test_a_predictor_wraps_around_at_an_odd_depth(bits):
+    samples = np.random.default_rng(0).integers(0, 2**bits, (8, 16))
+    steps = np.diff(samples, prepend=0) % 2**bits
+    packed = b"".join(int(step).to_bytes(3, "little") for step in steps.flat)
+    if bits < 24:
+        packed = int("".join(f"{step:0{bits}b}" for step in steps.flat), 2).to_bytes(16 * bits)
+    strips = iter([imagecodecs.zlib_encode(packed)])
+    tifffile.imwrite("a.tif", strips, shape=(8, 16), dtype="u1", compression="zlib", predictor=2)
+    with tifffile.TiffFile("a.tif", mode="r+") as tiff:
+        tiff.pages[0].tags["BitsPerSample"].overwrite(bits)
+    assert np.array_equal(open_scan("a.tif")[..., 0], samples)
+
+
+def test_a_predictor_tag_without_compression_is_ignored():
+    with pytest.warns(scanmend.ScanWarning, match="ignored, as libtiff does"):
+        assert np.array_equal(opened(with_predictor(RGB)), RGB)
+
+
+def test_a_predictor_tag_means_nothing_to_jpeg_2000():
+    samples = RGB[..., 0] * np.uint16(16)
+    assert np.array_equal(opened(with_predictor(samples, compression="jpeg2000", bitspersample=12))[..., 0], samples)
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_a_layer_in_a_tiff_may_have_a_vector_mask_too(order):
+    painted = np.eye(8, dtype=np.uint8) * 255
+    layers = [("Dust", 2, 3, {0: painted * 0, -2: painted, -3: painted}), ("Other", 0, 0, {0: painted})]
+    tifffile.imwrite("a.tif", RGB, byteorder=order, extratags=[photoshop.tiff_tag(layers, order)])
+    marked = np.squeeze(open_mask("a.tif", layer="Dust").values)
+    assert np.argwhere(marked).tolist() == [[2 + step, 3 + step] for step in range(8)]
+
+
+def test_the_thumbnail_of_a_heic_is_named_as_lost():
+    pillow_heif.from_pillow(Image.fromarray(scene(96, 128))).save("a.heic", thumbnails=[64])
+    with pytest.warns(scanmend.ScanWarning, match="thumbnail or reduced levels are not kept"):
+        save_scan(open_scan("a.heic"), "b.tif")
+
+
+def test_the_preview_of_a_jpeg_xl_is_found():
+    # This is a header alone: 8x8 pixels, and among its further fields a square preview of 128 pixels.
+    bits = "1" + "00000" + "100" + "0" + "1" + "000" + "0" + "1" + "1" + "00" + "100" + "0"
+    assert header_of(b"\xff\x0a" + int(bits[::-1], 2).to_bytes(8, "little")).has_preview
+
+
+def test_a_later_page_of_an_ome_tiff_loses_the_description_aloud():
+    tifffile.imwrite("a.ome.tif", np.moveaxis(RGB, 2, 0), photometric="minisblack")
+    with pytest.warns(scanmend.ScanWarning, match="description is of all pages"):
+        open_scan("a.ome.tif", page=2)
+
+
+@pytest.mark.parametrize("pyramid", [False, True])
+def test_group_4_with_a_palette_stays_group_4_unless_it_becomes_a_pyramid(pyramid):
+    table = np.array([[250, 240, 200], [20, 0, 90]], np.uint8)
+    strips = iter([fax_strip(PAGE)])
+    tifffile.imwrite(
+        "a.tif", strips, shape=PAGE.shape, dtype="u1", compression="zlib", colormap=np.zeros((3, 256), "u2")
+    )
+    with tifffile.TiffFile("a.tif", mode="r+") as tiff:
+        for name, value in {
+            "Compression": 4,
+            "BitsPerSample": 1,
+            "ColorMap": (table.T * np.uint16(257)).ravel().tolist(),
+        }.items():
+            tiff.pages[0].tags[name].overwrite(value)
+    save_scan(open_scan("a.tif"), "b.tif", pyramid=pyramid)
+    with Image.open("b.tif") as result:
+        assert (result.info["compression"] == "group4") != pyramid
+        assert np.array_equal(result.convert("RGB"), table[PAGE.astype(int)])
+
+
+@pytest.mark.parametrize(
+    ("compression", "lossy"),
+    [("webp", {"lossless": False}), ("jpegxl", {"distance": 2}), ("jpeg2000", {"level": 40, "reversible": False})],
+)
+def test_a_mask_in_a_tiff_is_lossy_if_its_tiles_are(compression, lossy):
+    mask = np.zeros((48, 64, 3), np.uint8)
+    mask[10:17, 5:50] = 255
+    tifffile.imwrite("lossy.tif", mask, compression=compression, compressionargs=lossy)
+    assert np.array_equal(np.squeeze(open_mask("lossy.tif").values), mask[..., 0] > 0)
+    mask[30:33, 30:33] = 9
+    tifffile.imwrite("exact.tif", mask, compression=compression, tile=(32, 32))
+    assert np.array_equal(np.squeeze(open_mask("exact.tif").values), mask[..., 0] > 0)

@@ -130,3 +130,13 @@ def test_no_wrong_bit_in_a_zip_files_directory_changes_a_pixel():
         except InputError:
             refused += 1
     assert refused > 15
+
+
+def test_a_stack_loses_a_pixel_size_without_a_unit_aloud():
+    group = zarr.open_group("a.zarr", mode="w")
+    group.create_array("0", data=np.zeros((2, 8, 8), np.uint8))
+    axes = [{"name": "t", "type": "time"}, {"name": "y", "type": "space"}, {"name": "x", "type": "space"}]
+    level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": [1, 1.5, 1.5]}]}
+    group.attrs["ome"] = {"version": "0.5", "multiscales": [{"axes": axes, "datasets": [level]}]}
+    with pytest.warns(ScanWarning, match="pixel size"):
+        save_scan(open_stack("a.zarr"), "b.tif")

@@ -15,6 +15,7 @@ import xarray as xr
 from scanmend.engine.stacks import TIME_NAMES
 from scanmend.errors import warn
 from scanmend.io.formats.tiff import tags
+from scanmend.io.metadata import description
 from scanmend.io.metadata.picture import Attrs, Pages, Picture
 from scanmend.io.storage.location import Location
 
@@ -40,8 +41,7 @@ def with_axes(path: Location, pages: Sequence[Any], pictures: list[Picture]) -> 
         return plain
     if tags.IMAGEJ in first.tags:
         warn(f"{path}: ImageJ's labels, colour tables and overlays are not kept")
-    # An OME description names the file that holds each plane, which would lead a reader back to the master.
-    text = re.sub(r"<((?:\w+:)?UUID)\b[^>]*?(/>|>.*?</\1>)", "", first.description, flags=re.DOTALL)
+    text = description.FILE_NAME.sub(b"", first.description.encode()).decode()
     attrs: Attrs = {"description": text} if first.is_ome or first.is_imagej else {}
     if offsets != [page.offset for page in pages] or not sizes.keys() <= NAMES.keys():
         return plain._replace(attrs=attrs)

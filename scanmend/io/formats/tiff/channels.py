@@ -9,6 +9,7 @@ import numpy as np
 from scanmend.arrays import Pixels, is_selection
 from scanmend.engine.rasters import Derived, Raster
 from scanmend.io.formats.tiff import tags
+from scanmend.io.formats.tiff.embedded import is_lossy
 from scanmend.io.metadata import photoshop
 from scanmend.io.metadata.picture import COLOURS, Attrs, Picture, blob
 from scanmend.rect import Rect
@@ -26,7 +27,7 @@ def as_picture(raster: Raster, page: Any, model: str, attrs: Attrs) -> Picture:
         picture = _with_palette(raster, page, attrs)
     else:
         attrs = attrs | _layout(page, model)
-        picture = Picture(tags.recoded(raster, attrs), attrs, lossy=page.compression in tags.JPEG)
+        picture = Picture(tags.recoded(raster, attrs), attrs, lossy=is_lossy(page))
     picture = _with_selections(picture)
     with contextlib.suppress(ValueError):
         if np.isfinite(value := float(str(page.tags[NO_DATA].value).replace(",", ".") if NO_DATA in page.tags else "")):

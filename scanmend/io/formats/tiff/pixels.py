@@ -17,6 +17,7 @@ from scanmend.engine.rasters import Raster
 from scanmend.errors import InputError, warn
 from scanmend.io.formats.libvips import check_jpeg_tile
 from scanmend.io.formats.tiff import fax, tags
+from scanmend.io.formats.tiff.embedded import check_claim
 from scanmend.io.storage.blocks import BlockRaster
 from scanmend.io.storage.location import Location
 from scanmend.io.storage.open_files import shared
@@ -67,11 +68,18 @@ def _segment(data: bytes | None, page: Any, decode: Any, number: int, shape: tup
         return np.full(shape, page.nodata, page.dtype)
     if page.compression in fax.COMPRESSIONS:
         return fax.decoded(data, page, shape[:2])
-    if (page.bitspersample, page.dtype.kind) == (24, "u") and page.compression not in tifffile.TIFF.IMAGE_COMPRESSIONS:
+    if page.predictor != 1 and page.bitspersample == 1:
+        raise ValueError("it has a predictor, which is undefined for 1 bit")
+    is_image = page.compression in tifffile.TIFF.IMAGE_COMPRESSIONS
+    if (page.bitspersample, page.dtype.kind) == (24, "u") and not is_image:
         return _triples(data, page, shape)
     if page.compression in tags.JPEG:
         check_jpeg_tile(data, page.jpegtables, math.prod(page.chunks))
-    return np.asarray(decode(data, number, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0][0])
+    check_claim(data, page.compression, math.prod(page.chunks))
+    samples = np.asarray(decode(data, number, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0][0])
+    if page.predictor == 2 and page.dtype.kind == "u" and page.bitspersample % 8 and not is_image:
+        samples = samples % 2**page.bitspersample  # tifffile's sums wrap around only at the dtype's depth
+    return samples
 
 
 def _triples(data: bytes, page: Any, shape: tuple[int, int, int]) -> Pixels:
@@ -79,7 +87,8 @@ def _triples(data: bytes, page: Any, shape: tuple[int, int, int]) -> Pixels:
     data = bytes(imagecodecs.bitorder_decode(data)) if page.fillorder == 2 else data
     data = tifffile.TIFF.DECOMPRESSORS[page.compression](data, out=4 * math.prod(page.chunks))
     triples = np.frombuffer(data, np.uint8, 3 * math.prod(shape)).reshape(*shape, 3)
-    return triples @ np.array([1, 2**8, 2**16] if page.parent.byteorder == "<" else [2**16, 2**8, 1], np.uint32)
+    samples = triples @ np.array([1, 2**8, 2**16] if page.parent.byteorder == "<" else [2**16, 2**8, 1], np.uint32)
+    return samples if page.predictor == 1 else samples.cumsum(axis=1, dtype=np.uint32) % 2**24
 
 
 def open_tiff(path: Path) -> AbstractContextManager[tifffile.TiffFile]:
@@ -92,6 +101,8 @@ def _decoder(path: Path, index: tuple[int, ...], opening: str) -> tuple[Any, Any
         page: Any = tiff
         for number in index:  # down through any SubIFDs
             page = page.pages[number].aspage()
+        if page.compression == 1:  # a predictor tag is then left over from a compressed file
+            page.predictor = 1
         return page, page.decode
 
 

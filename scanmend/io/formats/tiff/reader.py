@@ -94,7 +94,7 @@ def _directories(path: Location, messages: list[str]) -> Iterator[tuple[list[Any
 
 def read_page(path: Location, page: Any, *, alone: bool, of_stack: bool = False) -> Picture:
     model = _check(path, page)
-    if not (alone or of_stack) and (page.is_ome or page.is_imagej):
+    if not (alone or of_stack) and (page.parent.is_ome or page.parent.is_imagej):
         warn(f"{path}: the OME or ImageJ description is of all pages, and is not kept")
     if alone and tags.IMAGEJ in page.tags:
         warn(f"{path}: ImageJ's labels, colour tables and overlays are not kept")
@@ -157,8 +157,9 @@ def _check(path: Location, page: Any) -> str:
         raise InputError(f"cannot read {path}: its colour model {name} is not supported")
     if page.dtype is None or page.dtype.kind == "c" or page.imagedepth > 1 or not isinstance(page.bitspersample, int):
         raise InputError(f"cannot read {path}: its samples are complex, of mixed depth, or a volume")
-    if page.predictor != 1 and page.bitspersample not in (8, 16, 32, 64):
-        raise InputError(f"cannot read {path}: it has a predictor, which is undefined for {page.bitspersample} bits")
+    if page.tags.valueof(tags.PREDICTOR, 1) != 1 and page.compression in (1, tags.PACKBITS):
+        taken = "ignored, as libtiff does" if page.compression == 1 else "applied, though libtiff ignores it"
+        warn(f"{path} has a predictor that does not go with its compression; it is {taken}, so look at the result")
     if (
         page.is_imagej
         and page.is_contiguous

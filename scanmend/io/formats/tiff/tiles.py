@@ -34,7 +34,7 @@ class Encoder(NamedTuple):
 
     def encode(self, pixels: Pixels) -> bytes:
         if self.compression == "group4":
-            return _group4(pixels[..., 0])
+            return _group4(pixels[..., 0] > 0)
         samples = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("<"))
         rows = samples.reshape(len(samples), -1)
         if samples.dtype.kind == "b":

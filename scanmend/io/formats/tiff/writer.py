@@ -30,6 +30,7 @@ LZW_GROWTH = 1.5  # of noise, where each byte becomes a code of 12 bits
 CODES = {"none": 1, "group4": 4, "lzw": 5, "deflate": 8}
 BITS_PER_SAMPLE = 258
 COMPRESSION = 259
+COLOUR_MAP = 320
 
 Page = tuple[Sequence[Raster], Attrs]  # a page's pyramid levels, and its attributes
 
@@ -66,6 +67,10 @@ def _write_page(
         options["bitspersample"] = 1
     bits = options.get("bitspersample")
     compression = attrs.get("compression", "none" if bits else "deflate")
+    if compression == "group4" and dtype.kind != "b":
+        if indices is None:
+            warn(f"{tiff.filehandle.name} has colours that are not in its palette, so it gets deflate and not group4")
+        compression, bits = ("deflate", None) if indices is None else ("group4", 1)
     can_predict = dtype.kind in "iu" and dtype.itemsize < 8 and not bits and not for_imagej
     encoder = Encoder(compression, can_predict and compression in ("deflate", "lzw"), bits)
     if compression != "none":  # tifffile knows neither Group 4 nor compressed odd depths; see `_name_encoders`
@@ -121,6 +126,8 @@ def _name_encoders(path: Path, encoders: Sequence[Encoder]) -> None:
                 level.tags[COMPRESSION].overwrite(CODES[encoder.compression])
                 if encoder.bits:
                     level.tags[BITS_PER_SAMPLE].overwrite((encoder.bits,) * level.samplesperpixel)
+                if encoder.bits and level.colormap is not None:
+                    level.tags[COLOUR_MAP].overwrite(level.colormap[:, : 2**encoder.bits].ravel().tolist())
 
 
 def _sample_options(raster: Raster, attrs: Attrs) -> dict[str, Any]:

@@ -82,6 +82,8 @@ class ZarrRaster(BlockRaster):
 
 
 def read_zarr(path: Location, page: Page) -> Pages:
+    from scanmend.io.formats.zarr.bounded import bounded
+
     node, array, names, _, axes = found = find_picture(path)
     plain = plain_names(axes) if axes else names
     y, x, channel = _find_axes(path, array.shape, plain and [name.lower() for name in plain])
@@ -91,7 +93,8 @@ def read_zarr(path: Location, page: Page) -> Pages:
         raise InputError(f"cannot read {path}: it holds {array.dtype}, not pixels")
     snapshot = Snapshot(path, "" if isinstance(array.store, zarr.storage.ZipStore) else array.path)
     planes = [dict(zip(others, map(int, np.unravel_index(n, list(others.values()))), strict=True)) for n in numbers]
-    rasters = [_raster(ZarrRaster(snapshot, array, y, x, channel, plane)) for plane in planes]
+    readable = bounded(array)
+    rasters = [_raster(ZarrRaster(snapshot, readable, y, x, channel, plane), array) for plane in planes]
     own, dims = (
         [each[axis] if each and each[axis] != "None" else f"axis{axis}" for axis in range(array.ndim)]
         for each in (names, plain)
@@ -118,9 +121,8 @@ def read_zarr(path: Location, page: Page) -> Pages:
     )
 
 
-def _raster(general: ZarrRaster) -> Raster:
+def _raster(general: ZarrRaster, array: "zarr.Array[Any]") -> Raster:
     """Return a faster raster that reads the chunk files directly if their encoding allows, and else `general`."""
-    array = general.array
     axes = tuple(axis for axis in general.axes if axis is not None)
     check_size(general.paths[0], general.shape, block_bytes=math.prod(array.chunks) * array.dtype.itemsize)
     direct = None if isinstance(array.store, zarr.storage.ZipStore) else as_chunk_files(general.snapshot, array, axes)
