@@ -1,5 +1,6 @@
 """This module walks the source tree, and sorts its files into scans and their companions, such as masks."""
 
+import functools
 import os
 import re
 from collections import defaultdict
@@ -59,6 +60,7 @@ class Folder:
         return [name for key, names in self.companions[kind].items() if key not in claimed for name in names]
 
 
+@functools.lru_cache(4096)  # pairing asks for each name many times
 def stem_of(name: str) -> str:
     return name[: -len(ZIPPED_STORE)] if name.lower().endswith(ZIPPED_STORE) else Path(name).stem
 

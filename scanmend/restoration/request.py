@@ -111,8 +111,8 @@ class Request:
 
     def settings(self) -> dict[str, Any]:
         """Return all but the files as JSON values. Older records lack a `LATER` setting, so its default is left out."""
-        unset = {name for name in LATER if getattr(self, name) == getattr(Request, name)}
-        return {name: value for name, value in vars(self).items() if name not in {*ROLES, *unset}} | {
+        left_out = {*ROLES, *(name for name in LATER if getattr(self, name) == getattr(Request, name))}
+        return {name: value for name, value in vars(self).items() if name not in left_out} | {
             "detect": self.detect and self.detect.settings(),
             "mask_color": self.mask_color and list(self.mask_color),
         }
