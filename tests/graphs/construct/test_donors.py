@@ -117,7 +117,7 @@ def test_a_scan_is_not_its_own_reference_and_a_copy_of_it_is_named(role):
 
 def test_a_planned_frame_keeps_no_overview_of_its_donor():
     def overviews():
-        return sum(isinstance(each, registration.Overviews) for each in gc.get_objects())
+        return sum(type(each) is registration.Overviews for each in gc.get_objects())
 
     before = overviews()
     gc.disable()  # as the command all but does
