@@ -17,7 +17,7 @@ SIGNIFICANT = 1.5  # a correction is made if it is so many times the unevenness 
 
 def shading_correction(restored: Floats, structure: Floats, hole: Flags) -> Floats | None:
     """Return what to add to a fill to give its smooth parts the structure's slopes, or None if none of them is wide."""
-    inside = block_means(hole[..., None].astype(np.float32), BLOCK)[..., 0] > 0.5
+    inside = np.ascontiguousarray(hole[::BLOCK, ::BLOCK])
     wide = ~dilate(~inside, 2, 2)
     if not wide.any():
         return None

@@ -68,7 +68,8 @@ class SteeredDiffusion(Filler):
         result = values + window["texture"] if split else values.copy()
         unknowns = Unknowns.of(window.hole)
         edges = _halfway(values, result) if split else values
-        steering = Steering(edges, window.hole, unknowns, self.scale, reduced=window.scale)
+        # Where texture follows, even faint edges are kept, because a smoother structure attracts too little of it.
+        steering = Steering(edges, window.hole, unknowns, self.scale, reduced=1 if split else window.scale)
         for done in range(self.rounds):
             tolerance = TOLERANCE if done == self.rounds - 1 else 3 * TOLERANCE
             diffuse(result, unknowns, steering.tensors(result if done else None), tolerance=tolerance)

@@ -3,15 +3,13 @@
 import numpy as np
 
 from scanmend.arrays import Flags, Floats
-from scanmend.stages.numerics.filters import block_means
-from scanmend.stages.numerics.jit import kernel, unsigned
+from scanmend.stages.numerics.jit import kernel, single, unsigned
 from scanmend.stages.texture.patchmatch.level import PAD
 
 BLOCK = 8
 REACH = 4  # blocks
 RATIO = 3.5  # of an outlier's contrast to that of nearly all blocks within reach
 MOST = 4  # blocks, which a small mark may touch
-NONE = 1e9  # stands for a pixel that is not a source
 FAINTEST = 0.01  # as a share of white
 
 
@@ -20,29 +18,39 @@ def rare_outliers(packed: Floats, source: Flags) -> Flags:
 
     A faint mark stands out from the grain only in the means of 2×2 pixels, and a single pixel only by itself.
     """
-    brightness = np.where(source, packed[0, PAD:-PAD, PAD:-PAD, 0], np.float32(NONE))
-    means = np.ascontiguousarray(block_means(brightness[..., None], 2)[..., 0])
-    rare = _rare(_ranges(brightness, BLOCK)) | _rare(_ranges(means, BLOCK // 2))
+    of_pixels, of_means = _ranges(packed[0], source)
+    rare = _rare(of_pixels) | _rare(of_means)
     if not rare.any():
         return np.zeros_like(source)
     return rare.repeat(BLOCK, axis=0).repeat(BLOCK, axis=1)[: source.shape[0], : source.shape[1]]
 
 
 @kernel
-def _ranges(plane: Floats, side: int) -> Floats:
-    """Return the range of the numbers in each square, which is negative if it has none."""
-    height, width = plane.shape
-    ranges = np.empty((-(-height // side), -(-width // side)), np.float32)
-    for row in range(ranges.shape[0]):
-        for column in range(ranges.shape[1]):
-            low = np.float32(NONE)
-            high = np.float32(-NONE)
-            for y in range(row * side, min((row + 1) * side, height)):
-                for x in range(column * side, min((column + 1) * side, width)):
-                    value = plane[unsigned(y), unsigned(x)]
-                    low = min(low, value)
-                    high = max(high, value if value < NONE / 8 else high)
-            ranges[row, column] = high - low
+def _ranges(plane: Floats, source: Flags) -> Floats:
+    """Return the range of brightness in each block, of its pixels and of their means.
+
+    Only squares of 2×2 sources count, and the range is negative unless they cover half the block.
+    """
+    height, width = source.shape
+    ranges = np.empty((2, -(-height // BLOCK), -(-width // BLOCK)), np.float32)
+    for row in range(ranges.shape[1]):
+        for column in range(ranges.shape[2]):
+            low = low_sum = single(1e9)
+            high = high_sum = single(-1e9)
+            count = 0
+            for y in range(row * BLOCK, min((row + 1) * BLOCK, height - 1), 2):
+                for x in range(column * BLOCK, min((column + 1) * BLOCK, width - 1), 2):
+                    top, left, bottom, right = unsigned(y), unsigned(x), unsigned(y + 1), unsigned(x + 1)
+                    if source[top, left] & source[top, right] & source[bottom, left] & source[bottom, right]:
+                        count += 1
+                        at = 4 * ((y + PAD) * plane.shape[1] + x + PAD)
+                        below = at + 4 * plane.shape[1]
+                        a, b = plane.flat[unsigned(at)], plane.flat[unsigned(at + 4)]
+                        c, d = plane.flat[unsigned(below)], plane.flat[unsigned(below + 4)]
+                        low, high = min(low, min(a, b, c, d)), max(high, max(a, b, c, d))
+                        low_sum, high_sum = min(low_sum, a + b + c + d), max(high_sum, a + b + c + d)
+            ranges[0, row, column] = high - low if count >= BLOCK else -1
+            ranges[1, row, column] = (high_sum - low_sum) / 4 if count >= BLOCK else -1
     return ranges
 
 
