@@ -30,6 +30,16 @@ def test_a_stored_job_record_and_zarr_output_still_work(command, tmp_path, monke
     assert abs(again.astype(int) - output).max() <= known_change + ROUNDING
 
 
+def test_a_stored_archive_with_stains_and_a_compression_is_unchanged_and_replays(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED / "lifted3", tmp_path / "copy"))
+    status, out, _ = command("archive", "in", "out", "--config", "job.toml")
+    assert status == 0 and "1 scan: 1 unchanged" in out
+    assert command("verify", "out")[0] == 0
+    assert command("replay", "out/a.tif.record.json", "-o", "again.png")[0] == 0
+    master, output, again = (open_scan(path).values.astype(int) for path in ("in/a.png", "out/a.tif", "again.png"))
+    assert abs(again - output).mean() < 0.1 * abs(master - output).mean()
+
+
 @pytest.mark.filterwarnings("ignore:the strokes lie over the mask")
 @pytest.mark.parametrize("stored", sorted(STORED.glob("strokes*")), ids=lambda path: path.name)
 def test_stored_strokes_still_give_their_masks_and_their_redo(tmp_path, monkeypatch, stored):
