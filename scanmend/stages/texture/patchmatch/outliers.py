@@ -45,10 +45,12 @@ def _ranges(plane: Floats, source: Flags) -> Floats:
                         count += 1
                         at = 4 * ((y + PAD) * plane.shape[1] + x + PAD)
                         below = at + 4 * plane.shape[1]
-                        a, b = plane.flat[unsigned(at)], plane.flat[unsigned(at + 4)]
-                        c, d = plane.flat[unsigned(below)], plane.flat[unsigned(below + 4)]
-                        low, high = min(low, min(a, b, c, d)), max(high, max(a, b, c, d))
-                        low_sum, high_sum = min(low_sum, a + b + c + d), max(high_sum, a + b + c + d)
+                        total = single(0)
+                        for index in (at, at + 4, below, below + 4):
+                            value = single(plane.flat[unsigned(index)])
+                            low, high = min(low, value), max(high, value)
+                            total += value
+                        low_sum, high_sum = min(low_sum, total), max(high_sum, total)
             ranges[0, row, column] = high - low if count >= BLOCK else -1
             ranges[1, row, column] = (high_sum - low_sum) / 4 if count >= BLOCK else -1
     return ranges
