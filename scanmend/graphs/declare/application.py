@@ -29,7 +29,7 @@ from scanmend.graphs.plan.exclusion import either, with_reachable_sources
 from scanmend.graphs.plan.given_layers import checked_layer
 from scanmend.graphs.plan.planner import TILE, Planner, context_of
 from scanmend.graphs.plan.reference_plan import ReferencePlan, plan_references
-from scanmend.graphs.plan.references import NO_COPIES, References, checked_references
+from scanmend.graphs.plan.references import FOREIGN_MODELS, NO_COPIES, References, checked_references
 from scanmend.graphs.plan.scan_plan import ScanPlan
 from scanmend.graphs.plan.selections import undamaged_samples, with_settled_channels
 from scanmend.graphs.plan.windows import WindowPlan
@@ -174,7 +174,7 @@ def _lifting(scan: Any, stains: xr.DataArray, given: inputs.Inputs, hashed: bool
 def check_light(scan: Any) -> None:
     """Refuse a scan whose values are not amounts of light, which a stain would multiply."""
     model = inputs.attrs_of(scan).get("model") or str(getattr(scan, "mode", "")).lower()
-    if model in ("cmyk", "lab", "ycbcr"):
+    if model in FOREIGN_MODELS:
         name = inputs.describe(scan, "image")
         raise InputError(f"{name} is in {model.upper()}, and stains are lifted only in grey or RGB; convert it first")
 

@@ -21,7 +21,8 @@ def blur(values: Floats, sigma: float) -> Floats:
 def masked_blur(values: Floats, weights: Floats | Flags, sigma: float) -> Floats:
     """Return the weighted Gaussian mean of a (y, x, channel) array around each pixel, or 0 where no weight is near."""
     weights = np.asarray(weights, np.float32)[..., None]
-    return blur(values * weights, sigma) / (blur(weights, sigma) + np.float32(1e-12))
+    weighted = np.where(weights > 0, values, 0) * weights  # a value without weight need not be a number
+    return np.asarray(blur(weighted, sigma) / np.maximum(blur(weights, sigma), 1e-20))
 
 
 def mean_of_channels(values: Floats) -> Floats:

@@ -9,7 +9,8 @@ from scipy import fft, ndimage
 
 from scanmend.arrays import Flags, Floats
 from scanmend.stages.numerics.diffusion import harmonic
-from scanmend.stages.reference.crop import Crop, mapped, valid_blur
+from scanmend.stages.numerics.filters import masked_blur
+from scanmend.stages.reference.crop import Crop, mapped
 
 BLOCK = 24  # the side of the squares that are matched
 SEARCH = 12  # the largest shift that is tried
@@ -86,14 +87,14 @@ def local_shifts(scan: Crop, other: Crop, wanted: Flags) -> Floats | float:
     found = np.zeros(grid.shape[:2], bool)
     grid[tuple(cells[trusted].T)] = shifts[trusted]
     found[tuple(cells[trusted].T)] = True
-    grid = harmonic(valid_blur(grid, found, 0.6), ~found)
+    grid = harmonic(masked_blur(grid, found, 0.6), ~found)
     at = (np.indices(scan.rect.shape) + 0.5) / BLOCK - 0.5
     return np.stack([ndimage.map_coordinates(grid[..., axis], at, order=1, mode="nearest") for axis in (0, 1)], axis=2)
 
 
 def _detail(crop: Crop) -> Floats:
     """Return two planes: a band of frequencies that exposure and grain leave alone, and where it is valid."""
-    fine, coarse = (valid_blur(crop.values, crop.valid, sigma)[..., 0].astype(float) for sigma in (0.8, 4))
+    fine, coarse = (masked_blur(crop.values, crop.valid, sigma)[..., 0].astype(float) for sigma in (0.8, 4))
     band = (fine - coarse) * crop.valid
     floor = 1e-4 * abs(coarse).max()  # so that rounding errors in a flat picture are not taken for detail
     return np.stack([band / (max(band.std(), floor) or 1), crop.valid]).astype(np.float32)

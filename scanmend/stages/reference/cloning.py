@@ -5,8 +5,8 @@ from scipy import ndimage
 
 from scanmend.arrays import Flags, Floats, Ints
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
-from scanmend.stages.numerics.filters import dilate
-from scanmend.stages.reference.crop import Crop, valid_blur
+from scanmend.stages.numerics.filters import dilate, masked_blur
+from scanmend.stages.reference.crop import Crop
 from scanmend.stages.reference.tone import drift_in
 
 RING = 8  # pixels around a hole in which the two pictures are compared
@@ -21,11 +21,11 @@ def cloned(scan: Floats, known: Flags, content: Crop, *, step: int, trusted: boo
     """
     difference = (scan - content.values).astype(np.float32)
     fixed = known & content.valid
-    inside = valid_blur(difference, content.valid & ~known, 4 * step) if step else np.zeros_like(difference)
+    inside = masked_blur(difference, content.valid & ~known, 4 * step) if step else np.zeros_like(difference)
     if not fixed.any() or fixed.all():
         return content.values + inside
     unknowns = Unknowns.of(~fixed)
-    edge = np.where(fixed[..., None], valid_blur(difference, fixed, softness) - inside, 0)
+    edge = np.where(fixed[..., None], masked_blur(difference, fixed, softness) - inside, 0)
     drift = edge if trusted else drift_in(edge, max(abs(scan[fixed]).max(), abs(content.values[fixed]).max()))
     if not trusted:
         rest = edge - drift
@@ -38,7 +38,7 @@ def cloned(scan: Floats, known: Flags, content: Crop, *, step: int, trusted: boo
 def agreeing(scan: Floats, known: Flags, content: Crop, holes: Ints, softness: float) -> Flags:
     """Tell for each label of `holes` whether the content around that hole is the scan's but for its brightness."""
     both = known & content.valid
-    ours, theirs = (valid_blur(each, both, 1.5 * softness) for each in (scan, content.values))
+    ours, theirs = (masked_blur(each, both, 1.5 * softness) for each in (scan, content.values))
     slight = 0.025 * float(abs(ours[both]).max(initial=0))
     verdicts = [False]
     for label, box in enumerate(ndimage.find_objects(holes), start=1):

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from scanmend.arrays import Flags, Floats
 from scanmend.rect import Rect
-from scanmend.stages.numerics.filters import block_means, blur
+from scanmend.stages.numerics.filters import block_means
 from scanmend.stages.numerics.onion import fill_roughly
 
 MARGIN = 16  # pixels of a window by which a donor, or a place to copy from, is read beyond the window
@@ -59,12 +59,6 @@ def valid_means(values: Floats, valid: Flags, side: int) -> tuple[Floats, Floats
     sums = block_means(np.where(valid[..., None], values, 0).astype(np.float32), side)
     share = block_means(valid[..., None].astype(np.float32), side)
     return sums / np.maximum(share, 1e-20), share[..., 0]
-
-
-def valid_blur(values: Floats, valid: Flags, sigma: float) -> Floats:
-    """Smooth (y, x, channel) values with a Gaussian in which only the valid ones count."""
-    weights = np.maximum(blur(valid.astype(np.float32), sigma), 1e-20)
-    return np.asarray(blur(np.where(valid[..., None], values, 0), sigma) / weights[..., None])
 
 
 def mapped(transform: Floats, points: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from scanmend.arrays import Flags, Floats
 from scanmend.stages.numerics.diffusion import Unknowns, diffuse
-from scanmend.stages.reference.crop import valid_blur
+from scanmend.stages.numerics.filters import masked_blur
 from scanmend.stages.stage import Stage
 from scanmend.stages.window import Layers, Window
 
@@ -41,7 +41,7 @@ class FollowReferences(Stage):
             sigma = 0.3 * float(sides[guided].min())
             rounds = FINE_ROUNDS if window["guide_scale"][guided].min() < FINEST else ROUNDS
             for _ in range(rounds):  # each passes more of the guide's own band, and hardly any of the texture's
-                misfit = valid_blur(window["guide"] - restored, guided, sigma)
+                misfit = masked_blur(window["guide"] - restored, guided, sigma)
                 restored += _diffused(np.where(guided[..., None], misfit, 0), rest, anchor)
         return {"restored": restored}
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from scanmend.arrays import Floats
 from scanmend.rect import Rect
+from scanmend.stages.numerics.filters import masked_blur
 from scanmend.stages.prepare.region import READ_SIDE
 from scanmend.stages.reference.alignment import BlockMatches, fit_correction, match_blocks
 from scanmend.stages.reference.crop import (
@@ -19,7 +20,6 @@ from scanmend.stages.reference.crop import (
     footprint,
     mapped,
     stretching,
-    valid_blur,
     warped,
     zoom_of,
 )
@@ -100,7 +100,7 @@ def _coincide(ours: Crop, theirs: Crop) -> bool:
     if not (both := ours.valid & theirs.valid).any():
         return False
     own, other = (
-        valid_blur(shared(each.values, theirs.values.shape[2]), both, 1)[both].astype(float) for each in (ours, theirs)
+        masked_blur(shared(each.values, theirs.values.shape[2]), both, 1)[both].astype(float) for each in (ours, theirs)
     )
     brightest = abs(own).max()
     spread = float(own.var(axis=0).mean()) ** 0.5
@@ -172,6 +172,6 @@ def _curves(pairs: Pairs, transform: Floats) -> ToneCurves:
         theirs = warped(theirs, transform, ours.rect, ours.scale, order=1)
         both = ours.valid & theirs.valid
         stride = 1 + ours.rect.area // 30_000
-        values.append(valid_blur(theirs.values, both, 2)[both][::stride])
-        wanted.append(valid_blur(shared(ours.values, theirs.values.shape[2]), both, 2)[both][::stride])
+        values.append(masked_blur(theirs.values, both, 2)[both][::stride])
+        wanted.append(masked_blur(shared(ours.values, theirs.values.shape[2]), both, 2)[both][::stride])
     return ToneCurves.fit(np.concatenate(values).astype(float), np.concatenate(wanted).astype(float))

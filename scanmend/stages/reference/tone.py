@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from scanmend.arrays import Flags, Floats
 from scanmend.stages.numerics.diffusion import harmonic
-from scanmend.stages.numerics.filters import blur
-from scanmend.stages.reference.crop import valid_blur, valid_means
+from scanmend.stages.numerics.filters import blur, masked_blur
+from scanmend.stages.reference.crop import valid_means
 
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 LEAST_CORRELATION = 0.8  # at which a guide is taken to show the surroundings
@@ -85,12 +85,12 @@ def matched(guide: Floats, scan: Floats, comparable: Flags, side: int, *, truste
     theirs, _ = valid_means(guide, comparable, side)
     if not (seen := share > min(0.7, share.max() / 2)).any():
         return guide
-    ours, theirs = valid_blur(ours, seen, 1), valid_blur(theirs, seen, 1)
+    ours, theirs = masked_blur(ours, seen, 1), masked_blur(theirs, seen, 1)
     gain, offset = _exposure(theirs[seen].astype(float), ours[seen].astype(float))
     drift = (ours - (gain * theirs + offset)).astype(np.float32)
     if not trusted:
         drift = drift_in(drift, max(abs(ours[seen]).max(), abs(gain * theirs + offset)[seen].max()))
-    drift = harmonic(valid_blur(drift, seen, 1), ~seen)
+    drift = harmonic(masked_blur(drift, seen, 1), ~seen)
     planes = [ndimage.zoom(plane, side, order=1, mode="nearest", grid_mode=True) for plane in np.moveaxis(drift, 2, 0)]
     return np.asarray(gain * guide + offset + np.stack(planes, axis=2)[: len(guide), : guide.shape[1]], np.float32)
 
